@@ -1,0 +1,71 @@
+/** Gives an error class its own name and a stable code, on the prototype as the built-in errors have them. */
+export function brand(Class: { prototype: Error }, name: string, code: string): void {
+  const hidden = { writable: true, configurable: true };
+  Object.defineProperties(Class.prototype, { name: { value: name, ...hidden }, code: { value: code, ...hidden } });
+}
+
+/** A thread, lock or condition was used against its rules. */
+export class ThreadError extends Error {
+  declare readonly code: string;
+}
+/** The work given to `timeout` ran out of time. */
+export class TimeoutError extends Error {
+  declare readonly code: string;
+}
+/** There is no value, because the thread or Ractor was killed or the wait was cancelled. */
+export class KilledError extends Error {
+  declare readonly code: string;
+}
+/** The main program waits for something that can no longer happen. */
+export class DeadlockError extends Error {
+  declare readonly code: string;
+}
+/** The queue or port is closed. */
+export class ClosedError extends Error {
+  declare readonly code: string;
+}
+/** A Ractor or port was used against its rules, or a limit was reached. */
+export class RactorError extends Error {
+  declare readonly code: string;
+}
+/** A body uses an outer name that cannot follow it to another worker. */
+export class IsolationError extends RactorError {}
+/** The value was moved away. */
+export class MovedError extends RactorError {}
+/** The value cannot be put in a message. */
+export class UnsendableError extends RactorError {}
+/** The port holds as many messages as its capacity allows. */
+export class PortFullError extends RactorError {}
+/** The pool's queue holds `maxQueue` calls. */
+export class PoolFullError extends RactorError {}
+/** The worker that ran the Ractor died. `cause` says why. */
+export class WorkerLostError extends RactorError {}
+
+brand(ThreadError, 'ThreadError', 'ERR_THREAD');
+brand(TimeoutError, 'TimeoutError', 'ERR_TIMEOUT');
+brand(KilledError, 'KilledError', 'ERR_KILLED');
+brand(DeadlockError, 'DeadlockError', 'ERR_DEADLOCK');
+brand(ClosedError, 'ClosedError', 'ERR_CLOSED');
+brand(RactorError, 'RactorError', 'ERR_RACTOR');
+brand(IsolationError, 'IsolationError', 'ERR_ISOLATION');
+brand(MovedError, 'MovedError', 'ERR_MOVED');
+brand(UnsendableError, 'UnsendableError', 'ERR_UNSENDABLE');
+brand(PortFullError, 'PortFullError', 'ERR_PORT_FULL');
+brand(PoolFullError, 'PoolFullError', 'ERR_POOL_FULL');
+brand(WorkerLostError, 'WorkerLostError', 'ERR_WORKER_LOST');
+
+/** Thrown into work that is killed or timed out. It is no `Error`, and every later wait throws it again. */
+export class Cancelled {
+  readonly name = 'Cancelled';
+  readonly reason: 'kill' | 'timeout';
+  readonly message: string;
+
+  constructor(reason: 'kill' | 'timeout' = 'kill') {
+    this.reason = reason;
+    this.message = reason === 'kill' ? 'the thread was killed' : 'the work timed out';
+  }
+
+  toString(): string {
+    return `Cancelled: ${this.message}`;
+  }
+}

@@ -1,0 +1,14 @@
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  test: {
+    include: ['test/**/*.test.{ts,mjs}'],
+    exclude: ['**/node_modules/**', '**/fixtures/**'],
+    pool: 'forks',
+    maxWorkers: 2,
+    testTimeout: 60_000,
+    hookTimeout: 60_000,
+    // Tests load the built package as users do, so that workers and the test share one copy of it.
+    server: { deps: { external: [/\/dist\//] } },
+  },
+});
