@@ -1,1 +1,2 @@
-export {};
+export { config, configure, description } from './configure.js';
+export type { Config } from './values.js';

@@ -1,0 +1,61 @@
+// Holds back a Ractor's unfinished line for a moment, so that a line written in pieces still comes out whole.
+import { type Descriptor, writeWhole } from './descriptors.js';
+
+/** How long a prompt or a progress bar, which never gets its newline, is held. */
+const HOLD_MS = 100;
+const HOLD_BYTES = 1 << 20;
+const NEWLINE = 10;
+
+interface UnfinishedLine {
+  fd: Descriptor;
+  pieces: Buffer[];
+  size: number;
+  since: number;
+}
+
+const unfinished = new Map<object, UnfinishedLine>();
+let timer: NodeJS.Timeout | undefined;
+
+export function writeLines(writer: object, fd: Descriptor, bytes: Buffer): void {
+  // Sending the other stream's piece first keeps the writer's own order across the two.
+  if (unfinished.size > 0 && unfinished.get(writer)?.fd !== fd) flushOutput(writer);
+  const end = bytes.lastIndexOf(NEWLINE) + 1;
+  if (end > 0) {
+    const lines = end === bytes.length ? bytes : bytes.subarray(0, end);
+    const start = unfinished.get(writer);
+    unfinished.delete(writer);
+    writeWhole(fd, start ? Buffer.concat([...start.pieces, lines]) : lines);
+  }
+  if (end < bytes.length) hold(writer, fd, Buffer.from(bytes.subarray(end)));
+}
+
+function hold(writer: object, fd: Descriptor, piece: Buffer): void {
+  const now = performance.now();
+  let line = unfinished.get(writer);
+  if (!line) unfinished.set(writer, (line = { fd, pieces: [], size: 0, since: now }));
+  line.pieces.push(piece);
+  line.size += piece.length;
+  if (line.size >= HOLD_BYTES) flushOutput(writer);
+  else timer ??= setTimeout(flushOverdue, HOLD_MS);
+}
+
+function flushOverdue(): void {
+  const now = performance.now();
+  for (const [writer, line] of unfinished) if (now - line.since >= HOLD_MS) flushOutput(writer);
+  timer = unfinished.size > 0 ? setTimeout(flushOverdue, HOLD_MS / 4) : undefined;
+}
+
+/** Writes out the unfinished line of one writer, or of all. It costs nothing when there is none. */
+export function flushOutput(writer?: object): void {
+  if (unfinished.size === 0) return;
+  for (const each of writer ? [writer] : unfinished.keys()) {
+    const line = unfinished.get(each);
+    if (!line) continue;
+    unfinished.delete(each);
+    try {
+      writeWhole(line.fd, Buffer.concat(line.pieces));
+    } catch {
+      // The reader has gone. The write that was held has already succeeded; the next one reports it.
+    }
+  }
+}
