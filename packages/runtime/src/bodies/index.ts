@@ -1,1 +1,5 @@
-export {};
+export { type BodyRef, describeAs, describeBody } from './describe.js';
+export { type Entry, isEntry } from './entry.js';
+export { provideLibrary } from './library.js';
+export { loadBody } from './load.js';
+export { type ImportHook, setImportHook } from './modules.js';

@@ -1,1 +1,1 @@
-export {};
+export { type Entry, entry } from './entry.js';

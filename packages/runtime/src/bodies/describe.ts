@@ -1,0 +1,129 @@
+// Gives a body the id by which any thread can load it. All but the first few uses of a body are answered from caches.
+import { invalidType, show } from '../arguments.js';
+import { siteKey } from './call-site.js';
+import { type Entry, isEntry } from './entry.js';
+import { examineInline } from './inline.js';
+import { storeRecipe } from './recipe.js';
+import { parseSource, type Source } from './source.js';
+
+export interface BodyRef {
+  /** The id of the body's recipe in the shared text table. */
+  readonly id: number;
+  /** The function's or export's name; empty if it has none. */
+  readonly name: string;
+}
+
+/**
+ * The same text can mean different things in different closures, and only the inspector can tell. A call site is
+ * believed once this many of its closures in a row have turned out the same, and never after two have differed.
+ */
+const PROBATION = 8;
+
+interface Site {
+  ref: BodyRef;
+  agreed: number;
+}
+
+interface KnownText {
+  text: string;
+  source: Source;
+  /** Set if the text has no outer names, and so means the same everywhere. */
+  ref: BodyRef | undefined;
+  sites: Map<string, Site>;
+  /** The frames that identify a call site. More than one when the call is made through a wrapper in another file. */
+  depth: number;
+}
+
+const byObject = new WeakMap<object, BodyRef>();
+const byText = new Map<string, KnownText>();
+const byExport = new Map<string, BodyRef>();
+let latest: KnownText | undefined;
+
+const textOf = Function.prototype.toString;
+
+/** `api` is the public function that the user called; its caller is the spawn site. */
+export function describeBody(body: unknown, api: Function): BodyRef {
+  const known = byObject.get(body as object);
+  if (known !== undefined) return known;
+  if (typeof body === 'function') return describeFunction(body, api);
+  if (isEntry(body)) return remember(body, describeEntry(body));
+  throw notABody(body);
+}
+
+/** Makes `body` stand for an entry: the loader has found that a worker can import it. */
+export function describeAs(body: Function, entry: Entry<unknown>): void {
+  byObject.set(body, { id: describeEntry(entry).id, name: nameOf(body) });
+}
+
+function remember(body: object, ref: BodyRef): BodyRef {
+  byObject.set(body, ref);
+  return ref;
+}
+
+function describeEntry({ moduleUrl, exportName }: Entry<unknown>): BodyRef {
+  const key = `${exportName}\n${moduleUrl}`;
+  let ref = byExport.get(key);
+  if (!ref) {
+    const name =
+      exportName === 'default' ? (/([^/]*?)(\.\w+)?([?#].*)?$/.exec(moduleUrl.slice(-200))?.[1] ?? '') : exportName;
+    byExport.set(key, (ref = { id: storeRecipe({ moduleUrl, exportName }), name }));
+  }
+  return ref;
+}
+
+function describeFunction(body: Function, api: Function): BodyRef {
+  const text = textOf.call(body);
+  // Comparing with the last text is cheaper than hashing this one.
+  const known = latest?.text === text ? latest : (latest = byText.get(text) ?? learnText(body, text));
+  const name = nameOf(body);
+  if (known.ref?.name === name) return known.ref;
+
+  if (known.source.names.size === 0) {
+    return (known.ref = { id: known.ref?.id ?? examineInline(body, name, known.source, api).id, name });
+  }
+  const key = siteKey(api, known.depth);
+  const site = known.sites.get(key);
+  if (site !== undefined && site.agreed >= PROBATION && site.ref.name === name) return site.ref;
+
+  try {
+    const { id, depth } = examineInline(body, name, known.source, api);
+    const ref = { id, name };
+    known.depth = Math.max(known.depth, depth);
+    if (site) site.agreed = site.ref.id === id ? site.agreed + 1 : -Infinity;
+    else if (key !== '') known.sites.set(key, { ref, agreed: 1 });
+    return remember(body, ref);
+  } catch (error) {
+    known.sites.set(key, { ref: { id: 0, name }, agreed: -Infinity });
+    throw error;
+  }
+}
+
+function learnText(body: Function, text: string): KnownText {
+  const source = parseSource(text);
+  if (!source) {
+    throw invalidType(
+      `a body travels to its thread as source text, and ${show(body)} has none that stands alone, as with any bound or ` +
+        'built-in function. Write a function that calls it, and pass what it needs as arguments.',
+    );
+  }
+  const known = { text, source, ref: undefined, sites: new Map(), depth: 1 };
+  byText.set(text, known);
+  return known;
+}
+
+function nameOf(body: Function): string {
+  const name: unknown = body.name;
+  return typeof name === 'string' ? name : '';
+}
+
+function notABody(value: unknown): TypeError {
+  const { next, then } = (value ?? {}) as { next?: unknown; then?: unknown };
+  let remedy = 'pass a function, or entry(url) for one in a module';
+  if (typeof value === 'string' || value instanceof URL) remedy = 'to run a module, pass entry(url)';
+  else if (typeof next === 'function' || typeof then === 'function') {
+    remedy = 'pass the function and its arguments, as in spawn(f, x), and do not call it as in spawn(f(x))';
+  }
+  return invalidType(
+    `a body must be a function or an entry, not ${show(value instanceof URL ? value.href : value)}: ${remedy}`,
+  );
+}

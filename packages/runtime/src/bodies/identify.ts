@@ -1,0 +1,41 @@
+// Tells the package's own exports from a user's values.
+import { types } from 'node:util';
+import { libraries, type LibraryName, type Namespace } from './library.js';
+
+function* provided(): Generator<[url: string, namespace: Namespace]> {
+  for (const [url, namespaces] of libraries) for (const namespace of namespaces) yield [url, namespace];
+}
+
+/** The export or namespace that `value` is. Names play no part, so renaming and minifying do no harm. */
+export function identifyLibraryValue(value: object): LibraryName | undefined {
+  let widest: { url: string; size: number } | undefined;
+  for (const [url, namespace] of provided()) {
+    const members = Object.keys(namespace);
+    const member = members.find((name) => namespace[name] === value);
+    if (member !== undefined) return { url, member };
+    if (members.length > (widest?.size ?? 0) && hasAll(value, namespace, members))
+      widest = { url, size: members.length };
+  }
+  return widest && { url: widest.url };
+}
+
+/** Compilers and test runners wrap a namespace in a copy or a proxy, so it is known by what it holds. */
+function hasAll(value: object, namespace: Namespace, members: string[]): boolean {
+  try {
+    return members.every((name) => name in value && Reflect.get(value, name) === namespace[name]);
+  } catch (error) {
+    // A revoked proxy, or a namespace that is still initialising, is not the library.
+    if (types.isProxy(value) || types.isModuleNamespaceObject(value)) return false;
+    throw error;
+  }
+}
+
+/** Without the inspector there is only the spelling to go by: an export's name, or `anything.Export`. */
+export function guessLibraryName(name: string, members: Set<string>): LibraryName | undefined {
+  const isImportAlias = /manycore|^__vi(te_ssr)?_import_\d+__$/.test(name);
+  for (const [url, namespace] of provided()) {
+    if (Object.hasOwn(namespace, name)) return { url, member: name };
+    if (isImportAlias && members.size > 0 && [...members].every((member) => member in namespace)) return { url };
+  }
+  return undefined;
+}

@@ -1,0 +1,146 @@
+// Rebuilds a body from its recipe, once in each thread.
+import { createRequire } from 'node:module';
+import { compileFunction } from 'node:vm';
+import { show } from '../arguments.js';
+import { libraries, type Namespace, provideLibrary } from './library.js';
+import { importerFor, importMetaFor, pathOf, viteImporterFor } from './modules.js';
+import {
+  type Binding,
+  type Code,
+  type EntryRecipe,
+  type InlineRecipe,
+  madeFor,
+  parentUrls,
+  type Place,
+  readRecipe,
+} from './recipe.js';
+
+const loaded = new Map<number, Function | Promise<Function>>();
+
+/** The body itself if it is ready, which it always is after the first time. It fails by rejecting, never by throwing. */
+export function loadBody(id: number): Function | Promise<Function> {
+  return loaded.get(id) ?? startLoading(id);
+}
+
+function startLoading(id: number): Function | Promise<Function> {
+  let body: Function | Promise<Function>;
+  try {
+    const recipe = readRecipe(id);
+    body = 'moduleUrl' in recipe ? importEntry(recipe) : rebuild(recipe);
+  } catch (error) {
+    return Promise.reject(error);
+  }
+  loaded.set(id, body);
+  if (typeof body !== 'function') {
+    body.then(
+      (fn) => loaded.set(id, fn),
+      () => loaded.delete(id),
+    );
+  }
+  return body;
+}
+
+async function importEntry({ moduleUrl, exportName }: EntryRecipe): Promise<Function> {
+  let namespace: Namespace;
+  try {
+    namespace = await importerFor(import.meta.url)(moduleUrl);
+  } catch (cause) {
+    const { code, url = moduleUrl } = (cause ?? {}) as { code?: string; url?: string };
+    if (code !== 'ERR_MODULE_NOT_FOUND' || String(url) !== moduleUrl || !namesFile(cause, moduleUrl)) throw cause;
+    const message = `cannot find the module ${moduleUrl}: check the URL given to entry(), and that the file is built and deployed`;
+    throw Object.assign(new Error(message, { cause }), { code });
+  }
+  // Node cannot see all of a CommonJS module's exports, and a compiled one has its default export one level down.
+  const commonJs = Object(namespace.default) as Namespace;
+  const exports = commonJs['__esModule'] || !(exportName in namespace) ? { ...namespace, ...commonJs } : namespace;
+  const body = exports[exportName];
+  if (typeof body === 'function') return body;
+  const functions = Object.keys(exports).filter((name) => typeof exports[name] === 'function');
+  const problem =
+    exportName in exports
+      ? `exports ${show(body)} as "${exportName}", not a function`
+      : `has no export "${exportName}"`;
+  const remedy =
+    functions.length > 0 ? `give entry() one of its functions: ${functions.join(', ')}` : 'export the body from it';
+  throw Object.assign(new TypeError(`${moduleUrl} ${problem}; ${remedy}`), { code: 'ERR_MISSING_EXPORT' });
+}
+
+/** False when it is one of the module's own imports that is missing, for which Node's message is the right one. */
+function namesFile(error: unknown, moduleUrl: string): boolean {
+  return (error as Error).message.includes(`'${pathOf(moduleUrl)}'`);
+}
+
+function rebuild(recipe: InlineRecipe): Function | Promise<Function> {
+  const build = () => {
+    parentUrls.set(recipe.place.file, recipe.parentUrl);
+    const body = evaluate(recipe, recipe.parentUrl, recipe.place);
+    if (body.name === '') Reflect.defineProperty(body, 'name', { value: recipe.name });
+    return body;
+  };
+  const urls = recipe.bindings.flatMap(([, binding]) => (binding.kind === 'library' ? binding.url : []));
+  const missing = [...new Set(urls)].filter((url) => !libraries.has(url));
+  if (missing.length === 0) return build();
+  return Promise.all(missing.map(importLibrary)).then(build);
+}
+
+async function importLibrary(url: string): Promise<void> {
+  const namespace = (await import(url)) as Namespace;
+  if (!libraries.has(url)) provideLibrary(url, namespace);
+}
+
+function evaluate({ expression, bindings }: Code, parentUrl: string, place?: Place): Function {
+  const names = bindings.map(([name]) => name);
+  const compile = (prologue: string) =>
+    compileFunction(`${prologue}return (\n${' '.repeat(Math.max(0, place?.column ?? 0))}${expression}\n)`, names, {
+      filename: place?.file ?? '[helper]',
+      lineOffset: (place?.line ?? 0) - 1,
+    });
+  let factory: Function;
+  try {
+    factory = compile("'use strict';");
+  } catch {
+    // A CommonJS file may use syntax that strict mode forbids.
+    factory = compile('');
+  }
+  return factory(...bindings.map(([, binding]) => supply(binding, parentUrl)));
+}
+
+function supply(binding: Binding, parentUrl: string): unknown {
+  if (binding.kind === 'library') {
+    const { url, member } = binding;
+    const namespaces = libraries.get(url)!;
+    const namespace = namespaces.length === 1 ? namespaces[0] : Object.assign({}, ...namespaces);
+    return member === undefined ? namespace : namespace[member];
+  }
+  const value = make(binding, parentUrl);
+  if (binding.kind !== 'builtIn') madeFor.set(value, binding);
+  return value;
+}
+
+function make(binding: Exclude<Binding, { kind: 'library' }>, parentUrl: string): object {
+  switch (binding.kind) {
+    case 'helper':
+      return evaluate(binding, parentUrl);
+    case 'helperModule':
+      return { default: supply(binding.helper, parentUrl) };
+    case 'builtIn':
+      return Reflect.get({ Object, 'Object.prototype': Object.prototype, Reflect }[binding.owner], binding.member);
+    case 'import':
+      return importerFor(parentUrl);
+    case 'viteImport':
+      return viteImporterFor(parentUrl);
+    case 'importMeta':
+      return importMetaFor(parentUrl);
+    case 'require':
+      return createRequire(pathOf(parentUrl));
+    case 'coverage':
+      return uncountedCoverage();
+  }
+}
+
+/** Stands in for istanbul's counters, which belong to the spawning thread: `cov().s[0]++`, `cov().b[0][1]++`. */
+function uncountedCoverage(): () => object {
+  const branch: number[] = [];
+  const counters = { s: [], f: [], b: new Proxy({}, { get: () => branch }) };
+  return () => counters;
+}

@@ -1,0 +1,59 @@
+// How a body reaches modules from the thread that runs it.
+import { existsSync } from 'node:fs';
+import Module, { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import type { Namespace } from './library.js';
+
+export type Importer = (specifier: string, options?: ImportCallOptions) => Promise<Namespace>;
+
+/** Wraps every import that a body or an entry makes. It may prepare the thread, or try again after a failure. */
+export type ImportHook = (load: () => Promise<Namespace>, specifier: string, parentUrl: string) => Promise<Namespace>;
+
+let hook: ImportHook = (load) => load();
+
+export function setImportHook(replacement: ImportHook): void {
+  hook = replacement;
+}
+
+/** The path of a body's file. One that has no file, such as a data: URL, counts as being in the working directory. */
+export function pathOf(parentUrl: string): string {
+  return parentUrl.startsWith('file:') ? fileURLToPath(parentUrl) : join(process.cwd(), '[body]');
+}
+
+/** `import()` as if it were written in the file at `parentUrl`. */
+export function importerFor(parentUrl: string): Importer {
+  // Unlike code from node:vm, a CommonJS module gets an import() with no flag and no warning.
+  const path = pathOf(parentUrl);
+  const module = new Module(path) as Module & { _compile(code: string, path: string): void };
+  module._compile('module.exports = (specifier, options) => import(specifier, options);', path);
+  const nativeImport = module.exports as Importer;
+  return (specifier, options) => hook(() => nativeImport(specifier, options), String(specifier), parentUrl);
+}
+
+/** Vite rewrites a specifier to a path from its project's root, which is some folder above the file. */
+export function viteImporterFor(parentUrl: string): Importer {
+  const importer = importerFor(parentUrl);
+  return (specifier, options) => importer(fromVitePath(String(specifier), parentUrl), options);
+}
+
+function fromVitePath(specifier: string, parentUrl: string): string {
+  if (specifier.startsWith('/@id/')) return specifier.slice('/@id/'.length);
+  if (!specifier.startsWith('/')) return specifier;
+  const path = specifier.replace(/^\/@fs\//, '/').replace(/\?.*$/, '');
+  for (let root = pathOf(parentUrl); root !== dirname(root); root = dirname(root)) {
+    if (existsSync(join(root, path))) return pathToFileURL(join(root, path)).href;
+  }
+  return pathToFileURL(path).href;
+}
+
+export function importMetaFor(url: string): object {
+  const filename = pathOf(url);
+  const resolve = (specifier: string) => {
+    if (/^\.{0,2}\//.test(specifier) || URL.canParse(specifier)) return new URL(specifier, url).href;
+    return Module.isBuiltin(specifier)
+      ? `node:${specifier}`
+      : pathToFileURL(createRequire(filename).resolve(specifier)).href;
+  };
+  return { url, filename, dirname: dirname(filename), resolve };
+}

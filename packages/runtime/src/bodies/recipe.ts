@@ -1,0 +1,60 @@
+// What a thread needs in order to rebuild a body. It is stored once, as JSON, in the shared text table.
+import { RactorError } from '../errors.js';
+import { internText, readText } from '../memory/shared-text.js';
+import type { LibraryName } from './library.js';
+
+export interface Place {
+  /** A URL or path, as stack traces show it. */
+  file: string;
+  /** Both count from 0. */
+  line: number;
+  column: number;
+}
+
+/** A function's source, and how to supply each outer name in it. */
+export interface Code {
+  expression: string;
+  bindings: [name: string, binding: Binding][];
+}
+
+export type Binding =
+  | ({ kind: 'library' } & LibraryName)
+  /** A function that a compiler added to the file. */
+  | ({ kind: 'helper' } & Code)
+  /** The default export of a module of compiler helpers. */
+  | { kind: 'helperModule'; helper: Binding }
+  /** What such helpers keep in variables, such as `Object.defineProperty`. */
+  | { kind: 'builtIn'; owner: 'Object' | 'Object.prototype' | 'Reflect'; member: string }
+  | { kind: 'import' | 'viteImport' | 'importMeta' | 'require' | 'coverage' };
+
+export interface InlineRecipe extends Code {
+  name: string;
+  place: Place;
+  /** The file that `import()` starts from. */
+  parentUrl: string;
+}
+
+export interface EntryRecipe {
+  moduleUrl: string;
+  exportName: string;
+}
+
+export type Recipe = InlineRecipe | EntryRecipe;
+
+/** The values that this thread made for bindings. A body nested in a rebuilt body finds them in its closure. */
+export const madeFor = new WeakMap<object, Binding>();
+
+/** The `import()` base of each file that this thread has rebuilt bodies of, for the bodies nested in them. */
+export const parentUrls = new Map<string, string>();
+
+export function storeRecipe(recipe: Recipe): number {
+  const id = internText(JSON.stringify(recipe), 'required');
+  if (id !== 0) return id;
+  throw new RactorError(
+    'there is no room for another distinct body: pass what varies as arguments, instead of generating a function for each value',
+  );
+}
+
+export function readRecipe(id: number): Recipe {
+  return JSON.parse(readText(id)) as Recipe;
+}
