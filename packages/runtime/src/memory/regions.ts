@@ -4,12 +4,11 @@ const MB = 1 << 20;
 
 /** The process-wide shared memory. It is address space only: a page costs nothing until it is written. */
 const SIZES = {
-  nodes: 4 * MB,
-  cells: 128 * MB,
+  nodes: 5 * MB,
+  cells: 257 * MB,
   held: 64 * MB,
   rings: 256 * MB,
   text: 64 * MB,
-  names: 16 * MB,
   output: 4096,
   blocking: 16 * MB,
   io: 64 * MB,

@@ -1,0 +1,27 @@
+// What the other packages may use of this one, as '#runtime'. Users never see it.
+export * from './threads/group.js';
+export * from './arguments.js';
+export * from './errors.js';
+export * from './scheduler/clock.js';
+export * from './scheduler/context.js';
+export * from './scheduler/cpu.js';
+export * from './scheduler/fifo.js';
+export * from './scheduler/interrupts.js';
+export * from './scheduler/scheduler.js';
+export * from './scheduler/task.js';
+export * from './scheduler/timers.js';
+export type * from './scheduler/types.js';
+export * from './scheduler/wait.js';
+export * from './scheduler/wait-list.js';
+export * from './scheduler/work.js';
+export * from './threads/green-thread.js';
+export * from './threads/kill-all.js';
+export * from './threads/nested.js';
+export * from './threads/options.js';
+export * from './blocking/index.js';
+export * from './bodies/index.js';
+export * from './codec/index.js';
+export * from './output/index.js';
+export * from './settings/index.js';
+export * from './structure/index.js';
+export * from './sync/index.js';

@@ -1,0 +1,69 @@
+// One cell per Ractor, and per port that has left its worker. A cell and its generation make an address.
+// Cell 0 is a header. Cells 1 to MAX_NODES belong to the node slots: the first is the main Ractor's, and the others
+// stand in for code that runs on a worker outside any live Ractor. Offsets count 32-bit words.
+import { MAX_NODES, selfNode, slotOf } from './nodes.js';
+import { region } from './regions.js';
+
+export const CELL_WORDS = 32;
+export const FIRST_CELL = MAX_NODES + 1;
+export const MAX_CELLS = 1 << 21;
+
+// Line 0: read by senders, and rarely written.
+/** Goes up when the cell is freed. Written by whoever drops the last reference. */
+export const GENERATION = 0;
+/** Where the Ractor or port lives: see ractor/placement/claim.ts. Changed by compare-and-swap. */
+export const PLACE = 1;
+/** `CellFlag` bits. Anyone sets them; only freeing clears them. */
+export const FLAGS = 2;
+/** The node that spawned the Ractor. Written before the cell is shared. */
+export const SPAWNER = 3;
+/** A port's capacity, or 0 for none. Written before the cell is shared. */
+export const CAPACITY = 4;
+/** Links between free cells, written by whoever owns the free list. */
+export const NEXT_FREE = 5;
+export const NEXT_BATCH = 6;
+/** The id, a 64-bit float at `cell * CELL_WORDS / 2 + ID`. Written before the cell is shared. */
+export const ID = 4;
+
+// Line 1: written all the time.
+/** Nodes that hold the cell, plus messages in flight that name it. Anyone adds and subtracts. */
+export const REFERENCES = 16;
+/** The GVL: see scheduler/gvl.ts. */
+export const GVL_OWNER = 17;
+export const GVL_WAITERS = 18;
+/** Unread messages. Senders reserve room here if there is a capacity; otherwise only the home node writes it. */
+export const QUEUED = 19;
+/** Statistics, written by the home node. */
+export const READY_THREADS = 20;
+export const LIVE_THREADS = 21;
+export const THREAD_SWITCHES = 22;
+export const MESSAGES = 23;
+/** A 64-bit float, like ID. */
+export const RUN_MS = 12;
+
+export const CellFlag = {
+  Ractor: 1,
+  Port: 2,
+  /** The port, or the Ractor's default port, takes no more messages. */
+  Closed: 4,
+  KillRequested: 8,
+  /** A handle has left the spawner's node. */
+  Exported: 16,
+  Done: 32,
+  Killed: 64,
+  Failed: 128,
+  /** A sender waits for room in the port. */
+  RoomWanted: 256,
+} as const;
+
+// The header.
+/** Cells ever given out. Anyone adds. */
+export const CELLS_USED = 0;
+/** A 64-bit word, by index: the top of the stack of free batches, and a count of its changes against ABA. */
+export const FREE_BATCHES = 1;
+
+export const cellWords = new Int32Array(region('cells'));
+export const cellFloats = new Float64Array(region('cells'));
+
+export const MAIN_CELL = 1;
+export const residentCell = slotOf(selfNode) + 1;

@@ -1,0 +1,141 @@
+// One record per node: the main thread (id 0) or a worker. Ids are never reused; a slot is, once its node is gone.
+// Words that different threads write sit on different cache lines. Offsets count 32-bit words.
+import { bootData, region } from './regions.js';
+
+export const MAX_NODES = 4096;
+const RECORD_WORDS = 256;
+
+// Line 0: read by every sender.
+/** The node's id plus one, or 0 for a free slot. Claimed by compare-and-swap; cleared by the main thread. */
+export const OCCUPANT = 0;
+/** The doorbell's bits: see cluster/doorbell.ts. */
+export const BELL = 1;
+/** A stack of inbound links that the node has not adopted yet. Senders push; the node takes them all. */
+export const NEW_LINKS = 2;
+/** A `Stage`. Whoever claims the slot writes Requested, the main thread Booting, the node itself Running. */
+export const STAGE = 3;
+/** The worker's number as users see it. Written once, with the claim. */
+export const WORKER_NUMBER = 4;
+/** 1 from when the watchdog finds the node stuck until the node moves again. */
+export const STUCK = 5;
+/** `threadId` of the worker. Written once by the main thread. */
+export const THREAD_ID = 6;
+
+// Line 1: read by spawners.
+/** Ractors placed here that have not ended. Spawners add; whoever ends or moves one subtracts. */
+export const LOAD = 16;
+/** The part of LOAD that has not started. */
+export const BACKLOG = 17;
+
+// Line 2 and all that follow are written by the node alone.
+/** `coarseTime()` at which the node last began to run code without a pause; 0 while it has nothing to run. */
+export const BUSY_SINCE = 32;
+/** `coarseTime()` at which it reached Running. */
+export const RUNNING_SINCE = 33;
+
+/** Moves whenever the scheduler gets control. */
+export const HEARTBEAT = 48;
+/** Ractors that this node spawned, or adopted from a dead spawner, and has not seen end. */
+export const SPAWNED = 49;
+/** Live Ractors here that are no daemons. */
+export const ESSENTIAL = 50;
+/** The first of the node's free cells, and how many there are. The slot's next occupant inherits them. */
+export const FREE_CELL = 51;
+export const FREE_CELLS = 52;
+/** Ractors that wait for a turn. */
+export const RUN_QUEUE = 53;
+/** 1 while the scheduler is running a thread. */
+export const IN_TURN = 54;
+
+// 64-bit floats, as offsets from `nodeBase(id) / 2`.
+export const LAST_THREAD = 32;
+export const LAST_RACTOR = 33;
+export const SWITCHES = 34;
+export const STEALS = 35;
+export const SENT = 36;
+export const RECEIVED = 37;
+export const BUSY_MS = 38;
+
+/** The names of the last thread and Ractor to run: a length, then one UTF-16 unit a word. */
+export const THREAD_NAME = 96;
+export const RACTOR_NAME = 160;
+export const MAX_NAME = 63;
+
+// Process-wide words, after the last record.
+const PROCESS = MAX_NODES * RECORD_WORDS;
+/** The last node id given out. Anyone adds. */
+export const LAST_NODE = PROCESS;
+/** One more than the highest slot ever used. Anyone raises it. */
+export const SLOTS_USED = PROCESS + 1;
+/** Blocks of thread and Ractor ids given out. Anyone adds. */
+export const THREAD_ID_BLOCKS = PROCESS + 2;
+export const RACTOR_ID_BLOCKS = PROCESS + 3;
+/** Workers that have died in a row while starting. The main thread writes it. */
+export const FAILED_BOOTS = PROCESS + 4;
+/** Workers that keep the process alive: see cluster/doorbell.ts. */
+export const ACTIVE_WORKERS = PROCESS + 16;
+/** The node id of each of the N shared workers, or 0. Claimed by compare-and-swap; cleared by the main thread. */
+export const SHARED_WORKERS = PROCESS + 64;
+
+export const Stage = { Requested: 1, Booting: 2, Running: 3 } as const;
+
+export const nodeWords = new Int32Array(region('nodes'));
+export const nodeFloats = new Float64Array(region('nodes'));
+
+export const MAIN_NODE = 0;
+export const selfNode = bootData?.node ?? MAIN_NODE;
+export const isMainNode = bootData === undefined;
+
+export const slotOf = (node: number): number => node & (MAX_NODES - 1);
+export const nodeBase = (node: number): number => slotOf(node) * RECORD_WORDS;
+
+/** Where this thread publishes. A native thread is no node, so it gets a record that nobody reads. */
+export const selfBase = bootData?.native ? PROCESS + 2 * MAX_NODES : nodeBase(selfNode);
+
+if (isMainNode) {
+  nodeWords[OCCUPANT] = MAIN_NODE + 1;
+  nodeWords[STAGE] = Stage.Running;
+  nodeWords[SLOTS_USED] = 1;
+}
+
+export function isAlive(node: number): boolean {
+  return Atomics.load(nodeWords, nodeBase(node) + OCCUPANT) === node + 1;
+}
+
+/** The ids of all nodes, the main thread first. */
+export function liveNodes(): number[] {
+  const nodes: number[] = [];
+  for (let slot = 0, used = Atomics.load(nodeWords, SLOTS_USED); slot < used; slot++) {
+    const occupant = Atomics.load(nodeWords, slot * RECORD_WORDS + OCCUPANT);
+    if (occupant > 0) nodes.push(occupant - 1);
+  }
+  return nodes;
+}
+
+export function writeName(offset: number, name: string): void {
+  const at = selfBase + offset;
+  const length = Math.min(name.length, MAX_NAME);
+  for (let i = 0; i < length; i++) nodeWords[at + 1 + i] = name.charCodeAt(i);
+  nodeWords[at] = length;
+}
+
+export function readName(node: number, offset: number): string {
+  const at = nodeBase(node) + offset;
+  return String.fromCharCode(...nodeWords.subarray(at + 1, at + 1 + nodeWords[at]));
+}
+
+const ID_BLOCK = 1024;
+
+/** Makes process-wide ids from 2 up, touching the shared counter once a block. Id 1 is the main thread or Ractor. */
+export function idSource(counter: number): () => number {
+  let next = 0;
+  let end = 0;
+  return () => {
+    if (next === end) {
+      const start = (Atomics.add(nodeWords, counter, 1) >>> 0) * ID_BLOCK;
+      next = Math.max(start, 2);
+      end = start + ID_BLOCK;
+    }
+    return next++;
+  };
+}

@@ -1,0 +1,38 @@
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
+import { cpu } from './cpu.js';
+import type { Task } from './task.js';
+
+const taskStore = new AsyncLocalStorage<Task>();
+const newResource = (): AsyncResource => new AsyncResource('manycore', 0);
+const emptyContext = newResource();
+let tracking = false;
+
+/** Makes callbacks and `await` remember their task. It slows every promise on Node 20, so it is off until needed. */
+export function trackAsyncContext(): void {
+  tracking = true;
+}
+
+/** The caller's async context, with `task` as its task. */
+export function captureContext(task: Task): AsyncResource {
+  return tracking ? taskStore.run(task, newResource) : newResource();
+}
+
+/** Calls `fn` with none of the caller's AsyncLocalStorage stores. */
+export function inEmptyContext<A, R>(fn: (argument: A) => R, argument: A): R {
+  return emptyContext.runInAsyncScope(fn, undefined, argument);
+}
+
+/** The task that started the running code, even if it has ended; undefined outside any body. */
+export function originTask(): Task | undefined {
+  return cpu.running ?? (tracking ? taskStore.getStore() : undefined);
+}
+
+/** The task that the running code belongs to. Callbacks that outlive their task fall to the nearest one still going. */
+export function currentTask(): Task {
+  if (cpu.running !== null) return cpu.running;
+  const origin = originTask();
+  if (origin === undefined) return cpu.resident.ambient;
+  let task: Task | null = origin;
+  while (task !== null && task.settled) task = task.parent;
+  return task ?? origin.thread.group.ambient;
+}

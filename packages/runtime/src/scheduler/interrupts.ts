@@ -1,0 +1,122 @@
+// Which interrupt reaches which task. Kill and timeout are a sticky `cancelled` on a task, which also covers the
+// tasks below it, down to a shield. `raise` is a queue on the thread, and each entry is thrown once.
+import { Cancelled, TimeoutError } from '../errors.js';
+import { cpu } from './cpu.js';
+import type { Task } from './task.js';
+import type { Wait } from './wait.js';
+
+export type Timing = 'immediate' | 'onBlocking' | 'never';
+export type InterruptClass = abstract new (...args: never[]) => unknown;
+
+/** One `handleInterrupt` call, and those around it. */
+export interface Mask {
+  readonly Class: InterruptClass;
+  readonly timing: Timing;
+  readonly outer: Mask | null;
+}
+
+export interface Interrupt {
+  readonly reason: unknown;
+}
+
+export class Cancellation implements Interrupt {
+  readonly reason: Cancelled;
+  /** A thread that kills itself means it. */
+  ignoresMasks = false;
+  /** How often the work has been told. */
+  deliveries = 0;
+
+  constructor(reason: 'kill' | 'timeout') {
+    this.reason = new Cancelled(reason);
+  }
+}
+
+export function matchesClass(reason: unknown, Class: InterruptClass): boolean {
+  if (Class === Object || reason instanceof Class) return true;
+  return Class === TimeoutError && reason instanceof Cancelled && reason.reason === 'timeout';
+}
+
+function isUnmasked(task: Task, reason: unknown, blocks: boolean, outermost: Mask | null): boolean {
+  for (let mask = task.inherited.mask; mask !== outermost && mask !== null; mask = mask.outer) {
+    if (matchesClass(reason, mask.Class)) return mask.timing === 'immediate' || (blocks && mask.timing === 'onBlocking');
+  }
+  return true;
+}
+
+/** The outermost kill or timeout that can reach `task` now. */
+export function pendingCancellation(task: Task, blocks: boolean): Cancellation | null {
+  let found: Cancellation | null = null;
+  for (let source: Task | null = task; source !== null; source = source.parent) {
+    const { cancellation } = source;
+    // A timeout answers only to the masks inside it; a kill also to those that the thread was born with.
+    const outermost = source.parent === null ? null : source.inherited.mask;
+    if (cancellation && (cancellation.ignoresMasks || isUnmasked(task, cancellation.reason, blocks, outermost))) {
+      found = cancellation;
+    }
+    if (source.isShield) break;
+  }
+  return found;
+}
+
+function pendingRaise(task: Task, blocks: boolean): Interrupt | null {
+  const raised = task.thread.extras?.raised;
+  if (raised === undefined || raised.length === 0) return null;
+  for (let above: Task | null = task; above !== null; above = above.parent) if (above.isShield) return null;
+  return raised.find(({ reason }) => isUnmasked(task, reason, blocks, null)) ?? null;
+}
+
+export function pendingInterrupt(task: Task, blocks: boolean): Interrupt | null {
+  const cancellation = pendingCancellation(task, blocks);
+  if (cancellation !== null && cancellation.deliveries > 0) return cancellation;
+  // A raise behind an undelivered kill is older, since a killed thread takes no more.
+  return pendingRaise(task, blocks) ?? cancellation;
+}
+
+function markDelivered(task: Task, interrupt: Interrupt): void {
+  const raised = task.thread.extras?.raised;
+  if (interrupt instanceof Cancellation) {
+    interrupt.deliveries++;
+    if (raised && interrupt.reason.reason === 'kill') raised.length = 0;
+  } else if (raised?.includes(interrupt)) {
+    raised.splice(raised.indexOf(interrupt), 1);
+  }
+}
+
+export function takeInterrupt(task: Task, blocks: boolean): Interrupt | null {
+  const interrupt = pendingInterrupt(task, blocks);
+  if (interrupt !== null) markDelivered(task, interrupt);
+  return interrupt;
+}
+
+/** `root` and every task that runs on behalf of one of its waits. */
+export function taskTree(root: Task): Task[] {
+  const tasks = [root];
+  for (const task of tasks) {
+    for (const { child } of task.waits()) if (child !== null) tasks.push(child);
+  }
+  return tasks;
+}
+
+/** Tells `root` and the tasks below it of a new interrupt, and aborts each wait that it can reach. */
+export function alert(root: Task): void {
+  const tasks = taskTree(root);
+  // Work in its first step is not yet behind a wait of its parent.
+  for (let task = cpu.running; task?.thread === root.thread; task = task.parent) task.alerted = true;
+  // Chosen before any is delivered, so that one raise reaches all the waits of an async body.
+  const hits: [Task, Wait<unknown>, Interrupt][] = [];
+  for (const task of tasks) {
+    task.alerted = true;
+    for (const wait of task.waits()) {
+      const interrupt = wait.child === null && !wait.isSettled ? pendingInterrupt(task, wait.blocks) : null;
+      if (interrupt !== null) hits.push([task, wait, interrupt]);
+    }
+  }
+  const told = new Set<Interrupt>();
+  for (const [task, wait, interrupt] of hits) {
+    if (wait.isSettled) continue;
+    if (!told.has(interrupt)) markDelivered(task, interrupt);
+    told.add(interrupt);
+    wait.abort(interrupt.reason);
+  }
+  for (const task of tasks) task.noticeCancellation();
+}

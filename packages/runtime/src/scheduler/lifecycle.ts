@@ -1,0 +1,46 @@
+// A thread's way between ready, running and waiting. Every event that an observer sees comes from here, in legal order.
+import type { GreenThread } from '../threads/green-thread.js';
+import { cpu } from './cpu.js';
+
+export type ThreadEventType = 'started' | 'ready' | 'resumed' | 'suspended' | 'exited';
+
+export interface Observer {
+  /** Must not throw. */
+  threadEvent(type: ThreadEventType, thread: GreenThread): void;
+}
+
+export const WAITING = 0;
+export const READY = 1;
+export const RUNNING = 2;
+/** Stands for code outside any body, which has no events. */
+export const AMBIENT = 3;
+export const DONE = 4;
+export const KILLED = 5;
+export const FAILED = 6;
+
+export function markWaiting(thread: GreenThread): void {
+  if (thread.state !== RUNNING) return;
+  thread.state = WAITING;
+  if (cpu.observer !== null) cpu.observer.threadEvent('suspended', thread);
+}
+
+export function markReady(thread: GreenThread): void {
+  markWaiting(thread);
+  if (thread.state !== WAITING) return;
+  thread.state = READY;
+  if (cpu.observer !== null) cpu.observer.threadEvent('ready', thread);
+}
+
+export function markRunning(thread: GreenThread): void {
+  if (thread.state === WAITING) markReady(thread);
+  if (thread.state !== READY) return;
+  thread.state = RUNNING;
+  if (cpu.observer !== null) cpu.observer.threadEvent('resumed', thread);
+}
+
+export function markEnded(thread: GreenThread, state: number): void {
+  if (thread.state === READY) markRunning(thread);
+  markWaiting(thread);
+  thread.state = state;
+  if (cpu.observer !== null) cpu.observer.threadEvent('exited', thread);
+}

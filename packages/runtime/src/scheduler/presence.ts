@@ -1,0 +1,65 @@
+// What other threads can see of this node while it is too busy to answer: who runs, and since when.
+import * as nodes from '../memory/nodes.js';
+import { warn } from '../output/index.js';
+import { settings } from '../settings/index.js';
+import type { GreenThread } from '../threads/green-thread.js';
+import { coarseTime } from './clock.js';
+
+const { nodeWords: words, nodeFloats: floats, selfBase } = nodes;
+const HEARTBEAT = selfBase + nodes.HEARTBEAT;
+const STUCK = selfBase + nodes.STUCK;
+const BUSY_SINCE = selfBase + nodes.BUSY_SINCE;
+const IN_TURN = selfBase + nodes.IN_TURN;
+const LAST_THREAD = selfBase / 2 + nodes.LAST_THREAD;
+const LAST_RACTOR = selfBase / 2 + nodes.LAST_RACTOR;
+const SWITCHES = selfBase / 2 + nodes.SWITCHES;
+const BUSY_MS = selfBase / 2 + nodes.BUSY_MS;
+
+const shown = { thread: undefined as string | undefined, ractor: undefined as string | undefined, busy: false };
+
+export function showRunning(thread: GreenThread): void {
+  const { group } = thread;
+  floats[LAST_THREAD] = thread.id;
+  floats[LAST_RACTOR] = group.id;
+  floats[SWITCHES]++;
+  if (thread.name !== shown.thread) nodes.writeName(nodes.THREAD_NAME, (shown.thread = thread.name) ?? '');
+  if (group.name !== shown.ractor) nodes.writeName(nodes.RACTOR_NAME, (shown.ractor = group.name) ?? '');
+}
+
+export function showTurnStart(time: number): void {
+  words[IN_TURN] = 1;
+  if (shown.busy) return;
+  shown.busy = true;
+  words[BUSY_SINCE] = coarseTime(time);
+}
+
+export function showTurnEnd(elapsed: number): void {
+  words[IN_TURN] = 0;
+  floats[BUSY_MS] += elapsed;
+}
+
+export function showIdle(): void {
+  if (!shown.busy) return;
+  shown.busy = false;
+  words[BUSY_SINCE] = 0;
+}
+
+export function beat(): void {
+  words[HEARTBEAT]++;
+  if (words[STUCK] !== 0) Atomics.store(words, STUCK, 0);
+}
+
+/** Warns, unless someone already has, that the last thread to run on `node` has held it for `ms`. */
+export function reportStuck(node: number, ms: number): void {
+  const base = nodes.nodeBase(node);
+  if (ms < settings.stuckAfter || Atomics.compareExchange(words, base + nodes.STUCK, 0, 1) !== 0) return;
+  const label = (kind: string, id: number, name: string) => `${kind} #${id}${name ? ` ${JSON.stringify(name)}` : ''}`;
+  const thread = label('thread', floats[base / 2 + nodes.LAST_THREAD], nodes.readName(node, nodes.THREAD_NAME));
+  const ractor = label('Ractor', floats[base / 2 + nodes.LAST_RACTOR], nodes.readName(node, nodes.RACTOR_NAME));
+  const place = node === nodes.MAIN_NODE ? 'the main thread' : `worker ${words[base + nodes.WORKER_NUMBER]}`;
+  const culprit = words[base + nodes.IN_TURN] ? `${thread} of ${ractor}` : `async code (last run: ${thread} of ${ractor})`;
+  warn(
+    `${place} is stuck: ${culprit} has held it for ${Math.round(ms)} ms without a safepoint, and nothing else can ` +
+      'run there meanwhile. Move such code into blocking(), or raise stuckAfter.',
+  );
+}

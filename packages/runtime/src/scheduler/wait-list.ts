@@ -1,0 +1,53 @@
+import type { Wait } from './wait.js';
+
+/** Waits in the order they came. A wait is in at most one list, and leaves it in constant time. */
+export class WaitList<W extends Wait<unknown> = Wait<unknown>> {
+  first: W | null = null;
+  private last: W | null = null;
+  size = 0;
+
+  /** Adds a wait that is in no list. One that was woken in vain gets its place at the front back. */
+  add(wait: W): void {
+    if (wait.list !== null) return;
+    wait.list = this;
+    this.size++;
+    if (this.first === null) {
+      this.first = this.last = wait;
+    } else if (wait.wasWoken) {
+      wait.later = this.first;
+      this.first.earlier = wait;
+      this.first = wait;
+    } else {
+      wait.earlier = this.last;
+      (this.last as W).later = wait;
+      this.last = wait;
+    }
+  }
+
+  remove(wait: W): void {
+    const { earlier, later } = wait;
+    if (earlier === null) this.first = later as W | null;
+    else earlier.later = later;
+    if (later === null) this.last = earlier as W | null;
+    else later.earlier = earlier;
+    wait.list = wait.earlier = wait.later = null;
+    this.size--;
+  }
+
+  /** Removes and wakes the oldest wait, and says whether there was one. */
+  wakeOne(): boolean {
+    const wait = this.first;
+    if (wait === null) return false;
+    this.remove(wait);
+    wait.wake();
+    return true;
+  }
+
+  wakeAll(): void {
+    while (this.wakeOne());
+  }
+
+  *[Symbol.iterator](): Generator<W, void> {
+    for (let wait = this.first; wait !== null; wait = wait.later as W | null) yield wait;
+  }
+}

@@ -1,0 +1,46 @@
+import { invalidType, show } from '../arguments.js';
+import type { Op } from './types.js';
+import { Wait } from './wait.js';
+
+const generatorFunctionPrototype: unknown = Object.getPrototypeOf(function* () {});
+
+export function isGeneratorFunction(value: unknown): boolean {
+  return typeof value === 'function' && Object.getPrototypeOf(value) === generatorFunctionPrototype;
+}
+
+const tagOf = (value: unknown): unknown => (value as { [Symbol.toStringTag]?: unknown } | null)?.[Symbol.toStringTag];
+
+export function isGenerator(value: unknown): value is Op<unknown> {
+  return tagOf(value) === 'Generator';
+}
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | null)?.then === 'function';
+}
+
+export function checkBody(call: string, body: unknown): asserts body is (...args: unknown[]) => unknown {
+  if (typeof body !== 'function') {
+    const hint = isGenerator(body) || isThenable(body) ? ': pass the function itself, then its arguments' : '';
+    throw invalidType(`${call} takes a generator, async or plain function, not ${show(body)}${hint}`);
+  }
+  if (tagOf(body) === 'AsyncGeneratorFunction') {
+    throw invalidType(`${call} cannot run an async generator: use function* with yield*, or async with await`);
+  }
+}
+
+export function checkWork(call: string, work: unknown): void {
+  if (typeof work === 'function') return checkBody(call, work);
+  if (isThenable(work) || isGenerator(work)) return;
+  throw invalidType(`${call} takes a function, a generator, a Waitable or a promise, not ${show(work)}`);
+}
+
+export function strayYield(value: unknown): TypeError {
+  const remedy =
+    value instanceof Wait || isGenerator(value)
+      ? 'write yield* instead of yield'
+      : isThenable(value)
+        ? 'write yield* wait(promise) instead of yield'
+        : 'a thread waits only with yield*, and gives up its turn with yield* Thread.pass()';
+  const what = value instanceof Wait ? 'a Waitable' : show(value);
+  return Object.assign(new TypeError(`a green thread yielded ${what}: ${remedy}`), { code: 'ERR_BARE_YIELD' });
+}

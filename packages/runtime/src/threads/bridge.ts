@@ -1,0 +1,106 @@
+// The two crossings between promises and green threads.
+import { checkOptions, checkSignal, invalidType, show } from '../arguments.js';
+import { KilledError } from '../errors.js';
+import { currentTask } from '../scheduler/context.js';
+import { cpu } from '../scheduler/cpu.js';
+import { KILLED } from '../scheduler/lifecycle.js';
+import type { Waitable, Work, WorkResult } from '../scheduler/types.js';
+import { PENDING, type Pending, Wait } from '../scheduler/wait.js';
+import { checkWork, isThenable } from '../scheduler/work.js';
+import { GreenThread } from './green-thread.js';
+import { applyOptions } from './options.js';
+
+export interface RunOptions {
+  /** Aborting it kills the thread; `run` then rejects with the signal's reason. */
+  signal?: AbortSignal;
+  name?: string;
+}
+
+/** Waits for the thread of a `run`, and takes it down too if the caller is interrupted. */
+class Run<T> extends Wait<T> {
+  private readonly thread: GreenThread<T>;
+  private readonly signal: AbortSignal | undefined;
+
+  constructor(thread: GreenThread<T>, signal: AbortSignal | undefined) {
+    super();
+    this.thread = thread;
+    this.signal = signal;
+  }
+
+  protected attempt(): T | Pending {
+    const { thread, signal } = this;
+    if (thread.state === KILLED && signal?.aborted) throw signal.reason;
+    if (thread.hasEnded) return thread.result();
+    if (!this.wasWoken) thread.begin();
+    thread.addJoiner(this);
+    return PENDING;
+  }
+
+  protected override withdraw(): void {
+    this.thread.kill();
+  }
+
+  describe(): string {
+    return `the end of ${this.thread} in run()`;
+  }
+
+  override get subject(): object {
+    return this.thread;
+  }
+}
+
+/** Runs `work` in a new green thread, from async code. */
+export function run<W extends Work>(work: W, options: RunOptions = {}): Promise<WorkResult<W>> {
+  try {
+    checkWork('run()', work);
+    checkOptions('run()', options, ['signal', 'name']);
+    checkSignal('run()', options.signal);
+    options.signal?.throwIfAborted();
+    const creator = currentTask();
+    const thread = GreenThread.childOf<WorkResult<W>>(creator, work, null);
+    applyOptions('run()', thread, { daemon: creator.thread.daemon, ...options });
+    return new Run(thread, options.signal).then();
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
+type PromiseMaker<T> = (signal: AbortSignal) => T | PromiseLike<T>;
+
+class PromiseWait<T> extends Wait<T> {
+  private readonly source: PromiseLike<T> | PromiseMaker<T>;
+  private controller: AbortController | null = null;
+
+  constructor(source: PromiseLike<T> | PromiseMaker<T>) {
+    super();
+    this.source = source;
+  }
+
+  protected attempt(): Pending {
+    const { source } = this;
+    const promise = typeof source === 'function' ? source((this.controller = new AbortController()).signal) : source;
+    cpu.promisesDue = true;
+    Promise.resolve(promise).then(
+      (value) => this.succeed(value),
+      (error) => this.fail(error),
+    );
+    return PENDING;
+  }
+
+  protected override withdraw(): void {
+    this.controller?.abort(new KilledError('the wait for this promise was cancelled'));
+  }
+
+  describe(): string {
+    return 'a promise';
+  }
+}
+
+/** Waits for a promise in a green thread. A function gets a signal that aborts if the wait is cancelled. */
+export function wait<T>(source: PromiseLike<T> | ((signal: AbortSignal) => T | PromiseLike<T>)): Waitable<T> {
+  if (source instanceof Wait) return source as Waitable<T>;
+  if (typeof source !== 'function' && !isThenable(source)) {
+    throw invalidType(`wait() takes a promise, or a function that returns one, not ${show(source)}`);
+  }
+  return new PromiseWait(source);
+}

@@ -1,0 +1,91 @@
+import { type Inherited, Task } from '../scheduler/task.js';
+import { PENDING, type Pending, Wait } from '../scheduler/wait.js';
+
+class ChildTask extends Task {
+  private readonly owner: NestedWait<unknown>;
+
+  constructor(owner: NestedWait<unknown>, inherited: Inherited, work: unknown, args: readonly unknown[] | null) {
+    super(owner.task, inherited, work, args);
+    this.owner = owner;
+  }
+
+  override get isShield(): boolean {
+    return this.owner.shields;
+  }
+
+  override get hasOwnSignal(): boolean {
+    return this.owner.hasOwnSignal;
+  }
+
+  protected override onSettle(): void {
+    this.owner.workSettled();
+  }
+
+  protected onEnd(succeeded: boolean, outcome: unknown): void {
+    this.owner.workEnded(succeeded, outcome);
+  }
+}
+
+/** A wait that runs work in the caller's own thread, as a child task. `timeout`, `shield` and masks build on it. */
+export class NestedWait<T> extends Wait<T> {
+  private work: unknown;
+  private running: Task | null = null;
+
+  constructor(work: unknown) {
+    super();
+    this.work = work;
+  }
+
+  protected attempt(): T | Pending {
+    this.startChild(this.makeChild(this.task.inherited));
+    return PENDING;
+  }
+
+  /** Makes the child task, in the caller's async context, without starting it. */
+  protected makeChild(inherited: Inherited, args: readonly unknown[] | null = null): Task {
+    const child = new ChildTask(this, inherited, this.work, args);
+    this.work = null;
+    return child;
+  }
+
+  /** Runs the child until it first waits. From here on, interrupts go to the child. */
+  protected startChild(child: Task): void {
+    this.running = child;
+    if (this.task.alerted) child.alerted = true;
+    this.task.runNested(child);
+  }
+
+  override get child(): Task | null {
+    return this.running;
+  }
+
+  /** Entering is no blocking operation in itself. */
+  override get blocks(): boolean {
+    return false;
+  }
+
+  /** A wait checks for itself, and if it is a call that has already started, it must be the one to be told. */
+  protected override get checksOnEntry(): boolean {
+    return !(this.work instanceof Wait);
+  }
+
+  get shields(): boolean {
+    return false;
+  }
+
+  get hasOwnSignal(): boolean {
+    return false;
+  }
+
+  /** The work's code has stopped for good: the time to release a lock. After `workEnded` if it was abandoned. */
+  workSettled(): void {}
+
+  workEnded(succeeded: boolean, outcome: unknown): void {
+    if (succeeded) this.succeed(outcome as T);
+    else this.fail(outcome);
+  }
+
+  describe(): string {
+    return this.running?.waits()[0]?.describe() ?? 'a promise';
+  }
+}
