@@ -38,7 +38,8 @@ export function matchesClass(reason: unknown, Class: InterruptClass): boolean {
 
 function isUnmasked(task: Task, reason: unknown, blocks: boolean, outermost: Mask | null): boolean {
   for (let mask = task.inherited.mask; mask !== outermost && mask !== null; mask = mask.outer) {
-    if (matchesClass(reason, mask.Class)) return mask.timing === 'immediate' || (blocks && mask.timing === 'onBlocking');
+    if (matchesClass(reason, mask.Class))
+      return mask.timing === 'immediate' || (blocks && mask.timing === 'onBlocking');
   }
   return true;
 }

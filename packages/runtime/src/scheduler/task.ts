@@ -244,8 +244,10 @@ export abstract class Task {
   waitEnded(wait: Wait<unknown>): void {
     if (this.generator === null) return wait.deliverTo(this);
     // A nested call that returns hands the thread straight back to its caller.
-    const returns = cpu.running !== null && cpu.running !== this && cpu.running.settled && cpu.running.thread === this.thread;
-    if (!returns || cpu.group !== this.thread.group || cpu.continuation !== null || this.taskFlags & QUEUED) return this.ready();
+    const returns =
+      cpu.running !== null && cpu.running !== this && cpu.running.settled && cpu.running.thread === this.thread;
+    if (!returns || cpu.group !== this.thread.group || cpu.continuation !== null || this.taskFlags & QUEUED)
+      return this.ready();
     this.taskFlags |= QUEUED;
     cpu.continuation = this;
   }

@@ -171,7 +171,8 @@ export abstract class Wait<T> implements Waitable<T> {
 
   /** For a second waiter: the outcome, or PENDING with `follower` set to be woken. */
   outcomeFor(follower: Wait<T>): T | Pending {
-    if (this.flags & ABORTED) throw new KilledError('this wait was cancelled, so it has no result; make the call again');
+    if (this.flags & ABORTED)
+      throw new KilledError('this wait was cancelled, so it has no result; make the call again');
     if (this.flags & SETTLED) return this.unwrap();
     this.flags |= FOLLOWED;
     if (!followers.has(this)) followers.set(this, new WaitList());

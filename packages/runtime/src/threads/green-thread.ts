@@ -64,11 +64,20 @@ export class GreenThread<T = unknown> extends Task {
   private traits: number;
 
   /** Makes a thread that has not begun: set its options, then call `begin`. */
-  constructor(group: ThreadGroup, inherited: Inherited, work: unknown, args: readonly unknown[] | null, id = nextThreadId()) {
+  constructor(
+    group: ThreadGroup,
+    inherited: Inherited,
+    work: unknown,
+    args: readonly unknown[] | null,
+    id = nextThreadId(),
+  ) {
     super(null, inherited, work, args);
     this.id = id;
     this.group = group;
-    this.traits = (3 << PRIORITY_SHIFT) | (group.daemon && !group.ended ? DAEMON : 0) | (threadDefaults.reportOnException ? REPORTS : 0);
+    this.traits =
+      (3 << PRIORITY_SHIFT) |
+      (group.daemon && !group.ended ? DAEMON : 0) |
+      (threadDefaults.reportOnException ? REPORTS : 0);
   }
 
   /** A thread, not yet begun, that inherits from the code that `creator` runs. */
@@ -247,11 +256,18 @@ export class GreenThread<T = unknown> extends Task {
     this.older = this.newer = null;
     if (--group.threadCount === 0) liveGroups.delete(group);
 
-    const state = succeeded ? (this.cancellation === null ? DONE : KILLED) : outcome instanceof Cancelled ? KILLED : FAILED;
+    const state = succeeded
+      ? this.cancellation === null
+        ? DONE
+        : KILLED
+      : outcome instanceof Cancelled
+        ? KILLED
+        : FAILED;
     if (state !== KILLED) this.outcome = outcome;
     markEnded(this, state);
     const watchers = this.extras?.watchers;
-    if (state === FAILED) this.reportFailure(!!this.joiners?.size || [...(watchers ?? [])].some((w) => w.handlesFailure));
+    if (state === FAILED)
+      this.reportFailure(!!this.joiners?.size || [...(watchers ?? [])].some((w) => w.handlesFailure));
     this.joiners?.wakeAll();
     if (watchers) for (const watcher of watchers) watcher.threadEnded(this);
     if (this.extras !== null) this.extras.watchers = null;

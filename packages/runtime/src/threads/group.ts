@@ -148,7 +148,8 @@ export class ThreadGroup implements Runnable {
         if (task === null) break;
         if ((this.firstReady = task.nextReady) === null) this.lastReady = null;
         task.nextReady = null;
-        slice.end = cpu.now + (this.sliceLeft > 0 ? this.sliceLeft / 1000 : settings.timeslice * task.thread.sliceFactor);
+        slice.end =
+          cpu.now + (this.sliceLeft > 0 ? this.sliceLeft / 1000 : settings.timeslice * task.thread.sliceFactor);
         this.sliceLeft = 0;
         cpu.yieldAt = Math.min(slice.end, stopAt);
         this.runTask(task);

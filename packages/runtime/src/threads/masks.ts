@@ -45,7 +45,10 @@ class Masked<T> extends NestedWait<T> {
 
   protected override attempt(): Pending {
     const { inherited } = this.task;
-    const child = this.makeChild({ ...inherited, mask: { Class: this.Class, timing: this.timing, outer: inherited.mask } });
+    const child = this.makeChild({
+      ...inherited,
+      mask: { Class: this.Class, timing: this.timing, outer: inherited.mask },
+    });
     const interrupt = child.alerted && !this.isSingleWait ? takeInterrupt(child, false) : null;
     if (interrupt !== null) throw interrupt.reason;
     this.startChild(child);
@@ -69,7 +72,11 @@ function checkClass(call: string, Class: unknown): void {
   }
 }
 
-export function handleInterrupt<W extends Work>(Class: InterruptClass, timing: Timing, work: W): Waitable<WorkResult<W>> {
+export function handleInterrupt<W extends Work>(
+  Class: InterruptClass,
+  timing: Timing,
+  work: W,
+): Waitable<WorkResult<W>> {
   checkClass('Thread.handleInterrupt()', Class);
   if (!TIMINGS.includes(timing)) {
     throw invalidType(`Thread.handleInterrupt() takes 'immediate', 'onBlocking' or 'never', not ${show(timing)}`);

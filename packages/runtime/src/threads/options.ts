@@ -12,7 +12,8 @@ export interface ThreadOptions {
 }
 
 export function checkName(call: string, name: unknown): void {
-  if (name !== undefined && typeof name !== 'string') throw invalidType(`the name in ${call} must be a string, not ${show(name)}`);
+  if (name !== undefined && typeof name !== 'string')
+    throw invalidType(`the name in ${call} must be a string, not ${show(name)}`);
 }
 
 const abortListeners = new WeakMap<AbortSignal, Set<() => void>>();
@@ -35,7 +36,11 @@ export function onAbort(signal: AbortSignal, listener: () => void): () => void {
 }
 
 /** Sets up a thread that has not begun. */
-export function applyOptions(call: string, thread: GreenThread, { name, priority, signal, daemon }: ThreadOptions): void {
+export function applyOptions(
+  call: string,
+  thread: GreenThread,
+  { name, priority, signal, daemon }: ThreadOptions,
+): void {
   checkName(call, name);
   checkSignal(call, signal);
   thread.name = name;

@@ -50,7 +50,11 @@ export interface ThreadStatic extends ThreadSpawner {
   /** Lets the other ready threads run. */
   pass(): Waitable<void>;
   /** Sets when interrupts of a class are delivered inside `work`. `Object` covers kill and timeout too. */
-  handleInterrupt<W extends Work>(Class: AnyClass, timing: 'immediate' | 'onBlocking' | 'never', work: W): Waitable<WorkResult<W>>;
+  handleInterrupt<W extends Work>(
+    Class: AnyClass,
+    timing: 'immediate' | 'onBlocking' | 'never',
+    work: W,
+  ): Waitable<WorkResult<W>>;
   pendingInterrupt(Class?: AnyClass): boolean;
   reportOnException: boolean;
   abortOnException: boolean;

@@ -1,0 +1,7 @@
+import { provideLibrary } from '#runtime/bodies/library';
+import * as self from './manycore.js';
+
+export * from '#runtime/index';
+export * from './index.js';
+
+provideLibrary(import.meta.url, self);
