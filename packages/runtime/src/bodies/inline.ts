@@ -1,5 +1,4 @@
 // The slow path for an inline body: checks that it is isolated, and writes its recipe.
-import { findSourceMap } from 'node:module';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { IsolationError } from '../errors.js';
@@ -7,7 +6,8 @@ import { warn } from '../output/index.js';
 import { type Refusal, resolveNames } from './bindings.js';
 import { callersOf, describeSite } from './call-site.js';
 import { inspectClosure } from './closure.js';
-import { parentUrls, type Place, storeRecipe } from './recipe.js';
+import { parentUrls, storeRecipe } from './recipe.js';
+import { shareSourceMap } from './source-maps.js';
 import type { Source } from './source.js';
 
 /** How far up the stack the body's own file is looked for. */
@@ -37,23 +37,15 @@ export function examineInline(body: Function, name: string, source: Source, api:
   const callers = Array.from(callersOf(api, DEEPEST_WRAPPER), (frame) => frame.getFileName() ?? '');
   const found = closure?.place ?? { file: callers[0] || '[body]', line: 0, column: source.anchor };
   const parentUrl = parentUrls.get(found.file) ?? toUrl(found.file);
-  const id = storeRecipe({ name, expression: source.expression, bindings, place: startOf(found, source), parentUrl });
+  const place = { ...found, column: found.column - source.anchor - source.shift };
+  const sourceMap = shareSourceMap(found.file);
+  const id = storeRecipe({ name, expression: source.expression, bindings, place, sourceMap, parentUrl });
   return { id, depth: Math.max(1, callers.findIndex((file) => toUrl(file) === toUrl(found.file)) + 1) };
 }
 
 /** Code from `node -e` or the REPL has a name but no file, and imports from the working directory. */
 function toUrl(file: string): string {
   return /^(file|data|https?):/.test(file) ? file : pathToFileURL(resolve(file)).href;
-}
-
-/** Where the expression would start in the user's file. With a source map, that is the line as it was written. */
-function startOf({ file, line, column }: Place, source: Source): Place {
-  const start = Math.max(0, column - source.anchor);
-  const original = findSourceMap(file)?.findEntry(line, start);
-  if (original && 'originalSource' in original && original.originalSource) {
-    return { file: original.originalSource, line: original.originalLine, column: original.originalColumn };
-  }
-  return { file, line, column: start - source.shift };
 }
 
 function isolationError(problem: string, api: Function): IsolationError {

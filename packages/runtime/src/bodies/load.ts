@@ -14,6 +14,7 @@ import {
   type Place,
   readRecipe,
 } from './recipe.js';
+import { adoptSourceMap } from './source-maps.js';
 
 const loaded = new Map<number, Function | Promise<Function>>();
 
@@ -73,6 +74,7 @@ function namesFile(error: unknown, moduleUrl: string): boolean {
 function rebuild(recipe: InlineRecipe): Function | Promise<Function> {
   const build = () => {
     parentUrls.set(recipe.place.file, recipe.parentUrl);
+    adoptSourceMap(recipe.place.file, recipe.sourceMap);
     const body = evaluate(recipe, recipe.parentUrl, recipe.place);
     if (body.name === '') Reflect.defineProperty(body, 'name', { value: recipe.name });
     return body;

@@ -4,6 +4,7 @@ import Module, { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import type { Namespace } from './library.js';
+import { compileModule } from './source-maps.js';
 
 export type Importer = (specifier: string, options?: ImportCallOptions) => Promise<Namespace>;
 
@@ -24,10 +25,8 @@ export function pathOf(parentUrl: string): string {
 /** `import()` as if it were written in the file at `parentUrl`. */
 export function importerFor(parentUrl: string): Importer {
   // Unlike code from node:vm, a CommonJS module gets an import() with no flag and no warning.
-  const path = pathOf(parentUrl);
-  const module = new Module(path) as Module & { _compile(code: string, path: string): void };
-  module._compile('module.exports = (specifier, options) => import(specifier, options);', path);
-  const nativeImport = module.exports as Importer;
+  const code = 'module.exports = (specifier, options) => import(specifier, options);';
+  const nativeImport = compileModule(code, pathOf(parentUrl)).exports as Importer;
   return (specifier, options) => hook(() => nativeImport(specifier, options), String(specifier), parentUrl);
 }
 

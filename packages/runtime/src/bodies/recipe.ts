@@ -29,7 +29,10 @@ export type Binding =
 
 export interface InlineRecipe extends Code {
   name: string;
+  /** Where the expression starts. */
   place: Place;
+  /** The shared text id of that file's source map, or 0. */
+  sourceMap: number;
   /** The file that `import()` starts from. */
   parentUrl: string;
 }
