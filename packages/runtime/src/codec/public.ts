@@ -1,1 +1,3 @@
-export {};
+export { registerClass } from './classes.js';
+export { move } from './move.js';
+export { isShareable, makeShareable } from './shareable.js';

@@ -1,0 +1,182 @@
+import { readArrayBuffer, readBufferCopy, readResizableBuffer, readView } from './binary.js';
+import { requirePrototype } from './classes.js';
+import { readError } from './error-values.js';
+import { corrupt, MAX_DEPTH, Tag } from './format.js';
+import { Input } from './input.js';
+import { defineField, type Fields, readerOf, setField } from './shapes.js';
+import type { Share } from './share.js';
+
+export const NO_RECEIVER = {};
+
+/** The built-in kinds that a registered class may extend. */
+const EXTENDABLE = new Set([Tag.SparseArray, Tag.Map, Tag.Set, Tag.Date, Tag.RegExp]);
+for (const tag of [Tag.View, Tag.BufferCopy, Tag.ArrayBuffer, Tag.ResizableBuffer]) EXTENDABLE.add(tag);
+
+/** Builds the value that a packet describes. Whatever the bytes are, it ends, with a value or an error. */
+export class Decoder extends Input {
+  receiver: object = NO_RECEIVER;
+  /** The objects so far, by number. Null when nothing refers back to one. */
+  objects: unknown[] | null = null;
+  handles: unknown[] | null = null;
+  shares: Share[] | null = null;
+  depth = 0;
+
+  value(): unknown {
+    const tag = this.byte();
+    if (tag >= Tag.SmallInt) return tag - Tag.SmallInt;
+    switch (tag) {
+      case Tag.Latin1:
+        return this.latin1();
+      case Tag.Double:
+        return this.double();
+      case Tag.Int32:
+        return this.int32();
+      case Tag.Undefined:
+        return undefined;
+      case Tag.Null:
+        return null;
+      case Tag.False:
+        return false;
+      case Tag.True:
+        return true;
+    }
+    // One more than the encoder allows, for the leaves that it does not count as a level.
+    if (this.depth++ > MAX_DEPTH + 1) throw corrupt('it is nested too deeply');
+    const value =
+      tag === Tag.Shaped ? readerOf(this.varint())(this) : tag === Tag.Array ? this.array() : this.rareValue(tag);
+    this.depth--;
+    return value;
+  }
+
+  string(): string {
+    const value = this.value();
+    if (typeof value !== 'string') throw corrupt('a name is no string');
+    return value;
+  }
+
+  /** Gives `object` the next number. */
+  number<T>(object: T): T {
+    this.objects?.push(object);
+    return object;
+  }
+
+  /** For an object that can only be made after its parts. */
+  reserveNumber(): number {
+    return this.objects === null ? 0 : this.objects.push(undefined) - 1;
+  }
+
+  fillNumber<T>(number: number, object: T): T {
+    if (this.objects !== null) this.objects[number] = object;
+    return object;
+  }
+
+  skipDropped(): boolean {
+    if (this.bytes[this.position] !== Tag.Dropped) return false;
+    this.take(1);
+    return true;
+  }
+
+  private array(): unknown[] {
+    const length = this.count();
+    // V8 makes a dictionary of a longer preallocated array.
+    const array: unknown[] = this.number(length <= 1 << 24 ? Array(length) : []);
+    for (let i = 0; i < length; i++) array[i] = this.value();
+    return array;
+  }
+
+  private fields<T extends object>(object: T, set: (object: Fields, key: string, value: unknown) => void): T {
+    for (let count = this.count(); count > 0; count--) {
+      const key = this.string();
+      if (!this.skipDropped()) set(object as Fields, key, this.value());
+    }
+    return object;
+  }
+
+  private rareValue(tag: number): unknown {
+    switch (tag) {
+      case Tag.Object:
+        return this.fields(this.number({}), setField);
+      case Tag.Handle:
+        return this.number(this.item(this.handles));
+      case Tag.Utf16:
+        return this.utf16();
+      case Tag.Alias:
+        return this.item(this.objects);
+      case Tag.Attachment: {
+        const attachment = this.item(this.attachments);
+        return typeof attachment === 'string' ? attachment : this.number(attachment);
+      }
+      case Tag.View:
+        return readView(this);
+      case Tag.ArrayBuffer:
+        return this.number(readArrayBuffer(this));
+      case Tag.ResizableBuffer:
+        return this.number(readResizableBuffer(this));
+      case Tag.BufferCopy:
+        return this.number(readBufferCopy(this));
+      case Tag.Shared:
+        return this.number(this.item(this.item(this.shares).parts));
+      case Tag.Date:
+        return this.number(new Date(this.double()));
+      case Tag.Map:
+        return this.map();
+      case Tag.Set:
+        return this.set();
+      case Tag.BigInt:
+        return this.varint() ? -BigInt(`0x${this.string()}`) : BigInt(`0x${this.string()}`);
+      case Tag.Bare:
+        return this.fields(this.number(Object.create(null)), setField);
+      case Tag.SparseArray:
+        return this.sparseArray();
+      case Tag.RegExp:
+        return this.number(new RegExp(this.string(), this.string()));
+      case Tag.Boxed:
+        return this.number(Object(this.value()));
+      case Tag.Error:
+        return readError(this);
+      case Tag.Instance:
+        return this.instance();
+      case Tag.Dropped:
+        return undefined;
+      default:
+        throw corrupt(`it has the unknown tag ${tag}`);
+    }
+  }
+
+  private map(): Map<unknown, unknown> {
+    const map = this.number(new Map());
+    for (let count = this.count(); count > 0; count--) map.set(this.value(), this.value());
+    return map;
+  }
+
+  private set(): Set<unknown> {
+    const set = this.number(new Set());
+    for (let count = this.count(); count > 0; count--) set.add(this.value());
+    return set;
+  }
+
+  private sparseArray(): unknown[] {
+    const length = this.varint();
+    const array: unknown[] = this.number([]);
+    // Setting `length` would allocate every slot; a far index makes V8 store only the elements that exist.
+    if (length > 0) {
+      array[length - 1] = undefined;
+      delete array[length - 1];
+    }
+    return this.fields(array, setElement);
+  }
+
+  private instance(): object {
+    const prototype = requirePrototype(this.string(), this.receiver);
+    const tag = this.byte();
+    // Fields are defined, not assigned, so that no setter of the class runs.
+    if (tag === Tag.Object) return this.fields(this.number(Object.create(prototype)), defineField);
+    if (!EXTENDABLE.has(tag)) throw corrupt('an instance has no body');
+    return this.fields(Object.setPrototypeOf(this.rareValue(tag), prototype), defineField);
+  }
+}
+
+function setElement(array: Fields, key: string, value: unknown): void {
+  if (key === 'length') throw corrupt('an array has two lengths');
+  setField(array, key, value);
+}

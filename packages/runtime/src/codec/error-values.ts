@@ -1,0 +1,109 @@
+// Errors travel with their class, their own properties and their stack. What they hold that cannot be sent is dropped,
+// since an error that arrives in part is better than another error in its place.
+import * as libraryErrors from '../errors.js';
+import { findPrototype, registeredName } from './classes.js';
+import type { Decoder } from './decoder.js';
+import type { Encoder } from './encoder.js';
+import { corrupt, Flag, Tag } from './format.js';
+import { defineField, type Fields } from './shapes.js';
+
+const enum Role {
+  Enumerable,
+  Hidden,
+  /** From the prototype chain. It becomes an own property if the receiver's class does not give the same. */
+  Inherited,
+}
+
+const INHERITED = ['name', 'message', 'code'];
+/** Sets the names of users' classes apart from those of the known ones. */
+const REGISTERED = '+';
+
+const knownNames = new Map<object, string>();
+const knownPrototypes = new Map<string, object>();
+
+/** For the library's own error classes, which users need not register. */
+export function registerErrorClass(Class: { prototype: Error }): void {
+  knownNames.set(Class.prototype, Class.prototype.name);
+  knownPrototypes.set(Class.prototype.name, Class.prototype);
+}
+
+for (const Class of [Error, EvalError, RangeError, ReferenceError, SyntaxError, TypeError, URIError, AggregateError]) {
+  registerErrorClass(Class);
+}
+for (const Class of Object.values(libraryErrors) as { prototype?: unknown }[]) {
+  if (Class.prototype instanceof Error) registerErrorClass(Class as { prototype: Error });
+}
+
+/** The names of the classes that `error` belongs to, nearest first. The receiver takes the first that it knows. */
+function lineage(error: Error): string[] {
+  const names: string[] = [];
+  for (let prototype = Object.getPrototypeOf(error); prototype; prototype = Object.getPrototypeOf(prototype)) {
+    const registered = registeredName(prototype);
+    if (registered !== undefined) names.push(REGISTERED + registered);
+    // An error from another `vm` context has that context's built-in prototypes.
+    const name = prototype instanceof Object ? knownNames.get(prototype) : prototype.name;
+    if (knownPrototypes.has(name)) names.push(name);
+  }
+  return names;
+}
+
+export function writeError(encoder: Encoder, error: Error): void {
+  const names = lineage(error);
+  if (names.some((name) => name.startsWith(REGISTERED))) encoder.flags |= Flag.Classes;
+  encoder.tagged(Tag.Error, names.length);
+  for (const name of names) encoder.string(name);
+
+  const wasLenient = encoder.lenient;
+  encoder.lenient = encoder.sharing === null;
+  const isDom = error instanceof DOMException;
+  encoder.value(isDom);
+  if (isDom) for (const text of [error.message, error.name]) encoder.string(text);
+
+  const own = Object.getOwnPropertyNames(error);
+  const inherited = INHERITED.filter((key) => !own.includes(key) && key in error);
+  encoder.varint(own.length + inherited.length);
+  for (const key of own) {
+    encoder.byte(Object.prototype.propertyIsEnumerable.call(error, key) ? Role.Enumerable : Role.Hidden);
+    encoder.field(error, key);
+  }
+  for (const key of inherited) {
+    encoder.byte(Role.Inherited);
+    encoder.field(error, key);
+  }
+  encoder.lenient = wasLenient;
+}
+
+export function readError(decoder: Decoder): Error {
+  let prototype: object | undefined;
+  for (let count = decoder.count(); count > 0; count--) {
+    const name = decoder.string();
+    prototype ??= name.startsWith(REGISTERED)
+      ? findPrototype(name.slice(1), decoder.receiver)
+      : knownPrototypes.get(name);
+  }
+  const isDom = decoder.byte() === Tag.True;
+  const error = isDom ? new DOMException(decoder.string(), decoder.string()) : new Error();
+  delete error.stack;
+  if (prototype && !(isDom && prototype === Error.prototype)) Object.setPrototypeOf(error, prototype);
+  decoder.number(error);
+
+  for (let count = decoder.count(); count > 0; count--) {
+    const role = decoder.byte();
+    if (role > Role.Inherited) throw corrupt('an error has a bad field');
+    const key = decoder.string();
+    if (decoder.skipDropped()) continue;
+    const value = decoder.value();
+    if (role !== Role.Inherited || !inherits(error, key, value))
+      defineField(error, key, value, role === Role.Enumerable);
+  }
+  return error;
+}
+
+function inherits(error: Error, key: string, value: unknown): boolean {
+  try {
+    return (error as unknown as Fields)[key] === value;
+  } catch {
+    // The class's getter needs a field that was dropped.
+    return false;
+  }
+}

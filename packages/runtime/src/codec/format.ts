@@ -1,0 +1,72 @@
+// The wire format. A packet is one byte of flags, one value, and, if it holds handles or shareables, a trailer:
+//
+//   flags | value | count, share id...  | count, (sendable id, token)... | u32: where the trailer starts
+//
+// The trailer lets a packet's references be taken or released without reading its value. A value is a tag and what
+// that tag's comment lists. Counts and indices are base-128 varints. Objects are numbered in the order in which they
+// first appear, and `Alias` names one by that number.
+import type { TransferListItem } from 'node:worker_threads';
+
+export interface Packet {
+  bytes: Buffer;
+  start: number;
+  end: number;
+  /** Snapshots that travel by postMessage beside the bytes. */
+  attachments: unknown[] | null;
+  /** The transfer list for `attachments`. */
+  transfers: TransferListItem[] | null;
+  /** The shareables that the trailer names. Null on a packet that is still in a link. */
+  shared: object[] | null;
+}
+
+export const MAX_BYTES = 2 ** 30;
+export const MAX_DEPTH = 2000;
+/** A string or byte array longer than this is an attachment, which saves a copy. */
+export const INLINE_BYTES = 24 * 1024;
+
+export const enum Flag {
+  Aliases = 1,
+  Trailer = 2,
+  Classes = 4,
+  Shares = 8,
+}
+
+export const enum Tag {
+  Undefined,
+  Null,
+  False,
+  True,
+  Int32, // 4 bytes
+  Double, // 8 bytes
+  Latin1, // length, bytes
+  Utf16, // length, code units
+  Shaped, // shape id, values
+  Array, // length, values
+  Object, // fields: count, (key, value)...
+  Alias, // object number
+  Handle, // index in the trailer
+  Attachment, // index
+  BigInt, // sign, hexadecimal digits
+  Bare, // fields of an object without a prototype
+  SparseArray, // length, fields
+  Date, // 8 bytes
+  RegExp, // source, flags
+  Map, // size, (key, value)...
+  Set, // size, values
+  Boxed, // value
+  ArrayBuffer, // bytes: Inline or Attachment
+  ResizableBuffer, // maximum length, bytes
+  View, // kind, buffer, offset, length or null
+  BufferCopy, // bytes
+  Inline, // length, bytes
+  Error, // count, class names, count, (role, key, value)...
+  Instance, // class name, value, fields
+  Shared, // index in the trailer, part number
+  Dropped, // stands for a part of an error that cannot be sent
+  /** Tags from here on are the integers 0 to 191. */
+  SmallInt = 64,
+}
+
+export function corrupt(what: string): Error {
+  return Object.assign(new Error(`a message is corrupt: ${what}`), { code: 'ERR_CORRUPT_MESSAGE' });
+}

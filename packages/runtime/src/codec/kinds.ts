@@ -1,0 +1,78 @@
+import { types } from 'node:util';
+
+/** What an object is made of, whatever its class. */
+export type Kind = 'Object' | 'Array' | 'Error' | 'Date' | 'RegExp' | 'Map' | 'Set' | 'Boxed' | BinaryKind;
+type BinaryKind = 'ArrayBuffer' | 'SharedArrayBuffer' | 'View';
+
+const KINDS_BY_PROTOTYPE = new Map<object | null, Kind>([
+  [Date.prototype, 'Date'],
+  [RegExp.prototype, 'RegExp'],
+  [Map.prototype, 'Map'],
+  [Set.prototype, 'Set'],
+  [ArrayBuffer.prototype, 'ArrayBuffer'],
+  [SharedArrayBuffer.prototype, 'SharedArrayBuffer'],
+  [Buffer.prototype, 'View'],
+  [Uint8Array.prototype, 'View'],
+  [Float64Array.prototype, 'View'],
+]);
+
+/** A shortcut for the common built-in classes. */
+export function commonKind(prototype: object | null): Kind | undefined {
+  return KINDS_BY_PROTOTYPE.get(prototype);
+}
+
+export function kindOf(value: object): Kind {
+  if (Array.isArray(value)) return 'Array';
+  if (ArrayBuffer.isView(value)) return 'View';
+  const prototype = Object.getPrototypeOf(value);
+  if (prototype === Object.prototype) return 'Object';
+  if (value instanceof Error || types.isNativeError(value)) return 'Error';
+  if (types.isDate(value)) return 'Date';
+  if (types.isMap(value)) return 'Map';
+  if (types.isSet(value)) return 'Set';
+  if (types.isRegExp(value)) return 'RegExp';
+  if (types.isArrayBuffer(value)) return 'ArrayBuffer';
+  if (types.isSharedArrayBuffer(value)) return 'SharedArrayBuffer';
+  return types.isBoxedPrimitive(value) && !types.isSymbolObject(value) ? 'Boxed' : 'Object';
+}
+
+function ownConstructor(prototype: object): Function | undefined {
+  const constructor: unknown = Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
+  return typeof constructor === 'function' ? constructor : undefined;
+}
+
+export function className(prototype: object | null): string {
+  if (prototype === null) return '';
+  const tag: unknown = Object.getOwnPropertyDescriptor(prototype, Symbol.toStringTag)?.value;
+  return ownConstructor(prototype)?.name || (typeof tag === 'string' ? tag : '');
+}
+
+/** True if an object of `kind` loses nothing by arriving with the built-in prototype. It may come from a `vm` context. */
+export function isBuiltIn(prototype: object | null, kind: Kind): boolean {
+  while (prototype !== null && Reflect.ownKeys(prototype).length === 0) prototype = Object.getPrototypeOf(prototype);
+  if (prototype === null) return true;
+  const constructor = ownConstructor(prototype);
+  if (!constructor || !Function.prototype.toString.call(constructor).endsWith('{ [native code] }')) return false;
+  return kind !== 'Object' || constructor.name === 'Object';
+}
+
+/** Calls `visit` with what `object` holds, without running its getters. `key` is a position in a Map or Set. */
+export function forEachPart(object: object, visit: (part: unknown, key: string | number) => void): void {
+  const kind = kindOf(object);
+  if (kind === 'View') return;
+  let position = 0;
+  if (kind === 'Set') for (const item of object as Set<unknown>) visit(item, position++);
+  if (kind === 'Map') {
+    for (const [key, item] of object as Map<unknown, unknown>) {
+      visit(key, position);
+      visit(item, position++);
+    }
+  }
+  for (const key of kind === 'Error' ? Object.getOwnPropertyNames(object) : Object.keys(object)) {
+    visit(Object.getOwnPropertyDescriptor(object, key)?.value, key);
+  }
+}
+
+export function isObject(value: unknown): value is object {
+  return typeof value === 'object' && value !== null;
+}

@@ -1,0 +1,168 @@
+import { INLINE_BYTES, MAX_BYTES, Tag } from './format.js';
+import { tooLarge } from './refusal.js';
+
+/** Buffer's own string writers, which skip the argument checks of `write`. */
+interface Bytes extends Buffer {
+  latin1Write(text: string, offset: number, length: number): number;
+  ucs2Write(text: string, offset: number, length: number): number;
+}
+
+const RETAINED_BYTES = 1 << 18;
+/** Up to here a loop beats a call into Node. */
+const SHORT_TEXT = 40;
+const BEYOND_LATIN1 = /[\u0100-\uffff]/;
+
+/** A growing byte buffer that writes the format's primitives. */
+export class Output {
+  bytes: Bytes;
+  position = 0;
+  attachments: unknown[] | null = null;
+  /** The bytes that attachments add to the message. */
+  attachedBytes = 0;
+  private view: DataView;
+  private capacity: number;
+  private retained: Bytes;
+  private outsize: WeakRef<Bytes> | null = null;
+
+  constructor(capacity: number) {
+    this.retained = this.bytes = Buffer.allocUnsafeSlow(capacity) as Bytes;
+    this.view = new DataView(this.bytes.buffer);
+    this.capacity = capacity;
+  }
+
+  get isOutsize(): boolean {
+    return this.capacity > RETAINED_BYTES;
+  }
+
+  /** Lets go of a large buffer. The next large message uses it again, unless it has been collected by then. */
+  shrink(): void {
+    this.outsize = new WeakRef(this.bytes);
+    this.use(this.retained);
+  }
+
+  reserve(count: number): void {
+    if (this.position + count > this.capacity) this.grow(this.position + count);
+  }
+
+  byte(value: number): void {
+    this.reserve(1);
+    this.bytes[this.position++] = value;
+  }
+
+  varint(value: number): void {
+    this.reserve(5);
+    const bytes = this.bytes;
+    let at = this.position;
+    for (; value > 127; value >>>= 7) bytes[at++] = value | 128;
+    bytes[at] = value;
+    this.position = at + 1;
+  }
+
+  tagged(tag: Tag, count: number): void {
+    this.byte(tag);
+    this.varint(count);
+  }
+
+  uint32(value: number): void {
+    this.reserve(4);
+    this.view.setUint32(this.position, value, true);
+    this.position += 4;
+  }
+
+  double(value: number): void {
+    this.reserve(8);
+    this.view.setFloat64(this.position, value, true);
+    this.position += 8;
+  }
+
+  number(value: number): void {
+    this.reserve(9);
+    const at = this.position;
+    if ((value | 0) !== value || (value === 0 && 1 / value < 0)) {
+      this.bytes[at] = Tag.Double;
+      this.view.setFloat64(at + 1, value, true);
+      this.position = at + 9;
+    } else if (value >= 0 && value < 256 - Tag.SmallInt) {
+      this.bytes[at] = Tag.SmallInt + value;
+      this.position = at + 1;
+    } else {
+      this.bytes[at] = Tag.Int32;
+      this.view.setInt32(at + 1, value, true);
+      this.position = at + 5;
+    }
+  }
+
+  string(text: string): void {
+    const length = text.length;
+    if (length > SHORT_TEXT) return this.longString(text);
+    this.reserve(length + 2);
+    const bytes = this.bytes;
+    const at = this.position + 2;
+    let bits = 0;
+    for (let i = 0; i < length; i++) {
+      const code = text.charCodeAt(i);
+      bits |= code;
+      bytes[at + i] = code;
+    }
+    if (bits > 255) return this.wideString(text);
+    bytes[at - 2] = Tag.Latin1;
+    bytes[at - 1] = length;
+    this.position = at + length;
+  }
+
+  raw(source: Uint8Array): void {
+    this.reserve(source.length);
+    this.bytes.set(source, this.position);
+    this.position += source.length;
+  }
+
+  /** Writes a reference to a new attachment, and returns its index. */
+  attach(value: unknown, size: number): number {
+    const index = (this.attachments ??= []).push(value) - 1;
+    this.tagged(Tag.Attachment, index);
+    this.count(size);
+    return index;
+  }
+
+  /** Counts bytes that are copied beside the buffer towards the size limit. */
+  count(size: number): void {
+    this.attachedBytes += size;
+    if (this.position + this.attachedBytes > MAX_BYTES) throw tooLarge();
+  }
+
+  private longString(text: string): void {
+    const length = text.length;
+    if (length > INLINE_BYTES) {
+      this.attach(text, length);
+    } else if (BEYOND_LATIN1.test(text)) {
+      this.wideString(text);
+    } else {
+      this.tagged(Tag.Latin1, length);
+      this.reserve(length);
+      this.position += this.bytes.latin1Write(text, this.position, length);
+    }
+  }
+
+  /** UTF-16 rather than UTF-8, because it keeps lone surrogates and needs no transcoding. */
+  private wideString(text: string): void {
+    this.tagged(Tag.Utf16, text.length);
+    this.reserve(text.length * 2);
+    this.position += this.bytes.ucs2Write(text, this.position, text.length * 2);
+  }
+
+  private grow(needed: number): void {
+    if (needed + this.attachedBytes > MAX_BYTES) throw tooLarge();
+    const size = Math.min(Math.max(needed, this.capacity * 2), MAX_BYTES);
+    const spare = size > RETAINED_BYTES ? this.outsize?.deref() : undefined;
+    const bytes = spare && spare.length >= size ? spare : (Buffer.allocUnsafeSlow(size) as Bytes);
+    this.bytes.copy(bytes, 0, 0, this.position);
+    if (size <= RETAINED_BYTES) this.retained = bytes;
+    this.use(bytes);
+  }
+
+  private use(bytes: Bytes): void {
+    this.bytes = bytes;
+    this.view = new DataView(bytes.buffer);
+    this.capacity = bytes.length;
+  }
+}

@@ -1,0 +1,54 @@
+// Carries a packet over plain postMessage, to and from threads that have no links.
+import type { TransferListItem } from 'node:worker_threads';
+import type { Packet } from './format.js';
+import { imageToSend, keepImage } from './images.js';
+import { keep } from './ownership.js';
+import { adoptShare, track } from './share-table.js';
+import { inOrderOfNeed, type Share } from './share.js';
+import { hasTrailer, Trailer } from './trailer.js';
+
+interface Parcel {
+  bytes: Uint8Array;
+  attachments: unknown[] | null;
+}
+
+export interface Postable extends Parcel {
+  /** Pass this as the transfer list. */
+  transfers: TransferListItem[];
+  /** The shareables that the packet needs, each after those that it needs itself. */
+  shares: (Parcel & { id: number })[];
+}
+
+function parcelOf({ bytes, start, end, attachments }: Packet): Parcel {
+  return { bytes: new Uint8Array(bytes.subarray(start, end)), attachments };
+}
+
+function packetOf({ bytes, attachments }: Parcel): Packet {
+  const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  return { bytes: buffer, start: 0, end: buffer.length, attachments, transfers: null, shared: null };
+}
+
+/** Takes over the packet's references. */
+export function toPostable(packet: Packet): Postable {
+  const postable: Postable = { ...parcelOf(packet), transfers: [...(packet.transfers ?? [])], shares: [] };
+  if (postable.bytes.length > 4096) postable.transfers.push(postable.bytes.buffer as ArrayBuffer);
+  const done = new Set<Share>();
+  inOrderOfNeed(
+    (hasTrailer(packet) && new Trailer(packet).shares()) || [],
+    (share) => done.has(share),
+    (share) => {
+      done.add(share);
+      track(share);
+      postable.shares.push({ ...parcelOf(imageToSend(share)), id: share.id });
+    },
+  );
+  return postable;
+}
+
+/** An owned packet, as `keep` gives. */
+export function fromPostable(data: Postable): Packet {
+  // A WeakRef keeps its target until the end of the job, so the table has these shares for as long as that takes.
+  for (const share of data.shares) adoptShare(share.id, keepImage(packetOf(share)));
+  const packet = packetOf(data);
+  return data.shares.length > 0 || data.attachments ? keep(packet) : packet;
+}

@@ -1,0 +1,83 @@
+import { show } from '../arguments.js';
+import { MovedError, UnsendableError } from '../errors.js';
+import { MAX_BYTES, MAX_DEPTH } from './format.js';
+import { className, forEachPart, isObject, kindOf } from './kinds.js';
+import { isMoved } from './move.js';
+
+/** Thrown from deep inside a value. Its path is searched for afterwards, so that a send that works never tracks one. */
+export class Refusal {
+  constructor(
+    readonly value: unknown,
+    readonly what: string,
+    readonly remedy: string,
+    readonly Class: new (message: string) => Error = UnsendableError,
+  ) {}
+
+  toError(root: unknown, verb: string): Error {
+    return new this.Class(`cannot ${verb} ${this.what} (at ${pathTo(this.value, root)}): ${this.remedy}`);
+  }
+}
+
+export function tooLarge(): Error {
+  return new UnsendableError(
+    `the message is over the size limit of ${MAX_BYTES / 2 ** 30} GiB: send it in parts, or move() its buffers`,
+  );
+}
+
+export function tooDeep(): Error {
+  return new UnsendableError(`the message is over the nesting limit of ${MAX_DEPTH} levels: flatten it into arrays`);
+}
+
+export function describe(value: object): string {
+  const name = className(Object.getPrototypeOf(value));
+  return name ? `an instance of ${name}` : 'an object with a prototype of its own';
+}
+
+export function alreadyMoved(value: object): Refusal {
+  return new Refusal(
+    value,
+    'a value that was moved',
+    'send it without move() if the sender still needs it',
+    MovedError,
+  );
+}
+
+const NEVER_DATA = /^(Promise|Weak(Map|Set|Ref)|.*(Generator|Iterator)|Symbol|AbortSignal|URL|URLSearchParams)$/;
+
+export function unsendable(value: unknown): Refusal {
+  if (typeof value === 'symbol') return new Refusal(value, `the symbol ${show(value)}`, 'send a string instead');
+  if (typeof value === 'function') {
+    const what = value.name ? `the function ${value.name}` : 'a function';
+    return new Refusal(value, what, 'send data instead, or a Port on which to call back');
+  }
+  const name = className(Object.getPrototypeOf(value));
+  const remedy =
+    name && !NEVER_DATA.test(name)
+      ? `call registerClass(${name}) in the sender and in the receiver, or send plain data`
+      : 'send plain data instead';
+  return new Refusal(value, describe(value as object), remedy);
+}
+
+type Step = { parent: object; key: string | number };
+
+function pathTo(target: unknown, root: unknown): string {
+  const steps = new Map<unknown, Step | null>([[root, null]]);
+  for (const parent of steps.keys()) {
+    if (steps.has(target)) break;
+    if (!isObject(parent) || isMoved(parent)) continue;
+    forEachPart(parent, (part, key) => {
+      if ((part === target || isObject(part)) && !steps.has(part)) steps.set(part, { parent, key });
+    });
+  }
+  if (!steps.has(target)) return 'the result of a getter';
+  const path: string[] = [];
+  for (let step = steps.get(target); step; step = steps.get(step.parent)) path.unshift(spell(step));
+  if (path.length > 24) path.splice(12, path.length - 24, ' … ');
+  return `value${path.join('')}`;
+}
+
+function spell({ parent, key }: Step): string {
+  if (typeof key === 'number') return `<${kindOf(parent)} entry ${key}>`;
+  if (/^\d+$/.test(key)) return `[${key}]`;
+  return /^[A-Za-z_$][\w$]*$/.test(key) ? `.${key}` : `[${show(key)}]`;
+}

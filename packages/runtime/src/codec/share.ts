@@ -1,0 +1,78 @@
+import { threadId } from 'node:worker_threads';
+import type { Packet } from './format.js';
+
+let created = 0;
+let anyStamped = false;
+
+/** The objects that one `makeShareable` call froze. They go to another worker together, and once. */
+export class Share {
+  /** The same on every thread that has a copy. */
+  readonly id: number;
+  /** Its objects by their numbers in its packet, the root first. Null until a copy from elsewhere is first used. */
+  parts: object[] | null = null;
+  /** The packet to make `parts` from. */
+  image: Packet | null = null;
+  /** The earlier shares that its objects refer to. */
+  readonly needs: Share[];
+
+  constructor(needs: Share[], id = threadId * 2 ** 34 + ++created) {
+    this.needs = needs;
+    this.id = id;
+  }
+}
+
+export interface Membership {
+  share: Share;
+  number: number;
+}
+
+class Adopter {
+  constructor(object: object) {
+    return object;
+  }
+}
+
+/** Puts a private field on any object. A WeakMap would do the same, but V8's slows to a crawl at millions of keys. */
+class Stamp extends Adopter {
+  readonly #membership: Membership;
+
+  constructor(object: object, membership: Membership) {
+    super(object);
+    this.#membership = membership;
+  }
+
+  static read(object: object): Membership | undefined {
+    return #membership in object ? object.#membership : undefined;
+  }
+}
+
+/** For engines that refuse a private field on an object that is frozen already. */
+let unstampable: WeakMap<object, Membership> | undefined;
+
+export function enrol(object: object, membership: Membership): void {
+  anyStamped = true;
+  try {
+    new Stamp(object, membership);
+  } catch {
+    (unstampable ??= new WeakMap()).set(object, membership);
+  }
+}
+
+export function membershipOf(object: object): Membership | undefined {
+  return anyStamped ? (Stamp.read(object) ?? unstampable?.get(object)) : undefined;
+}
+
+/** Calls `visit` for `shares` and all that they need, each after its needs. `visit` must make `isDone` true. */
+export function inOrderOfNeed(shares: Share[], isDone: (share: Share) => boolean, visit: (share: Share) => void): void {
+  const stack = [...shares];
+  while (stack.length > 0) {
+    const share = stack[stack.length - 1];
+    if (isDone(share)) {
+      stack.pop();
+      continue;
+    }
+    const height = stack.length;
+    for (const need of share.needs) if (!isDone(need)) stack.push(need);
+    if (stack.length === height) visit(share);
+  }
+}

@@ -1,0 +1,80 @@
+import { Decoder, NO_RECEIVER } from './decoder.js';
+import { corrupt, Flag, type Packet } from './format.js';
+import { freezeInto } from './freeze.js';
+import { NO_BYTES } from './input.js';
+import { retain } from './ownership.js';
+import { pack } from './pack.js';
+import { inOrderOfNeed, type Share } from './share.js';
+import { Trailer } from './trailer.js';
+
+/** Null while it is in use: importing a handle may unpack something else. */
+let idleDecoder: Decoder | null = new Decoder();
+
+/** Builds the packet's value for the Ractor `receiver`. It consumes the packet's references, also when it throws. */
+export function unpack(packet: Packet, receiver: object): unknown {
+  return read(packet, receiver, packet.bytes[packet.start] & Flag.Aliases ? [] : null);
+}
+
+function read(packet: Packet, receiver: object, objects: unknown[] | null): unknown {
+  const decoder = idleDecoder ?? new Decoder();
+  idleDecoder = null;
+  decoder.bytes = packet.bytes;
+  decoder.position = packet.start;
+  decoder.end = packet.end;
+  decoder.attachments = packet.attachments;
+  decoder.receiver = receiver;
+  decoder.objects = objects;
+  decoder.depth = 0;
+  try {
+    if (decoder.byte() & Flag.Trailer) takeReferences(decoder, new Trailer(packet));
+    const value = decoder.value();
+    if (decoder.position !== decoder.end) throw corrupt('it goes on after its value');
+    return value;
+  } finally {
+    decoder.bytes = NO_BYTES;
+    decoder.receiver = NO_RECEIVER;
+    decoder.attachments = decoder.objects = decoder.handles = decoder.shares = null;
+    idleDecoder = decoder;
+  }
+}
+
+function takeReferences(decoder: Decoder, trailer: Trailer): void {
+  const { references } = trailer;
+  const { receiver } = decoder;
+  decoder.end = trailer.start;
+  const handles: unknown[] = (decoder.handles = []);
+  try {
+    for (const { sendable, token } of references) handles.push(sendable.import(token, receiver));
+  } catch (error) {
+    for (const { sendable, token } of references.slice(handles.length + 1)) sendable.release(token);
+    throw error;
+  }
+  const shares = (decoder.shares = trailer.shares());
+  if (shares && !shares.every(isBuilt)) inOrderOfNeed(shares, isBuilt, (share) => build(share, receiver));
+}
+
+function isBuilt(share: Share): boolean {
+  return share.parts !== null;
+}
+
+function build(share: Share, receiver: object): void {
+  const parts: object[] = [];
+  retain(share.image!);
+  read(share.image!, receiver, parts);
+  freezeInto(share, parts);
+}
+
+/** What `value` would be on arrival. */
+export function copyValue(value: unknown, receiver: object): unknown {
+  const type = typeof value;
+  return (type === 'object' && value !== null) || type === 'function' || type === 'symbol'
+    ? unpack(pack(value), receiver)
+    : value;
+}
+
+/** True if the packet may name registered classes, which a receiver may register just before it receives. */
+export function mustUnpackLate(packet: Packet): boolean {
+  const flags = packet.bytes[packet.start];
+  if (flags & Flag.Classes) return true;
+  return (flags & Flag.Shares) !== 0 && !new Trailer(packet).shares()!.every(isBuilt);
+}
