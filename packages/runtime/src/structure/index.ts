@@ -1,1 +1,1 @@
-export {};
+export * from './selectable.js';

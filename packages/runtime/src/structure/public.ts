@@ -1,1 +1,1 @@
-export {};
+export { select, type Selected, type SelectSource } from './select.js';

@@ -1,1 +1,1 @@
-export {};
+export { SourceSequence, Take } from './take.js';

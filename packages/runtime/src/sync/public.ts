@@ -1,1 +1,2 @@
-export {};
+export { Queue } from './queue.js';
+export { SizedQueue } from './sized-queue.js';

@@ -10,9 +10,11 @@ import { alert, Cancellation, type Interrupt, taskTree } from '../scheduler/inte
 import { AMBIENT, DONE, FAILED, KILLED, markEnded, READY, RUNNING, WAITING } from '../scheduler/lifecycle.js';
 import { type Inherited, NOTHING_INHERITED, Task } from '../scheduler/task.js';
 import type { Status } from '../scheduler/types.js';
-import { PENDING, type Pending, Wait } from '../scheduler/wait.js';
+import type { Wait } from '../scheduler/wait.js';
 import { WaitList } from '../scheduler/wait-list.js';
+import { type Selectable, selectable } from '../structure/selectable.js';
 import type { ThreadGroup } from './group.js';
+import { Join, ThreadEnd } from './join.js';
 
 /** A lock that its thread must give up on dying. */
 export interface HeldLock {
@@ -211,7 +213,15 @@ export class GreenThread<T = unknown> extends Task {
   }
 
   addJoiner(wait: Wait<unknown>): void {
-    (this.joiners ??= new WaitList()).add(wait);
+    this.needJoiners().add(wait);
+  }
+
+  needJoiners(): WaitList {
+    return (this.joiners ??= new WaitList());
+  }
+
+  [selectable](): Selectable<T> {
+    return new ThreadEnd(this);
   }
 
   kill(): void {
@@ -288,35 +298,5 @@ export class GreenThread<T = unknown> extends Task {
 
   [inspect.custom](): string {
     return `<${this} ${this.status}>`;
-  }
-}
-
-class Join<T> extends Wait<T> {
-  private readonly target: GreenThread;
-  private readonly wantsValue: boolean;
-
-  constructor(target: GreenThread, wantsValue: boolean) {
-    super();
-    this.target = target;
-    this.wantsValue = wantsValue;
-  }
-
-  protected attempt(): T | Pending {
-    const { target } = this;
-    if (target.hasEnded) return (this.wantsValue || target.state === FAILED ? target.result() : undefined) as T;
-    if (target === this.task.thread) throw new ThreadError(`${target} cannot join itself: it would wait for ever`);
-    if (target.state === AMBIENT || target === target.group.mainThread) {
-      throw new ThreadError(`${target} is its Ractor's main thread, which cannot be joined: join the Ractor instead`);
-    }
-    target.addJoiner(this);
-    return PENDING;
-  }
-
-  describe(): string {
-    return `the end of ${this.target}`;
-  }
-
-  override get subject(): object {
-    return this.target;
   }
 }

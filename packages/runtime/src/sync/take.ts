@@ -1,0 +1,118 @@
+// Waiting on one Selectable: once, or as a sequence.
+import { ClosedError } from '../errors.js';
+import type { Sequence, Waitable } from '../scheduler/types.js';
+import { PENDING, type Pending, Wait } from '../scheduler/wait.js';
+import type { Selectable } from '../structure/selectable.js';
+
+type Step<T> = IteratorResult<T, undefined>;
+
+/** Takes one value from `source`, which `handle` stands for in reports. */
+export class Take<T> extends Wait<T> {
+  protected readonly source: Selectable<T>;
+  private readonly handle: object;
+
+  constructor(source: Selectable<T>, handle: object) {
+    super();
+    this.source = source;
+    this.handle = handle;
+  }
+
+  protected attempt(): T | Pending {
+    const value = this.source.poll(this.task);
+    if (value === PENDING) this.source.waiters(this.task).add(this);
+    return value;
+  }
+
+  protected override withdraw(): void {
+    if (this.wasWoken) this.source.passWake();
+  }
+
+  describe(): string {
+    return this.source.describe();
+  }
+
+  override get subject(): object {
+    return this.handle;
+  }
+}
+
+class Next<T> extends Take<unknown> {
+  private readonly sequence: SourceSequence<T>;
+
+  constructor(sequence: SourceSequence<T>, source: Selectable<T>, handle: object) {
+    super(source, handle);
+    this.sequence = sequence;
+  }
+
+  protected override attempt(): Step<T> | Pending {
+    const { sequence } = this;
+    if (sequence.isOver) return { done: true, value: undefined };
+    sequence.waiting?.delete(this);
+    try {
+      const value = super.attempt();
+      if (value !== PENDING) return { done: false, value: value as T };
+    } catch (error) {
+      if (error instanceof ClosedError) return { done: true, value: undefined };
+      throw error;
+    }
+    (sequence.waiting ??= new Set()).add(this);
+    return PENDING;
+  }
+
+  protected override withdraw(): void {
+    this.sequence.waiting?.delete(this);
+    super.withdraw();
+  }
+
+  finish(): void {
+    this.succeed({ done: true, value: undefined });
+    this.withdraw();
+  }
+
+  override get isListener(): boolean {
+    return true;
+  }
+}
+
+/** The answer to `return()`. A loop that is being left must not be interrupted again on its way out. */
+class Returned<T> extends Wait<Step<T>> {
+  protected attempt(): Step<T> {
+    return { done: true, value: undefined };
+  }
+
+  protected override get checksOnEntry(): boolean {
+    return false;
+  }
+
+  describe(): string {
+    return 'the end of a loop';
+  }
+}
+
+/** The values of `source`, until it throws ClosedError. Leaving the loop leaves the source open. */
+export class SourceSequence<T> implements Sequence<T> {
+  private readonly source: Selectable<T>;
+  private readonly handle: object;
+  isOver = false;
+  waiting: Set<Next<T>> | null = null;
+
+  constructor(source: Selectable<T>, handle: object) {
+    this.source = source;
+    this.handle = handle;
+  }
+
+  next(): Waitable<Step<T>> {
+    return new Next(this, this.source, this.handle) as Waitable<unknown> as Waitable<Step<T>>;
+  }
+
+  /** Also ends a `next()` that still waits, as when a stream is destroyed, so that it takes nothing. */
+  return(): Waitable<Step<T>> {
+    this.isOver = true;
+    if (this.waiting !== null) for (const next of this.waiting) next.finish();
+    return new Returned<T>();
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+}
