@@ -3,6 +3,7 @@ import { invalidType, show } from '../arguments.js';
 import { siteKey } from './call-site.js';
 import { type Entry, isEntry } from './entry.js';
 import { examineInline } from './inline.js';
+import { describeLifted, liftedSite, type LiftedSite } from './lifted/index.js';
 import { storeRecipe } from './recipe.js';
 import { parseSource, type Source } from './source.js';
 
@@ -43,6 +44,8 @@ const textOf = Function.prototype.toString;
 
 /** `api` is the public function that the user called; its caller is the spawn site. */
 export function describeBody(body: unknown, api: Function): BodyRef {
+  const lifted = liftedSite(body);
+  if (lifted !== undefined) return (lifted.ref ??= describeLiftedSite(lifted, body as Function));
   const known = byObject.get(body as object);
   if (known !== undefined) return known;
   if (typeof body === 'function') return describeFunction(body, api);
@@ -50,9 +53,8 @@ export function describeBody(body: unknown, api: Function): BodyRef {
   throw notABody(body);
 }
 
-/** Makes `body` stand for an entry: the loader has found that a worker can import it. */
-export function describeAs(body: Function, entry: Entry<unknown>): void {
-  byObject.set(body, { id: describeEntry(entry).id, name: nameOf(body) });
+function describeLiftedSite(site: LiftedSite, body: Function): BodyRef {
+  return { id: storeRecipe(describeLifted(site, body)), name: nameOf(body) };
 }
 
 function remember(body: object, ref: BodyRef): BodyRef {

@@ -1,5 +1,4 @@
-export { type BodyRef, describeAs, describeBody } from './describe.js';
+export { type BodyRef, describeBody } from './describe.js';
 export { type Entry, isEntry } from './entry.js';
 export { provideLibrary } from './library.js';
 export { loadBody } from './load.js';
-export { type ImportHook, setImportHook } from './modules.js';

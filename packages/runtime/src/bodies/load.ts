@@ -2,7 +2,8 @@
 import { createRequire } from 'node:module';
 import { compileFunction } from 'node:vm';
 import { show } from '../arguments.js';
-import { libraries, type Namespace, provideLibrary } from './library.js';
+import { libraries, type LibraryName, type Namespace, provideLibrary } from './library.js';
+import { loadLifted } from './lifted/index.js';
 import { importerFor, importMetaFor, pathOf, viteImporterFor } from './modules.js';
 import {
   type Binding,
@@ -27,7 +28,8 @@ function startLoading(id: number): Function | Promise<Function> {
   let body: Function | Promise<Function>;
   try {
     const recipe = readRecipe(id);
-    body = 'moduleUrl' in recipe ? importEntry(recipe) : rebuild(recipe);
+    if ('parts' in recipe) body = loadLifted(recipe, libraryValue);
+    else body = 'moduleUrl' in recipe ? importEntry(recipe) : rebuild(recipe);
   } catch (error) {
     return Promise.reject(error);
   }
@@ -88,6 +90,11 @@ function rebuild(recipe: InlineRecipe): Function | Promise<Function> {
 async function importLibrary(url: string): Promise<void> {
   const namespace = (await import(url)) as Namespace;
   if (!libraries.has(url)) provideLibrary(url, namespace);
+}
+
+async function libraryValue(name: LibraryName): Promise<unknown> {
+  if (!libraries.has(name.url)) await importLibrary(name.url);
+  return supply({ kind: 'library', ...name }, name.url);
 }
 
 function evaluate({ expression, bindings }: Code, parentUrl: string, place?: Place): Function {

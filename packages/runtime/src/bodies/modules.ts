@@ -4,18 +4,10 @@ import Module, { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import type { Namespace } from './library.js';
+import { prepareImport } from './lifted/imports.js';
 import { compileModule } from './source-maps.js';
 
 export type Importer = (specifier: string, options?: ImportCallOptions) => Promise<Namespace>;
-
-/** Wraps every import that a body or an entry makes. It may prepare the thread, or try again after a failure. */
-export type ImportHook = (load: () => Promise<Namespace>, specifier: string, parentUrl: string) => Promise<Namespace>;
-
-let hook: ImportHook = (load) => load();
-
-export function setImportHook(replacement: ImportHook): void {
-  hook = replacement;
-}
 
 /** The path of a body's file. One that has no file, such as a data: URL, counts as being in the working directory. */
 export function pathOf(parentUrl: string): string {
@@ -27,7 +19,7 @@ export function importerFor(parentUrl: string): Importer {
   // Unlike code from node:vm, a CommonJS module gets an import() with no flag and no warning.
   const code = 'module.exports = (specifier, options) => import(specifier, options);';
   const nativeImport = compileModule(code, pathOf(parentUrl)).exports as Importer;
-  return (specifier, options) => hook(() => nativeImport(specifier, options), String(specifier), parentUrl);
+  return async (specifier, options) => nativeImport(prepareImport(String(specifier), parentUrl), options);
 }
 
 /** Vite rewrites a specifier to a path from its project's root, which is some folder above the file. */
@@ -46,7 +38,7 @@ function fromVitePath(specifier: string, parentUrl: string): string {
   return pathToFileURL(path).href;
 }
 
-export function importMetaFor(url: string): object {
+export function importMetaFor(url: string) {
   const filename = pathOf(url);
   const resolve = (specifier: string) => {
     if (/^\.{0,2}\//.test(specifier) || URL.canParse(specifier)) return new URL(specifier, url).href;

@@ -1,1 +1,3 @@
+import './lifted/index.js';
+
 export { type Entry, entry } from './entry.js';

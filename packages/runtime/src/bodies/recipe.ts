@@ -2,6 +2,7 @@
 import { RactorError } from '../errors.js';
 import { internText, readText } from '../memory/shared-text.js';
 import type { LibraryName } from './library.js';
+import type { LiftedRecipe } from './lifted/index.js';
 
 export interface Place {
   /** A URL or path, as stack traces show it. */
@@ -42,7 +43,7 @@ export interface EntryRecipe {
   exportName: string;
 }
 
-export type Recipe = InlineRecipe | EntryRecipe;
+export type Recipe = InlineRecipe | EntryRecipe | LiftedRecipe;
 
 /** The values that this thread made for bindings. A body nested in a rebuilt body finds them in its closure. */
 export const madeFor = new WeakMap<object, Binding>();

@@ -1,0 +1,9 @@
+// Each is loaded on first use, and synchronously, as hooks must be.
+import { createRequire } from 'node:module';
+
+const load = createRequire(import.meta.url);
+
+export const oxcParser = (): typeof import('oxc-parser') => load('oxc-parser');
+export const oxcTransform = (): typeof import('oxc-transform') => load('oxc-transform');
+export const remapping = (): typeof import('@jridgewell/remapping').default => load('@jridgewell/remapping');
+export const transformer = (): typeof import('./transform.js') => load('./transform.js');

@@ -1,0 +1,40 @@
+// `module.register` does not see require(), so where `registerHooks` is missing the classic loader is patched.
+import { readFileSync } from 'node:fs';
+import Module from 'node:module';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { compileModule } from '../compile.js';
+import { findSource, isTransformable, needsCompiling } from '../files.js';
+
+interface ClassicModule {
+  filename?: string;
+  _compile(code: string, path: string, format?: string): unknown;
+}
+
+const classic = Module as unknown as {
+  prototype: ClassicModule;
+  _extensions: Record<string, (module: ClassicModule, path: string) => unknown>;
+  _resolveFilename(specifier: string, parent: ClassicModule | undefined, ...rest: unknown[]): string;
+};
+
+export function installRequireHooks(): void {
+  const { _resolveFilename: resolve } = classic;
+  const { _compile: compile } = classic.prototype;
+
+  classic._resolveFilename = function (specifier, parent, ...rest) {
+    const relative = parent?.filename && /^\.\.?\//.test(specifier);
+    const source = relative && findSource(new URL(specifier, pathToFileURL(parent.filename!)), false);
+    return resolve.call(this, source ? fileURLToPath(source) : specifier, parent, ...rest);
+  };
+
+  classic.prototype._compile = function (code, path, format) {
+    const plain = isTransformable(path) && !needsCompiling(path);
+    return compile.call(this, plain ? compileModule(code, path).code : code, path, format);
+  };
+
+  for (const extension of ['.ts', '.cts', '.mts', '.tsx', '.jsx']) {
+    classic._extensions[extension] = (module, path) => {
+      const { code, format } = compileModule(readFileSync(path, 'utf8'), path);
+      return compile.call(module, code, path, format);
+    };
+  }
+}

@@ -1,0 +1,146 @@
+// Adds safepoints to the loops of thread code.
+//
+// Each loop counts `fuel` down, and asks the scheduler only when that runs out; the answer is the length of the next
+// strip of turns. A yield slows the loop that it is in even when it is never reached, so an innermost loop is left at
+// the end of a strip, and entered again by a loop around it that holds the yield.
+import type MagicString from 'magic-string';
+import type { ForOfStatement } from 'oxc-parser';
+import type { Scopes } from '../syntax/scopes.js';
+import { ownNodes, type FunctionNode, type Node } from '../syntax/tree.js';
+import { canRunInStrips, isBrief, isCleanup, isLoop, makesCalls, type Loop } from './loops.js';
+
+/** The longest strips bound the delay when turns suddenly get slow. Turns that make no calls hardly can. */
+const STRIPS = { withCalls: { first: 1, longest: 256 }, withoutCalls: { first: 8, longest: 16_384 } };
+
+export const loopsToPreempt = (threadCode: FunctionNode[], scopes: Scopes): Loop[] =>
+  threadCode.flatMap((generator) =>
+    ownNodes(generator.body!).filter((node): node is Loop => isLoop(node) && !isBrief(node, scopes)),
+  );
+
+class LoopEditor {
+  readonly fuel: string;
+  readonly declarations: string;
+  /** The loop with its labels. */
+  readonly statement: Node;
+  readonly #refill: string;
+  readonly #inStrips: boolean;
+
+  constructor(
+    readonly loop: Loop,
+    readonly id: number,
+    readonly text: MagicString,
+    scopes: Scopes,
+  ) {
+    const { first, longest } = makesCalls(loop, scopes) ? STRIPS.withCalls : STRIPS.withoutCalls;
+    const [fuel, strip] = [`__fuel${id}`, `__strip${id}`];
+    this.fuel = fuel;
+    this.#inStrips = canRunInStrips(loop, scopes);
+    // In place, the count also goes down once before the first turn.
+    this.declarations = `${fuel} = ${this.#inStrips ? first : first + 1}, ${strip} = ${first}`;
+    const stop = isCleanup(loop) ? 'stopInCleanup' : 'stop';
+    this.#refill = `${fuel} = ${strip} = __manycore.poll(${strip}, ${longest}) || (yield* __manycore.${stop}(), 1)`;
+    let statement: Node = loop;
+    while (statement.parent!.type === 'LabeledStatement') statement = statement.parent!;
+    this.statement = statement;
+  }
+
+  edit(): void {
+    const { loop } = this;
+    if (!this.#inStrips) this.#inPlace();
+    else if (loop.type === 'ForOfStatement') this.#stripsOverIterable(loop);
+    else if (loop.type !== 'ForInStatement') this.#strips(loop);
+  }
+
+  wrap(node: Node, before: string, after: string): void {
+    this.text.prependRight(node.start, before).appendLeft(node.end, after);
+  }
+
+  get #countDown(): string {
+    return `(${this.fuel} = (${this.fuel} - 1) | 0)`;
+  }
+
+  /** Rewrites a `for` without a test, from the end of its initialiser to the start of its update. */
+  #addTest(loop: Loop & { type: 'ForStatement' }, test: string): void {
+    const from = loop.init?.end ?? loop.start;
+    const gap = this.text.original.slice(from, (loop.update ?? loop.body).start);
+    const blanked = gap.replace(/\/\*[^]*?\*\/|\/\/.*/g, (comment) => ' '.repeat(comment.length));
+    this.text.appendRight(from + blanked.indexOf(';') + 1, test);
+  }
+
+  #inPlace(): void {
+    const { loop } = this;
+    const check = `${this.#countDown} > 0 || (${this.#refill})`;
+    // Before the test, so that what the test takes is never lost to a kill before the body has seen it.
+    if (!('test' in loop)) this.wrap(loop.body, `{ ${check}; `, ' }');
+    else if (loop.test) this.wrap(loop.test, `(${check}), (`, ')');
+    else this.#addTest(loop as Loop & { type: 'ForStatement' }, ` (${check}), true`);
+  }
+
+  /** Takes the labels off the loop, to be put on the inner one, which is what `break` and `continue` then mean. */
+  #takeLabels(): string {
+    const { statement, loop, text } = this;
+    if (statement === loop) return '';
+    text.remove(statement.start, loop.start);
+    return text.original.slice(statement.start, loop.start);
+  }
+
+  #strips(loop: Exclude<Loop, { left: unknown }>): void {
+    const { text, fuel } = this;
+    const labels = this.#takeLabels();
+    const hasFuel = loop.type === 'DoWhileStatement' ? '> 0' : '>= 0';
+    const more = `${this.#countDown} ${hasFuel}`;
+    const after = `; if (${fuel} ${hasFuel}) break; ${this.#refill}; }`;
+    if (loop.type === 'DoWhileStatement') this.wrap(loop.test, '(', `) && ${more}`);
+    else if (loop.test) this.wrap(loop.test, `${more} && (`, ')');
+    else this.#addTest(loop as Loop & { type: 'ForStatement' }, ` ${more}`);
+    if (loop.type !== 'ForStatement' || !loop.init) return this.wrap(loop, `for (;;) { ${labels}`, after);
+    // The initialiser goes to the outer loop: `for (init;;) { labels: for (; test; update) body … }`
+    text.appendLeft(loop.init.end, `;;) { ${labels}for (`).appendLeft(loop.end, after);
+  }
+
+  /** Steps the iterator by hand, or an index for an ordinary array, and closes it exactly when `for…of` would. */
+  #stripsOverIterable(loop: ForOfStatement): void {
+    const { text, fuel, id } = this;
+    const [source, iterator, next, index, open, value, step] = 'source iterator next index open value step'
+      .split(' ')
+      .map((name) => `__${name}${id}`);
+    const labels = this.#takeLabels();
+    text.update(loop.start, loop.right.start, `{ const ${source} = (`);
+    text.update(
+      loop.right.end,
+      loop.body.start,
+      `), ${iterator} = __manycore.iterate(${source}), ${next} = ${iterator}?.next; let ${index} = 0, ${open} = false; ` +
+        `try { for (;;) { ${labels}while (${this.#countDown} >= 0) { let ${value}; ` +
+        `if (${iterator} === undefined) { if (!(${index} < ${source}.length)) break; ${value} = ${source}[${index}++]; } ` +
+        `else { ${open} = false; const ${step} = __manycore.checkStep(${next}.call(${iterator})); ` +
+        `if (${step}.done) break; ${value} = ${step}.value; ${open} = true; } ` +
+        `${text.original.slice(loop.left.start, loop.left.end)} = ${value}; `,
+    );
+    text.appendLeft(
+      loop.end,
+      `; } if (${fuel} >= 0) break; ${this.#refill}; } } ` +
+        `catch (__error) { if (${open}) { ${open} = false; __manycore.abandon(${iterator}); } throw __error; } ` +
+        `finally { if (${open}) __manycore.finish(${iterator}); } }`,
+    );
+  }
+}
+
+export function addSafepoints(loops: Loop[], text: MagicString, scopes: Scopes): void {
+  const editors = loops.map((loop, id) => new LoopEditor(loop, id, text, scopes));
+  const inside = (outer: LoopEditor) => new Set<Node>(ownNodes(outer.loop));
+  const nested = new Set<LoopEditor>();
+  const nests = editors.map((editor) => {
+    const nodes = nested.has(editor) ? undefined : inside(editor);
+    const nest = editors.filter(({ loop }) => nodes?.has(loop));
+    for (const member of nest) nested.add(member);
+    return [editor, nest] as const;
+  });
+  // Inner loops first, so that what is added at a shared edge nests the right way round.
+  nests.sort(([a], [b]) => b.loop.start - a.loop.start);
+  for (const [editor, nest] of nests) {
+    editor.edit();
+    // The counters of a nest outlive its inner loops, which may each be too short to reach a safepoint.
+    const declarations = nest.map((member) => member.declarations).join(', ');
+    if (nest.length > 0) editor.wrap(editor.statement, `{ let ${declarations}; `, ' }');
+  }
+}

@@ -1,0 +1,45 @@
+// Top-level constants travel by value, so that their initialisers run only once in the process.
+import { types } from 'node:util';
+import { deserialize, serialize } from 'node:v8';
+
+export type CopiedConstant = { data: string } | { symbol: string | undefined; registered: boolean };
+
+const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null;
+
+/** The least that is true of a value and all that it holds. Code cannot be copied, but can be evaluated again. */
+type Nature = 'data' | 'code' | 'mutable';
+
+export function natureOf(value: unknown, declaredReadonly: boolean, seen = new Set<object>()): Nature {
+  if (typeof value === 'function' || typeof value === 'symbol') return 'code';
+  if (!isObject(value) || seen.has(value)) return 'data';
+  if (types.isModuleNamespaceObject(value) || types.isRegExp(value)) return 'code';
+  if (!(declaredReadonly || Object.isFrozen(value))) return 'mutable';
+  // Freezing does not reach what these hold inside.
+  if (types.isProxy(value) || types.isMap(value) || types.isSet(value) || types.isDate(value)) return 'mutable';
+  seen.add(value);
+  const plain = Object.getPrototypeOf(value) === (Array.isArray(value) ? Array.prototype : Object.prototype);
+  let nature: Nature = plain ? 'data' : 'code';
+  for (const key of Reflect.ownKeys(value)) {
+    const property = Object.getOwnPropertyDescriptor(value, key)!;
+    const inner = 'value' in property ? natureOf(property.value, declaredReadonly, seen) : 'code';
+    if (inner === 'mutable') return inner;
+    if (inner === 'code' || typeof key === 'symbol' || (!property.enumerable && key !== 'length')) nature = 'code';
+  }
+  return nature;
+}
+
+/** Takes a symbol, or a value whose nature is `data`. */
+export function copyConstant(value: unknown): CopiedConstant {
+  if (typeof value !== 'symbol') return { data: serialize(value).toString('base64') };
+  return { symbol: value.description, registered: Symbol.keyFor(value) !== undefined };
+}
+
+export function restoreConstant(copy: CopiedConstant): unknown {
+  if ('data' in copy) return freezeDeeply(deserialize(Buffer.from(copy.data, 'base64')));
+  return copy.registered ? Symbol.for(copy.symbol!) : Symbol(copy.symbol);
+}
+
+function freezeDeeply(value: unknown): unknown {
+  if (isObject(value) && !Object.isFrozen(value)) Object.values(Object.freeze(value)).forEach(freezeDeeply);
+  return value;
+}

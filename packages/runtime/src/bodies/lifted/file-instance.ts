@@ -1,0 +1,87 @@
+import { pathToFileURL } from 'node:url';
+import { callersOf } from '../call-site.js';
+import type { BodyRef } from '../describe.js';
+import type { LiftedFile, ModuleTable } from './format.js';
+import { bundledUrl } from './imports.js';
+
+/** One place where a file passes a body to the library. */
+export interface LiftedSite {
+  readonly instance: FileInstance;
+  readonly part: number;
+  /** Reads the names that the body takes from the functions around it. */
+  locals: (() => unknown)[];
+  ref?: BodyRef;
+}
+
+/** What all evaluations of one file in this thread share, so that each of its classes exists once. */
+export interface SharedFile {
+  readonly text: string;
+  readonly lifted: LiftedFile;
+  /** By part: what lifted code has evaluated. */
+  readonly evaluated: Map<number, unknown>;
+  /** The module itself, if this thread has loaded it. */
+  original?: FileInstance;
+}
+
+/** Where a file's imports resolve from. */
+export interface Home {
+  url: string;
+  /** The JSON of a `ModuleTable`, and the URL of the bundle that holds it. */
+  table?: { text: string; bundleUrl: string };
+}
+
+const files = new Map<string, SharedFile>();
+export const sites = new WeakMap<object, LiftedSite>();
+/** By URL, for the modules that this thread's tables serve: a body in one of them needs the table as well. */
+export const tableOf = new Map<string, Home>();
+
+export function sharedFile(text: string): SharedFile {
+  let file = files.get(text);
+  if (file === undefined) files.set(text, (file = { text, lifted: JSON.parse(text), evaluated: new Map() }));
+  return file;
+}
+
+export function homeIn(table: ModuleTable, reference: NonNullable<Home['table']>, url: string): Home {
+  return { url: table.bundled ? bundledUrl(reference.bundleUrl, url) : url, table: reference };
+}
+
+/** One evaluation of a file, whole or lifted. Transformed code holds it as `__lifted`. */
+export class FileInstance {
+  readonly #sites: LiftedSite[] = [];
+
+  constructor(
+    readonly file: SharedFile,
+    readonly home: Home,
+    /** The current value of a top-level name. Throws if there is none yet. */
+    readonly read: (part: number) => unknown,
+  ) {}
+
+  /** Wraps each body at its spawn site. */
+  mark<T>(part: number, body: T, locals?: (() => unknown)[]): T {
+    if (typeof body !== 'function') return body;
+    const site = (this.#sites[part] ??= { instance: this, part, locals: [] });
+    if (locals !== undefined && site.ref === undefined) site.locals = locals;
+    sites.set(body, site);
+    return body;
+  }
+
+  /** Follows each class declaration: if lifted code made this class first, the module takes that one. */
+  adopt(part: number, Class: unknown): unknown {
+    return this.file.evaluated.get(part) ?? Class;
+  }
+}
+
+function callerUrl(callee: Function): string {
+  const name = callersOf(callee, 1)[0]?.getFileName() ?? process.argv[1];
+  return name.startsWith('file:') ? name : pathToFileURL(name).href;
+}
+
+/** The first statement of a transformed module. `readers` gives its top-level names by part. */
+export function openFile(text: string, readers: Record<number, () => unknown>, table?: string): FileInstance {
+  const file = sharedFile(text);
+  const { url } = file.lifted;
+  const home = table
+    ? homeIn(JSON.parse(table), { text: table, bundleUrl: callerUrl(openFile) }, url)
+    : (tableOf.get(url) ?? { url });
+  return (file.original = new FileInstance(file, home, (part) => readers[part]()));
+}

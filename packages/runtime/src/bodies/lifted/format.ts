@@ -1,0 +1,45 @@
+// What the transform (packages/loader) writes into a file and this folder reads. Types only.
+
+/** A piece of a file that a worker can load without the rest. Parts name each other by index. */
+export interface Part {
+  /**
+   * - `code`: a function, class, enum or literal, evaluated again in the worker
+   * - `import`: a name from another module
+   * - `constant`: its value decides, at the first spawn
+   * - `registration`: a top-level `registerClass` call
+   * - `body`: what a spawn site passes
+   * - `refused`: cannot leave its thread, for the reason in `why`
+   */
+  kind: 'code' | 'import' | 'constant' | 'registration' | 'body' | 'refused';
+  name: string;
+  /** Its line in the user's file. */
+  line: number;
+  uses: number[];
+  /** Its lines in `LiftedFile.code`: from the first, up to the second, counted from 0. */
+  lines?: [number, number];
+  why?: string;
+  specifier?: string;
+  attributes?: Record<string, string>;
+  /** A constant whose initialiser has no effect, and so may run again where its value cannot be copied. */
+  repeatable?: boolean;
+  /** A constant declared `as const`. */
+  readonly?: boolean;
+  /** Names that a body takes from the functions around it. Only library exports may be among them. */
+  locals?: { name: string; line: number }[];
+}
+
+export interface LiftedFile {
+  url: string;
+  parts: Part[];
+  /** Every part, as JavaScript. A worker blanks the lines that it does not need, so one source map serves all. */
+  code: string;
+  mappings: string;
+}
+
+/** The local modules that a file's bodies import, as a bundler resolved them. */
+export interface ModuleTable {
+  /** Whether the modules' files are gone at run time, so that `code` stands in for them. */
+  bundled: boolean;
+  /** By the URL of each module's source file. `imports` maps a specifier to another key. */
+  modules: Record<string, { imports: Record<string, string>; code?: string }>;
+}
