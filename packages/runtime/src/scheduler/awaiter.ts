@@ -17,7 +17,8 @@ function captureResolvers(resolve: (value: unknown) => void, reject: (error: unk
 export class Awaiter {
   readonly wait: Wait<unknown>;
   readonly promise = new Promise(captureResolvers);
-  private readonly resolve = lastResolve;
+  /** The promise's own resolve function: backtraces follow V8's async stack from it. */
+  readonly resolve = lastResolve;
   private readonly reject = lastReject;
   private task: Task | null;
   private newer: Awaiter | null = null;

@@ -19,6 +19,8 @@ class Cpu {
   /** A thread that stopped at a safepoint and counts as running until another one runs. */
   preempted: GreenThread | null = null;
   observer: Observer | null = null;
+  /** Set while a backtrace resumes a parked generator only to look at its stack. */
+  probe: (() => void) | null = null;
 
   /** The last reading of the clock. */
   now = 0.5;

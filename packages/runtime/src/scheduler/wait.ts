@@ -186,7 +186,11 @@ export abstract class Wait<T> implements Waitable<T> {
 
   next(): IteratorResult<Suspension, T> {
     const task = cpu.running;
-    if (task === null || task.generator === null) throw notInThread();
+    if (task === null || task.generator === null) {
+      if (cpu.probe === null) throw notInThread();
+      cpu.probe();
+      return PARKED;
+    }
     if (task.parkedOn === this && this.flags & SETTLED) {
       task.parkedOn = null;
     } else {
