@@ -47,8 +47,7 @@ const formatVerdict = ({ met }) => (met === undefined ? '' : met ? 'met' : 'MISS
 
 const formatName = ({ name, setting }) => (setting ? `${name} (${setting})` : name);
 
-/** The cells of one contender's line: name, median, p99, CPU, ratio, target and verdict. */
-export const cellsOf = (row, contender) => [
+const cellsOf = (row, contender) => [
   formatName(contender),
   formatValue(contender.median, row.unit),
   formatP99(contender),
@@ -57,3 +56,9 @@ export const cellsOf = (row, contender) => [
   formatTarget(contender, row),
   formatVerdict(contender),
 ];
+
+const detailCells = ({ name, value, unit = '' }) => [`· ${name}`, formatValue(value, unit), '', '', '', '', ''];
+
+/** A row's lines, each as cells: name, median, p99, CPU, ratio, target and verdict. */
+export const cellLinesOf = (row) =>
+  [row.ours, ...row.peers].flatMap((each) => [cellsOf(row, each), ...(each.details ?? []).map(detailCells)]);

@@ -69,6 +69,7 @@ class Entrant {
       ...this.tail,
       rounds: this.rounds.map((round) => round.value),
       note: this.rounds.at(-1).note,
+      details: this.rounds.at(-1).details,
     };
   }
 }

@@ -1,4 +1,4 @@
-import { cellsOf } from './format.mjs';
+import { cellLinesOf } from './format.mjs';
 
 const COLUMNS = ['', 'median', 'p99', 'CPU', 'manycore is (spread)', 'target', ''];
 const isFigure = (column) => column >= 1 && column <= 3;
@@ -11,7 +11,7 @@ function linesOf(row) {
   const contenders = [row.ours, ...row.peers];
   return [
     title,
-    ...contenders.map((contender) => cellsOf(row, contender)),
+    ...cellLinesOf(row),
     ...contenders.filter(({ note }) => note).map(({ name, note }) => `  ${name}: ${note}`),
     ...row.skippedPeers.map(({ name, reason }) => `  ${name} skipped: ${reason}`),
   ];

@@ -1,0 +1,45 @@
+import { knitting } from '../support/pools/knitting.mjs';
+import { byThousands, echoing, openManycore, openPiscina, openTinypool, singly } from '../support/pools/pools.mjs';
+import { seededRandom } from '../support/random.mjs';
+import { CORES } from '../support/workers.mjs';
+
+const calls = (title, pattern, target) => ({
+  title,
+  ours: echoing(openManycore, CORES, pattern),
+  peers: {
+    piscina: { ...target, setup: echoing(openPiscina, CORES, pattern) },
+    tinypool: echoing(openTinypool, CORES, pattern),
+    knitting: knitting(pattern),
+  },
+});
+
+/** One task in twenty is a hundred times as long as the rest. */
+const uneven =
+  (open) =>
+  async ({ quick }) => {
+    const random = seededRandom();
+    const lengths = Array.from({ length: CORES * (quick ? 50 : 250) }, () => (random() < 0.05 ? 20 : 0.2));
+    const ideal = Math.max(lengths.reduce((sum, ms) => sum + ms) / CORES, ...lengths);
+    const { call, close } = await open('occupy', CORES);
+    await Promise.all(Array.from({ length: 2000 }, () => call(0)));
+    return {
+      close,
+      async measure() {
+        const start = performance.now();
+        await Promise.all(lengths.map((ms) => call(ms)));
+        return (performance.now() - start) / ideal;
+      },
+    };
+  };
+
+export default {
+  single: calls('Pool call, one at a time', singly, { faster: 10, goal: 25 }),
+  'in-flight': calls('Pool call, 1,000 in flight', byThousands, { faster: 15, goal: 40 }),
+  uneven: {
+    title: 'Tasks of very uneven length, total time over the ideal',
+    unit: '×',
+    limit: 1.1,
+    ours: uneven(openManycore),
+    peers: { piscina: uneven(openPiscina) },
+  },
+};
