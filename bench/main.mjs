@@ -1,12 +1,10 @@
 import { writeFileSync } from 'node:fs';
 import { availableParallelism, cpus, loadavg, totalmem } from 'node:os';
 import { readCommand, UsageError } from './harness/command.mjs';
+import { FORMAT } from './harness/format.mjs';
 import { runRow } from './harness/row.mjs';
 import { selectRows } from './harness/suites.mjs';
 import { renderSummary, renderSuite } from './harness/table.mjs';
-
-/** The version of the JSON that `--json` writes and report.mjs reads. */
-const FORMAT = 1;
 
 async function main() {
   const { names, json, quick, folder, help } = readCommand(process.argv.slice(2));

@@ -1,5 +1,10 @@
 // How figures read, in the terminal and in the docs.
 
+/** The version of the JSON that main.mjs writes and report.mjs reads. */
+export const FORMAT = 1;
+
+export const COLUMNS = ['', 'median', 'p99', 'CPU', 'manycore is (spread)', 'target', ''];
+
 const SCALES = {
   ms: [
     [1000, 's'],
@@ -17,7 +22,7 @@ const SCALES = {
 
 export const formatNumber = (value) => value.toLocaleString('en-US', { maximumSignificantDigits: 3 });
 
-export function formatValue(value, unit) {
+function formatValue(value, unit) {
   if (value === undefined) return '';
   const scales = SCALES[unit] ?? [[1, unit]];
   const [size, name] = scales.find(([size]) => Math.abs(value) >= size) ?? scales.at(-1);
@@ -27,14 +32,14 @@ export function formatValue(value, unit) {
 /** A star marks a p99 of batch means, which hides the slowest single operations. */
 const formatP99 = ({ p99, p99Of }) => formatValue(p99, 'ms') + (p99Of === 'batches' ? '*' : '');
 
-export function formatRatio({ kind, ratio }, unit) {
+function formatRatio({ kind, ratio }, unit) {
   const timed = unit === 'ms';
   const meaning = kind === 'faster' ? (timed ? 'as fast' : 'as good') : timed ? 'its time' : 'its cost';
   if (!Number.isFinite(ratio.median)) return 'no ratio';
   return `${formatNumber(ratio.median)}× ${meaning} (${formatNumber(ratio.min ?? NaN)}–${formatNumber(ratio.max ?? NaN)})`;
 }
 
-export function formatTarget({ kind, target, limit, goal }, { unit, better }) {
+function formatTarget({ kind, target, limit, goal }, { unit, better }) {
   const bound = target ?? limit;
   if (bound === undefined && goal === undefined) return '';
   const show = (value) => formatValue(value, kind ? '×' : unit);
@@ -59,6 +64,6 @@ const cellsOf = (row, contender) => [
 
 const detailCells = ({ name, value, unit = '' }) => [`· ${name}`, formatValue(value, unit), '', '', '', '', ''];
 
-/** A row's lines, each as cells: name, median, p99, CPU, ratio, target and verdict. */
+/** A row's lines, each with a cell for every one of the COLUMNS. */
 export const cellLinesOf = (row) =>
   [row.ours, ...row.peers].flatMap((each) => [cellsOf(row, each), ...(each.details ?? []).map(detailCells)]);

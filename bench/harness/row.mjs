@@ -69,7 +69,10 @@ class Entrant {
       ...this.tail,
       rounds: this.rounds.map((round) => round.value),
       note: this.rounds.at(-1).note,
-      details: this.rounds.at(-1).details,
+      details: this.rounds[0].details?.map((detail, index) => ({
+        ...detail,
+        value: median(this.rounds.map((round) => round.details[index].value)),
+      })),
     };
   }
 }

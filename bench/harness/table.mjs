@@ -1,6 +1,5 @@
-import { cellLinesOf } from './format.mjs';
+import { cellLinesOf, COLUMNS } from './format.mjs';
 
-const COLUMNS = ['', 'median', 'p99', 'CPU', 'manycore is (spread)', 'target', ''];
 const isFigure = (column) => column >= 1 && column <= 3;
 
 /** A row's lines: a string stands as it is, an array is cells to align. */

@@ -1,8 +1,7 @@
 // Ten times the threads should cost about ten times the time; a linear search anywhere would make it a hundred.
 import { Queue, run, sleep, Thread } from 'manycore';
-import { formatValue } from '../harness/format.mjs';
 import { seededRandom, shuffled } from '../support/random.mjs';
-import { cpuTime } from '../support/usage.mjs';
+import { cpuTime, settledMemory } from '../support/usage.mjs';
 
 const HOUR = 3_600_000;
 
@@ -45,25 +44,33 @@ function* feedWaiters(count) {
 
 /** CPU time, since the wall time of sleepers is mostly sleep. */
 async function costOf(scenario, count, repeats) {
+  settledMemory();
   const before = cpuTime();
   for (let i = 0; i < repeats; i++) await run(scenario(count));
   return (cpuTime() - before) / repeats;
 }
 
 const row = (what, scenario) => ({
-  title: `Cost of 100,000 ${what}, over that of 10,000`,
+  title: `CPU time of 100,000 ${what}, over that of 10,000`,
   unit: '×',
   limit: 15,
   goal: 10,
   rounds: 3,
+  // By default 10,000 threads fit in V8's young generation and 100,000 do not, and the row would measure that step.
+  flags: ['--min-semi-space-size=256', '--max-semi-space-size=256'],
   async ours({ quick }) {
     const few = quick ? 1000 : 10_000;
-    await costOf(scenario, few, 5);
+    await costOf(scenario, few, 10);
+    await costOf(scenario, few * 10, 1);
     return {
       async measure() {
         const small = await costOf(scenario, few, 10);
         const large = await costOf(scenario, few * 10, 1);
-        return { value: large / small, note: `${formatValue(large, 'ms')} against ${formatValue(small, 'ms')}` };
+        const details = [
+          { name: 'smaller run', value: small, unit: 'ms' },
+          { name: 'larger run', value: large, unit: 'ms' },
+        ];
+        return { value: large / small, details };
       },
     };
   },
