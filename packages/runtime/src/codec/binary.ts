@@ -3,10 +3,9 @@ import { types } from 'node:util';
 import type { Decoder } from './decoder.js';
 import type { Encoder } from './encoder.js';
 import { corrupt, INLINE_BYTES, Tag } from './format.js';
+import { VIEW_NAMES, viewClass } from './kinds.js';
 import { isMoved } from './move.js';
 import { alreadyMoved } from './refusal.js';
-
-type ViewClass = new (buffer: ArrayBufferLike, offset: number, length?: number) => ArrayBufferView;
 
 /** Large bytes that are copied, or taken from the sender, only once the whole message is known to be sendable. */
 export interface PendingBytes {
@@ -16,14 +15,10 @@ export interface PendingBytes {
   buffer: ArrayBuffer | null;
 }
 
-const VIEWS = ['Buffer', 'DataView', 'Uint8Array', 'Uint8ClampedArray', 'Int8Array', 'BigInt64Array', 'BigUint64Array'];
-for (const bits of [16, 32]) VIEWS.push(`Int${bits}Array`, `Uint${bits}Array`, `Float${bits}Array`);
-VIEWS.push('Float64Array');
-
 /** Node checks a transfer list in quadratic time, so past this many only very large arrays join it. */
 const MANY_TRANSFERS = 1024;
 
-function isDetached(buffer: ArrayBuffer): boolean {
+export function isDetached(buffer: ArrayBuffer): boolean {
   if (buffer.byteLength > 0) return false;
   try {
     new Uint8Array(buffer);
@@ -71,8 +66,11 @@ export function writeView(encoder: Encoder, view: ArrayBufferView): void {
     return;
   }
   const name = isBuffer ? 'Buffer' : (view as Uint8Array)[Symbol.toStringTag];
-  encoder.tagged(Tag.View, VIEWS.indexOf(name));
+  encoder.tagged(Tag.View, VIEW_NAMES.indexOf(name));
+  // A view and its buffer are one level.
+  encoder.depth--;
   encoder.value(buffer);
+  encoder.depth++;
   encoder.number(view.byteOffset);
   encoder.value(buffer.resizable && tracksLength(view) ? null : ((view as Uint8Array).length ?? view.byteLength));
 }
@@ -127,7 +125,7 @@ export function readResizableBuffer(decoder: Decoder): ArrayBufferLike {
 }
 
 export function readView(decoder: Decoder): ArrayBufferView {
-  const name = decoder.item(VIEWS);
+  const name = decoder.item(VIEW_NAMES);
   const number = decoder.reserveNumber();
   const buffer = decoder.value();
   const offset = decoder.value();
@@ -138,7 +136,7 @@ export function readView(decoder: Decoder): ArrayBufferView {
   const view =
     name === 'Buffer'
       ? Buffer.from(buffer, offset, length as number | undefined)
-      : new (globalThis as unknown as Record<string, ViewClass>)[name](buffer, offset, length as number | undefined);
+      : new (viewClass(name))(buffer, offset, length as number | undefined);
   return decoder.fillNumber(number, view);
 }
 

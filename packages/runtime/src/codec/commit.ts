@@ -2,7 +2,7 @@
 import { types } from 'node:util';
 import type { TransferListItem } from 'node:worker_threads';
 import { UnsendableError } from '../errors.js';
-import { copyBytes, detach } from './binary.js';
+import { copyBytes, detach, isDetached } from './binary.js';
 import type { Encoder, PendingHandle } from './encoder.js';
 import { Flag } from './format.js';
 import { isSharedMemory } from './freeze.js';
@@ -121,8 +121,12 @@ function takeMoved(encoder: Encoder, moved: ReadonlySet<object>, transfers: Tran
     if (buffer && moved.has(buffer)) transfers!.push((encoder.attachments![attachment] = detach(buffer)));
   }
   for (const part of data) {
-    // A small buffer has been copied into the message, which is faster than a transfer, but is gone all the same.
-    if (types.isArrayBuffer(part) && part.byteLength > 0) detach(part as ArrayBuffer);
+    if (types.isArrayBuffer(part)) {
+      // A small buffer has been copied into the message, which is faster than a transfer, but is gone all the same.
+      if (!isDetached(part)) detach(part);
+      // One that would not detach, such as Node's Buffer pool, has other users.
+      if (!isDetached(part)) continue;
+    }
     entomb(part);
   }
   encoder.moveRoots!.forEach(unmark);

@@ -18,18 +18,19 @@ export interface PendingHandle {
   sendable: Sendable;
 }
 
-const NO_ELEMENTS = { maxArrayLength: 0, depth: 0, customInspect: false, breakLength: Infinity };
+const NO_ELEMENTS = { maxArrayLength: 0, depth: 0, customInspect: false, breakLength: Infinity, colors: false };
+const INDICES = Object.keys(Array.from({ length: 128 }));
 
 /** True if the array has neither holes nor named properties, as a match result has. */
 function isDense(array: unknown[]): boolean {
   const length = array.length;
-  if (length > 256) {
+  if (length > INDICES.length) {
     // Listing the keys of a long array costs more than sending it; inspect lists only the named ones.
     if (!inspect(array, NO_ELEMENTS).endsWith(' more items ]')) return false;
     if (!array.includes(undefined)) return true;
   }
   const keys = Object.keys(array);
-  return keys.length === length && (length === 0 || keys[length - 1] === `${length - 1}`);
+  return keys.length === length && (length === 0 || keys[length - 1] === (INDICES[length - 1] ?? `${length - 1}`));
 }
 
 /** Walks a value and writes it. It changes nothing in the sender: what would is noted here, and done by `commit`. */

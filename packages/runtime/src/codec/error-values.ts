@@ -47,33 +47,41 @@ function lineage(error: Error): string[] {
   return names;
 }
 
-export function writeError(encoder: Encoder, error: Error): void {
+function writeClass(encoder: Encoder, error: Error): void {
   const names = lineage(error);
   if (names.some((name) => name.startsWith(REGISTERED))) encoder.flags |= Flag.Classes;
   encoder.tagged(Tag.Error, names.length);
   for (const name of names) encoder.string(name);
-
-  const wasLenient = encoder.lenient;
-  encoder.lenient = encoder.sharing === null;
   const isDom = error instanceof DOMException;
   encoder.value(isDom);
   if (isDom) for (const text of [error.message, error.name]) encoder.string(text);
+}
 
-  const own = Object.getOwnPropertyNames(error);
-  const inherited = INHERITED.filter((key) => !own.includes(key) && key in error);
-  encoder.varint(own.length + inherited.length);
-  for (const key of own) {
-    encoder.byte(Object.prototype.propertyIsEnumerable.call(error, key) ? Role.Enumerable : Role.Hidden);
-    encoder.field(error, key);
-  }
-  for (const key of inherited) {
-    encoder.byte(Role.Inherited);
-    encoder.field(error, key);
+function keysOf(error: Error): string[] {
+  const inherited = INHERITED.filter((key) => key in error && !Object.hasOwn(error, key));
+  return Object.getOwnPropertyNames(error).concat(inherited);
+}
+
+function roleOf(error: Error, key: string): Role {
+  if (!Object.hasOwn(error, key)) return Role.Inherited;
+  return Object.prototype.propertyIsEnumerable.call(error, key) ? Role.Enumerable : Role.Hidden;
+}
+
+export function writeError(encoder: Encoder, error: Error): void {
+  writeClass(encoder, error);
+  const wasLenient = encoder.lenient;
+  encoder.lenient = encoder.sharing === null;
+  const keys = keysOf(error);
+  encoder.varint(keys.length);
+  for (let i = 0; i < keys.length; i++) {
+    encoder.byte(roleOf(error, keys[i]));
+    encoder.field(error, keys[i]);
   }
   encoder.lenient = wasLenient;
 }
 
-export function readError(decoder: Decoder): Error {
+/** An error of the right class, with no fields yet. */
+function readClass(decoder: Decoder): Error {
   let prototype: object | undefined;
   for (let count = decoder.count(); count > 0; count--) {
     const name = decoder.string();
@@ -84,17 +92,19 @@ export function readError(decoder: Decoder): Error {
   const isDom = decoder.byte() === Tag.True;
   const error = isDom ? new DOMException(decoder.string(), decoder.string()) : new Error();
   delete error.stack;
-  if (prototype && !(isDom && prototype === Error.prototype)) Object.setPrototypeOf(error, prototype);
-  decoder.number(error);
+  return prototype && !(isDom && prototype === Error.prototype) ? Object.setPrototypeOf(error, prototype) : error;
+}
 
+export function readError(decoder: Decoder): Error {
+  const error = decoder.number(readClass(decoder));
   for (let count = decoder.count(); count > 0; count--) {
     const role = decoder.byte();
     if (role > Role.Inherited) throw corrupt('an error has a bad field');
     const key = decoder.string();
     if (decoder.skipDropped()) continue;
     const value = decoder.value();
-    if (role !== Role.Inherited || !inherits(error, key, value))
-      defineField(error, key, value, role === Role.Enumerable);
+    if (role === Role.Inherited && inherits(error, key, value)) continue;
+    defineField(error, key, value, role === Role.Enumerable);
   }
   return error;
 }

@@ -20,7 +20,8 @@ export interface Packet {
 }
 
 export const MAX_BYTES = 2 ** 30;
-export const MAX_DEPTH = 2000;
+/** Both directions recurse. This many levels of the costliest kind still fit in the main thread's default stack. */
+export const MAX_DEPTH = 1200;
 /** A string or byte array longer than this is an attachment, which saves a copy. */
 export const INLINE_BYTES = 24 * 1024;
 

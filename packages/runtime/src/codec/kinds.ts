@@ -11,10 +11,20 @@ const KINDS_BY_PROTOTYPE = new Map<object | null, Kind>([
   [Set.prototype, 'Set'],
   [ArrayBuffer.prototype, 'ArrayBuffer'],
   [SharedArrayBuffer.prototype, 'SharedArrayBuffer'],
-  [Buffer.prototype, 'View'],
-  [Uint8Array.prototype, 'View'],
-  [Float64Array.prototype, 'View'],
 ]);
+
+export type ViewClass = new (buffer: ArrayBufferLike, offset: number, length?: number) => ArrayBufferView;
+
+export const VIEW_NAMES = ['Buffer', 'DataView', 'Uint8Array', 'Uint8ClampedArray', 'Int8Array'];
+for (const bits of [16, 32]) VIEW_NAMES.push(`Int${bits}Array`, `Uint${bits}Array`, `Float${bits}Array`);
+VIEW_NAMES.push('Float64Array', 'BigInt64Array', 'BigUint64Array');
+
+/** Undefined for Float16Array before Node 24. */
+export function viewClass(name: string): ViewClass {
+  return Reflect.get(globalThis, name);
+}
+
+for (const name of VIEW_NAMES) if (viewClass(name)) KINDS_BY_PROTOTYPE.set(viewClass(name).prototype, 'View');
 
 /** A shortcut for the common built-in classes. */
 export function commonKind(prototype: object | null): Kind | undefined {
