@@ -1,10 +1,21 @@
 import { invalidType, show } from '../arguments.js';
+import { describeBody, loadBody } from '../bodies/index.js';
 import { UnsendableError } from '../errors.js';
 import { currentTask } from '../scheduler/context.js';
+import type { Decoder } from './decoder.js';
+import type { Encoder } from './encoder.js';
+import { Flag } from './format.js';
 
 type Class = abstract new (...args: never[]) => object;
 
-const names = new WeakMap<object, string>();
+export interface Registration {
+  name: string;
+  Class: Class;
+  /** The id by which another thread can rebuild the class as it would a body, or 0. Found on the first send. */
+  recipe?: number;
+}
+
+const registrations = new WeakMap<object, Registration>();
 /** The latest class of each name on this worker. */
 const workerClasses = new Map<string, Class>();
 /** Ractors that run one body each declare their own copy of a class, and each must get instances of that copy. */
@@ -12,7 +23,7 @@ const ractorClasses = new WeakMap<object, Map<string, Class>>();
 
 /**
  * Lets instances of a class be sent. They arrive with their own enumerable fields and the prototype of the class
- * that the receiver registered under the same name; no constructor runs.
+ * that the receiver registered under the same name, or else of a copy of this one. No constructor runs.
  */
 export function registerClass(Class: abstract new (...args: never[]) => object, name?: string): void {
   if (typeof Class !== 'function' || typeof Class.prototype !== 'object') {
@@ -37,7 +48,7 @@ export function registerClass(Class: abstract new (...args: never[]) => object, 
   }
   ractorClasses.set(receiver, own.set(name, Class));
   workerClasses.set(name, Class);
-  names.set(Class.prototype, name);
+  registrations.set(Class.prototype, { name, Class });
 }
 
 function privateMember(Class: Class): string | undefined {
@@ -49,18 +60,39 @@ function privateMember(Class: Class): string | undefined {
   return undefined;
 }
 
-export function registeredName(prototype: object | null): string | undefined {
-  return names.get(prototype as object);
+export function registrationOf(prototype: object | null): Registration | undefined {
+  return registrations.get(prototype as object);
 }
 
-export function findPrototype(name: string, receiver: object): object | undefined {
-  return (ractorClasses.get(receiver)?.get(name) ?? workerClasses.get(name))?.prototype;
+export function writeClass(encoder: Encoder, registration: Registration): void {
+  encoder.flags |= Flag.Classes;
+  encoder.string(registration.name);
+  encoder.varint((registration.recipe ??= recipeFor(registration.Class)));
 }
 
-export function requirePrototype(name: string, receiver: object): object {
-  const prototype = findPrototype(name, receiver);
-  if (prototype) return prototype;
-  throw new UnsendableError(
+function recipeFor(Class: Class): number {
+  try {
+    return describeBody(Class, registerClass).id;
+  } catch {
+    // It uses outer names, so only a receiver that registers it too can have it.
+    return 0;
+  }
+}
+
+/** The receiver's class of that name or, if it has none, one that is rebuilt from the sender's source. */
+export function readClass(decoder: Decoder, name: string): Class | undefined {
+  const recipe = decoder.varint();
+  const registered = ractorClasses.get(decoder.receiver)?.get(name) ?? workerClasses.get(name);
+  if (registered || recipe === 0) return registered;
+  const rebuilt = loadBody(recipe);
+  if (typeof rebuilt !== 'function') return void rebuilt.catch(() => {});
+  const Class = rebuilt as Class;
+  if (!registrations.has(Class.prototype)) registrations.set(Class.prototype, { name, Class, recipe });
+  return Class;
+}
+
+export function unknownClass(name: string): Error {
+  return new UnsendableError(
     `cannot receive an instance of ${name}: call registerClass(${name}) in the receiver too, before it receives`,
   );
 }

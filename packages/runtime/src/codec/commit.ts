@@ -7,7 +7,7 @@ import type { Encoder, PendingHandle } from './encoder.js';
 import { Flag } from './format.js';
 import { isSharedMemory } from './freeze.js';
 import { commonKind, isBuiltIn, kindOf } from './kinds.js';
-import { registeredName } from './classes.js';
+import { registrationOf } from './classes.js';
 import { entomb, reachable, unmark } from './move.js';
 import { describe, Refusal } from './refusal.js';
 import { idOfSendable, sendableFor } from './sendables.js';
@@ -21,7 +21,7 @@ function isMovableData(part: object): boolean {
   if (membershipOf(part)) return false;
   if (prototype === Object.prototype || prototype === Array.prototype) return true;
   if (sendableFor(prototype) || isSharedMemory(part)) return false;
-  if (commonKind(prototype) || registeredName(prototype)) return true;
+  if (commonKind(prototype) || registrationOf(prototype)) return true;
   const kind = kindOf(part);
   return kind === 'Error' || isBuiltIn(prototype, kind);
 }

@@ -1,5 +1,5 @@
 import { readArrayBuffer, readBufferCopy, readResizableBuffer, readView } from './binary.js';
-import { requirePrototype } from './classes.js';
+import { readClass, unknownClass } from './classes.js';
 import { readError } from './error-values.js';
 import { corrupt, MAX_DEPTH, Tag } from './format.js';
 import { Input } from './input.js';
@@ -167,7 +167,9 @@ export class Decoder extends Input {
   }
 
   private instance(): object {
-    const prototype = requirePrototype(this.string(), this.receiver);
+    const name = this.string();
+    const prototype = readClass(this, name)?.prototype;
+    if (!prototype) throw unknownClass(name);
     const tag = this.byte();
     // Fields are defined, not assigned, so that no setter of the class runs.
     if (tag === Tag.Object) return this.fields(this.number(Object.create(prototype)), defineField);

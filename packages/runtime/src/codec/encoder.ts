@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { type PendingBytes, writeArrayBuffer, writeView } from './binary.js';
-import { registeredName } from './classes.js';
+import { registrationOf, writeClass } from './classes.js';
 import { writeError } from './error-values.js';
 import { Flag, MAX_DEPTH, Tag } from './format.js';
 import { cloneHostObject, isTransferOnly } from './host-objects.js';
@@ -173,11 +173,10 @@ export class Encoder extends Output {
 
     const kind = kindOf(object);
     if (kind === 'Error') return writeError(this, object as Error);
-    const name = registeredName(prototype);
-    if (name !== undefined && kind !== 'Boxed' && kind !== 'SharedArrayBuffer') {
-      this.flags |= Flag.Classes;
+    const registration = registrationOf(prototype);
+    if (registration !== undefined && kind !== 'Boxed' && kind !== 'SharedArrayBuffer') {
       this.byte(Tag.Instance);
-      this.string(name);
+      writeClass(this, registration);
       this.builtIn(object, kind);
       if (kind !== 'Object') this.fields(object, kind === 'Array' || kind === 'View' ? [] : Object.keys(object));
     } else if (isBuiltIn(prototype, kind)) {

@@ -1,10 +1,10 @@
 // Errors travel with their class, their own properties and their stack. What they hold that cannot be sent is dropped,
 // since an error that arrives in part is better than another error in its place.
 import * as libraryErrors from '../errors.js';
-import { findPrototype, registeredName } from './classes.js';
+import { readClass, type Registration, registrationOf, writeClass } from './classes.js';
 import type { Decoder } from './decoder.js';
 import type { Encoder } from './encoder.js';
-import { corrupt, Flag, Tag } from './format.js';
+import { corrupt, Tag } from './format.js';
 import { defineField, type Fields } from './shapes.js';
 
 const enum Role {
@@ -15,8 +15,6 @@ const enum Role {
 }
 
 const INHERITED = ['name', 'message', 'code'];
-/** Sets the names of users' classes apart from those of the known ones. */
-const REGISTERED = '+';
 
 const knownNames = new Map<object, string>();
 const knownPrototypes = new Map<string, object>();
@@ -34,24 +32,26 @@ for (const Class of Object.values(libraryErrors) as { prototype?: unknown }[]) {
   if (Class.prototype instanceof Error) registerErrorClass(Class as { prototype: Error });
 }
 
-/** The names of the classes that `error` belongs to, nearest first. The receiver takes the first that it knows. */
-function lineage(error: Error): string[] {
-  const names: string[] = [];
+/** The registered and known classes that `error` belongs to, nearest first. The receiver takes the first that it has. */
+function lineage(error: Error): (Registration | string)[] {
+  const classes: (Registration | string)[] = [];
   for (let prototype = Object.getPrototypeOf(error); prototype; prototype = Object.getPrototypeOf(prototype)) {
-    const registered = registeredName(prototype);
-    if (registered !== undefined) names.push(REGISTERED + registered);
     // An error from another `vm` context has that context's built-in prototypes.
     const name = prototype instanceof Object ? knownNames.get(prototype) : prototype.name;
-    if (knownPrototypes.has(name)) names.push(name);
+    const found = knownPrototypes.has(name) ? name : registrationOf(prototype);
+    if (found) classes.push(found);
   }
-  return names;
+  return classes;
 }
 
-function writeClass(encoder: Encoder, error: Error): void {
-  const names = lineage(error);
-  if (names.some((name) => name.startsWith(REGISTERED))) encoder.flags |= Flag.Classes;
-  encoder.tagged(Tag.Error, names.length);
-  for (const name of names) encoder.string(name);
+function writeLineage(encoder: Encoder, error: Error): void {
+  const classes = lineage(error);
+  encoder.tagged(Tag.Error, classes.length);
+  for (const each of classes) {
+    encoder.value(typeof each === 'string');
+    if (typeof each === 'string') encoder.string(each);
+    else writeClass(encoder, each);
+  }
   const isDom = error instanceof DOMException;
   encoder.value(isDom);
   if (isDom) for (const text of [error.message, error.name]) encoder.string(text);
@@ -68,7 +68,7 @@ function roleOf(error: Error, key: string): Role {
 }
 
 export function writeError(encoder: Encoder, error: Error): void {
-  writeClass(encoder, error);
+  writeLineage(encoder, error);
   const wasLenient = encoder.lenient;
   encoder.lenient = encoder.sharing === null;
   const keys = keysOf(error);
@@ -81,13 +81,13 @@ export function writeError(encoder: Encoder, error: Error): void {
 }
 
 /** An error of the right class, with no fields yet. */
-function readClass(decoder: Decoder): Error {
+function readLineage(decoder: Decoder): Error {
   let prototype: object | undefined;
   for (let count = decoder.count(); count > 0; count--) {
+    const isKnown = decoder.byte() === Tag.True;
     const name = decoder.string();
-    prototype ??= name.startsWith(REGISTERED)
-      ? findPrototype(name.slice(1), decoder.receiver)
-      : knownPrototypes.get(name);
+    const found = isKnown ? knownPrototypes.get(name) : readClass(decoder, name)?.prototype;
+    prototype ??= found;
   }
   const isDom = decoder.byte() === Tag.True;
   const error = isDom ? new DOMException(decoder.string(), decoder.string()) : new Error();
@@ -96,7 +96,7 @@ function readClass(decoder: Decoder): Error {
 }
 
 export function readError(decoder: Decoder): Error {
-  const error = decoder.number(readClass(decoder));
+  const error = decoder.number(readLineage(decoder));
   for (let count = decoder.count(); count > 0; count--) {
     const role = decoder.byte();
     if (role > Role.Inherited) throw corrupt('an error has a bad field');

@@ -60,8 +60,8 @@ export const enum Tag {
   View, // kind, buffer, offset, length or null
   BufferCopy, // bytes
   Inline, // length, bytes
-  Error, // count, class names, count, (role, key, value)...
-  Instance, // class name, value, fields
+  Error, // count, classes, count, (role, key, value)...
+  Instance, // class name, class recipe, value, fields
   Shared, // index in the trailer, part number
   Dropped, // stands for a part of an error that cannot be sent
   /** Tags from here on are the integers 0 to 191. */

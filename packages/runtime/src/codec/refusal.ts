@@ -53,7 +53,7 @@ export function unsendable(value: unknown): Refusal {
   const name = className(Object.getPrototypeOf(value));
   const remedy =
     name && !NEVER_DATA.test(name)
-      ? `call registerClass(${name}) in the sender and in the receiver, or send plain data`
+      ? `call registerClass(${name}) first, or send plain data`
       : 'send plain data instead';
   return new Refusal(value, describe(value as object), remedy);
 }
