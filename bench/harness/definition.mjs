@@ -3,7 +3,7 @@
 export const OURS = 'manycore';
 
 const ROW_FIELDS = 'title ours peers limit goal unit better batch rounds time timeLimit flags env oneCpu skip';
-const CONTENDER_FIELDS = 'setup bestOf faster within goal flags env skip';
+const CONTENDER_FIELDS = 'setup bestOf faster within goal flags env freeze skip';
 
 function checkFields(object, fields, where) {
   const stray = Object.keys(object).find((key) => !fields.split(' ').includes(key));

@@ -27,6 +27,7 @@ class Entrant {
       flags: [...(row.flags ?? []), ...(contender.flags ?? [])],
       env: { ...row.env, ...contender.env },
       oneCpu: row.oneCpu,
+      freeze: contender.freeze,
     });
   }
 

@@ -12,8 +12,10 @@ const firstCpu = () => /Cpus_allowed_list:\s*(\d+)/.exec(readFileSync('/proc/sel
 export class Runner {
   #child;
   #ended;
+  #freeze;
 
-  constructor({ flags = [], env = {}, oneCpu = false } = {}) {
+  constructor({ flags = [], env = {}, oneCpu = false, freeze = false } = {}) {
+    this.#freeze = freeze && process.platform !== 'win32';
     const pinning = oneCpu ? ['taskset', '-c', firstCpu()] : [];
     const [command, ...args] = [...pinning, process.execPath, ...flags, CHILD];
     // Whatever a suite prints goes to standard error, since standard output may carry JSON.
@@ -26,6 +28,7 @@ export class Runner {
 
   ask(request, argument, timeLimit) {
     let timer;
+    if (this.#freeze) this.#child.kill('SIGCONT');
     return new Promise((resolve, reject) => {
       timer = setTimeout(() => {
         this.#child.kill('SIGKILL');
@@ -34,7 +37,10 @@ export class Runner {
       this.#ended.then((reason) => reject(new Error(reason)));
       this.#child.once('message', ({ value, error }) => (error ? reject(new Error(error)) : resolve(value)));
       if (this.#child.connected) this.#child.send({ request, argument }, () => {});
-    }).finally(() => clearTimeout(timer));
+    }).finally(() => {
+      clearTimeout(timer);
+      if (this.#freeze) this.#child.kill('SIGSTOP');
+    });
   }
 
   async end() {

@@ -26,6 +26,8 @@ const open = (setting) => async (_, threads) => {
 export const knitting = (pattern) => ({
   faster: 1,
   skip: process.env.BENCH_KNITTING ? undefined : 'pass --knitting PATH',
+  // Its threads poll while it is idle, which would take a core from the contender whose turn it is.
+  freeze: true,
   flags: ['--no-warnings'],
   bestOf: Object.fromEntries(
     Object.entries(SETTINGS).map(([label, setting]) => [label, echoing(open(setting), CORES, pattern)]),
