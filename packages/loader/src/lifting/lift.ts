@@ -87,7 +87,7 @@ export class Lifting {
       bundle.append(`\n${BOUNDARY}\n`);
       for (const item of code) {
         if (typeof item === 'string') bundle.append(item);
-        else bundle.addSource({ filename: 'source', content: text.snip(item.start, item.end) });
+        else bundle.addSource({ filename: 'source', content: excerpt(text, item) });
       }
     }
     const stripped = stripTypes(bundle.toString(), this.path.replace(/\.[cm]([jt]s)$/, '.$1'), 'commonjs');
@@ -104,3 +104,7 @@ export class Lifting {
 }
 
 const isUseStrict = (node: Node) => node.type === 'ExpressionStatement' && node.directive === 'use strict';
+
+/** `snip` alone would keep what was added to the code on either side of the node. */
+const excerpt = (text: MagicString, { start, end }: Node) =>
+  text.clone().reset(0, start).reset(end, text.original.length).snip(start, end);

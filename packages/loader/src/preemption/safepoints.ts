@@ -4,18 +4,34 @@
 // strip of turns. A yield slows the loop that it is in even when it is never reached, so an innermost loop is left at
 // the end of a strip, and entered again by a loop around it that holds the yield.
 import type MagicString from 'magic-string';
-import type { ForOfStatement } from 'oxc-parser';
+import type { ForOfStatement, ForStatement } from 'oxc-parser';
 import type { Scopes } from '../syntax/scopes.js';
 import { ownNodes, type FunctionNode, type Node } from '../syntax/tree.js';
-import { canRunInStrips, isBrief, isCleanup, isLoop, makesCalls, type Loop } from './loops.js';
+import {
+  canRunInStrips,
+  countOf,
+  isBrief,
+  isCleanup,
+  isLoop,
+  isSteady,
+  operandsOf,
+  type Count,
+  type Loop,
+} from './loops.js';
 
-/** The longest strips bound the delay when turns suddenly get slow. Turns that make no calls hardly can. */
-const STRIPS = { withCalls: { first: 1, longest: 256 }, withoutCalls: { first: 8, longest: 16_384 } };
+/** The longest strip bounds the delay when turns suddenly get slow, which those without calls or loops hardly can. */
+const STRIPS = { varying: { first: 1, longest: 256 }, steady: { first: 8, longest: 16_384 } };
 
 export const loopsToPreempt = (threadCode: FunctionNode[], scopes: Scopes): Loop[] =>
   threadCode.flatMap((generator) =>
     ownNodes(generator.body!).filter((node): node is Loop => isLoop(node) && !isBrief(node, scopes)),
   );
+
+/**
+ * V8 knows nothing of a variable that comes back from a yield, and would keep it boxed through the whole strip. This
+ * changes no value, but gives a number its type again; the call, as long as it is never made, is left out.
+ */
+const retype = (name: string) => `${name} = typeof ${name} === 'number' ? ${name} * 1 : __manycore.same(${name}); `;
 
 class LoopEditor {
   readonly fuel: string;
@@ -29,9 +45,9 @@ class LoopEditor {
     readonly loop: Loop,
     readonly id: number,
     readonly text: MagicString,
-    scopes: Scopes,
+    readonly scopes: Scopes,
   ) {
-    const { first, longest } = makesCalls(loop, scopes) ? STRIPS.withCalls : STRIPS.withoutCalls;
+    const { first, longest } = isSteady(loop, scopes) ? STRIPS.steady : STRIPS.varying;
     const [fuel, strip] = [`__fuel${id}`, `__strip${id}`];
     this.fuel = fuel;
     this.#inStrips = canRunInStrips(loop, scopes);
@@ -46,7 +62,9 @@ class LoopEditor {
 
   edit(): void {
     const { loop } = this;
+    const count = countOf(loop, this.scopes);
     if (!this.#inStrips) this.#inPlace();
+    else if (count) this.#countedStrips(loop as ForStatement, count);
     else if (loop.type === 'ForOfStatement') this.#stripsOverIterable(loop);
     else if (loop.type !== 'ForInStatement') this.#strips(loop);
   }
@@ -60,7 +78,7 @@ class LoopEditor {
   }
 
   /** Rewrites a `for` without a test, from the end of its initialiser to the start of its update. */
-  #addTest(loop: Loop & { type: 'ForStatement' }, test: string): void {
+  #addTest(loop: ForStatement, test: string): void {
     const from = loop.init?.end ?? loop.start;
     const gap = this.text.original.slice(from, (loop.update ?? loop.body).start);
     const blanked = gap.replace(/\/\*[^]*?\*\/|\/\/.*/g, (comment) => ' '.repeat(comment.length));
@@ -73,29 +91,43 @@ class LoopEditor {
     // Before the test, so that what the test takes is never lost to a kill before the body has seen it.
     if (!('test' in loop)) this.wrap(loop.body, `{ ${check}; `, ' }');
     else if (loop.test) this.wrap(loop.test, `(${check}), (`, ')');
-    else this.#addTest(loop as Loop & { type: 'ForStatement' }, ` (${check}), true`);
+    else this.#addTest(loop as ForStatement, ` (${check}), true`);
   }
 
-  /** Takes the labels off the loop, to be put on the inner one, which is what `break` and `continue` then mean. */
-  #takeLabels(): string {
+  /** What comes before the inner loop. It takes the labels, so that `break` and `continue` still mean it. */
+  #stripStart(...counters: string[]): string {
     const { statement, loop, text } = this;
-    if (statement === loop) return '';
     text.remove(statement.start, loop.start);
-    return text.original.slice(statement.start, loop.start);
+    const operands = [...counters, ...operandsOf(loop, this.scopes)];
+    return operands.map(retype).join('') + text.original.slice(statement.start, loop.start);
+  }
+
+  /** The end of the strip stands in for the loop's own bound, so a turn costs nothing extra. */
+  #countedStrips(loop: ForStatement, { counter, operator, bound }: Count): void {
+    const { text, fuel, id } = this;
+    const [limit, more] = [`__limit${id}`, `__more${id}`];
+    const whole = text.original.slice(bound.start, bound.end);
+    const stripEnd = `${counter} + ${fuel}${operator === '<' ? '' : ' - 1'}`;
+    const head =
+      `const ${more} = typeof ${whole} !== 'object' && ${stripEnd} < ${whole}; ` +
+      `let ${limit} = ${more} ? ${stripEnd} : ${whole}; `;
+    text.update(bound.start, bound.end, limit);
+    text.appendLeft(loop.init!.end, `;;) { ${head}${this.#stripStart(limit)}for (`);
+    text.appendLeft(loop.end, `; if (!${more} || ${counter} ${operator} ${limit}) break; ${this.#refill}; }`);
   }
 
   #strips(loop: Exclude<Loop, { left: unknown }>): void {
     const { text, fuel } = this;
-    const labels = this.#takeLabels();
+    const start = this.#stripStart(fuel);
     const hasFuel = loop.type === 'DoWhileStatement' ? '> 0' : '>= 0';
     const more = `${this.#countDown} ${hasFuel}`;
     const after = `; if (${fuel} ${hasFuel}) break; ${this.#refill}; }`;
     if (loop.type === 'DoWhileStatement') this.wrap(loop.test, '(', `) && ${more}`);
     else if (loop.test) this.wrap(loop.test, `${more} && (`, ')');
-    else this.#addTest(loop as Loop & { type: 'ForStatement' }, ` ${more}`);
-    if (loop.type !== 'ForStatement' || !loop.init) return this.wrap(loop, `for (;;) { ${labels}`, after);
+    else this.#addTest(loop as ForStatement, ` ${more}`);
+    if (loop.type !== 'ForStatement' || !loop.init) return this.wrap(loop, `for (;;) { ${start}`, after);
     // The initialiser goes to the outer loop: `for (init;;) { labels: for (; test; update) body … }`
-    text.appendLeft(loop.init.end, `;;) { ${labels}for (`).appendLeft(loop.end, after);
+    text.appendLeft(loop.init.end, `;;) { ${start}for (`).appendLeft(loop.end, after);
   }
 
   /** Steps the iterator by hand, or an index for an ordinary array, and closes it exactly when `for…of` would. */
@@ -104,13 +136,13 @@ class LoopEditor {
     const [source, iterator, next, index, open, value, step] = 'source iterator next index open value step'
       .split(' ')
       .map((name) => `__${name}${id}`);
-    const labels = this.#takeLabels();
+    const start = this.#stripStart(fuel, index);
     text.update(loop.start, loop.right.start, `{ const ${source} = (`);
     text.update(
       loop.right.end,
       loop.body.start,
       `), ${iterator} = __manycore.iterate(${source}), ${next} = ${iterator}?.next; let ${index} = 0, ${open} = false; ` +
-        `try { for (;;) { ${labels}while (${this.#countDown} >= 0) { let ${value}; ` +
+        `try { for (;;) { ${start}while (${this.#countDown} >= 0) { let ${value}; ` +
         `if (${iterator} === undefined) { if (!(${index} < ${source}.length)) break; ${value} = ${source}[${index}++]; } ` +
         `else { ${open} = false; const ${step} = __manycore.checkStep(${next}.call(${iterator})); ` +
         `if (${step}.done) break; ${value} = ${step}.value; ${open} = true; } ` +

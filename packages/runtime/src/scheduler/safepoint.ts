@@ -63,4 +63,6 @@ function abandon(iterator: Iterator<unknown>): void {
   }
 }
 
-export const safepoints = { poll, stop: checkpoint, stopInCleanup, iterate, checkStep, finish, abandon };
+const same = (value: unknown) => value;
+
+export const safepoints = { poll, same, stop: checkpoint, stopInCleanup, iterate, checkStep, finish, abandon };

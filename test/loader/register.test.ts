@@ -1,0 +1,87 @@
+import { expect, test } from 'vitest';
+import { resultOf, runRegistered } from './support.js';
+
+test('TypeScript modules resolve as TypeScript and bundlers resolve them', async () => {
+  const finished = await runRegistered({
+    'main.ts': `import a from './a.js';
+      import b from './b.mjs';
+      import c from './c.cjs';
+      import d from './d';
+      import e from './e.ts';
+      import f from './f/main.js';
+      import g from './g.js';
+      import data from './a b/data.js';
+      import { Shape } from './types.js';
+      const shape: Shape = {};
+      console.log(JSON.stringify([a, b, c, d, e, f, g, data]));`,
+    'f/package.json': JSON.stringify({ imports: { '#f': './f.js' } }),
+    'f/main.ts': `export { default } from '#f';`,
+    'a.ts': `export default 'a' as string;`,
+    'b.mts': `export default 'b' as string;`,
+    'c.cts': `const c: string = require('./c-part.js'); module.exports = c;`,
+    'c-part.ts': `module.exports = 'c' as string;`,
+    'd/index.ts': `export default 'd';`,
+    'e.ts': `export default 'e';`,
+    'f/f.ts': `export default 'f';`,
+    'g.js': `module.exports = 'g from JavaScript';`,
+    'g.ts': `export default 'g from TypeScript';`,
+    'a b/data.ts': `\uFEFFexport default 'é';\r\n`,
+    'types.ts': `export interface Shape {}`,
+  });
+  expect(resultOf(finished)).toEqual(['a', 'b', 'c', 'd', 'e', 'f', 'g from JavaScript', 'é']);
+});
+
+test('using disposes in reverse order, waits, and keeps both errors', async () => {
+  const finished = await runRegistered({
+    'main.ts': `#!/usr/bin/env node
+      import sync from './sync.cjs';
+      const log: string[] = [sync];
+      try {
+        using first = { [Symbol.dispose]() { log.push('first'); throw new Error('disposal'); } };
+        await using second = { async [Symbol.asyncDispose]() { await 0; log.push('second'); } };
+        using nothing = null;
+        throw new Error('body');
+      } catch (error) {
+        log.push(error.name, error.error.message, error.suppressed.message);
+      }
+      try { using wrong = {}; } catch (error) { log.push(error.name); }
+      console.log(JSON.stringify(log));`,
+    'sync.cts': `{ using _ = { [Symbol.dispose]() { module.exports = 'CommonJS'; } }; }`,
+  });
+  expect(resultOf(finished)).toEqual([
+    'CommonJS',
+    'second',
+    'first',
+    'SuppressedError',
+    'disposal',
+    'body',
+    'TypeError',
+  ]);
+});
+
+test.each([
+  ['main.ts', 'const a: number = 1;'],
+  ['main.ts', `import 'manycore';`],
+  ['main.mjs', `import 'manycore';`],
+])('a syntax error in %s (%s) shows the file, line and a code frame', async (name, firstLine) => {
+  const { code, stderr } = await runRegistered({ [name]: `${firstLine}\n\nconst broken = ;\n` });
+  expect(code).toBe(1);
+  expect(stderr).toContain(`${name}:3:16`);
+  expect(stderr).toMatch(/SyntaxError.*Unexpected token/);
+  expect(stderr).toMatch(/3 \| const broken = ;\n.*\^/);
+});
+
+test("a missing module keeps Node's error", async () => {
+  const { code, stderr } = await runRegistered({ 'main.ts': `import './absent.js';` });
+  expect(code).toBe(1);
+  expect(stderr).toMatch(/ERR_MODULE_NOT_FOUND.*absent\.js/);
+});
+
+test("the program's own Worker can be TypeScript", async () => {
+  const finished = await runRegistered({
+    'main.ts': `import { Worker } from 'node:worker_threads';
+      new Worker(new URL('./worker.ts', import.meta.url)).on('message', console.log);`,
+    'worker.ts': `import { parentPort } from 'node:worker_threads'; enum E { a = 7 } parentPort!.postMessage(E.a);`,
+  });
+  expect(resultOf(finished)).toBe(7);
+});
