@@ -25,6 +25,7 @@ export {
   UnsendableError,
   WorkerLostError,
 } from './errors.js';
+export { shutdown } from './cluster/index.js';
 export * from './blocking/public.js';
 export * from './bodies/public.js';
 export * from './settings/public.js';

@@ -25,3 +25,4 @@ export * from './output/index.js';
 export * from './settings/index.js';
 export * from './structure/index.js';
 export * from './sync/index.js';
+export * from './cluster/index.js';

@@ -9,14 +9,14 @@ export const FIRST_CELL = MAX_NODES + 1;
 export const MAX_CELLS = 1 << 21;
 
 // Line 0: read by senders, and rarely written.
-/** Goes up when the cell is freed. Written by whoever drops the last reference. */
+/** Goes up when the cell is freed. Written by its keeper. */
 export const GENERATION = 0;
 /** Where the Ractor or port lives: see ractor/placement/claim.ts. Changed by compare-and-swap. */
 export const PLACE = 1;
 /** `CellFlag` bits. Anyone sets them; only freeing clears them. */
 export const FLAGS = 2;
-/** The node that spawned the Ractor. Written before the cell is shared. */
-export const SPAWNER = 3;
+/** The node that made the cell and will free it. The main thread takes over from a dead one. */
+export const KEEPER = 3;
 /** A port's capacity, or 0 for none. Written before the cell is shared. */
 export const CAPACITY = 4;
 /** Links between free cells, written by whoever owns the free list. */
@@ -26,7 +26,7 @@ export const NEXT_BATCH = 6;
 export const ID = 4;
 
 // Line 1: written all the time.
-/** Nodes that hold the cell, plus messages in flight that name it. Anyone adds and subtracts. */
+/** Other nodes that hold the cell, plus packets that name it: see ractor/handles/references.ts. */
 export const REFERENCES = 16;
 /** The GVL: see scheduler/gvl.ts. */
 export const GVL_OWNER = 17;
@@ -47,13 +47,11 @@ export const CellFlag = {
   /** The port, or the Ractor's default port, takes no more messages. */
   Closed: 4,
   KillRequested: 8,
-  /** A handle has left the spawner's node. */
-  Exported: 16,
+  Daemon: 16,
   Done: 32,
   Killed: 64,
   Failed: 128,
-  /** A sender waits for room in the port. */
-  RoomWanted: 256,
+  Named: 256,
 } as const;
 
 // The header.
@@ -67,3 +65,9 @@ export const cellFloats = new Float64Array(region('cells'));
 
 export const MAIN_CELL = 1;
 export const residentCell = slotOf(selfNode) + 1;
+
+export const flagsOf = (cell: number): number => Atomics.load(cellWords, cell * CELL_WORDS + FLAGS);
+
+export function setFlags(cell: number, flags: number): void {
+  Atomics.or(cellWords, cell * CELL_WORDS + FLAGS, flags);
+}

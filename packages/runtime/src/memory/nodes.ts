@@ -1,16 +1,16 @@
-// One record per node: the main thread (id 0) or a worker. Ids are never reused; a slot is, once its node is gone.
+// One record per node: the main thread (id 0) or a worker. An id is a slot and a count of its occupants.
 // Words that different threads write sit on different cache lines. Offsets count 32-bit words.
 import { bootData, region } from './regions.js';
 
 export const MAX_NODES = 4096;
-const RECORD_WORDS = 256;
+export const RECORD_WORDS = 256;
 
 // Line 0: read by every sender.
-/** The node's id plus one, or 0 for a free slot. Claimed by compare-and-swap; cleared by the main thread. */
+/** The node's id plus one. 0 is a free slot, claimed by compare-and-swap; -1 one that is being set up or cleared. */
 export const OCCUPANT = 0;
-/** The doorbell's bits: see cluster/doorbell.ts. */
+/** The doorbell's bits: see cluster/bell.ts. */
 export const BELL = 1;
-/** A stack of inbound links that the node has not adopted yet. Senders push; the node takes them all. */
+/** 1 if the arena may hold an inbound ring that the node has not adopted. Senders set it; the node clears it. */
 export const NEW_LINKS = 2;
 /** A `Stage`. Whoever claims the slot writes Requested, the main thread Booting, the node itself Running. */
 export const STAGE = 3;
@@ -20,6 +20,10 @@ export const WORKER_NUMBER = 4;
 export const STUCK = 5;
 /** `threadId` of the worker. Written once by the main thread. */
 export const THREAD_ID = 6;
+/** How many nodes have had this slot. Written with the claim, and kept from one to the next. */
+export const OCCUPANTS = 7;
+/** 1 for a worker that belongs to one Ractor. Written once, with the claim. */
+export const DEDICATED = 8;
 
 // Line 1: read by spawners.
 /** Ractors placed here that have not ended. Spawners add; whoever ends or moves one subtracts. */
@@ -37,15 +41,16 @@ export const RUNNING_SINCE = 33;
 export const HEARTBEAT = 48;
 /** Ractors that this node spawned, or adopted from a dead spawner, and has not seen end. */
 export const SPAWNED = 49;
-/** Live Ractors here that are no daemons. */
-export const ESSENTIAL = 50;
+/** 1 if, when it last ran dry, it had threads that nobody had killed. The main thread clears it as it kills them. */
+export const HAS_THREADS = 50;
 /** The first of the node's free cells, and how many there are. The slot's next occupant inherits them. */
 export const FREE_CELL = 51;
 export const FREE_CELLS = 52;
 /** Ractors that wait for a turn. */
 export const RUN_QUEUE = 53;
-/** 1 while the scheduler is running a thread. */
+/** Not 0 while the scheduler is running a thread; DAEMON_TURN if nothing here but daemons is waiting on it. */
 export const IN_TURN = 54;
+export const DAEMON_TURN = 2;
 
 // 64-bit floats, as offsets from `nodeBase(id) / 2`.
 export const LAST_THREAD = 32;
@@ -63,8 +68,8 @@ export const MAX_NAME = 63;
 
 // Process-wide words, after the last record.
 const PROCESS = MAX_NODES * RECORD_WORDS;
-/** The last node id given out. Anyone adds. */
-export const LAST_NODE = PROCESS;
+/** Dedicated workers ever started. Anyone adds. */
+export const DEDICATED_WORKERS = PROCESS;
 /** One more than the highest slot ever used. Anyone raises it. */
 export const SLOTS_USED = PROCESS + 1;
 /** Blocks of thread and Ractor ids given out. Anyone adds. */
@@ -72,9 +77,9 @@ export const THREAD_ID_BLOCKS = PROCESS + 2;
 export const RACTOR_ID_BLOCKS = PROCESS + 3;
 /** Workers that have died in a row while starting. The main thread writes it. */
 export const FAILED_BOOTS = PROCESS + 4;
-/** Workers that keep the process alive: see cluster/doorbell.ts. */
-export const ACTIVE_WORKERS = PROCESS + 16;
-/** The node id of each of the N shared workers, or 0. Claimed by compare-and-swap; cleared by the main thread. */
+/** Counts the times that a worker has stopped being passive: see cluster/bell.ts. */
+export const ACTIVATIONS = PROCESS + 16;
+/** The node id of each of the N shared workers, or 0. Set by compare-and-swap; a dead node's counts as 0. */
 export const SHARED_WORKERS = PROCESS + 64;
 
 export const Stage = { Requested: 1, Booting: 2, Running: 3 } as const;

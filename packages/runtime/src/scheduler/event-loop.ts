@@ -10,7 +10,7 @@ const doNothing = (): void => {};
 
 /** Returns a function that calls `callback` once every queued promise callback has run, without a turn of libuv. */
 export function afterPromises(callback: () => void): () => void {
-  const hop = (): void => nextTick(callback);
+  const hop = (): void => nextTick(inEmptyContext, callback, undefined);
   return () => void resolved.then(hop);
 }
 
@@ -73,13 +73,15 @@ export class Alarm {
 /** Keeps this thread's event loop alive while it is on. */
 export class Anchor {
   private timer: NodeJS.Timeout | undefined;
-  private on = false;
+  isOn = false;
+  onRaise = doNothing;
 
   set(on: boolean): void {
-    if (on === this.on) return;
-    this.on = on;
+    if (on === this.isOn) return;
+    this.isOn = on;
     this.timer ??= inEmptyContext((delay) => setInterval(doNothing, delay), MAX_DELAY);
     if (on) this.timer.ref();
     else this.timer.unref();
+    if (on) this.onRaise();
   }
 }

@@ -4,6 +4,7 @@ import { warn } from '../output/index.js';
 import { settings } from '../settings/index.js';
 import type { GreenThread } from '../threads/green-thread.js';
 import { coarseTime } from './clock.js';
+import { cpu } from './cpu.js';
 
 const { nodeWords: words, nodeFloats: floats, selfBase } = nodes;
 const HEARTBEAT = selfBase + nodes.HEARTBEAT;
@@ -22,6 +23,7 @@ export function showRunning(thread: GreenThread): void {
   floats[LAST_THREAD] = thread.id;
   floats[LAST_RACTOR] = group.id;
   floats[SWITCHES]++;
+  if (cpu.group !== null) words[IN_TURN] = thread.daemon && cpu.holds === 0 ? nodes.DAEMON_TURN : 1;
   if (thread.name !== shown.thread) nodes.writeName(nodes.THREAD_NAME, (shown.thread = thread.name) ?? '');
   if (group.name !== shown.ractor) nodes.writeName(nodes.RACTOR_NAME, (shown.ractor = group.name) ?? '');
 }

@@ -165,7 +165,7 @@ function runUntilPause(): void {
     if (hasTurn) runQueue.shift().runTurn();
     nodeWords[selfBase + RUN_QUEUE] = runQueue.size;
     if (cpu.promisesDue) return tickAfterPromises();
-    if (!hasTurn && (received || wokenWaits.size > 0)) readClock();
+    if (!hasTurn && (received || wokenWaits.size > 0) && !(--cpu.fuel > 0 && hasQueuedWork())) readClock();
     if (hasQueuedWork() || (received && !hasTurn)) continue;
     showIdle();
     if (loop.source !== source) return tickAfterPromises();

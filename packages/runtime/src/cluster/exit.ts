@@ -1,0 +1,82 @@
+// The end of the process. Node says when the main thread has nothing left to do; each time, this takes one more step.
+import { setImmediate, setTimeout } from 'node:timers';
+import * as nodes from '../memory/nodes.js';
+import { warn } from '../output/index.js';
+import { now } from '../scheduler/clock.js';
+import { hasQueuedWork, requestTick } from '../scheduler/scheduler.js';
+import { askWorker, within } from './ask.js';
+import { breakDeadlock, deadlockReport, mainProgramWaits } from './deadlock.js';
+import { liveWorkers, workersAnchor } from './doorbell.js';
+import { hasIncomingWork } from './links.js';
+import { hasUnkilledThreads, killThreads } from './node-threads.js';
+import { reviewActivity } from './supervisor.js';
+
+const { nodeWords, nodeBase } = nodes;
+
+/** Daemons keep nothing alive, but one that is running may be about to answer the main program, or be cleaning up. */
+const DAEMON_GRACE_MS = 2000;
+/** Node's exit code for a top-level await that never settled. */
+const UNSETTLED_AWAIT = 13;
+
+const exitHooks = new Set<() => unknown>();
+const ending = { graceEnd: 0, graceFor: null as object | null, drains: 0, listenerReport: null as string | null };
+
+/** On the main thread: `hook` is awaited once before the process ends by itself. The result removes it. */
+export function onExit(hook: () => unknown): () => void {
+  exitHooks.add(hook);
+  return () => void exitHooks.delete(hook);
+}
+
+const wordOf = (node: number, offset: number): number => Atomics.load(nodeWords, nodeBase(node) + offset);
+
+function mayDaemonAnswer(wait: object): boolean {
+  if (ending.graceFor !== wait) ending.graceEnd = now() + DAEMON_GRACE_MS;
+  ending.graceFor = wait;
+  return now() < ending.graceEnd && (hasQueuedWork() || liveWorkers().some((node) => wordOf(node, nodes.BUSY_SINCE) !== 0));
+}
+
+async function killEverything(workers: number[]): Promise<void> {
+  for (const node of workers) Atomics.store(nodeWords, nodeBase(node) + nodes.HAS_THREADS, 0);
+  await Promise.all([
+    within(DAEMON_GRACE_MS, killThreads('all')),
+    ...workers.map((node) => askWorker(node, 'killThreads', 'all', DAEMON_GRACE_MS)),
+  ]);
+}
+
+async function takeNextStep(): Promise<void> {
+  reviewActivity();
+  if (workersAnchor.isOn) return;
+  // Active workers publish before they turn passive, so one round takes in all of theirs. A daemon's may never end.
+  if (hasIncomingWork() && ending.drains++ < 8) return void setImmediate(requestTick);
+  ending.drains = 0;
+
+  const waits = mainProgramWaits();
+  const blocked = waits.filter((wait) => !wait.isListener);
+  if (blocked.length > 0) {
+    if (mayDaemonAnswer(blocked[0])) setTimeout(() => {}, 5);
+    else await breakDeadlock(blocked);
+    return keepLoopTurning();
+  }
+
+  const workers = liveWorkers().filter((node) => wordOf(node, nodes.HAS_THREADS) !== 0);
+  if (waits.length > 0) ending.listenerReport ??= await deadlockReport();
+  if (workers.length > 0 || hasUnkilledThreads()) return killEverything(workers).then(keepLoopTurning);
+  for (const hook of exitHooks) {
+    exitHooks.delete(hook);
+    keepLoopTurning();
+    await hook();
+  }
+}
+
+/** Node comes back with another `beforeExit` only if the loop has had something to do. */
+function keepLoopTurning(): void {
+  setImmediate(() => {});
+}
+
+if (nodes.isMainNode) {
+  process.on('beforeExit', () => void takeNextStep());
+  process.on('exit', (code) => {
+    const isUnsettled = code === UNSETTLED_AWAIT || process.exitCode === UNSETTLED_AWAIT;
+    if (isUnsettled && ending.listenerReport !== null) warn(ending.listenerReport);
+  });
+}

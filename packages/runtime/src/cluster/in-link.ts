@@ -1,0 +1,103 @@
+import type { Packet } from '../codec/format.js';
+import { nodeFloats, RECEIVED, selfBase } from '../memory/nodes.js';
+import { holdProcess, releaseProcess } from '../scheduler/scheduler.js';
+import { receiveFrom } from './channels.js';
+import { bellOf, bells } from './doorbell.js';
+import { handlers, linkObserver, type MessageHandler } from './kinds.js';
+import type { Unsent } from './out-link.js';
+import { HAS_PACKET, HAS_POSTED, KIND_MASK, type Posted } from './record.js';
+import { EMPTY, JUMPED, RECORD_HEADER_WORDS, RingReader } from './ring.js';
+import * as arena from './ring-arena.js';
+
+const { ringWords: words, ringBytes } = arena;
+const RECEIVED_COUNT = selfBase / 2 + RECEIVED;
+
+const readerFor = (ring: arena.RingId): RingReader => new RingReader(words, arena.baseOf(ring), arena.capacityOf(ring));
+const emptyView = (): Packet => ({ bytes: ringBytes, start: 0, end: 0, attachments: null, transfers: null, shared: null });
+
+function pointAt(view: Packet, record: number): Packet {
+  view.start = (record + RECORD_HEADER_WORDS) * 4;
+  view.end = view.start + words[record + 1];
+  return view;
+}
+
+/** This node's end of another's link to it. Packets are read where they lie. */
+export class InLink {
+  readonly from: number;
+  private ring: arena.RingId;
+  private reader: RingReader;
+  private readonly view = emptyView();
+  private sequence = 0;
+  /** The next record's posted part is on a port that has not arrived yet. */
+  private isStalled = false;
+
+  constructor(ring: arena.RingId) {
+    this.from = arena.writerOf(ring);
+    this.ring = ring;
+    this.reader = readerFor(ring);
+  }
+
+  hasMessage(): boolean {
+    return this.reader.hasRecord() && !this.isStalled;
+  }
+
+  /** Handles up to `limit` messages, and says whether there were any. */
+  poll(limit: number): boolean {
+    let count = 0;
+    while (count < limit) {
+      const at = this.reader.peek();
+      if (at === EMPTY) break;
+      if (at === JUMPED) this.followJump();
+      else if (this.dispatch(at)) count++;
+      else break;
+    }
+    if (count === 0) return false;
+    nodeFloats[RECEIVED_COUNT] += count;
+    if (this.reader.release()) bells.wake(bellOf(this.from));
+    return true;
+  }
+
+  setStalled(isStalled: boolean): void {
+    if (isStalled === this.isStalled) return;
+    this.isStalled = isStalled;
+    if (isStalled) holdProcess();
+    else releaseProcess();
+  }
+
+  private followJump(): void {
+    const successor = this.reader.tag;
+    arena.freeRing(this.ring);
+    this.ring = successor;
+    this.reader = readerFor(successor);
+  }
+
+  private dispatch(at: number): boolean {
+    const { tag } = this.reader;
+    let packet = tag & HAS_PACKET ? pointAt(this.view, at) : null;
+    if (tag & HAS_POSTED) {
+      const posted = receiveFrom(this.from) as Posted | undefined;
+      this.setStalled(posted === undefined);
+      if (posted === undefined) return false;
+      packet = { ...(packet as Packet), attachments: posted.attachments };
+      if (posted.bytes !== null) Object.assign(packet, { bytes: Buffer.from(posted.bytes), start: 0, end: posted.bytes.byteLength });
+    }
+    this.reader.advance();
+    const kind = tag & KIND_MASK;
+    this.sequence++;
+    if (linkObserver.current !== null) linkObserver.current.received(this.from, kind, this.sequence);
+    (handlers[kind] as MessageHandler)(this.from, words[at + 2], words[at + 3], words[at + 4], packet, words[at + 5]);
+    return true;
+  }
+}
+
+/** What a dead reader left unread in `ring`. The packets are views, and lack their posted parts. */
+export function unreadIn(ring: arena.RingId): Unsent[] {
+  const unread: Unsent[] = [];
+  const reader = readerFor(ring);
+  for (let at = reader.peek(); at >= 0; at = reader.peek()) {
+    const [length, a, b, c, d] = words.subarray(at + 1, at + RECORD_HEADER_WORDS);
+    unread.push({ kind: reader.tag & KIND_MASK, a, b, c, d, packet: length > 0 ? pointAt(emptyView(), at) : null });
+    reader.advance();
+  }
+  return unread;
+}

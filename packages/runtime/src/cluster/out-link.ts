@@ -1,0 +1,140 @@
+import type { Packet } from '../codec/format.js';
+import { discard, keep } from '../codec/ownership.js';
+import { NEW_LINKS, nodeBase, nodeWords, selfNode } from '../memory/nodes.js';
+import { Fifo } from '../scheduler/fifo.js';
+import { holdProcess, releaseProcess } from '../scheduler/scheduler.js';
+import { postTo } from './channels.js';
+import { ringDoorbell } from './doorbell.js';
+import { HAS_PACKET, HAS_POSTED, type Posted } from './record.js';
+import { RECORD_HEADER_WORDS, recordWords, RingWriter } from './ring.js';
+import * as arena from './ring-arena.js';
+
+const { ringWords: words, ringBytes: bytes, RING_CAPACITIES } = arena;
+const LARGEST_RING = RING_CAPACITIES[RING_CAPACITIES.length - 1];
+/** Below this, a loop beats the call into Buffer's copy. */
+const SHORT_BYTES = 96;
+
+export interface Unsent {
+  kind: number;
+  a: number;
+  b: number;
+  c: number;
+  d: number;
+  packet: Packet | null;
+}
+
+/** The links that hold messages for which their ring has no room. */
+export const spilling = new Set<OutLink>();
+
+const writerFor = (ring: arena.RingId): RingWriter => new RingWriter(words, arena.baseOf(ring), arena.capacityOf(ring));
+
+/** This node's end of its link to another. It never blocks and never drops. */
+export class OutLink {
+  readonly to: number;
+  sequence = 0;
+  private writer: RingWriter;
+  private spill: Fifo<Unsent> | null = null;
+
+  constructor(to: number) {
+    this.to = to;
+    this.writer = writerFor(arena.offerRing(selfNode, to));
+    Atomics.store(nodeWords, nodeBase(to) + NEW_LINKS, 1);
+  }
+
+  send(kind: number, a: number, b: number, c: number, d: number, packet: Packet | null): void {
+    if (this.spill === null && this.write(kind, a, b, c, d, packet)) return ringDoorbell(this.to);
+    if (this.spill === null) {
+      this.spill = new Fifo();
+      spilling.add(this);
+      holdProcess();
+    }
+    this.spill.push({ kind, a, b, c, d, packet: packet && keep(packet) });
+    this.flush();
+  }
+
+  /** Whether the oldest spilled message would now be written. */
+  canFlush(): boolean {
+    const { packet } = (this.spill as Fifo<Unsent>).at(0);
+    const size = recordWords(packet === null ? 0 : packet.end - packet.start);
+    this.writer.wantRoom();
+    return this.writer.reserve(size * 4 > this.writer.capacity ? RECORD_HEADER_WORDS : size) >= 0;
+  }
+
+  flush(): boolean {
+    const spill = this.spill as Fifo<Unsent>;
+    const before = spill.size;
+    for (; spill.size > 0; spill.shift()) {
+      const { kind, a, b, c, d, packet } = spill.at(0);
+      if (!this.write(kind, a, b, c, d, packet)) break;
+    }
+    if (spill.size === before) return false;
+    ringDoorbell(this.to);
+    if (spill.size === 0) this.takeSpill();
+    return true;
+  }
+
+  /** The reader is dead. Returns what was never written. */
+  close(): Unsent[] {
+    const spill = this.takeSpill();
+    const unsent = Array.from({ length: spill?.size ?? 0 }, (_, index) => (spill as Fifo<Unsent>).at(index));
+    for (const { packet } of unsent) if (packet !== null) discard(packet);
+    return unsent;
+  }
+
+  private takeSpill(): Fifo<Unsent> | null {
+    const { spill } = this;
+    this.spill = null;
+    if (spilling.delete(this)) releaseProcess();
+    return spill;
+  }
+
+  private write(kind: number, a: number, b: number, c: number, d: number, packet: Packet | null): boolean {
+    let length = packet === null ? 0 : packet.end - packet.start;
+    let at = this.writer.reserve(recordWords(length));
+    if (at < 0) at = this.reserveInLargerRing(recordWords(length));
+    const isOversized = at < 0 && recordWords(length) * 4 > this.writer.capacity;
+    if (isOversized) at = this.reserveInLargerRing(recordWords((length = 0)));
+    if (at < 0) return false;
+
+    let tag = kind;
+    if (packet !== null) {
+      tag |= HAS_PACKET;
+      if (isOversized || packet.attachments !== null) {
+        tag |= HAS_POSTED;
+        this.post(packet, isOversized);
+      }
+      const { bytes: source, start } = packet;
+      const target = (at + RECORD_HEADER_WORDS) * 4;
+      if (length > SHORT_BYTES) source.copy(bytes, target, start, start + length);
+      else for (let i = 0; i < length; i++) bytes[target + i] = source[start + i];
+    }
+    words[at + 1] = length;
+    words[at + 2] = a;
+    words[at + 3] = b;
+    words[at + 4] = c;
+    words[at + 5] = d;
+    this.writer.publish(at, recordWords(length), tag);
+    return true;
+  }
+
+  private reserveInLargerRing(size: number): number {
+    const at = this.writer.reserve(size);
+    if (at >= 0 || this.writer.capacity === LARGEST_RING) return at;
+    const capacity = RING_CAPACITIES.find((words) => words > this.writer.capacity && size * 4 <= words);
+    const ring = capacity === undefined ? 0 : arena.successorRing(selfNode, this.to, capacity);
+    if (ring === 0) return -1;
+    this.writer.jumpTo(ring);
+    this.writer = writerFor(ring);
+    return this.writer.reserve(size);
+  }
+
+  private post(packet: Packet, withBytes: boolean): void {
+    const posted: Posted = { attachments: packet.attachments, bytes: null };
+    const transfers = packet.transfers ?? [];
+    if (!withBytes) return postTo(this.to, posted, transfers);
+    const copy = Buffer.allocUnsafeSlow(packet.end - packet.start);
+    packet.bytes.copy(copy, 0, packet.start, packet.end);
+    posted.bytes = copy.buffer as ArrayBuffer;
+    postTo(this.to, posted, [...transfers, posted.bytes]);
+  }
+}

@@ -1,0 +1,12 @@
+// What a link puts in a ring record. The tag is the message's kind and these flags; the words after the header are the
+// payload's length and the four arguments.
+export const KIND_MASK = 63;
+export const HAS_PACKET = 64;
+/** A `Posted` was sent by MessagePort before the record, which keeps its place in the order. */
+export const HAS_POSTED = 128;
+
+export interface Posted {
+  attachments: unknown[] | null;
+  /** The packet's bytes, if they were too many for the ring. */
+  bytes: ArrayBuffer | null;
+}

@@ -1,0 +1,153 @@
+// A ring of records from one writer to one reader. All offsets count 32-bit words.
+//
+//   line 0   RELEASED      where the reader had got to when it last gave room back      reader writes
+//            ROOM_WANTED   1 while the writer waits for room                            writer sets, reader clears
+//   line 1   CONSUMED      exactly where the reader is, for the day it dies             reader writes
+//   then     the records   header, payload length, four arguments, payload              writer writes
+//
+// Invariants:
+// - The word after the last record is 0, and is zeroed before that record's header is stored. So the reader polls the
+//   next header and needs no tail: a message costs one cache line, not two.
+// - A header is stored atomically, after all that it covers. A writer that dies leaves no half record.
+// - The writer never catches up with RELEASED, so equal positions mean empty.
+// - A record takes at most a quarter of the ring, and the reader holds back less than a quarter. So once the reader
+//   has read everything, any record fits.
+// - The writer sets ROOM_WANTED and then reads RELEASED; the reader stores RELEASED and then reads ROOM_WANTED. One of
+//   them sees the other.
+
+const RELEASED = 0;
+const ROOM_WANTED = 1;
+const CONSUMED = 16;
+export const RING_HEADER_WORDS = 32;
+
+export const RECORD_HEADER_WORDS = 6;
+/** The room for a mark, which is always left after a record. */
+const MARK_WORDS = 2;
+/** Marks, in place of a header: go back to the start; go on in the ring that the next word names. */
+const WRAP = -1;
+const JUMP = -2;
+
+/** A header is the record's size in words, below a tag that is the user's. */
+const TAG_SHIFT = 20;
+const SIZE_MASK = (1 << TAG_SHIFT) - 1;
+
+/** The size of a record with this payload. Records stay 8-aligned. */
+export const recordWords = (payloadBytes: number): number => RECORD_HEADER_WORDS + (((payloadBytes + 7) >> 3) << 1);
+
+/** Makes a ring empty. Nobody may be using it. */
+export function resetRing(words: Int32Array, base: number): void {
+  words[base + RELEASED] = words[base + ROOM_WANTED] = words[base + CONSUMED] = words[base + RING_HEADER_WORDS] = 0;
+}
+
+export class RingWriter {
+  private readonly words: Int32Array;
+  private readonly base: number;
+  private readonly data: number;
+  readonly capacity: number;
+  private tail = 0;
+  private released = 0;
+
+  constructor(words: Int32Array, base: number, capacity: number) {
+    this.words = words;
+    this.base = base;
+    this.data = base + RING_HEADER_WORDS;
+    this.capacity = capacity;
+  }
+
+  /** Where to write a record of `size` words, or -1 if there is no room. `publish` must follow. */
+  reserve(size: number): number {
+    if (size * 4 > this.capacity) return -1;
+    const at = this.findRoom(size);
+    if (at >= 0) return at;
+    this.released = Atomics.load(this.words, this.base + RELEASED);
+    return this.findRoom(size);
+  }
+
+  private findRoom(size: number): number {
+    const { tail, released } = this;
+    const need = size + MARK_WORDS;
+    if (tail + need <= (released > tail ? released : this.capacity)) return this.data + tail;
+    return released <= tail && need <= released ? this.data : -1;
+  }
+
+  publish(at: number, size: number, tag: number): void {
+    const { words } = this;
+    const next = this.data + this.tail;
+    words[at + size] = 0;
+    Atomics.store(words, at, size | (tag << TAG_SHIFT));
+    if (at !== next) Atomics.store(words, next, WRAP);
+    this.tail = at + size - this.data;
+  }
+
+  /** Asks to be told of room. The caller must `reserve` once more afterwards. */
+  wantRoom(): void {
+    Atomics.store(this.words, this.base + ROOM_WANTED, 1);
+  }
+
+  /** Ends this ring: the reader goes on in `successor`. */
+  jumpTo(successor: number): void {
+    const at = this.data + this.tail;
+    this.words[at + 1] = successor;
+    Atomics.store(this.words, at, JUMP);
+  }
+}
+
+export const EMPTY = -1;
+export const JUMPED = -2;
+
+export class RingReader {
+  private readonly words: Int32Array;
+  private readonly base: number;
+  private readonly data: number;
+  private readonly capacity: number;
+  private head: number;
+  private unreleased = 0;
+  /** The tag of the record that `peek` found, or after JUMPED the successor. */
+  tag = 0;
+  private size = 0;
+
+  /** It starts where the ring's last reader stopped. */
+  constructor(words: Int32Array, base: number, capacity: number) {
+    this.words = words;
+    this.base = base;
+    this.data = base + RING_HEADER_WORDS;
+    this.capacity = capacity;
+    this.head = words[base + CONSUMED];
+  }
+
+  hasRecord(): boolean {
+    return Atomics.load(this.words, this.data + this.head) !== 0;
+  }
+
+  /** Where the next record is, EMPTY or JUMPED. */
+  peek(): number {
+    let header = Atomics.load(this.words, this.data + this.head);
+    if (header === 0) return EMPTY;
+    if (header === JUMP) {
+      this.tag = this.words[this.data + this.head + 1];
+      return JUMPED;
+    }
+    if (header === WRAP) {
+      this.unreleased += this.capacity - this.head;
+      this.head = 0;
+      header = Atomics.load(this.words, this.data);
+    }
+    this.tag = header >> TAG_SHIFT;
+    this.size = header & SIZE_MASK;
+    return this.data + this.head;
+  }
+
+  /** Steps past the record that `peek` found. It stays readable until `release`. */
+  advance(): void {
+    this.unreleased += this.size;
+    this.words[this.base + CONSUMED] = this.head += this.size;
+  }
+
+  /** Gives room back if enough has gathered, and says whether the writer must be told. */
+  release(): boolean {
+    if (this.unreleased * 4 < this.capacity) return false;
+    this.unreleased = 0;
+    Atomics.store(this.words, this.base + RELEASED, this.head);
+    return Atomics.exchange(this.words, this.base + ROOM_WANTED, 0) === 1;
+  }
+}

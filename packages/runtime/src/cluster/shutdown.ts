@@ -1,0 +1,45 @@
+import { RactorError } from '../errors.js';
+import { FAILED_BOOTS, isMainNode, nodeWords, Stage } from '../memory/nodes.js';
+import { currentTask } from '../scheduler/context.js';
+import { cpu } from '../scheduler/cpu.js';
+import { lockPlacement } from '../settings/index.js';
+import { askWorker, within } from './ask.js';
+import { liveWorkers } from './doorbell.js';
+import { drainLinks } from './links.js';
+import { stageOf } from './membership.js';
+import { killThreads } from './node-threads.js';
+import { supervised, terminateWorker } from './supervisor.js';
+
+/** How long the cleanup of killed threads may take before their workers are ended regardless. */
+const CLEANUP_WITHIN_MS = 5000;
+
+const hooks: (() => unknown)[] = [];
+let inProgress: Promise<void> | null = null;
+
+/** On the main thread: `hook` is called as each `shutdown()` begins, and awaited before it ends. */
+export function onShutdown(hook: () => unknown): void {
+  hooks.push(hook);
+}
+
+async function endWorker(node: number): Promise<void> {
+  if (stageOf(node) === Stage.Running) await askWorker(node, 'killThreads', 'all', CLEANUP_WITHIN_MS);
+}
+
+async function endEverything(): Promise<void> {
+  const hooksDone = Promise.all(hooks.map((hook) => hook()));
+  drainLinks();
+  // No worker goes before all have cleaned up, since cleanup may need a Ractor elsewhere.
+  await Promise.all([within(CLEANUP_WITHIN_MS, killThreads('all but the main Ractor')), ...liveWorkers().map(endWorker)]);
+  for (drainLinks(); supervised.size > 0; drainLinks()) await Promise.all([...supervised.keys()].map(terminateWorker));
+  await hooksDone;
+  Atomics.store(nodeWords, FAILED_BOOTS, 0);
+  lockPlacement(false);
+}
+
+/** Kills every other Ractor, lets its cleanup run, and ends every worker. The next spawn starts the runtime again. */
+export function shutdown(): Promise<void> {
+  if (!isMainNode || currentTask().thread.group !== cpu.resident) {
+    return Promise.reject(new RactorError('only the main Ractor may call shutdown(): send it a message instead'));
+  }
+  return (inProgress ??= endEverything().finally(() => (inProgress = null)));
+}

@@ -1,0 +1,173 @@
+// The main thread's part: it creates every worker, since a worker would die with its parent, and buries each one.
+import { MessageChannel, type MessagePort, receiveMessageOnPort, type ResourceLimits, Worker } from 'node:worker_threads';
+import { pack, packError, unpack } from '../codec/index.js';
+import * as nodes from '../memory/nodes.js';
+import { allRegions, type BootData } from '../memory/regions.js';
+import { releaseOutputOf, shareMainOutput } from '../output/index.js';
+import { inEmptyContext } from '../scheduler/context.js';
+import { cpu } from '../scheduler/cpu.js';
+import { requestTick } from '../scheduler/scheduler.js';
+import { lockPlacement, onSettingsChange, type Settings, settings } from '../settings/index.js';
+import { callNode, type NodeCall, standingCalls, startedNodes } from './calls.js';
+import { acceptIntroduction, type Introduction, setSwitchboard } from './channels.js';
+import { areWorkersPassive, bellOf, liveWorkers, workersAnchor } from './doorbell.js';
+import { Kind, onMessage } from './kinds.js';
+import { sendTo, startLinks } from './links.js';
+import { handleNodeLost, isDedicated, type NodeLoss, stageOf, workerNumberOf } from './membership.js';
+import { findRings, freeRing } from './ring-arena.js';
+
+const { nodeWords, nodeBase, isAlive, MAIN_NODE, Stage } = nodes;
+
+/** The first workers get channels to each other at the start, so that they need nothing more of the main thread. */
+const PREWIRED_WORKERS = 8;
+/** The code with which a worker that has nothing left to do exits. */
+export const RETIRED = 0x4d43;
+
+export interface WorkerBootData extends BootData {
+  control: MessagePort;
+  settings: Settings;
+  calls: NodeCall[];
+}
+
+export class Supervised {
+  readonly channel = new MessageChannel();
+  worker: Worker | null = null;
+  isTerminating = false;
+  error: unknown = undefined;
+  readonly whenGone: (() => void)[] = [];
+
+  constructor() {
+    this.channel.port1.on('message', route).unref();
+  }
+}
+
+export const supervised = new Map<number, Supervised>();
+let locateWorkerFile: () => URL;
+
+/** The package above says which module a worker runs. `locate` throws if it is not there. */
+export function setWorkerFile(locate: () => URL): void {
+  locateWorkerFile = locate;
+}
+
+function recordOf(node: number): Supervised {
+  if (!supervised.has(node)) supervised.set(node, inEmptyContext(() => new Supervised(), undefined));
+  return supervised.get(node) as Supervised;
+}
+
+function route(introduction: Introduction): void {
+  const { to, port } = introduction;
+  if (to === MAIN_NODE) acceptIntroduction(introduction);
+  else if (isAlive(to)) recordOf(to).channel.port1.postMessage(introduction, [port]);
+  else port.close();
+}
+
+function drainControlPort(node: number): void {
+  const port = supervised.get(node)?.channel.port1;
+  for (let received; port && (received = receiveMessageOnPort(port)); ) route(received.message as Introduction);
+}
+
+function prewire(node: number): void {
+  for (const peer of startedNodes) {
+    if (isDedicated(peer) || workerNumberOf(peer) >= PREWIRED_WORKERS) continue;
+    const { port1, port2 } = new MessageChannel();
+    route({ from: peer, to: node, port: port1, isDuplex: true });
+    route({ from: node, to: peer, port: port2, isDuplex: true });
+  }
+}
+
+function startWorker(node: number, resourceLimits: ResourceLimits | undefined): void {
+  const record = recordOf(node);
+  const control = record.channel.port2;
+  const calls = [...standingCalls.values()];
+  const manycore: WorkerBootData = { regions: allRegions(), node, native: false, control, settings, calls };
+  shareMainOutput();
+  lockPlacement(true);
+  if (!isDedicated(node) && workerNumberOf(node) < PREWIRED_WORKERS) prewire(node);
+  startedNodes.add(node);
+  Atomics.store(nodeWords, nodeBase(node) + nodes.STAGE, Stage.Booting);
+  workersAnchor.set(true);
+  try {
+    // Evaluated text, because a file is refused under --input-type, which workers inherit.
+    const source = `import(${JSON.stringify(locateWorkerFile().href)}).catch((error) => setImmediate(() => { throw error; }))`;
+    const options = { eval: true, workerData: { manycore }, transferList: [control], resourceLimits };
+    // Descriptors belong to the process: one that a worker opened may live on elsewhere.
+    record.worker = new Worker(source, { ...options, trackUnmanagedFds: false });
+  } catch (error) {
+    record.error = error;
+    return void setImmediate(bury, node, 1);
+  }
+  nodeWords[nodeBase(node) + nodes.THREAD_ID] = record.worker.threadId;
+  record.worker.on('error', (error) => (record.error = error)).on('exit', (code) => bury(node, code)).unref();
+}
+
+/** Ends a worker wherever it is. Resolves once every node has been told. */
+export function terminateWorker(node: number): Promise<void> {
+  const record = supervised.get(node);
+  if (record === undefined) return Promise.resolve();
+  record.isTerminating = true;
+  void record.worker?.terminate();
+  return new Promise((resolve) => record.whenGone.push(resolve));
+}
+
+function describeLoss(node: number, record: Supervised, code: number): NodeLoss {
+  const how = record.isTerminating ? 'terminated' : code === RETIRED ? 'retired' : 'crashed';
+  const error = record.error ?? new Error(`the worker's thread exited with code ${code}`);
+  const cause = how === 'crashed' ? unpack(packError(error), cpu.resident) : undefined;
+  return { how, hadStarted: stageOf(node) === Stage.Running, worker: workerNumberOf(node), cause };
+}
+
+function bury(node: number, code: number): void {
+  const record = recordOf(node);
+  const base = nodeBase(node);
+  const loss = describeLoss(node, record, code);
+  if (loss.how === 'crashed' && !loss.hadStarted && !isDedicated(node)) nodeWords[nodes.FAILED_BOOTS]++;
+  if (record.worker !== null) releaseOutputOf(nodeWords[base + nodes.THREAD_ID]);
+  Atomics.store(nodeWords, base + nodes.OCCUPANT, -1);
+  drainControlPort(node);
+  record.channel.port1.close();
+  supervised.delete(node);
+  startedNodes.delete(node);
+  for (const worker of liveWorkers()) {
+    sendTo(worker, Kind.NodeLost, node, 0, 0, pack(loss));
+    // It may have died between clearing a sleeper's flag and waking it.
+    Atomics.notify(nodeWords, bellOf(worker));
+  }
+  handleNodeLost(node, loss);
+  // A survivor frees its own rings with a dead node; those of one that died before it had done so are left.
+  findRings((from, to) => (from === node && !isAlive(to)) || (to === node && !isAlive(from))).forEach(freeRing);
+  Atomics.store(nodeWords, base + nodes.OCCUPANT, 0);
+  if (loss.how !== 'retired') startUnrequested();
+  reviewActivity();
+  requestTick();
+  for (const resolve of record.whenGone) resolve();
+}
+
+/** A node that died just after claiming a worker never asked for it, and others may be waiting for that worker. */
+function startUnrequested(): void {
+  for (const node of liveWorkers()) {
+    if (stageOf(node) === Stage.Requested && !isDedicated(node)) startWorker(node, undefined);
+  }
+}
+
+export function reviewActivity(): void {
+  workersAnchor.set(!areWorkersPassive());
+}
+
+if (nodes.isMainNode) {
+  setSwitchboard({ route, drain: drainControlPort });
+  onMessage(Kind.WorkerActivity, reviewActivity);
+  onMessage(Kind.StartWorker, (_from, node, isSurplus, _c, packet) => {
+    const resourceLimits = (packet ? unpack(packet, cpu.resident) : undefined) as ResourceLimits | undefined;
+    startLinks();
+    if (!isAlive(node) || stageOf(node) !== Stage.Requested) return;
+    if (isSurplus) bury(node, RETIRED);
+    else inEmptyContext(() => startWorker(node, resourceLimits), undefined);
+  });
+  onSettingsChange(({ timeslice, stuckAfter }) => {
+    for (const node of startedNodes) {
+      const moduleUrl = new URL('../settings/index.js', import.meta.url).href;
+      // A worker that dies meanwhile needs them no more.
+      callNode(node, moduleUrl, 'adoptSettings', { timeslice, stuckAfter }).catch(() => {});
+    }
+  });
+}

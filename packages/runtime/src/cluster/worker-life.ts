@@ -1,0 +1,84 @@
+// A worker's own part: starting up, and telling the main thread when it no longer keeps the process alive.
+//
+// Only libuv knows whether a Ractor has left a timer or a socket open, and it says so by `beforeExit`. So an active
+// worker lets its event loop run dry; then it turns passive, and holds the loop open by its control port.
+import { setTimeout } from 'node:timers';
+import { receiveMessageOnPort } from 'node:worker_threads';
+import * as nodes from '../memory/nodes.js';
+import { bootData } from '../memory/regions.js';
+import { flushOutput, redirectOutput } from '../output/index.js';
+import { coarseTime, now } from '../scheduler/clock.js';
+import { trackAsyncContext } from '../scheduler/context.js';
+import { cpu } from '../scheduler/cpu.js';
+import { performCall } from './calls.js';
+import { acceptIntroduction, type Introduction, setSwitchboard } from './channels.js';
+import { bellOf, bells } from './doorbell.js';
+import { Kind } from './kinds.js';
+import { drainLinks, linkHooks, sendTo, startLinks } from './links.js';
+import { isDedicated } from './membership.js';
+import { hasUnkilledThreads } from './node-threads.js';
+import { RETIRED, type WorkerBootData } from './supervisor.js';
+
+const { nodeWords, selfBase, selfNode, MAIN_NODE } = nodes;
+const OWN_BELL = bellOf(selfNode);
+
+/** A worker that has just had work waits a little before it turns passive, and longer while work keeps coming. */
+const FIRST_LINGER_MS = 4;
+const LONGEST_LINGER_MS = 48;
+
+const exitThread = process.exit.bind(process);
+
+/** `prepareToRetire` is asked when a dedicated worker has run dry. If it agrees, the worker ends. */
+export async function runWorker(prepareToRetire: () => boolean): Promise<void> {
+  const { control, calls } = bootData as WorkerBootData;
+  let isPassive = false;
+
+  function linger(ms: number): void {
+    drainLinks();
+    setTimeout(() => {
+      if (!bells.markLeaving(OWN_BELL)) linger(Math.min(2 * ms, LONGEST_LINGER_MS));
+    }, ms);
+  }
+
+  function onLoopDry(): void {
+    nodeWords[selfBase + nodes.HAS_THREADS] = hasUnkilledThreads() ? 1 : 0;
+    if (!bells.markLeaving(OWN_BELL)) return linger(FIRST_LINGER_MS);
+    if (isDedicated(selfNode) && prepareToRetire()) {
+      flushOutput();
+      exitThread(RETIRED);
+    }
+    if (!bells.markPassive(OWN_BELL)) return linger(FIRST_LINGER_MS);
+    isPassive = true;
+    cpu.essentialRan = false;
+    control.ref();
+    sendTo(MAIN_NODE, Kind.WorkerActivity);
+  }
+
+  linkHooks.checkActivity = () => {
+    const looksPassive = bells.isPassive(OWN_BELL);
+    if (looksPassive && (cpu.holds > 0 || cpu.essentialRan)) {
+      bells.activate(OWN_BELL);
+      sendTo(MAIN_NODE, Kind.WorkerActivity);
+    } else if (looksPassive || !isPassive) {
+      return;
+    }
+    isPassive = false;
+    control.unref();
+  };
+
+  redirectOutput();
+  trackAsyncContext();
+  setSwitchboard({
+    route: (introduction) => control.postMessage(introduction, [introduction.port]),
+    drain() {
+      for (let received; (received = receiveMessageOnPort(control)); ) acceptIntroduction(received.message as Introduction);
+    },
+  });
+  control.on('message', acceptIntroduction).unref();
+  for (const call of calls) await performCall(call);
+  process.on('beforeExit', onLoopDry);
+  nodeWords[selfBase + nodes.RUNNING_SINCE] = coarseTime(now());
+  Atomics.store(nodeWords, nodes.FAILED_BOOTS, 0);
+  Atomics.store(nodeWords, selfBase + nodes.STAGE, nodes.Stage.Running);
+  startLinks();
+}
