@@ -1,6 +1,7 @@
 import './watchdog.js';
 
 export { callNode, loadOnMain, runOnEveryNode } from './calls.js';
+export * from './cell-references.js';
 export { liveWorkers, ringDoorbell } from './doorbell.js';
 export { onExit } from './exit.js';
 export { Kind, type LinkObserver, linkObserver, onMessage } from './kinds.js';

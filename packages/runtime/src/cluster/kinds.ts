@@ -22,6 +22,7 @@ export const Kind = {
   WantRoom: 23,
   Room: 24,
   Bequeath: 25,
+  Name: 26,
 
   PoolCall: 32,
   PoolResult: 33,

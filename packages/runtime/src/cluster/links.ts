@@ -1,6 +1,7 @@
 // This node's links, and its doorbell, as the scheduler's source of events.
 import type { Packet } from '../codec/format.js';
 import { discard } from '../codec/ownership.js';
+import { RactorError } from '../errors.js';
 import * as nodes from '../memory/nodes.js';
 import { requestTick, setEventSource, tickNow } from '../scheduler/scheduler.js';
 import { inEmptyContext } from '../scheduler/context.js';
@@ -36,12 +37,20 @@ const state = { isStarted: false, isPolling: false, isAsleep: false, isListening
 export const linkHooks = {
   /** Sends ahead the shareable values that a packet names. Returns the packet to send. */
   announceShared: (packet: Packet, _node: number): Packet => packet,
+  /** On a native thread, which has no links: has its node send the message. */
+  relay(_node: number, _message: Unsent): void {
+    throw new RactorError('code inside blocking() cannot send messages: return the value, or trigger a postponedJob');
+  },
   /** Runs whenever the node is about to sleep or has woken. */
   checkActivity: (): void => {},
 };
 
 /** Sends a message, in order with all others to that node. False if the node is dead; the packet is then discarded. */
 export function sendTo(node: number, kind: number, a = 0, b = 0, c = 0, packet: Packet | null = null, d = 0): boolean {
+  if (nodes.isNativeThread) {
+    linkHooks.relay(node, { kind, a, b, c, d, packet });
+    return true;
+  }
   if (node === selfNode) {
     (handlers[kind] as MessageHandler)(node, a, b, c, packet, d);
     return true;
@@ -93,7 +102,7 @@ export function hasIncomingWork(): boolean {
 
 /** Handles some of what has arrived, and says whether anything had. Inside a handler it does nothing. */
 export function pollLinks(): boolean {
-  if (state.isPolling) return false;
+  if (state.isPolling || !state.isStarted) return false;
   state.isPolling = true;
   let found = false;
   try {
@@ -142,7 +151,7 @@ function sleep(): boolean {
 
 /** Makes this node listen to its doorbell. */
 export function startLinks(): void {
-  if (state.isStarted) return;
+  if (state.isStarted || nodes.isNativeThread) return;
   state.isStarted = true;
   setEventSource({
     poll() {

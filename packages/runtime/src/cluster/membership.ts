@@ -59,6 +59,8 @@ function claimNode(workerNumber: number, isDedicated: boolean): number {
   nodeWords[base + nodes.FREE_CELLS] = freeCells;
   nodeWords[base + nodes.WORKER_NUMBER] = workerNumber;
   nodeWords[base + nodes.DEDICATED] = isDedicated ? 1 : 0;
+  // It counts its Ractor from the start, so that it cannot retire before the offer comes.
+  nodeWords[base + nodes.LOAD] = isDedicated ? 1 : 0;
   nodeWords[base + nodes.STAGE] = nodes.Stage.Requested;
   for (let used = 0; used <= slot; ) {
     used = Atomics.compareExchange(nodeWords, nodes.SLOTS_USED, used, slot + 1);

@@ -19,14 +19,18 @@ export const FLAGS = 2;
 export const KEEPER = 3;
 /** A port's capacity, or 0 for none. Written before the cell is shared. */
 export const CAPACITY = 4;
+/** For a Ractor, the same word: the number of its worker. Written by whoever has just changed PLACE. */
+export const WORKER = 4;
 /** Links between free cells, written by whoever owns the free list. */
 export const NEXT_FREE = 5;
 export const NEXT_BATCH = 6;
+/** `coarseTime()` of the spawn if an observer was attached, otherwise 0. Written before the cell is shared. */
+export const SPAWNED_AT = 7;
 /** The id, a 64-bit float at `cell * CELL_WORDS / 2 + ID`. Written before the cell is shared. */
 export const ID = 4;
 
 // Line 1: written all the time.
-/** Other nodes that hold the cell, plus packets that name it: see ractor/handles/references.ts. */
+/** Other nodes that hold the cell, plus packets that name it: see cluster/cell-references.ts. */
 export const REFERENCES = 16;
 /** The GVL: see scheduler/gvl.ts. */
 export const GVL_OWNER = 17;
@@ -51,7 +55,6 @@ export const CellFlag = {
   Done: 32,
   Killed: 64,
   Failed: 128,
-  Named: 256,
 } as const;
 
 // The header.

@@ -90,12 +90,14 @@ export const nodeFloats = new Float64Array(region('nodes'));
 export const MAIN_NODE = 0;
 export const selfNode = bootData?.node ?? MAIN_NODE;
 export const isMainNode = bootData === undefined;
+/** One of the threads behind `blocking()`. It shares its node's id, but not its links. */
+export const isNativeThread = bootData?.native === true;
 
 export const slotOf = (node: number): number => node & (MAX_NODES - 1);
 export const nodeBase = (node: number): number => slotOf(node) * RECORD_WORDS;
 
 /** Where this thread publishes. A native thread is no node, so it gets a record that nobody reads. */
-export const selfBase = bootData?.native ? PROCESS + 2 * MAX_NODES : nodeBase(selfNode);
+export const selfBase = isNativeThread ? PROCESS + 2 * MAX_NODES : nodeBase(selfNode);
 
 if (isMainNode) {
   nodeWords[OCCUPANT] = MAIN_NODE + 1;

@@ -1,0 +1,119 @@
+// Ractors and ports as things that can be named in a message. Each node has one handle for each.
+//
+// The keeper holds its handle strongly for as long as the cell has references, and then gives the cell back: a handle
+// that no other node knows is an ordinary object. Any other node holds one reference, until its handle is collected.
+import { cellHooks, referencesTo, releaseCell, releaseSpareReference, retainCell } from '#runtime';
+import { allocateCell, freeCell } from '#runtime/memory/cell-pool';
+import { CELL_WORDS, cellWords, FIRST_CELL, GENERATION, KEEPER } from '#runtime/memory/cells';
+import { selfNode } from '#runtime/memory/nodes';
+import { noteHeld } from './held.js';
+
+/** A cell, or a cell and the Ractor's name. */
+export type Token = number | [cell: number, name: string];
+
+export const cellOfToken = (token: Token): number => (typeof token === 'number' ? token : token[0]);
+
+/** The handles whose cells this node keeps. */
+export const kept = new Map<number, Endpoint>();
+const foreign = new Map<number, WeakRef<Endpoint>>();
+
+export abstract class Endpoint {
+  /** 0 while no other node knows of it. */
+  cell = 0;
+  generation = 0;
+
+  /** Fills in a cell that has just been made for it. */
+  protected abstract describeInCell(): void;
+
+  /** Whether it needs its cell even without references. */
+  protected get needsCell(): boolean {
+    return false;
+  }
+
+  /** Its cell is about to be freed. */
+  protected leaveCell(): void {}
+
+  attach(cell: number): this {
+    this.cell = cell;
+    this.generation = cellWords[cell * CELL_WORDS + GENERATION];
+    return this;
+  }
+
+  /** Makes a cell that this node keeps. */
+  takeCell(): void {
+    this.attach(allocateCell());
+    cellWords[this.cell * CELL_WORDS + KEEPER] = selfNode;
+    kept.set(this.cell, this);
+  }
+
+  /** Takes the reference that a packet carries. */
+  exportCell(): number {
+    if (this.cell === 0) {
+      this.takeCell();
+      this.describeInCell();
+    }
+    retainCell(this.cell);
+    return this.cell;
+  }
+
+  /** For the keeper. */
+  freeCellIfUnused(): void {
+    if (this.cell >= FIRST_CELL && !this.needsCell && referencesTo(this.cell) === 0) this.giveUpCell();
+  }
+
+  giveUpCell(): void {
+    const { cell } = this;
+    this.leaveCell();
+    kept.delete(cell);
+    this.cell = 0;
+    freeCell(cell);
+  }
+}
+
+cellHooks.onUnreferenced = (cell) => kept.get(cell)?.freeCellIfUnused();
+
+const collected = new FinalizationRegistry<number>((cell) => {
+  if (foreign.get(cell)?.deref() === undefined) letGo(cell);
+});
+
+function letGo(cell: number): void {
+  if (!foreign.delete(cell)) return;
+  noteHeld(cell, false);
+  releaseCell(cell);
+}
+
+/** This node's handle for a cell, if it has one. */
+export const knownEndpoint = (cell: number): Endpoint | undefined => kept.get(cell) ?? foreign.get(cell)?.deref();
+
+/** The handle for a cell, made by `make` if there is none. It consumes one reference. */
+export function importEndpoint<E extends Endpoint>(cell: number, make: (cell: number) => E): E {
+  const own = kept.get(cell);
+  if (own !== undefined) {
+    releaseCell(cell);
+    return own as E;
+  }
+  const weak = foreign.get(cell);
+  if (weak === undefined) noteHeld(cell, true);
+  else releaseSpareReference(cell);
+  let endpoint = weak?.deref() as E | undefined;
+  if (endpoint === undefined) {
+    endpoint = make(cell).attach(cell);
+    foreign.set(cell, new WeakRef(endpoint));
+    collected.register(endpoint, cell);
+  }
+  return endpoint;
+}
+
+/** For the main thread: becomes the keeper of a cell whose keeper is gone. */
+export function adoptEndpoint<E extends Endpoint>(cell: number, make: (cell: number) => E): E {
+  const endpoint = (knownEndpoint(cell) as E | undefined) ?? make(cell).attach(cell);
+  if (foreign.delete(cell)) releaseSpareReference(cell);
+  Atomics.store(cellWords, cell * CELL_WORDS + KEEPER, selfNode);
+  kept.set(cell, endpoint);
+  return endpoint;
+}
+
+/** For a worker that is about to end. */
+export function letAllForeignGo(): void {
+  for (const cell of foreign.keys()) letGo(cell);
+}

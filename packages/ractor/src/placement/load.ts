@@ -1,0 +1,79 @@
+// How much each worker has to do, and which should get the next Ractor.
+import { coarseAge, needSharedWorker, settings, sharedWorker, stageOf, workerNumberOf } from '#runtime';
+import * as nodes from '#runtime/memory/nodes';
+
+const { nodeWords, nodeBase, selfNode, MAIN_NODE, BACKLOG, LOAD } = nodes;
+
+/** With more workers than this, a spawn looks only at some. */
+const WORKERS_COMPARED = 8;
+/** A worker that has run without a pause for this long is not about to start anything at once. */
+export const BUSY_MS = 1;
+const STUCK_SCORE = 2 ** 29;
+
+const search = { best: 0, cursor: 0 };
+
+const isMainShared = (): boolean => settings.mnThreads > 0;
+
+/** The node of worker `index`, or -1 if it has not been started. */
+export const existingWorker = (index: number): number => (index === 0 && isMainShared() ? MAIN_NODE : sharedWorker(index));
+export const needWorker = (index: number): number => (index === 0 && isMainShared() ? MAIN_NODE : needSharedWorker(index));
+
+/** As `ractor.worker` shows it. */
+export const numberOf = (node: number): number => (node !== MAIN_NODE ? workerNumberOf(node) : isMainShared() ? 0 : -1);
+
+export const isStuck = (node: number): boolean => nodeWords[nodeBase(node) + nodes.STUCK] !== 0;
+
+export function busyFor(node: number, time: number): number {
+  const since = nodeWords[nodeBase(node) + nodes.BUSY_SINCE];
+  return since === 0 ? 0 : coarseAge(since, time);
+}
+
+export function addLoad(node: number, load: number, backlog: number): void {
+  if (!nodes.isAlive(node)) return;
+  if (load !== 0) Atomics.add(nodeWords, nodeBase(node) + LOAD, load);
+  if (backlog !== 0) Atomics.add(nodeWords, nodeBase(node) + BACKLOG, backlog);
+}
+
+function scoreOf(node: number, time: number): number {
+  const load = Atomics.load(nodeWords, nodeBase(node) + LOAD);
+  if (node === selfNode) return load;
+  if (isStuck(node)) return STUCK_SCORE + load;
+  return load > 0 && busyFor(node, time) > 2 * BUSY_MS ? load + (load >> 2) + 8 : load;
+}
+
+/** The worker with the fewest Ractors, which spreads long-lived ones. Another starts only when all have some. */
+export function chooseWorker(time: number): number {
+  const count = settings.maxCpu;
+  let best = -1;
+  let bestScore = Infinity;
+  let vacant = -1;
+  for (let looked = 0; looked <= Math.min(count, WORKERS_COMPARED) || (bestScore >= STUCK_SCORE && looked <= count); looked++) {
+    // The last choice comes first: if it is free again, it is also still awake.
+    const index = (looked === 0 ? search.best : (search.cursor = (search.cursor + 1) % count)) % count;
+    const node = existingWorker(index);
+    const score = node < 0 ? Infinity : scoreOf(node, time);
+    if (node < 0 && (vacant < 0 || index < vacant)) vacant = index;
+    if (score < bestScore) {
+      best = index;
+      bestScore = score;
+    }
+    if (score <= 0) break;
+  }
+  search.best = bestScore > 0 && vacant >= 0 ? vacant : best;
+  return needWorker(search.best);
+}
+
+/** The running shared workers other than `node`, from a different one each time. */
+export function* otherWorkers(node: number): Generator<number, void> {
+  const first = ++search.cursor;
+  for (let i = 0; i < settings.maxCpu; i++) {
+    const other = existingWorker((first + i) % settings.maxCpu);
+    if (other >= 0 && other !== node && stageOf(other) === nodes.Stage.Running) yield other;
+  }
+}
+
+export function isIdle(node: number): boolean {
+  const base = nodeBase(node);
+  if (isStuck(node) || Atomics.load(nodeWords, base + BACKLOG) > 0) return false;
+  return nodeWords[base + nodes.BUSY_SINCE] === 0 || nodeWords[base + LOAD] === 0;
+}

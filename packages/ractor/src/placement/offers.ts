@@ -1,0 +1,185 @@
+// The spawner's side of stealing. It keeps a Ractor's arguments and mail until the Ractor has started, and hands them
+// to an idle worker if the first one is slow. The busy worker need not take part, so it may be stuck.
+import { coarseAge, cpu, discard, Fifo, Kind, now, pack, type Packet, retain, runQueue, sendTo, stageOf, type Timer, timers } from '#runtime';
+import { CELL_WORDS, cellWords, WORKER } from '#runtime/memory/cells';
+import { isAlive, nodeBase, nodeWords, RUNNING_SINCE, selfNode, Stage } from '#runtime/memory/nodes';
+import { attemptOf, LAST_ATTEMPT, nodeOf, placeOf, reoffer, RESERVED, withdraw } from './claim.js';
+import { addLoad, BUSY_MS, busyFor, chooseWorker, isIdle, isStuck, needWorker, numberOf, otherWorkers } from './load.js';
+
+/** More mail than this pins the Ractor instead. */
+const MOST_MAIL = 1024;
+/** The attempts that are kept for workers that die. */
+const SPARE_ATTEMPTS = 3;
+/** A worker that looks idle but leaves an offer this long is held up by something that the scheduler cannot see. */
+const NEGLECTED_MS = 30;
+const LONGEST_REVIEW_MS = 16;
+
+export function sendName(name: string | undefined, cell: number, generation: number, place: number): void {
+  if (name !== undefined) sendTo(nodeOf(place), Kind.Name, cell, generation, place, pack(name));
+}
+
+export class Offer {
+  readonly cell: number;
+  private readonly generation: number;
+  private readonly body: number;
+  /** The worker that the user asked for, or -1. */
+  readonly pinnedTo: number;
+  name: string | undefined = undefined;
+  place: number;
+  madeAt: number;
+  /** The arguments, then the mail. Null once the Ractor can no longer move. */
+  private packets: Packet[] | null;
+
+  constructor(cell: number, generation: number, place: number, body: number, args: Packet, pinnedTo: number, time: number) {
+    this.cell = cell;
+    this.generation = generation;
+    this.place = place;
+    this.body = body;
+    this.packets = [args];
+    this.pinnedTo = pinnedTo;
+    this.madeAt = time;
+  }
+
+  /** Whether it can still move. If not, what was kept for that is let go. */
+  get isOpen(): boolean {
+    if (this.packets !== null && placeOf(this.cell) !== this.place) this.close();
+    return this.packets !== null;
+  }
+
+  close(): void {
+    const { packets } = this;
+    this.packets = null;
+    if (packets !== null) for (const packet of packets) discard(packet);
+  }
+
+  /** Keeps a share of a message, if it can, so that the message can follow the Ractor. */
+  carry(packet: Packet): boolean {
+    if (this.packets === null || this.packets.length > MOST_MAIL || !retain(packet)) return false;
+    this.packets.push(packet);
+    return true;
+  }
+
+  /** The node whose load it counts in. */
+  private get bearer(): number {
+    return this.place & RESERVED ? selfNode : nodeOf(this.place);
+  }
+
+  withdraw(): boolean {
+    if (!this.isOpen || !withdraw(this.cell, this.place)) return false;
+    addLoad(this.bearer, -1, -1);
+    this.close();
+    return true;
+  }
+
+  moveTo(node: number): boolean {
+    const place = this.isOpen && attemptOf(this.place) < LAST_ATTEMPT ? reoffer(this.cell, this.place, node) : -1;
+    if (place < 0) return false;
+    addLoad(this.bearer, -1, -1);
+    addLoad(node, 1, 1);
+    cellWords[this.cell * CELL_WORDS + WORKER] = numberOf(node);
+    const isSteal = node !== this.bearer;
+    this.place = place;
+    this.madeAt = now();
+    sendName(this.name, this.cell, this.generation, place);
+    for (const [index, packet] of (this.packets as Packet[]).entries()) {
+      retain(packet);
+      const kind = index === 0 ? Kind.Offer : Kind.Mail;
+      sendTo(node, kind, this.cell, this.generation, place, packet, isSteal ? -this.body : this.body);
+    }
+    track(this);
+    return true;
+  }
+
+  /** Its worker died before starting it. */
+  moveOn(): boolean {
+    return this.isOpen && this.moveTo(this.pinnedTo >= 0 ? needWorker(this.pinnedTo) : chooseWorker(now()));
+  }
+}
+
+/** Offers that stay where they are, or that another node may take on its own, are only kept here to be let go. */
+const STATIONARY = -1;
+/** Offers by the node that has them, oldest first. */
+const outstanding = new Map<number, Fifo<Offer>>();
+
+function dropClosed(offers: Fifo<Offer>, node: number): void {
+  while (offers.size > 0) {
+    const offer = offers.at(0);
+    if (offer.isOpen && (node === STATIONARY || nodeOf(offer.place) === node)) return;
+    offers.shift();
+  }
+}
+
+function isHeldUp(node: number, oldest: Offer, time: number): boolean {
+  const age = time - oldest.madeAt;
+  if (age < BUSY_MS) return false;
+  // Only the main thread can start a worker, and it may be busy. One that is starting is worth waiting for.
+  if (stageOf(node) !== Stage.Running) return stageOf(node) === Stage.Requested && age >= NEGLECTED_MS;
+  if (busyFor(node, time) >= BUSY_MS) return true;
+  return age >= NEGLECTED_MS && coarseAge(nodeWords[nodeBase(node) + RUNNING_SINCE], time) >= NEGLECTED_MS;
+}
+
+function findThief(victim: number): number {
+  const takesAnyone = isStuck(victim) || stageOf(victim) === Stage.Requested;
+  let second = -1;
+  for (const node of otherWorkers(victim)) {
+    if (node === selfNode ? runQueue.size === 0 : isIdle(node)) return node;
+    if (takesAnyone && !isStuck(node)) second = node;
+  }
+  return second;
+}
+
+function shareOut(victim: number, offers: Fifo<Offer>): boolean {
+  const thief = findThief(victim);
+  if (thief < 0) return false;
+  for (let count = (offers.size + 1) >> 1; count > 0; count--) {
+    const offer = offers.shift();
+    if (attemptOf(offer.place) >= LAST_ATTEMPT - SPARE_ATTEMPTS) offers.push(offer);
+    else if (nodeOf(offer.place) === victim) offer.moveTo(thief);
+  }
+  return true;
+}
+
+class Review implements Timer {
+  deadline = 0.5;
+  timerOrder = 0;
+  timerIndex = -1;
+  private period = BUSY_MS;
+
+  expire(): void {
+    const time = now();
+    this.period = Math.min(2 * this.period, LONGEST_REVIEW_MS);
+    for (const [node, offers] of Array.from(outstanding)) {
+      dropClosed(offers, node);
+      if (offers.size === 0) outstanding.delete(node);
+      else if (node !== STATIONARY && isAlive(node) && isHeldUp(node, offers.at(0), time)) shareOut(node, offers);
+    }
+    if (outstanding.size > 0) this.setFor(time + this.period);
+  }
+
+  soon(time: number): void {
+    this.period = BUSY_MS;
+    this.setFor(time);
+  }
+
+  private setFor(deadline: number): void {
+    if (this.timerIndex >= 0 && this.deadline <= deadline) return;
+    timers.remove(this);
+    this.deadline = deadline;
+    timers.add(this);
+  }
+}
+
+const review = new Review();
+
+export function track(offer: Offer): void {
+  const node = offer.pinnedTo >= 0 || offer.place & RESERVED ? STATIONARY : nodeOf(offer.place);
+  let offers = outstanding.get(node);
+  if (offers === undefined) outstanding.set(node, (offers = new Fifo()));
+  offers.push(offer);
+  review.soon(offer.madeAt + BUSY_MS);
+}
+
+/** A Ractor has ended on `node`. If that was its last, it can take some from the others now. */
+export function noteRoomOn(node: number): void {
+  if (outstanding.size > 1 || (outstanding.size === 1 && !outstanding.has(node))) if (isIdle(node)) review.soon(cpu.now + BUSY_MS / 8);
+}

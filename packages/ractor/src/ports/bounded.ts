@@ -1,0 +1,153 @@
+// Sending to a port with a capacity. A sender reserves room in the cell's QUEUED word, from any node, and the receiver
+// gives it back. Puts that find none wait in line on their own node, which asks the port's node to say when to retry.
+import { ClosedError, Kind, onMessage, onNodeLost, PENDING, type Pending, PortFullError, Wait, WaitList } from '#runtime';
+import { CELL_WORDS, cellWords, QUEUED } from '#runtime/memory/cells';
+import type { Address } from './address.js';
+
+/** The lines that wait for word from another node, by cell. */
+const asking = new Map<number, SendingLine>();
+
+export class SendingLine {
+  private readonly port: Address;
+  private readonly capacity: number;
+  private readonly puts = new WaitList<Put>();
+  /** Set by an `end()` that comes after puts which still wait. */
+  private endsAfterPuts = false;
+  private readonly onRoom = (): void => this.advance();
+
+  constructor(port: Address, capacity: number) {
+    this.port = port;
+    this.capacity = capacity;
+  }
+
+  get isEnding(): boolean {
+    return this.endsAfterPuts;
+  }
+
+  send(message: unknown): void {
+    if (this.port.refusesMail || this.endsAfterPuts) throw this.port.closedError();
+    if (this.puts.size > 0 || !this.trySend(message)) {
+      throw new PortFullError(`the port is full at its capacity of ${this.capacity}: use put(), which waits for room`);
+    }
+  }
+
+  end(): void {
+    if (this.puts.size > 0) this.endsAfterPuts = true;
+    else this.port.endMail();
+  }
+
+  /** Only the first in line may send, and it stays first until it has. */
+  attempt(put: Put, message: unknown): void | Pending {
+    const isNew = put.list === null;
+    if (isNew && this.endsAfterPuts) throw this.port.closedError();
+    if (isNew && this.puts.size > 0) {
+      this.puts.add(put);
+      return PENDING;
+    }
+    let mustWait = false;
+    try {
+      if (this.port.refusesMail) throw this.port.closedError();
+      mustWait = !this.trySend(message);
+    } finally {
+      if (!mustWait && !isNew) {
+        this.puts.remove(put);
+        this.advance();
+      }
+    }
+    if (!mustWait) return;
+    this.puts.add(put);
+    this.askForRoom();
+    return PENDING;
+  }
+
+  advance(): void {
+    if (this.puts.first !== null) return this.puts.first.wake();
+    if (this.endsAfterPuts) this.port.endMail();
+  }
+
+  private askForRoom(): void {
+    const { port } = this;
+    if (port.mailbox !== undefined) return port.mailbox.wantRoom(this.onRoom);
+    if (asking.has(port.cell)) return;
+    asking.set(port.cell, this);
+    port.post(Kind.WantRoom, null);
+  }
+
+  private trySend(message: unknown): boolean {
+    const { port } = this;
+    const { cell } = port;
+    if (cell === 0 ? !port.mailbox?.hasRoom : !this.reserve(cell * CELL_WORDS + QUEUED)) return false;
+    try {
+      port.deliver(message);
+    } catch (error) {
+      if (cell !== 0) this.unreserve(cell);
+      throw error;
+    }
+    // The message held the port itself, which has got a cell by that.
+    if (cell === 0 && port.cell !== 0) Atomics.add(cellWords, port.cell * CELL_WORDS + QUEUED, 1);
+    return true;
+  }
+
+  private reserve(word: number): boolean {
+    for (let queued = Atomics.load(cellWords, word); queued < this.capacity; ) {
+      const seen = Atomics.compareExchange(cellWords, word, queued, queued + 1);
+      if (seen === queued) return true;
+      queued = seen;
+    }
+    return false;
+  }
+
+  /** Another node may have found the port full meanwhile. Asking for room makes the port tell all who wait. */
+  private unreserve(cell: number): void {
+    Atomics.sub(cellWords, cell * CELL_WORDS + QUEUED, 1);
+    this.askForRoom();
+  }
+}
+
+export class Put extends Wait<void> {
+  private readonly port: Address;
+  private readonly line: SendingLine | null;
+  private readonly message: unknown;
+
+  constructor(port: Address, line: SendingLine | null, message: unknown) {
+    super();
+    this.port = port;
+    this.line = line;
+    this.message = message;
+  }
+
+  protected attempt(): void | Pending {
+    return this.line === null ? this.port.send(this.message) : this.line.attempt(this, this.message);
+  }
+
+  protected override withdraw(): void {
+    this.line?.advance();
+  }
+
+  describe(): string {
+    return 'room in a full port';
+  }
+
+  override get subject(): object {
+    return this.port;
+  }
+}
+
+export class UnaskedPut extends Put {
+  protected override attempt(): void | Pending {
+    try {
+      return super.attempt();
+    } catch (error) {
+      if (!(error instanceof ClosedError)) throw error;
+    }
+  }
+}
+
+function retry(cell: number): void {
+  const line = asking.get(cell);
+  asking.delete(cell);
+  line?.advance();
+}
+
+onMessage(Kind.Room, (_from, cell) => retry(cell));
+onNodeLost(() => Array.from(asking.keys()).forEach(retry));

@@ -1,0 +1,56 @@
+// From running code to its Ractor's handle, mailbox and storage.
+import { cpu, RactorError, retainCell, type ThreadGroup } from '#runtime';
+import { CELL_WORDS, CellFlag, cellFloats, cellWords, ID, MAIN_CELL, PLACE, setFlags } from '#runtime/memory/cells';
+import { isMainNode, MAIN_NODE } from '#runtime/memory/nodes';
+import { importEndpoint, kept } from '../handles/endpoint.js';
+import { makePlace, STARTED } from '../placement/claim.js';
+import { Mailbox } from '../ports/mailbox.js';
+import { LocalRactor } from './local-ractor.js';
+import { Ending, Outcome } from './outcome.js';
+import { RactorHandle } from './ractor-handle.js';
+
+export const mainRactor = new RactorHandle(1, 'main').attach(MAIN_CELL);
+// Its cell is never freed, so on every node it is simply there.
+kept.set(MAIN_CELL, mainRactor);
+
+const mainMailbox = new Mailbox(cpu.resident, 0, true);
+const residentLocal = new Map<unknown, unknown>();
+
+if (isMainNode) {
+  const place = makePlace(MAIN_NODE, 0, STARTED);
+  cellWords[MAIN_CELL * CELL_WORDS + PLACE] = place;
+  cellFloats[(MAIN_CELL * CELL_WORDS) / 2 + ID] = mainRactor.id;
+  setFlags(MAIN_CELL, CellFlag.Ractor);
+  mainMailbox.openAt(MAIN_CELL, mainRactor.generation, place);
+}
+
+export function handleOf(group: ThreadGroup): RactorHandle {
+  if (!(group instanceof LocalRactor)) return mainRactor;
+  return (group.ractor ??= group.ended ? handleOfEnded(group) : handleOfLive(group)) as RactorHandle;
+}
+
+function handleOfLive(ractor: LocalRactor): RactorHandle {
+  retainCell(ractor.cell);
+  const handle = importEndpoint(ractor.cell, RactorHandle.at);
+  handle.name = ractor.name;
+  return handle;
+}
+
+/** For a callback that has outlived its Ractor, whose cell may be another's by now. */
+function handleOfEnded(ractor: LocalRactor): RactorHandle {
+  const handle = new RactorHandle(ractor.id, ractor.name);
+  const ending = ractor.ending as Ending;
+  const gone = new RactorError(`the outcome of ${handle} is with its spawner's handle`);
+  handle.outcome = new Outcome(ending, null, ending === Ending.Done ? undefined : gone);
+  return handle;
+}
+
+export function mailboxOf(group: ThreadGroup): Mailbox {
+  if (group instanceof LocalRactor) return group.mailbox;
+  if (isMainNode) return mainMailbox;
+  throw new RactorError("Ractor.receive() was called outside any Ractor's body: call it from the body, not as its module loads");
+}
+
+export function localOf(group: ThreadGroup): Map<unknown, unknown> {
+  return group instanceof LocalRactor ? (group.local ??= new Map()) : residentLocal;
+}

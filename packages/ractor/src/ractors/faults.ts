@@ -1,0 +1,51 @@
+// What would end a whole thread ends only the Ractor that did it, as far as the async context can tell which.
+import { inspect } from 'node:util';
+import { Cancelled, identifyWritersBy, originTask, RactorError, trackAsyncContext, warn } from '#runtime';
+import { isMainNode } from '#runtime/memory/nodes';
+import { LocalRactor } from './local-ractor.js';
+
+let isInstalled = false;
+
+function culprit(): LocalRactor | null {
+  const group = originTask()?.thread.group;
+  return group instanceof LocalRactor ? group : null;
+}
+
+function onUncaught(error: unknown): void {
+  const ractor = culprit();
+  if (ractor === null && isMainNode) return leaveToNode(error);
+  // Callbacks of a killed thread have only been told to stop.
+  if (error instanceof Cancelled || ractor?.fail(error)) return;
+  const where = ractor === null ? 'outside any Ractor' : `in a callback of ${ractor}, which has ended`;
+  warn(`uncaught error ${where}:\n${inspect(error)}`);
+}
+
+/** The main program's own errors end the process as they always do. */
+function leaveToNode(error: unknown): void {
+  if (process.listenerCount('uncaughtException') > 1) return;
+  process.off('uncaughtException', onUncaught);
+  process.nextTick(() => {
+    throw error;
+  });
+}
+
+/** For a thread that is about to run Ractors other than the main one. */
+export function containFaults(): void {
+  if (isInstalled) return;
+  isInstalled = true;
+  trackAsyncContext();
+  identifyWritersBy(() => culprit() ?? (isMainNode ? null : process));
+  process.on('uncaughtException', onUncaught);
+
+  const exit = process.exit.bind(process);
+  process.exit = (...args) => {
+    const ractor = culprit();
+    if (ractor === null && isMainNode) return exit(...args);
+    const error = new RactorError(
+      `process.exit(${args[0] ?? ''}) was called in ${ractor ?? "a worker's module"}, where it cannot end the process: ` +
+        'return from the body instead, or ask the main Ractor to exit',
+    );
+    Object.assign(error, { exitCode: args[0] ?? 0 });
+    throw ractor?.fail(error) ? new Cancelled() : error;
+  };
+}

@@ -1,0 +1,148 @@
+import {
+  discard, flushOutput, GreenThread, type Inherited, inEmptyContext, keep, keeperOf, killAll, Kind, NOTHING_INHERITED,
+  pack, packError, type Packet, retain, sendTo, ThreadGroup, unpack,
+} from '#runtime';
+import * as cells from '#runtime/memory/cells';
+import { selfNode } from '#runtime/memory/nodes';
+import { DONE, FAILED } from '#runtime/scheduler/lifecycle';
+import type { Arrival } from '../placement/intake.js';
+import { addLoad } from '../placement/load.js';
+import { Mailbox } from '../ports/mailbox.js';
+import { closePortsOf, type PortOwner } from '../ports/ownership.js';
+import { flagsForEnding } from './endings.js';
+import { Ending } from './outcome.js';
+
+const { CELL_WORDS, CellFlag, cellFloats } = cells;
+
+/** Added to an Exit message's ending if a node other than the keeper is waiting for the Ractor. */
+export const WATCHED = 4;
+
+/** The Ractors that run on this node, by cell. */
+export const localRactors = new Map<number, LocalRactor>();
+
+/** The thread of a Ractor's body. Its outcome is the Ractor's, and is reported as that. */
+class BodyThread extends GreenThread {
+  protected override reportFailure(): void {}
+
+  protected override onEnd(succeeded: boolean, outcome: unknown): void {
+    super.onEnd(succeeded, outcome);
+    const ending = this.state === DONE ? Ending.Done : this.state === FAILED ? Ending.Failed : Ending.Killed;
+    (this.group as LocalRactor).windDown(ending, this.outcome);
+  }
+}
+
+/** A Ractor on the node that runs it. */
+export class LocalRactor extends ThreadGroup implements PortOwner {
+  readonly generation: number;
+  readonly mailbox: Mailbox;
+  hasClosedPorts = false;
+  listedPorts: Set<Mailbox> | null = null;
+  local: Map<unknown, unknown> | null = null;
+  /** Nodes other than the keeper that wait for its end. */
+  watchers: Set<number> | null;
+  ending: Ending | null = null;
+  /** Its arguments, until it starts. */
+  private args: Packet | null;
+  /** An error from outside its threads, which is what it fails with. */
+  private fault: { error: unknown } | null = null;
+
+  private constructor(arrival: Arrival, name: string | undefined, daemon: boolean) {
+    const { cell, generation } = arrival;
+    super(cellFloats[(cell * CELL_WORDS) / 2 + cells.ID], name, daemon, cell);
+    this.generation = generation;
+    this.watchers = arrival.watchers;
+    this.args = arrival.args;
+    this.mailbox = new Mailbox(this, 0, true);
+    this.mailbox.openAt(cell, generation, arrival.place);
+    localRactors.set(cell, this);
+  }
+
+  /** For an arrival that this node has claimed. */
+  static from(arrival: Arrival): LocalRactor {
+    const ractor = new LocalRactor(arrival, arrival.name, (cells.flagsOf(arrival.cell) & CellFlag.Daemon) !== 0);
+    if (arrival.mail !== null) for (const packet of arrival.mail) ractor.mailbox.accept(packet);
+    if (arrival.isMailEnded) ractor.mailbox.close();
+    return ractor;
+  }
+
+  start(body: Function, inherited: Inherited = NOTHING_INHERITED): void {
+    const packet = this.args as Packet;
+    let args: unknown[];
+    this.args = null;
+    try {
+      args = unpack(packet, this) as unknown[];
+    } catch (error) {
+      return this.windDown(Ending.Failed, error);
+    }
+    // No AsyncLocalStorage store crosses into another Ractor.
+    this.mainThread = inEmptyContext(newBodyThread, [this, inherited, body, args]);
+    this.mainThread.begin();
+  }
+
+  /** Ends it without running its body. */
+  abandon(ending: Ending, error: unknown): void {
+    if (this.args !== null) discard(this.args);
+    this.args = null;
+    this.windDown(ending, error);
+  }
+
+  kill(): void {
+    this.mainThread?.kill();
+  }
+
+  /** Fails it for something that its callbacks did. False if its outcome is already decided. */
+  fail(error: unknown): boolean {
+    if (this.ending !== null || this.fault !== null) return false;
+    this.fault = { error };
+    this.kill();
+    return true;
+  }
+
+  /** The body is over: the result is taken as it is now, the ports close, and the other threads are ended. */
+  windDown(ending: Ending, value: unknown): void {
+    let packet: Packet | null = null;
+    if (this.fault !== null) [ending, value] = [Ending.Failed, this.fault.error];
+    if (ending === Ending.Done) {
+      try {
+        packet = pack(value);
+      } catch (error) {
+        [ending, value] = [Ending.Failed, error];
+      }
+    }
+    if (ending >= Ending.Failed) packet = packError(value);
+    // Anything that follows may pack something else.
+    packet &&= keep(packet);
+    this.ending = ending;
+    this.mailbox.destroy();
+    closePortsOf(this);
+    if (this.threadCount === 0) return this.exit(ending, packet);
+    killAll(
+      () => this.threads(),
+      () => this.exit(ending, packet),
+    );
+  }
+
+  private exit(ending: Ending, packet: Packet | null): void {
+    const { cell, generation, watchers } = this;
+    this.end();
+    flushOutput(this);
+    // The keeper may free the cell as soon as it hears.
+    this.leaveCell();
+    localRactors.delete(cell);
+    addLoad(selfNode, -1, 0);
+    // Set before the keeper is read, as the main thread does the reverse when it takes over from a dead one.
+    cells.setFlags(cell, flagsForEnding(ending));
+    const keeper = keeperOf(cell);
+    for (const watcher of watchers ?? NOBODY) {
+      if (packet === null || retain(packet)) sendTo(watcher, Kind.Exit, cell, generation, ending, packet);
+      else sendTo(keeper, Kind.Watch, cell, generation, -1, null, watcher);
+    }
+    sendTo(keeper, Kind.Exit, cell, generation, ending | (watchers === null ? 0 : WATCHED), packet);
+  }
+}
+
+const NOBODY: readonly number[] = [];
+
+function newBodyThread([ractor, inherited, body, args]: [LocalRactor, Inherited, Function, unknown[]]): GreenThread {
+  return new BodyThread(ractor, inherited, body, args);
+}

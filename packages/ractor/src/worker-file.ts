@@ -1,0 +1,34 @@
+import { existsSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { pathToFileURL } from 'node:url';
+import { RactorError, setWorkerFile } from '#runtime';
+
+/** Beside this module; or, if this module has been bundled into the program, in the installed package. */
+const CANDIDATES = [
+  () => new URL(['.', 'worker-main.js'].join('/'), import.meta.url),
+  () => {
+    const manifest = createRequire(import.meta.url ?? process.argv[1]).resolve('manycore/package.json');
+    return new URL(['.', 'dist', 'ractor', 'worker-main.js'].join('/'), pathToFileURL(manifest));
+  },
+];
+
+let found: URL | undefined;
+
+function exists(candidate: () => URL): boolean {
+  try {
+    return existsSync(candidate());
+  } catch {
+    return false;
+  }
+}
+
+export function workerFile(): URL {
+  found ??= CANDIDATES.find(exists)?.();
+  if (found !== undefined) return found;
+  throw new RactorError(
+    "manycore cannot find its worker file, as happens when it is bundled into a program. Mark 'manycore' as external " +
+      'in the bundler, and deploy node_modules/manycore and its dependencies with the bundle.',
+  );
+}
+
+setWorkerFile(workerFile);

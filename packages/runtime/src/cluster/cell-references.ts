@@ -1,0 +1,43 @@
+// A cell's REFERENCES counts the other nodes that hold it and the packets that name it; its keeper frees it at zero.
+// Anyone may add. A reference that may be the last is given up by a message to the keeper, so that it cannot overtake
+// what its holder has sent to that port before.
+import { CELL_WORDS, cellWords, FIRST_CELL, KEEPER, REFERENCES } from '../memory/cells.js';
+import { isAlive, isNativeThread, MAIN_NODE, selfNode } from '../memory/nodes.js';
+import { Kind, onMessage } from './kinds.js';
+import { sendTo } from './links.js';
+import { onNodeLost } from './membership.js';
+
+export const cellHooks = { onUnreferenced(_cell: number): void {} };
+
+export function keeperOf(cell: number): number {
+  const keeper = Atomics.load(cellWords, cell * CELL_WORDS + KEEPER);
+  return isAlive(keeper) ? keeper : MAIN_NODE;
+}
+
+export const referencesTo = (cell: number): number => Atomics.load(cellWords, cell * CELL_WORDS + REFERENCES);
+
+/** Keeps a cell from being freed. The caller must know that it is in use now. */
+export function retainCell(cell: number): void {
+  if (cell >= FIRST_CELL) Atomics.add(cellWords, cell * CELL_WORDS + REFERENCES, 1);
+}
+
+export function releaseCell(cell: number): void {
+  if (cell < FIRST_CELL) return;
+  const keeper = keeperOf(cell);
+  if (keeper !== selfNode || isNativeThread) {
+    if (!sendTo(keeper, Kind.Release, cell)) releaseCell(cell);
+  } else if (Atomics.sub(cellWords, cell * CELL_WORDS + REFERENCES, 1) === 1) {
+    cellHooks.onUnreferenced(cell);
+  }
+}
+
+/** Gives up a reference when this node holds another. */
+export function releaseSpareReference(cell: number): void {
+  if (cell >= FIRST_CELL) Atomics.sub(cellWords, cell * CELL_WORDS + REFERENCES, 1);
+}
+
+onMessage(Kind.Release, (_from, cell) => releaseCell(cell));
+
+onNodeLost((_node, _loss, undelivered) => {
+  for (const { kind, a: cell } of undelivered) if (kind === Kind.Release) releaseCell(cell);
+});
