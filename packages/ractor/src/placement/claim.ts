@@ -75,7 +75,8 @@ export function claim(cell: number, generation: number, offered: number): boolea
   while (generationOf(cell) === generation) {
     const place = placeOf(cell);
     if (!isSameAttempt(place, offered) || stateOf(place) === WITHDRAWN) return false;
-    if (stateOf(place) === STARTED || swap(cell, place, withState(place, STARTED))) return generationOf(cell) === generation;
+    if (stateOf(place) === STARTED || swap(cell, place, withState(place, STARTED)))
+      return generationOf(cell) === generation;
   }
   return false;
 }

@@ -1,7 +1,25 @@
 // A worker's side of placement: the Ractors that it has been offered, and their mail, until it starts them.
 import {
-  cpu, discard, Fifo, holdProcess, inEmptyContext, keep, Kind, loadBody, onMessage, type Packet, readClock, releaseProcess,
-  type Runnable, runQueue, schedule, settings, type Timer, timers, unpack, WorkerLostError,
+  cpu,
+  discard,
+  Fifo,
+  holdProcess,
+  inEmptyContext,
+  keep,
+  Kind,
+  loadBody,
+  onMessage,
+  type Packet,
+  readClock,
+  releaseProcess,
+  type Runnable,
+  runQueue,
+  schedule,
+  settings,
+  type Timer,
+  timers,
+  unpack,
+  WorkerLostError,
 } from '#runtime';
 import { CELL_WORDS, CellFlag, cellWords, flagsOf, MAIN_CELL, WORKER } from '#runtime/memory/cells';
 import { nodeFloats, selfBase, selfNode, STEALS } from '#runtime/memory/nodes';

@@ -15,8 +15,10 @@ const search = { best: 0, cursor: 0 };
 const isMainShared = (): boolean => settings.mnThreads > 0;
 
 /** The node of worker `index`, or -1 if it has not been started. */
-export const existingWorker = (index: number): number => (index === 0 && isMainShared() ? MAIN_NODE : sharedWorker(index));
-export const needWorker = (index: number): number => (index === 0 && isMainShared() ? MAIN_NODE : needSharedWorker(index));
+export const existingWorker = (index: number): number =>
+  index === 0 && isMainShared() ? MAIN_NODE : sharedWorker(index);
+export const needWorker = (index: number): number =>
+  index === 0 && isMainShared() ? MAIN_NODE : needSharedWorker(index);
 
 /** As `ractor.worker` shows it. */
 export const numberOf = (node: number): number => (node !== MAIN_NODE ? workerNumberOf(node) : isMainShared() ? 0 : -1);
@@ -47,7 +49,11 @@ export function chooseWorker(time: number): number {
   let best = -1;
   let bestScore = Infinity;
   let vacant = -1;
-  for (let looked = 0; looked <= Math.min(count, WORKERS_COMPARED) || (bestScore >= STUCK_SCORE && looked <= count); looked++) {
+  for (
+    let looked = 0;
+    looked <= Math.min(count, WORKERS_COMPARED) || (bestScore >= STUCK_SCORE && looked <= count);
+    looked++
+  ) {
     // The last choice comes first: if it is free again, it is also still awake.
     const index = (looked === 0 ? search.best : (search.cursor = (search.cursor + 1) % count)) % count;
     const node = existingWorker(index);

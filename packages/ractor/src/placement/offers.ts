@@ -1,10 +1,35 @@
 // The spawner's side of stealing. It keeps a Ractor's arguments and mail until the Ractor has started, and hands them
 // to an idle worker if the first one is slow. The busy worker need not take part, so it may be stuck.
-import { coarseAge, cpu, discard, Fifo, Kind, now, pack, type Packet, retain, runQueue, sendTo, stageOf, type Timer, timers } from '#runtime';
+import {
+  coarseAge,
+  cpu,
+  discard,
+  Fifo,
+  Kind,
+  now,
+  pack,
+  type Packet,
+  retain,
+  runQueue,
+  sendTo,
+  stageOf,
+  type Timer,
+  timers,
+} from '#runtime';
 import { CELL_WORDS, cellWords, WORKER } from '#runtime/memory/cells';
 import { isAlive, nodeBase, nodeWords, RUNNING_SINCE, selfNode, Stage } from '#runtime/memory/nodes';
 import { attemptOf, LAST_ATTEMPT, nodeOf, placeOf, reoffer, RESERVED, withdraw } from './claim.js';
-import { addLoad, BUSY_MS, busyFor, chooseWorker, isIdle, isStuck, needWorker, numberOf, otherWorkers } from './load.js';
+import {
+  addLoad,
+  BUSY_MS,
+  busyFor,
+  chooseWorker,
+  isIdle,
+  isStuck,
+  needWorker,
+  numberOf,
+  otherWorkers,
+} from './load.js';
 
 /** More mail than this pins the Ractor instead. */
 const MOST_MAIL = 1024;
@@ -30,7 +55,15 @@ export class Offer {
   /** The arguments, then the mail. Null once the Ractor can no longer move. */
   private packets: Packet[] | null;
 
-  constructor(cell: number, generation: number, place: number, body: number, args: Packet, pinnedTo: number, time: number) {
+  constructor(
+    cell: number,
+    generation: number,
+    place: number,
+    body: number,
+    args: Packet,
+    pinnedTo: number,
+    time: number,
+  ) {
     this.cell = cell;
     this.generation = generation;
     this.place = place;
@@ -181,5 +214,6 @@ export function track(offer: Offer): void {
 
 /** A Ractor has ended on `node`. If that was its last, it can take some from the others now. */
 export function noteRoomOn(node: number): void {
-  if (outstanding.size > 1 || (outstanding.size === 1 && !outstanding.has(node))) if (isIdle(node)) review.soon(cpu.now + BUSY_MS / 8);
+  if (outstanding.size > 1 || (outstanding.size === 1 && !outstanding.has(node)))
+    if (isIdle(node)) review.soon(cpu.now + BUSY_MS / 8);
 }

@@ -1,6 +1,16 @@
 // Sending to a port with a capacity. A sender reserves room in the cell's QUEUED word, from any node, and the receiver
 // gives it back. Puts that find none wait in line on their own node, which asks the port's node to say when to retry.
-import { ClosedError, Kind, onMessage, onNodeLost, PENDING, type Pending, PortFullError, Wait, WaitList } from '#runtime';
+import {
+  ClosedError,
+  Kind,
+  onMessage,
+  onNodeLost,
+  PENDING,
+  type Pending,
+  PortFullError,
+  Wait,
+  WaitList,
+} from '#runtime';
 import { CELL_WORDS, cellWords, QUEUED } from '#runtime/memory/cells';
 import type { Address } from './address.js';
 
@@ -89,7 +99,7 @@ export class SendingLine {
   }
 
   private reserve(word: number): boolean {
-    for (let queued = Atomics.load(cellWords, word); queued < this.capacity; ) {
+    for (let queued = Atomics.load(cellWords, word); queued < this.capacity;) {
       const seen = Atomics.compareExchange(cellWords, word, queued, queued + 1);
       if (seen === queued) return true;
       queued = seen;

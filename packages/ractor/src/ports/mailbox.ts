@@ -1,6 +1,20 @@
 import {
-  ClosedError, discard, drainLinks, Fifo, keep, Kind, mustUnpackLate, type Packet, PENDING, RactorError,
-  type Selectable, sendTo, type Task, type ThreadGroup, unpack, WaitList,
+  ClosedError,
+  discard,
+  drainLinks,
+  Fifo,
+  keep,
+  Kind,
+  mustUnpackLate,
+  type Packet,
+  PENDING,
+  RactorError,
+  type Selectable,
+  sendTo,
+  type Task,
+  type ThreadGroup,
+  unpack,
+  WaitList,
 } from '#runtime';
 import { CELL_WORDS, CellFlag, cellWords, MESSAGES, QUEUED, setFlags } from '#runtime/memory/cells';
 import { hasClosedPorts, listPort, unlistPort } from './ownership.js';

@@ -1,7 +1,19 @@
 import { inspect } from 'node:util';
 import {
-  checkOptions, ClosedError, currentTask, outOfRange, PENDING, pollLinks, RactorError, type Selectable, selectable,
-  type Sequence, show, SourceSequence, Take, type Waitable,
+  checkOptions,
+  ClosedError,
+  currentTask,
+  outOfRange,
+  PENDING,
+  pollLinks,
+  RactorError,
+  type Selectable,
+  selectable,
+  type Sequence,
+  show,
+  SourceSequence,
+  Take,
+  type Waitable,
 } from '#runtime';
 import { CAPACITY, CELL_WORDS, CellFlag, cellWords, PLACE, setFlags } from '#runtime/memory/cells';
 import { isNativeThread, selfNode } from '#runtime/memory/nodes';

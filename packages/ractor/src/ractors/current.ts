@@ -48,7 +48,9 @@ function handleOfEnded(ractor: LocalRactor): RactorHandle {
 export function mailboxOf(group: ThreadGroup): Mailbox {
   if (group instanceof LocalRactor) return group.mailbox;
   if (isMainNode) return mainMailbox;
-  throw new RactorError("Ractor.receive() was called outside any Ractor's body: call it from the body, not as its module loads");
+  throw new RactorError(
+    "Ractor.receive() was called outside any Ractor's body: call it from the body, not as its module loads",
+  );
 }
 
 export function localOf(group: ThreadGroup): Map<unknown, unknown> {

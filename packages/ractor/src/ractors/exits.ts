@@ -23,9 +23,11 @@ function reportFailure(ractor: RactorHandle, outcome: Outcome): void {
 
 onMessage(Kind.Exit, (from, cell, generation, bits, packet) => {
   const ractor = knownEndpoint(cell) as RactorHandle | undefined;
-  if (ractor?.generation !== generation || ractor.outcome !== null) return packet === null ? undefined : discard(packet);
+  if (ractor?.generation !== generation || ractor.outcome !== null)
+    return packet === null ? undefined : discard(packet);
   const outcome = new Outcome((bits & ~WATCHED) as Ending, packet);
-  if (bits >= Ending.Failed && bits < WATCHED && ractor.isKeptHere && !ractor.hasAudience) reportFailure(ractor, outcome);
+  if (bits >= Ending.Failed && bits < WATCHED && ractor.isKeptHere && !ractor.hasAudience)
+    reportFailure(ractor, outcome);
   ractor.settle(outcome);
   noteRoomOn(from);
 });

@@ -1,6 +1,21 @@
 import {
-  discard, flushOutput, GreenThread, type Inherited, inEmptyContext, keep, keeperOf, killAll, Kind, NOTHING_INHERITED,
-  pack, packError, type Packet, retain, sendTo, ThreadGroup, unpack,
+  discard,
+  flushOutput,
+  GreenThread,
+  type Inherited,
+  inEmptyContext,
+  keep,
+  keeperOf,
+  killAll,
+  Kind,
+  NOTHING_INHERITED,
+  pack,
+  packError,
+  type Packet,
+  retain,
+  sendTo,
+  ThreadGroup,
+  unpack,
 } from '#runtime';
 import * as cells from '#runtime/memory/cells';
 import { selfNode } from '#runtime/memory/nodes';

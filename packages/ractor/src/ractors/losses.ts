@@ -1,8 +1,28 @@
 // What becomes of Ractors and ports when a worker is gone.
 import { inspect } from 'node:util';
-import { keeperOf, Kind, type NodeLoss, onNodeLost, onShutdown, releaseCell, sendTo, warn, WorkerLostError } from '#runtime';
+import {
+  keeperOf,
+  Kind,
+  type NodeLoss,
+  onNodeLost,
+  onShutdown,
+  releaseCell,
+  sendTo,
+  warn,
+  WorkerLostError,
+} from '#runtime';
 import { cellsEnd } from '#runtime/memory/cell-pool';
-import { CELL_WORDS, CellFlag, cellWords, FIRST_CELL, FLAGS, flagsOf, KEEPER, MAIN_CELL, setFlags } from '#runtime/memory/cells';
+import {
+  CELL_WORDS,
+  CellFlag,
+  cellWords,
+  FIRST_CELL,
+  FLAGS,
+  flagsOf,
+  KEEPER,
+  MAIN_CELL,
+  setFlags,
+} from '#runtime/memory/cells';
 import { isAlive, isMainNode, LOAD, MAIN_NODE, nodeWords, selfBase, selfNode, SPAWNED } from '#runtime/memory/nodes';
 import { adoptEndpoint, kept, letAllForeignGo } from '../handles/endpoint.js';
 import { takeHeldBy } from '../handles/held.js';
@@ -13,7 +33,9 @@ import { Ending, Outcome } from './outcome.js';
 import { RactorHandle, watching } from './ractor-handle.js';
 
 function keptRactors(): RactorHandle[] {
-  return [...kept.values()].filter((handle) => handle instanceof RactorHandle && handle.cell !== MAIN_CELL) as RactorHandle[];
+  return [...kept.values()].filter(
+    (handle) => handle instanceof RactorHandle && handle.cell !== MAIN_CELL,
+  ) as RactorHandle[];
 }
 
 function lostError({ worker, hadStarted, cause }: NodeLoss): WorkerLostError {

@@ -45,5 +45,7 @@ export function checkRactorOptions(options: RactorOptions): RactorOptions {
 /** Checked at each spawn too, since `maxCpu` may have changed. */
 export function checkPin(worker: number | undefined): void {
   if (worker === undefined || (Number.isInteger(worker) && worker >= 0 && worker < settings.maxCpu)) return;
-  throw outOfRange(`worker must be a whole number from 0 to ${settings.maxCpu - 1}, not ${show(worker)}; maxCpu sets how many there are`);
+  throw outOfRange(
+    `worker must be a whole number from 0 to ${settings.maxCpu - 1}, not ${show(worker)}; maxCpu sets how many there are`,
+  );
 }

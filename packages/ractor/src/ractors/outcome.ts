@@ -1,4 +1,15 @@
-import { copyValue, discard, duplicate, keep, pack, packError, type Packet, retain, type ThreadGroup, unpack } from '#runtime';
+import {
+  copyValue,
+  discard,
+  duplicate,
+  keep,
+  pack,
+  packError,
+  type Packet,
+  retain,
+  type ThreadGroup,
+  unpack,
+} from '#runtime';
 import { hasTrailer } from '#runtime/codec/trailer';
 
 export const Ending = { Done: 0, Killed: 1, Failed: 2, Lost: 3 } as const;

@@ -1,7 +1,26 @@
 import { inspect } from 'node:util';
 import {
-  ClosedError, currentTask, invalidType, isDedicated, keeperOf, KilledError, Kind, packError, PENDING, type Pending, RactorError,
-  type Selectable, selectable, sendTo, show, type Status, Take, type Task, Wait, type Waitable, WaitList,
+  ClosedError,
+  currentTask,
+  invalidType,
+  isDedicated,
+  keeperOf,
+  KilledError,
+  Kind,
+  packError,
+  PENDING,
+  type Pending,
+  RactorError,
+  type Selectable,
+  selectable,
+  sendTo,
+  show,
+  type Status,
+  Take,
+  type Task,
+  Wait,
+  type Waitable,
+  WaitList,
 } from '#runtime';
 import * as cells from '#runtime/memory/cells';
 import { isAlive, isNativeThread, MAIN_NODE, nodeWords, selfBase, selfNode, SPAWNED } from '#runtime/memory/nodes';
@@ -74,7 +93,10 @@ export class RactorHandle<T = unknown, M = unknown> extends Address implements R
   }
 
   closedError(): ClosedError {
-    const why = this.status === 'done' || this.status === 'killed' || this.status === 'failed' ? 'has ended' : 'takes no more messages';
+    const why =
+      this.status === 'done' || this.status === 'killed' || this.status === 'failed'
+        ? 'has ended'
+        : 'takes no more messages';
     return new ClosedError(`${this} ${why}, so the message was not sent`);
   }
 
@@ -170,7 +192,8 @@ export class RactorHandle<T = unknown, M = unknown> extends Address implements R
 
   private notify(port: Port<Notice>): void {
     // A closed port drops the notice; a full one gets it when there is room.
-    if (!port.closed) (port as PortHandle<Notice>).putUnasked([this as Ractor, this.status === 'done' ? 'exited' : 'aborted']);
+    if (!port.closed)
+      (port as PortHandle<Notice>).putUnasked([this as Ractor, this.status === 'done' ? 'exited' : 'aborted']);
   }
 
   /** Calls `listener` at its end, or now if that is past. The result removes it. */

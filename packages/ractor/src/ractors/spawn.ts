@@ -1,6 +1,23 @@
 import {
-  type BodyRef, coarseTime, cpu, currentTask, discard, type Inherited, keep, Kind, loadBody, now, onAbort, type Packet, packArguments,
-  RactorError, retain, sendTo, settings, startDedicatedWorker, WorkerLostError,
+  type BodyRef,
+  coarseTime,
+  cpu,
+  currentTask,
+  discard,
+  type Inherited,
+  keep,
+  Kind,
+  loadBody,
+  now,
+  onAbort,
+  type Packet,
+  packArguments,
+  RactorError,
+  retain,
+  sendTo,
+  settings,
+  startDedicatedWorker,
+  WorkerLostError,
 } from '#runtime';
 import { writeCellName } from '#runtime/inventory';
 import * as cells from '#runtime/memory/cells';
@@ -47,7 +64,8 @@ function publish(ractor: RactorHandle, place: number, bearer: number, { daemon, 
   const base = ractor.cell * CELL_WORDS;
   cellWords[base + cells.PLACE] = place;
   cellWords[base + cells.WORKER] = numberOf(bearer);
-  cellWords[base + cells.FLAGS] = CellFlag.Ractor | (daemon ? CellFlag.Daemon : 0) | (signal?.aborted ? CellFlag.KillRequested : 0);
+  cellWords[base + cells.FLAGS] =
+    CellFlag.Ractor | (daemon ? CellFlag.Daemon : 0) | (signal?.aborted ? CellFlag.KillRequested : 0);
   ractor.countAsLive();
   if (signal !== undefined) ractor.onEnd(onAbort(signal, () => ractor.kill()));
 }
@@ -81,7 +99,13 @@ function offer(ractor: RactorHandle, body: BodyRef, args: Packet, options: Racto
 }
 
 /** Under `simulate` everything runs on one worker, in the simulation's time and order. */
-function startSimulated(ractor: RactorHandle, body: BodyRef, args: Packet, options: RactorOptions, inherited: Inherited): void {
+function startSimulated(
+  ractor: RactorHandle,
+  body: BodyRef,
+  args: Packet,
+  options: RactorOptions,
+  inherited: Inherited,
+): void {
   const arrival = new Arrival(ractor.cell, ractor.generation, makePlace(selfNode, 0, PINNED));
   arrival.args = args;
   arrival.name = options.name;

@@ -20,9 +20,12 @@ export interface NodeCall {
 const unanswered = new Map<number, { node: number; resolve(value: unknown): void; reject(error: unknown): void }>();
 let lastCall = 0;
 
+const loaded = new Map<string, Record<string, (argument: unknown) => unknown>>();
+
+/** Once the module is loaded the call is synchronous, and so comes before the next message. */
 export async function performCall({ moduleUrl, exportName, argument }: NodeCall): Promise<unknown> {
-  const exports = (await import(moduleUrl)) as Record<string, (argument: unknown) => unknown>;
-  return exports[exportName](argument);
+  if (!loaded.has(moduleUrl)) loaded.set(moduleUrl, await import(moduleUrl));
+  return loaded.get(moduleUrl)?.[exportName](argument);
 }
 
 const lostError = (): Error => new WorkerLostError('the worker ended before it could answer');

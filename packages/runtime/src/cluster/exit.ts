@@ -32,7 +32,9 @@ const wordOf = (node: number, offset: number): number => Atomics.load(nodeWords,
 function mayDaemonAnswer(wait: object): boolean {
   if (ending.graceFor !== wait) ending.graceEnd = now() + DAEMON_GRACE_MS;
   ending.graceFor = wait;
-  return now() < ending.graceEnd && (hasQueuedWork() || liveWorkers().some((node) => wordOf(node, nodes.BUSY_SINCE) !== 0));
+  return (
+    now() < ending.graceEnd && (hasQueuedWork() || liveWorkers().some((node) => wordOf(node, nodes.BUSY_SINCE) !== 0))
+  );
 }
 
 async function killEverything(workers: number[]): Promise<void> {

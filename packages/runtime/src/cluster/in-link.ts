@@ -13,7 +13,14 @@ const { ringWords: words, ringBytes } = arena;
 const RECEIVED_COUNT = selfBase / 2 + RECEIVED;
 
 const readerFor = (ring: arena.RingId): RingReader => new RingReader(words, arena.baseOf(ring), arena.capacityOf(ring));
-const emptyView = (): Packet => ({ bytes: ringBytes, start: 0, end: 0, attachments: null, transfers: null, shared: null });
+const emptyView = (): Packet => ({
+  bytes: ringBytes,
+  start: 0,
+  end: 0,
+  attachments: null,
+  transfers: null,
+  shared: null,
+});
 
 function pointAt(view: Packet, record: number): Packet {
   view.start = (record + RECORD_HEADER_WORDS) * 4;
@@ -79,7 +86,8 @@ export class InLink {
       this.setStalled(posted === undefined);
       if (posted === undefined) return false;
       packet = { ...(packet as Packet), attachments: posted.attachments };
-      if (posted.bytes !== null) Object.assign(packet, { bytes: Buffer.from(posted.bytes), start: 0, end: posted.bytes.byteLength });
+      if (posted.bytes !== null)
+        Object.assign(packet, { bytes: Buffer.from(posted.bytes), start: 0, end: posted.bytes.byteLength });
     }
     this.reader.advance();
     const kind = tag & KIND_MASK;

@@ -203,4 +203,3 @@ function discardRemains(packet: Packet): void {
     // A token that needs the posted part, which died with the reader, cannot be released.
   }
 }
-

@@ -45,14 +45,18 @@ function claimSlot(): number {
     const at = nodeBase(slot) + OCCUPANT;
     if (nodeWords[at] === 0 && Atomics.compareExchange(nodeWords, at, 0, -1) === 0) return slot;
   }
-  throw new RactorError(`the limit of ${MAX_NODES - 1} workers is reached: let dedicated Ractors end, or share workers`);
+  throw new RactorError(
+    `the limit of ${MAX_NODES - 1} workers is reached: let dedicated Ractors end, or share workers`,
+  );
 }
 
 /** Makes a node that can be sent to at once, although its worker has yet to be asked for. */
 function claimNode(workerNumber: number, isDedicated: boolean): number {
   const slot = claimSlot();
   const base = nodeBase(slot);
-  const [occupants, freeCell, freeCells] = [nodes.OCCUPANTS, nodes.FREE_CELL, nodes.FREE_CELLS].map((at) => nodeWords[base + at]);
+  const [occupants, freeCell, freeCells] = [nodes.OCCUPANTS, nodes.FREE_CELL, nodes.FREE_CELLS].map(
+    (at) => nodeWords[base + at],
+  );
   nodeWords.fill(0, base + 1, base + nodes.RECORD_WORDS);
   nodeWords[base + nodes.OCCUPANTS] = occupants + 1;
   nodeWords[base + nodes.FREE_CELL] = freeCell;
@@ -62,7 +66,7 @@ function claimNode(workerNumber: number, isDedicated: boolean): number {
   // It counts its Ractor from the start, so that it cannot retire before the offer comes.
   nodeWords[base + nodes.LOAD] = isDedicated ? 1 : 0;
   nodeWords[base + nodes.STAGE] = nodes.Stage.Requested;
-  for (let used = 0; used <= slot; ) {
+  for (let used = 0; used <= slot;) {
     used = Atomics.compareExchange(nodeWords, nodes.SLOTS_USED, used, slot + 1);
   }
   const node = (occupants & OCCUPANTS_MASK) * MAX_NODES + slot;

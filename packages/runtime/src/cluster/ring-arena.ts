@@ -100,6 +100,6 @@ export function findRings(test: (from: number, to: number) => boolean): RingId[]
   return rings;
 }
 
-export function ringBytesInUse(): number {
+export function arenaBytesInUse(): number {
   return findRings(() => true).reduce((sum, ring) => sum + (RING_HEADER_WORDS + capacityOf(ring)) * 4, 0);
 }

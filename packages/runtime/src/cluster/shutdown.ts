@@ -29,7 +29,10 @@ async function endEverything(): Promise<void> {
   const hooksDone = Promise.all(hooks.map((hook) => hook()));
   drainLinks();
   // No worker goes before all have cleaned up, since cleanup may need a Ractor elsewhere.
-  await Promise.all([within(CLEANUP_WITHIN_MS, killThreads('all but the main Ractor')), ...liveWorkers().map(endWorker)]);
+  await Promise.all([
+    within(CLEANUP_WITHIN_MS, killThreads('all but the main Ractor')),
+    ...liveWorkers().map(endWorker),
+  ]);
   for (drainLinks(); supervised.size > 0; drainLinks()) await Promise.all([...supervised.keys()].map(terminateWorker));
   await hooksDone;
   Atomics.store(nodeWords, FAILED_BOOTS, 0);

@@ -1,5 +1,11 @@
 // The main thread's part: it creates every worker, since a worker would die with its parent, and buries each one.
-import { MessageChannel, type MessagePort, receiveMessageOnPort, type ResourceLimits, Worker } from 'node:worker_threads';
+import {
+  MessageChannel,
+  type MessagePort,
+  receiveMessageOnPort,
+  type ResourceLimits,
+  Worker,
+} from 'node:worker_threads';
 import { pack, packError, unpack } from '../codec/index.js';
 import * as nodes from '../memory/nodes.js';
 import { allRegions, type BootData } from '../memory/regions.js';
@@ -50,7 +56,11 @@ export function setWorkerFile(locate: () => URL): void {
 }
 
 function recordOf(node: number): Supervised {
-  if (!supervised.has(node)) supervised.set(node, inEmptyContext(() => new Supervised(), undefined));
+  if (!supervised.has(node))
+    supervised.set(
+      node,
+      inEmptyContext(() => new Supervised(), undefined),
+    );
   return supervised.get(node) as Supervised;
 }
 
@@ -63,7 +73,7 @@ function route(introduction: Introduction): void {
 
 function drainControlPort(node: number): void {
   const port = supervised.get(node)?.channel.port1;
-  for (let received; port && (received = receiveMessageOnPort(port)); ) route(received.message as Introduction);
+  for (let received; port && (received = receiveMessageOnPort(port));) route(received.message as Introduction);
 }
 
 function prewire(node: number): void {
@@ -97,7 +107,10 @@ function startWorker(node: number, resourceLimits: ResourceLimits | undefined): 
     return void setImmediate(bury, node, 1);
   }
   nodeWords[nodeBase(node) + nodes.THREAD_ID] = record.worker.threadId;
-  record.worker.on('error', (error) => (record.error = error)).on('exit', (code) => bury(node, code)).unref();
+  record.worker
+    .on('error', (error) => (record.error = error))
+    .on('exit', (code) => bury(node, code))
+    .unref();
 }
 
 /** Ends a worker wherever it is. Resolves once every node has been told. */

@@ -44,7 +44,8 @@ function motionlessFor(node: number, record: Supervised, time: number): number {
 function look(): void {
   const time = now();
   timer = null;
-  for (const node of evicting) if (!supervised.has(node) || nodeWords[nodeBase(node) + nodes.LOAD] === 0) evicting.delete(node);
+  for (const node of evicting)
+    if (!supervised.has(node) || nodeWords[nodeBase(node) + nodes.LOAD] === 0) evicting.delete(node);
   for (const [node, record] of supervised) {
     const ms = motionlessFor(node, record, time);
     if (evicting.has(node) && ms >= EVICT_AFTER_MS) void terminateWorker(node);

@@ -66,12 +66,16 @@ export async function runWorker(prepareToRetire: () => boolean): Promise<void> {
     control.unref();
   };
 
+  // The worker was started from text, which leaves CommonJS names on the global object.
+  for (const name of ['require', 'module', 'exports', '__filename', '__dirname'])
+    Reflect.deleteProperty(globalThis, name);
   redirectOutput();
   trackAsyncContext();
   setSwitchboard({
     route: (introduction) => control.postMessage(introduction, [introduction.port]),
     drain() {
-      for (let received; (received = receiveMessageOnPort(control)); ) acceptIntroduction(received.message as Introduction);
+      for (let received; (received = receiveMessageOnPort(control));)
+        acceptIntroduction(received.message as Introduction);
     },
   });
   control.on('message', acceptIntroduction).unref();
