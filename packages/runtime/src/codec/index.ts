@@ -1,3 +1,5 @@
+import './share-links.js';
+
 export { registerErrorClass } from './error-values.js';
 export type { Packet } from './format.js';
 export { discard, duplicate, keep, retain } from './ownership.js';
