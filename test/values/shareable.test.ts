@@ -106,7 +106,7 @@ test('copies are freed once nobody uses them, also after going both ways, and no
      const echo = Ractor.with({ daemon: true }).spawn(async (table) => {
        const { trackedShares } = await import(table);
        for (;;) {
-         gc();
+         globalThis.gc();
          Ractor.main.send(await Ractor.receive().then((message) => message ?? trackedShares()));
        }
      }, import.meta.resolve('#runtime/codec/share-table'));

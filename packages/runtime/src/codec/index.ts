@@ -1,5 +1,3 @@
-import './share-links.js';
-
 export { registerErrorClass } from './error-values.js';
 export type { Packet } from './format.js';
 export { discard, duplicate, keep, retain } from './ownership.js';
