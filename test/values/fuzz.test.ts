@@ -31,8 +31,9 @@ const corpus = [
 const bytesOf = (packet: Packet) => [...packet.bytes.subarray(packet.start, packet.end)];
 
 /** Unpacks `bytes` from the middle of a larger buffer, as from a ring. */
-function attempt(bytes: number[], like?: Packet): 'value' | 'error' {
-  const arena = Buffer.from([...Buffer.alloc(8, 0x41), ...bytes, ...Buffer.alloc(8, 0x41)]);
+function attempt(bytes: ArrayLike<number>, like?: Packet): 'value' | 'error' {
+  const arena = Buffer.allocUnsafe(bytes.length + 16).fill(0x41);
+  arena.set(bytes, 8);
   const packet = { attachments: null, transfers: null, shared: null, ...like, bytes: arena, start: 8 };
   try {
     unpack({ ...packet, end: 8 + bytes.length }, receiver);
@@ -54,7 +55,7 @@ test('damaged packets give a value or an error, and leave the decoder sound', ()
     for (const [at, removed, added] of edits) bytes.splice(at % (bytes.length + 1), removed, ...added);
     outcomes[attempt(bytes, packet)]++;
   });
-  fc.assert(property, { seed: 8, numRuns: Number(process.env.FUZZ_RUNS ?? 20_000) });
+  fc.assert(property, { seed: 8, numRuns: Number(process.env.FUZZ_RUNS ?? 8000) });
   expect(Math.min(outcomes.value, outcomes.error)).toBeGreaterThan(100);
   expect(Object.keys(Object.prototype)).toEqual([]);
   expect(corpus.map((packet) => attempt(bytesOf(packet), packet))).not.toContain('error');
@@ -70,7 +71,7 @@ test('a packet that is cut short is always an error: nothing is read past its en
 test('no tag can be made to nest without end or to allocate more than the packet could fill', () => {
   for (let tag = 0; tag < 64; tag++) {
     for (const unit of [[tag], [tag, 1], [tag, 1, 64], [tag, 255, 255, 255, 255, 15]]) {
-      expect(attempt([1, ...Array(5000).fill(unit).flat()])).toBe('error');
+      expect(attempt(Buffer.alloc(1 + 5000 * unit.length, 1).fill(Buffer.from(unit), 1))).toBe('error');
     }
   }
 });

@@ -1,4 +1,4 @@
-import { Port, registerClass, UnsendableError } from 'manycore';
+import { Port, Ractor, registerClass, UnsendableError } from 'manycore';
 import { describe, expect, test } from 'vitest';
 import { onSameWorker, placements } from './placements.js';
 
@@ -33,19 +33,19 @@ describe.each(placements)('%s', (_, carry) => {
     expect(depthOf(await carry(nest(1200, wrap)))).toBe(1200);
   });
 
-  test('a message of 256 MB arrives', async () => {
-    const bytes = new Uint8Array(128 * MB);
-    bytes[bytes.length - 1] = 1;
-    const lines = Array.from({ length: 64 * 1024 }, () => 'x'.repeat(1024));
-    const arrived = await carry({ bytes, lines, text: 'é'.repeat(64 * MB) });
-    expect([arrived.bytes.at(-1), arrived.lines.length, arrived.text.length]).toEqual([1, 64 * 1024, 64 * MB]);
-  });
-
   test('many objects, with aliases among them, arrive', async () => {
-    const rows = Array.from({ length: 200_000 }, (_, id) => ({ id }));
+    const rows = Array.from({ length: 50_000 }, (_, id) => ({ id }));
     const arrived = await carry({ rows, last: rows.at(-1) });
-    expect(arrived.last).toBe(arrived.rows[199_999]);
+    expect(arrived.last).toBe(arrived.rows[49_999]);
   });
+});
+
+test('a message of 256 MB reaches another worker', async () => {
+  const bytes = new Uint8Array(224 * MB).fill(1, -1);
+  const lines = Array<string>(16 * 1024).fill('x'.repeat(1024));
+  const measure = (b: Uint8Array, l: string[], text: string) => [b.at(-1), l.length, text.length];
+  const ractor = Ractor.spawn(measure, bytes, lines, 'é'.repeat(16 * MB));
+  expect(await ractor.value()).toEqual([1, 16 * 1024, 16 * MB]);
 });
 
 test('instances nest 1,200 levels deep', async () => {

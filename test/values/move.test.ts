@@ -117,7 +117,7 @@ describe('a send that fails leaves the sender whole', () => {
     ['a MessagePort that is gone', (value) => new Port().send([value, move(deadPort)]), UnsendableError],
     ['a closed port', (value) => closed.send(value), ClosedError],
     ['a full port', (value) => full.send(value), PortFullError],
-    ['an unsendable argument', (value) => Ractor.spawn((..._: unknown[]) => {}, value, Symbol()), UnsendableError],
+    ['an unsendable argument', (value) => Ractor.spawn((...args: unknown[]) => args, value, Symbol()), UnsendableError],
     ['a body that is no function', (value) => Ractor.spawn(5 as unknown as (v: unknown) => void, value), TypeError],
   ])('%s', (_, send, Class) => {
     const value = { small: filled(4), large: filled(100_000), list: [1] };

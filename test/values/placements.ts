@@ -17,7 +17,7 @@ export const onSameWorker: Carry = async <T>(value: T) => {
 
 /** There and back. */
 export const throughAnotherWorker: Carry = async <T>(value: T) => {
-  echo ??= Ractor.with({ worker: 0, daemon: true }).spawn(function* (out: Port<unknown>) {
+  echo ??= Ractor.with({ worker: 0 }).spawn(function* (out: Port<unknown>) {
     for (;;) out.send(yield* Ractor.receive());
   }, replies);
   echo.send(value);

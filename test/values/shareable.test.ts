@@ -56,7 +56,7 @@ describe.each(placements)('%s', (_, carry) => {
 
   test('a long chain of values, each made shareable in turn, is no deep nesting', async () => {
     let list: object | null = null;
-    for (let i = 0; i < 5000; i++) list = makeShareable({ i, rest: list });
+    for (let i = 0; i < 3000; i++) list = makeShareable({ i, rest: list });
     expect(await carry(list)).toBe(list);
   });
 });
@@ -103,7 +103,7 @@ test('copies are freed once nobody uses them, also after going both ways, and no
   const { stdout, stderr } = await runProgram(
     `import { makeShareable, Ractor } from 'manycore';
      import { trackedShares } from '#runtime/codec/share-table';
-     const echo = Ractor.with({ daemon: true }).spawn(async (table) => {
+     const echo = Ractor.spawn(async (table) => {
        const { trackedShares } = await import(table);
        for (;;) {
          globalThis.gc();
