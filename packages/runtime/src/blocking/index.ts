@@ -1,1 +1,7 @@
-export {};
+// A shared condition at an offset in any Int32Array. To wait: `listen`, `park` a Place, check again, and `leave` it.
+export { listen } from './news.js';
+export { Place, QUEUE_WORDS as CONDITION_WORDS, wakeAll } from './parking/queue.js';
+
+// For the Ractors' side of a native thread.
+export { caller as blockingCaller } from './gvl/with-gvl.js';
+export { noteHeldByNative } from './native/relay.js';

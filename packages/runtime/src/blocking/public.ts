@@ -1,1 +1,3 @@
-export {};
+export { blocking } from './blocking.js';
+export { withGvl } from './gvl/with-gvl.js';
+export { type PostponedJob, postponedJob } from './jobs/postponed-job.js';

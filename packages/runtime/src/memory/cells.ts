@@ -44,6 +44,8 @@ export const THREAD_SWITCHES = 22;
 export const MESSAGES = 23;
 /** A 64-bit float, like ID. */
 export const RUN_MS = 12;
+/** The third word of the GVL. */
+export const GVL_NODE_TICKET = 26;
 
 export const CellFlag = {
   Ractor: 1,

@@ -1,0 +1,31 @@
+import { setImmediate as nextTurn, setTimeout as delay } from 'node:timers/promises';
+import { expect } from 'vitest';
+import { runProgram } from '../support/program.js';
+
+export const sharedWords = (count = 8): Int32Array => new Int32Array(new SharedArrayBuffer(4 * count));
+
+/** Lets another thread out of its `Atomics.wait(words, index, 0)`. */
+export function open(words: Int32Array, index: number): void {
+  Atomics.store(words, index, 1);
+  Atomics.notify(words, index);
+}
+
+/** For what another thread makes true without telling this one. */
+export async function eventually(condition: () => boolean): Promise<void> {
+  const deadline = performance.now() + 40_000;
+  await nextTurn();
+  while (!condition()) {
+    if (performance.now() > deadline) throw new Error(`never became true: ${condition}`);
+    await delay(2);
+  }
+}
+
+export const reaches = (words: Int32Array, index: number, value = 1): Promise<void> =>
+  eventually(() => Atomics.load(words, index) === value);
+
+/** The lines that a program prints. It must end by itself, without complaint. */
+export async function linesOf(...program: Parameters<typeof runProgram>): Promise<string[]> {
+  const { code, stdout, stderr } = await runProgram(...program);
+  expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
+  return stdout.split('\n').slice(0, -1);
+}
