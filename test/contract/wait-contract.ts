@@ -117,7 +117,9 @@ class Caller {
     else expect(this.outcome!.error).toBeInstanceOf(Cancelled);
     if (this.kind === 'timeout') expect(failure).toBeInstanceOf(TimeoutError);
     else expect(this.thread.status).toBe(this.kind === 'raise' ? 'failed' : 'killed');
-    expect(await errorOf(this.call!)).toBeInstanceOf(KilledError);
+    // A call that runs work passes a raised error on as that work's outcome.
+    const again = await errorOf(this.call!);
+    if (again !== this.raised) expect(again).toBeInstanceOf(KilledError);
     return false;
   }
 }

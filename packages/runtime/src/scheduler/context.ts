@@ -3,8 +3,10 @@ import { cpu } from './cpu.js';
 import type { Task } from './task.js';
 
 const taskStore = new AsyncLocalStorage<Task>();
-const newResource = (): AsyncResource => new AsyncResource('manycore', 0);
-const emptyContext = newResource();
+
+/** The caller's async context, as it is. */
+export const currentContext = (): AsyncResource => new AsyncResource('manycore', 0);
+const emptyContext = currentContext();
 let tracking = false;
 
 /** Makes callbacks and `await` remember their task. It slows every promise on Node 20, so it is off until needed. */
@@ -12,9 +14,12 @@ export function trackAsyncContext(): void {
   tracking = true;
 }
 
-/** The caller's async context, with `task` as its task. */
-export function captureContext(task: Task): AsyncResource {
-  return tracking ? taskStore.run(task, newResource) : newResource();
+/** The async context `origin`, or else the caller's, with `task` as its task. */
+export function captureContext(task: Task, origin?: AsyncResource): AsyncResource {
+  if (!tracking) return origin ?? currentContext();
+  return origin === undefined
+    ? taskStore.run(task, currentContext)
+    : origin.runInAsyncScope(captureContext, null, task);
 }
 
 /** Calls `fn` with none of the caller's AsyncLocalStorage stores. */

@@ -23,6 +23,8 @@ export class Cancellation implements Interrupt {
   readonly reason: Cancelled;
   /** A thread that kills itself means it. */
   ignoresMasks = false;
+  /** A kill by `scope`, `all` or `race`, which has already passed the masks that the thread was born with. */
+  isByOwner = false;
   /** How often the work has been told. */
   deliveries = 0;
 
@@ -50,7 +52,7 @@ export function pendingCancellation(task: Task, blocks: boolean): Cancellation |
   for (let source: Task | null = task; source !== null; source = source.parent) {
     const { cancellation } = source;
     // A timeout answers only to the masks inside it; a kill also to those that the thread was born with.
-    const outermost = source.parent === null ? null : source.inherited.mask;
+    const outermost = source.parent === null && !cancellation?.isByOwner ? null : source.inherited.mask;
     if (cancellation && (cancellation.ignoresMasks || isUnmasked(task, cancellation.reason, blocks, outermost))) {
       found = cancellation;
     }
@@ -77,7 +79,7 @@ function markDelivered(task: Task, interrupt: Interrupt): void {
   const raised = task.thread.extras?.raised;
   if (interrupt instanceof Cancellation) {
     interrupt.deliveries++;
-    if (raised && interrupt.reason.reason === 'kill') raised.length = 0;
+    if (raised && interrupt === task.thread.cancellation) raised.length = 0;
   } else if (raised?.includes(interrupt)) {
     raised.splice(raised.indexOf(interrupt), 1);
   }
@@ -108,13 +110,14 @@ export function alert(root: Task): void {
   for (const task of tasks) {
     task.alerted = true;
     for (const wait of task.waits()) {
-      const interrupt = wait.child === null && !wait.isSettled ? pendingInterrupt(task, wait.blocks) : null;
+      const isOpen = wait.child === null && !wait.isSettled && wait.isInterruptible;
+      const interrupt = isOpen ? pendingInterrupt(task, wait.blocks) : null;
       if (interrupt !== null) hits.push([task, wait, interrupt]);
     }
   }
   const told = new Set<Interrupt>();
   for (const [task, wait, interrupt] of hits) {
-    if (wait.isSettled) continue;
+    if (wait.isSettled || !wait.isInterruptible) continue;
     if (!told.has(interrupt)) markDelivered(task, interrupt);
     told.add(interrupt);
     wait.abort(interrupt.reason);

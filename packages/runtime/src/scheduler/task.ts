@@ -1,38 +1,25 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { setImmediate } from 'node:timers';
-import { KilledError, ThreadError, TimeoutError } from '../errors.js';
+import { ThreadError } from '../errors.js';
 import { warn } from '../output/index.js';
 import type { GreenThread } from '../threads/green-thread.js';
 import type { Awaiter } from './awaiter.js';
 import { captureContext, trackAsyncContext } from './context.js';
 import { cpu, FULL_FUEL } from './cpu.js';
-import { alert, type Cancellation, type Mask, pendingCancellation } from './interrupts.js';
-import type { TimerQueue } from './timers.js';
+import type { Inherited } from './inherited.js';
+import { alert, type Cancellation, pendingCancellation } from './interrupts.js';
+import { abortFor, isCausedBy } from './signals.js';
 import type { Op } from './types.js';
 import { SUSPENSION, Wait } from './wait.js';
-import { isGenerator, isGeneratorFunction, isThenable, strayYield } from './work.js';
+import { dropWork, isGenerator, isGeneratorFunction, isThenable, strayYield } from './work.js';
 
-/** Stands in for the clock and the run queue under `simulate`. */
-export interface Simulation {
-  readonly timers: TimerQueue;
-  now(): number;
-  /** Takes a ready task, to run later with `task.thread.group.runTask(task)`. */
-  enqueue(task: Task): void;
-  /** Decides a safepoint. It must leave `task.fuelCost` alone, so that it is asked at every one. */
-  shouldYield(task: Task): boolean;
-}
-
-/** What a task passes on to the tasks and threads that it starts. Never changed: a task that differs makes a copy. */
-export interface Inherited {
-  readonly mask: Mask | null;
-  readonly simulation: Simulation | null;
-  readonly ioScheduler: object | null;
-}
-
-export const NOTHING_INHERITED: Inherited = { mask: null, simulation: null, ioScheduler: null };
+export * from './inherited.js';
 
 /** A loop that has swallowed one kill or timeout this often is ended. */
 const RUNAWAY_DELIVERIES = 10_000;
+
+const MAX_NESTED_ENDS = 100;
+let nestedEnds = 0;
 
 const ALERTED = 1;
 const QUEUED = 2;
@@ -42,6 +29,11 @@ const ENDED = 4;
 const SETTLED = 8;
 const ASYNC = 16;
 const ABANDON_DUE = 32;
+const AWAITED = 64;
+const THREAD_CODE = 128;
+const WATCHED = 256;
+
+const settleListeners = new WeakMap<Task, (() => void)[]>();
 
 function callStep(this: Task): void {
   this.step();
@@ -68,15 +60,26 @@ export abstract class Task {
   fuelCost = FULL_FUEL;
   wokenInEpoch = 0;
 
-  constructor(parent: Task | null, inherited: Inherited, work: unknown, args: readonly unknown[] | null) {
+  /** `caller` is the wait that a child runs for. `origin` is the async context to run in, if not the current one. */
+  constructor(
+    caller: Wait<unknown> | null,
+    inherited: Inherited,
+    work: unknown,
+    args: readonly unknown[] | null,
+    origin?: AsyncResource,
+  ) {
+    const parent = caller === null ? null : caller.task;
     this.thread = parent === null ? (this as unknown as GreenThread) : parent.thread;
     this.parent = parent;
     this.inherited = inherited;
     this.work = work;
     this.args = args;
-    if (parent?.alerted) this.taskFlags = ALERTED;
+    if (parent !== null) {
+      const isThreadCode = parent.generator !== null || parent.isThreadCode;
+      this.taskFlags = (parent.taskFlags & ALERTED) | (caller?.isAwaited ? AWAITED : isThreadCode ? THREAD_CODE : 0);
+    }
     if (typeof work === 'function' && !isGeneratorFunction(work)) trackAsyncContext();
-    this.context = captureContext(this);
+    this.context = captureContext(this, origin);
   }
 
   /** The work is over as far as its waiter is concerned. */
@@ -93,6 +96,26 @@ export abstract class Task {
   /** Whether `thread.signal` is this task's own inside it. */
   get hasOwnSignal(): boolean {
     return true;
+  }
+
+  /** Whether it runs beside its siblings, as a part of `all` or `race` does. */
+  get isBranch(): boolean {
+    return false;
+  }
+
+  /** Whether async code started it. One async body may be running any number of such tasks at once. */
+  get isAwaited(): boolean {
+    return (this.taskFlags & AWAITED) !== 0;
+  }
+
+  /** Whether it is a child that a generator is parked on, however many single waits lie between. */
+  get isThreadCode(): boolean {
+    return (this.taskFlags & THREAD_CODE) !== 0;
+  }
+
+  /** Whether its work has turned out to be a promise. */
+  get isAsync(): boolean {
+    return (this.taskFlags & ASYNC) !== 0;
   }
 
   /** Whether an interrupt may be pending. It is the only test on the hot path. */
@@ -127,6 +150,12 @@ export abstract class Task {
     for (let awaiter = this.awaiters; awaiter !== null; awaiter = awaiter.older) waits.push(awaiter.wait);
     if (this.parkedOn !== null) waits.push(this.parkedOn);
     return waits.reverse();
+  }
+
+  /** Calls `listener` once its code has stopped for good. It must not have stopped yet. */
+  whenSettled(listener: () => void): void {
+    this.taskFlags |= WATCHED;
+    settleListeners.set(this, [...(settleListeners.get(this) ?? []), listener]);
   }
 
   cancel(cancellation: Cancellation): void {
@@ -171,8 +200,11 @@ export abstract class Task {
   }
 
   step(): void {
-    if (this.generator === null && !this.launch()) return;
     const { parkedOn } = this;
+    if (this.generator === null) {
+      if (parkedOn !== null) return parkedOn.isSettled ? parkedOn.deliverTo(this) : parkedOn.resume();
+      if (!this.launch()) return;
+    }
     if (parkedOn !== null) {
       // Counts as queued, so that the wait does not queue it again as it settles.
       this.taskFlags |= QUEUED;
@@ -199,6 +231,7 @@ export abstract class Task {
     const { args } = this;
     this.work = this.args = null;
     if (this.cancellation !== null && pendingCancellation(this, false) !== null && !(work instanceof Wait)) {
+      dropWork(work, this.cancellation.reason);
       this.end(false, this.cancellation.reason);
       return false;
     }
@@ -242,7 +275,7 @@ export abstract class Task {
   }
 
   waitEnded(wait: Wait<unknown>): void {
-    if (this.generator === null) return wait.deliverTo(this);
+    if (this.generator === null) return this.endWith(wait);
     // A nested call that returns hands the thread straight back to its caller.
     const returns =
       cpu.running !== null && cpu.running !== this && cpu.running.settled && cpu.running.thread === this.thread;
@@ -252,34 +285,39 @@ export abstract class Task {
     cpu.continuation = this;
   }
 
+  /** Ends a task that is one wait: at once, so that `race` can tell, unless such ends already fill the stack. */
+  private endWith(wait: Wait<unknown>): void {
+    if (this.taskFlags & QUEUED || nestedEnds >= MAX_NESTED_ENDS) return this.ready();
+    nestedEnds++;
+    try {
+      wait.deliverTo(this);
+    } finally {
+      nestedEnds--;
+    }
+  }
+
   end(succeeded: boolean, outcome: unknown): void {
     if (this.taskFlags & SETTLED) return;
     this.taskFlags |= SETTLED;
+    if (this.parkedOn !== null && !this.parkedOn.isSettled) this.cancelStrayWait();
     this.generator = this.parkedOn = null;
     this.onSettle();
+    if (this.taskFlags & WATCHED) for (const listener of settleListeners.get(this) ?? []) listener();
     this.release(succeeded, outcome);
   }
 
   private release(succeeded: boolean, outcome: unknown): void {
     if (this.taskFlags & ENDED) return;
     this.taskFlags |= ENDED;
-    if (!succeeded && this.controller !== null && this.isCausedBySignal(outcome)) {
+    if (!succeeded && this.controller !== null && isCausedBy(this.controller.signal, outcome)) {
       outcome = pendingCancellation(this, true)?.reason ?? outcome;
     }
     if (this.controller !== null) this.abortSignal();
     this.onEnd(succeeded, outcome);
   }
 
-  private isCausedBySignal(error: unknown): boolean {
-    const { signal } = this.controller as AbortController;
-    return signal.aborted && (error === signal.reason || (error as Error | null)?.name === 'AbortError');
-  }
-
   private abortSignal(): void {
-    const cancellation = pendingCancellation(this, true);
-    if (cancellation === null) return this.controller?.abort();
-    const { reason, message } = cancellation.reason;
-    this.controller?.abort(reason === 'timeout' ? new TimeoutError(message) : new KilledError(message));
+    abortFor(this.controller as AbortController, pendingCancellation(this, true));
   }
 
   /** Reaches what a kill or timeout cannot throw into: the signal, and code that awaits something else. */
@@ -297,10 +335,13 @@ export abstract class Task {
     if ((this.taskFlags & (ASYNC | ENDED | ABANDON_DUE)) !== ASYNC || this.awaiters !== null) return;
     if (pendingCancellation(this, true) === null) return;
     this.taskFlags |= ABANDON_DUE;
-    setImmediate(() => {
+    const abandon = (): void => {
       this.taskFlags &= ~ABANDON_DUE;
       if (this.awaiters === null) this.release(false, pendingCancellation(this, true)?.reason);
-    });
+    };
+    const { simulation } = this.inherited;
+    if (simulation === null) setImmediate(abandon);
+    else simulation.defer(abandon);
   }
 
   /** Ends work that keeps swallowing its cancellation, by never resuming it. */

@@ -23,6 +23,15 @@ export class TimerQueue {
     return this.heap.length === 0 ? Infinity : this.heap[0].deadline;
   }
 
+  some(matches: (timer: Timer) => boolean): boolean {
+    return this.heap.some(matches);
+  }
+
+  /** The first deadline that is later than `time`. */
+  earliestAfter(time: number): number {
+    return this.heap.reduce((first, { deadline }) => (deadline > time ? Math.min(first, deadline) : first), Infinity);
+  }
+
   add(timer: Timer): void {
     timer.timerOrder = this.added++;
     this.siftUp(timer, this.heap.push(timer) - 1);

@@ -9,19 +9,23 @@ export class WaitList<W extends Wait<unknown> = Wait<unknown>> {
   /** Adds a wait that is in no list. One that was woken in vain gets its place at the front back. */
   add(wait: W): void {
     if (wait.list !== null) return;
+    if (this.first === null || !wait.wasWoken) return this.append(wait);
     wait.list = this;
     this.size++;
-    if (this.first === null) {
-      this.first = this.last = wait;
-    } else if (wait.wasWoken) {
-      wait.later = this.first;
-      this.first.earlier = wait;
-      this.first = wait;
-    } else {
-      wait.earlier = this.last;
-      (this.last as W).later = wait;
-      this.last = wait;
-    }
+    wait.later = this.first;
+    this.first.earlier = wait;
+    this.first = wait;
+  }
+
+  /** Adds a wait that is in no list, at the back. */
+  append(wait: W): void {
+    const { last } = this;
+    wait.list = this;
+    wait.earlier = last;
+    if (last === null) this.first = wait;
+    else last.later = wait;
+    this.last = wait;
+    this.size++;
   }
 
   remove(wait: W): void {

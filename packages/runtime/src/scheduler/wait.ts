@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers';
-import { KilledError, ThreadError } from '../errors.js';
+import { Cancelled, KilledError, ThreadError } from '../errors.js';
 import { Awaiter } from './awaiter.js';
 import { currentTask } from './context.js';
 import { cpu } from './cpu.js';
@@ -29,6 +29,7 @@ const HOLDS_PROCESS = 128;
 const FOLLOWED = 256;
 /** A generator is about to park on it, and will see a wake-up for itself. */
 const PARKING = 512;
+const AWAITED = 1024;
 
 const followers = new WeakMap<Wait<unknown>, WaitList>();
 
@@ -67,6 +68,11 @@ export abstract class Wait<T> implements Waitable<T> {
     return null;
   }
 
+  /** The tasks that run for this wait in its thread, and that it interrupts by itself, as `race` does. */
+  get branches(): Task[] {
+    return [];
+  }
+
   /** False for a safepoint that is no blocking operation, where 'onBlocking' masks hold interrupts back. */
   get blocks(): boolean {
     return true;
@@ -75,6 +81,16 @@ export abstract class Wait<T> implements Waitable<T> {
   /** False for a wait that must begin even though an interrupt is pending, such as `shield`. */
   protected get checksOnEntry(): boolean {
     return true;
+  }
+
+  /** False while a wait that overrides `abort` winds up. Interrupts stay pending meanwhile. */
+  get isInterruptible(): boolean {
+    return true;
+  }
+
+  /** True if only another thread or a timer of ours can end it. `simulate` tells a deadlock by this. */
+  get dependsOnThreads(): boolean {
+    return false;
   }
 
   /** True for a `for await` listener, which is dropped at exit instead of counting as a deadlock. */
@@ -87,6 +103,15 @@ export abstract class Wait<T> implements Waitable<T> {
 
   get isSettled(): boolean {
     return (this.flags & SETTLED) !== 0;
+  }
+
+  get isStarted(): boolean {
+    return (this.flags & STARTED) !== 0;
+  }
+
+  /** Whether its waiter is async code, and no generator or task. */
+  get isAwaited(): boolean {
+    return (this.flags & AWAITED) !== 0;
   }
 
   /** Whether it has ever been woken: in `withdraw`, whether there may be a wake-up to pass on. */
@@ -110,8 +135,13 @@ export abstract class Wait<T> implements Waitable<T> {
     if (this.flags & (SETTLED | WAKE_DUE)) return;
     this.flags |= WAKE_DUE | WAS_WOKEN;
     const { task } = this;
-    if (task.parkedOn === this && task.generator !== null) task.ready();
-    else if (!(this.flags & PARKING)) scheduleWait(this);
+    if (task.parkedOn === this && (task.generator !== null || task.isThreadCode)) task.ready();
+    else if (!(this.flags & PARKING)) this.resumeLater(task);
+  }
+
+  private resumeLater({ inherited: { simulation } }: Task): void {
+    if (simulation === null) scheduleWait(this);
+    else simulation.defer(this.resume.bind(this));
   }
 
   /** Completes the wait from outside. The result stands even if an interrupt follows before the waiter runs. */
@@ -131,6 +161,13 @@ export abstract class Wait<T> implements Waitable<T> {
     this.flags |= ABORTED;
     if (this.flags & STARTED) this.withdraw();
     this.announce(reason);
+  }
+
+  /** Cancels a call whose only waiter will never come. */
+  drop(reason: unknown): void {
+    if (this.flags & (CLAIMED | SETTLED)) return;
+    this.flags |= CLAIMED;
+    this.abort(reason);
   }
 
   /** Keeps the process alive until the wait ends, unless its thread is a daemon. */
@@ -158,10 +195,18 @@ export abstract class Wait<T> implements Waitable<T> {
     // A call that is over has had its effect, so its outcome must get through.
     if (flags & SETTLED) return this;
     this.task = task;
-    const interrupt = task.alerted && this.checksOnEntry ? takeInterrupt(task, this.blocks) : null;
-    if (interrupt !== null) this.abort(interrupt.reason);
-    else if (!(flags & STARTED)) this.begin(task);
+    if (task.alerted && this.checksOnEntry && this.abortIfInterrupted()) return this;
+    if (flags & STARTED) return this;
+    this.begin(task);
+    // An attempt that calls the user's code may have set off an interrupt, which could not yet find this wait.
+    if (task.alerted && !this.isSettled && this.child === null && this.checksOnEntry) this.abortIfInterrupted();
     return this;
+  }
+
+  protected abortIfInterrupted(): boolean {
+    const interrupt = this.isInterruptible ? takeInterrupt(this.task, this.blocks) : null;
+    if (interrupt !== null) this.abort(interrupt.reason);
+    return interrupt !== null;
   }
 
   /** Hands the outcome of a settled wait to a task that has no generator. */
@@ -171,8 +216,9 @@ export abstract class Wait<T> implements Waitable<T> {
 
   /** For a second waiter: the outcome, or PENDING with `follower` set to be woken. */
   outcomeFor(follower: Wait<T>): T | Pending {
-    if (this.flags & ABORTED)
+    if (this.flags & ABORTED || (this.flags & REJECTED && this.outcome instanceof Cancelled)) {
       throw new KilledError('this wait was cancelled, so it has no result; make the call again');
+    }
     if (this.flags & SETTLED) return this.unwrap();
     this.flags |= FOLLOWED;
     if (!followers.has(this)) followers.set(this, new WaitList());
@@ -232,6 +278,7 @@ export abstract class Wait<T> implements Waitable<T> {
   private toPromise(): Promise<T> {
     const task = currentTask();
     if (this.flags & CLAIMED) return new Follower<T>(this).toPromise();
+    this.flags |= AWAITED;
     this.claim(task);
     const isSettled = (this.flags & SETTLED) !== 0;
     if (isSettled && task.isRunaway) return task.endRunaway();
@@ -240,7 +287,7 @@ export abstract class Wait<T> implements Waitable<T> {
       return this.flags & FULFILLED ? Promise.resolve(this.outcome as T) : Promise.reject(this.outcome);
     }
     this.awaiter = new Awaiter(this, task);
-    if (isSettled) scheduleWait(this);
+    if (isSettled) this.resumeLater(task);
     return this.awaiter.promise as Promise<T>;
   }
 
@@ -306,6 +353,10 @@ class Follower<T> extends Wait<T> {
 
   describe(): string {
     return this.leader.describe();
+  }
+
+  override get dependsOnThreads(): boolean {
+    return this.leader.dependsOnThreads;
   }
 }
 

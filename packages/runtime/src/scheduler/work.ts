@@ -31,7 +31,18 @@ export function checkBody(call: string, body: unknown): asserts body is (...args
 export function checkWork(call: string, work: unknown): void {
   if (typeof work === 'function') return checkBody(call, work);
   if (isThenable(work) || isGenerator(work)) return;
-  throw invalidType(`${call} takes a function, a generator, a Waitable or a promise, not ${show(work)}`);
+  const hint = typeof (work as { value?: unknown } | null)?.value === 'function' ? ': pass its value()' : '';
+  throw invalidType(`${call} takes a function, a generator, a Waitable or a promise, not ${show(work)}${hint}`);
+}
+
+export function isAsyncFunction(value: unknown): boolean {
+  return tagOf(value) === 'AsyncFunction';
+}
+
+/** Disposes of work that is cancelled before it is run. It may have begun by itself, and must not fail unhandled. */
+export function dropWork(work: unknown, reason: unknown): void {
+  if (work instanceof Wait) work.drop(reason);
+  else if (work instanceof Promise) work.catch(() => {});
 }
 
 export function strayYield(value: unknown): TypeError {

@@ -22,7 +22,7 @@ type WithSource<S> = S extends unknown ? [source: S, value: Selected<S>] : never
 type WithKey<S> = { [K in keyof S]-?: [key: K extends number ? `${K}` : K, value: Selected<S[K]>] }[keyof S];
 
 /** Stands for a select in the wait list of one source. */
-class Branch extends Wait<never> {
+class Arm extends Wait<never> {
   private readonly select: Select;
   readonly label: unknown;
   readonly source: Selectable<unknown>;
@@ -60,27 +60,27 @@ class Branch extends Wait<never> {
 }
 
 class Select extends Wait<[unknown, unknown]> {
-  private readonly branches: Branch[];
+  private readonly arms: Arm[];
 
   constructor(labels: readonly unknown[], sources: readonly SelectableSource<unknown>[]) {
     super();
-    this.branches = sources.map((source, index) => new Branch(this, labels[index], source));
+    this.arms = sources.map((source, index) => new Arm(this, labels[index], source));
   }
 
   protected attempt(): [unknown, unknown] | Pending {
-    const { task, branches } = this;
+    const { task, arms } = this;
     try {
-      for (const { label, source } of branches) {
+      for (const { label, source } of arms) {
         const value = source.poll(task);
         if (value === PENDING) continue;
         this.withdraw();
         return [label, value];
       }
-      for (const branch of branches) {
-        if (branch.list !== null) continue;
-        branch.task = task;
-        branch.source.waiters(task).add(branch);
-        branch.hasWaited = true;
+      for (const arm of arms) {
+        if (arm.list !== null) continue;
+        arm.task = task;
+        arm.source.waiters(task).add(arm);
+        arm.hasWaited = true;
       }
     } catch (error) {
       this.withdraw();
@@ -90,16 +90,20 @@ class Select extends Wait<[unknown, unknown]> {
   }
 
   protected override withdraw(): void {
-    if (!this.branches[0].hasWaited) return;
-    const woken = this.branches.filter((branch) => branch.hasWaited && branch.list === null);
+    if (!this.arms[0].hasWaited) return;
+    const woken = this.arms.filter((arm) => arm.hasWaited && arm.list === null);
     // All leave first, or a source named twice would pass its wake-up back to this select.
-    for (const branch of this.branches) branch.list?.remove(branch);
+    for (const arm of this.arms) arm.list?.remove(arm);
     for (const { source } of woken) source.passWake();
   }
 
+  override get dependsOnThreads(): boolean {
+    return true;
+  }
+
   describe(): string {
-    const shown = this.branches.slice(0, 4).map((branch) => branch.describe());
-    const more = this.branches.length - shown.length;
+    const shown = this.arms.slice(0, 4).map((arm) => arm.describe());
+    const more = this.arms.length - shown.length;
     return `${shown.join(' or ')}${more > 0 ? ` or ${more} more` : ''} in select()`;
   }
 }

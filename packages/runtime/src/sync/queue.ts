@@ -129,6 +129,10 @@ class Pop<T> extends Wait<T> {
     if (this.wasWoken) this.queue.passWake();
   }
 
+  override get dependsOnThreads(): boolean {
+    return true;
+  }
+
   describe(): string {
     return this.queue.describe();
   }

@@ -114,6 +114,10 @@ class Push<T> extends Wait<void> {
     this.queue.offerRoom();
   }
 
+  override get dependsOnThreads(): boolean {
+    return true;
+  }
+
   describe(): string {
     return 'room in a SizedQueue';
   }

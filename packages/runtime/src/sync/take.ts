@@ -27,6 +27,10 @@ export class Take<T> extends Wait<T> {
     if (this.wasWoken) this.source.passWake();
   }
 
+  override get dependsOnThreads(): boolean {
+    return true;
+  }
+
   describe(): string {
     return this.source.describe();
   }

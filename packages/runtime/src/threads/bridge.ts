@@ -1,14 +1,14 @@
 // The two crossings between promises and green threads.
 import { checkOptions, checkSignal, invalidType, show } from '../arguments.js';
 import { KilledError } from '../errors.js';
-import { currentTask } from '../scheduler/context.js';
+import { captureContext, currentTask, trackAsyncContext } from '../scheduler/context.js';
 import { cpu } from '../scheduler/cpu.js';
 import { KILLED } from '../scheduler/lifecycle.js';
 import type { Waitable, Work, WorkResult } from '../scheduler/types.js';
 import { PENDING, type Pending, Wait } from '../scheduler/wait.js';
-import { checkWork, isThenable } from '../scheduler/work.js';
+import { checkWork, dropWork, isAsyncFunction, isThenable } from '../scheduler/work.js';
 import { GreenThread } from './green-thread.js';
-import { applyOptions } from './options.js';
+import { applyOptions, type ThreadOptions } from './options.js';
 
 export interface RunOptions {
   /** Aborting it kills the thread; `run` then rejects with the signal's reason. */
@@ -19,25 +19,31 @@ export interface RunOptions {
 /** Waits for the thread of a `run`, and takes it down too if the caller is interrupted. */
 class Run<T> extends Wait<T> {
   private readonly thread: GreenThread<T>;
-  private readonly signal: AbortSignal | undefined;
+  private readonly options: ThreadOptions;
 
-  constructor(thread: GreenThread<T>, signal: AbortSignal | undefined) {
+  constructor(thread: GreenThread<T>, options: ThreadOptions) {
     super();
     this.thread = thread;
-    this.signal = signal;
+    this.options = options;
   }
 
   protected attempt(): T | Pending {
-    const { thread, signal } = this;
+    const { thread } = this;
+    const { signal } = this.options;
     if (thread.state === KILLED && signal?.aborted) throw signal.reason;
     if (thread.hasEnded) return thread.result();
-    if (!this.wasWoken) thread.begin();
+    applyOptions('run()', thread, this.options);
+    thread.begin();
     thread.addJoiner(this);
     return PENDING;
   }
 
   protected override withdraw(): void {
     this.thread.kill();
+  }
+
+  override get dependsOnThreads(): boolean {
+    return true;
   }
 
   describe(): string {
@@ -58,8 +64,7 @@ export function run<W extends Work>(work: W, options: RunOptions = {}): Promise<
     options.signal?.throwIfAborted();
     const creator = currentTask();
     const thread = GreenThread.childOf<WorkResult<W>>(creator, work, null);
-    applyOptions('run()', thread, { daemon: creator.thread.daemon, ...options });
-    return new Run(thread, options.signal).then();
+    return new Run(thread, { daemon: creator.thread.daemon, ...options }).then();
   } catch (error) {
     return Promise.reject(error);
   }
@@ -78,13 +83,26 @@ class PromiseWait<T> extends Wait<T> {
 
   protected attempt(): Pending {
     const { source } = this;
-    const promise = typeof source === 'function' ? source((this.controller = new AbortController()).signal) : source;
+    const promise = typeof source === 'function' ? this.call(source) : source;
     cpu.promisesDue = true;
     Promise.resolve(promise).then(
       (value) => this.succeed(value),
       (error) => this.fail(error),
     );
     return PENDING;
+  }
+
+  private call(make: PromiseMaker<T>): T | PromiseLike<T> {
+    const { signal } = (this.controller = new AbortController());
+    if (!isAsyncFunction(make)) return make(signal);
+    // Its waits are the thread's, even in a program that has so far had nothing but generators.
+    trackAsyncContext();
+    return captureContext(this.task).runInAsyncScope(make, undefined, signal);
+  }
+
+  override abort(reason: unknown): void {
+    dropWork(this.source, reason);
+    super.abort(reason);
   }
 
   protected override withdraw(): void {

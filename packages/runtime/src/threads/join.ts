@@ -31,6 +31,10 @@ export class Join<T> extends Wait<T> {
     return PENDING;
   }
 
+  override get dependsOnThreads(): boolean {
+    return true;
+  }
+
   describe(): string {
     return `the end of ${this.target}`;
   }

@@ -50,8 +50,8 @@ class Masked<T> extends NestedWait<T> {
       mask: { Class: this.Class, timing: this.timing, outer: inherited.mask },
     });
     const interrupt = child.alerted && !this.isSingleWait ? takeInterrupt(child, false) : null;
-    if (interrupt !== null) throw interrupt.reason;
-    this.startChild(child);
+    if (interrupt !== null) this.abort(interrupt.reason);
+    else this.startChild(child);
     return PENDING;
   }
 

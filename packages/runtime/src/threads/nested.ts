@@ -1,11 +1,14 @@
+import { currentContext } from '../scheduler/context.js';
+import { Cancellation } from '../scheduler/interrupts.js';
 import { type Inherited, Task } from '../scheduler/task.js';
 import { PENDING, type Pending, Wait } from '../scheduler/wait.js';
+import { dropWork } from '../scheduler/work.js';
 
 class ChildTask extends Task {
   private readonly owner: NestedWait<unknown>;
 
   constructor(owner: NestedWait<unknown>, inherited: Inherited, work: unknown, args: readonly unknown[] | null) {
-    super(owner.task, inherited, work, args);
+    super(owner, inherited, work, args, owner.origin);
     this.owner = owner;
   }
 
@@ -30,6 +33,8 @@ class ChildTask extends Task {
 export class NestedWait<T> extends Wait<T> {
   private work: unknown;
   private running: Task | null = null;
+  /** The async context of the call, which `await` may no longer be in when it starts the work. */
+  readonly origin = currentContext();
 
   constructor(work: unknown) {
     super();
@@ -43,16 +48,23 @@ export class NestedWait<T> extends Wait<T> {
 
   /** Makes the child task, in the caller's async context, without starting it. */
   protected makeChild(inherited: Inherited, args: readonly unknown[] | null = null): Task {
-    const child = new ChildTask(this, inherited, this.work, args);
-    this.work = null;
-    return child;
+    return new ChildTask(this, inherited, this.work, args);
   }
 
   /** Runs the child until it first waits. From here on, interrupts go to the child. */
   protected startChild(child: Task): void {
     this.running = child;
+    this.work = null;
     if (this.task.alerted) child.alerted = true;
     this.task.runNested(child);
+  }
+
+  /** An interrupt aborts it only before the work runs, or if it was started at the call and then had no waiter. */
+  override abort(reason: unknown): void {
+    if (this.isSettled) return;
+    dropWork(this.work, reason);
+    super.abort(reason);
+    this.running?.cancel(new Cancellation('kill'));
   }
 
   override get child(): Task | null {

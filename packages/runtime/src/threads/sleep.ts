@@ -37,6 +37,10 @@ class Sleep extends Wait<void> implements Timer {
     this.wake();
   }
 
+  override get dependsOnThreads(): boolean {
+    return true;
+  }
+
   describe(): string {
     return this.deadline === Infinity ? 'a wakeup() in sleep()' : 'the end of a sleep';
   }

@@ -8,7 +8,8 @@ export function startTimer(task: Task, timer: Timer, ms: number): void {
   const { simulation } = task.inherited;
   timer.deadline = (simulation === null ? now() : simulation.now()) + ms;
   (simulation?.timers ?? timers).add(timer);
-  requestTick();
+  if (simulation === null) requestTick();
+  else simulation.poke();
 }
 
 export function stopTimer(task: Task, timer: Timer): void {

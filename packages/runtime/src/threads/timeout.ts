@@ -31,6 +31,10 @@ class Timeout<T> extends NestedWait<T> implements Timer {
     return true;
   }
 
+  protected override withdraw(): void {
+    stopTimer(this.task, this);
+  }
+
   expire(): void {
     this.child?.cancel(new Cancellation('timeout'));
   }

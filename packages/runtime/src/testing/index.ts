@@ -1,0 +1,2 @@
+/// <reference types="node" preserve="true" />
+export { simulate, type SimulateOptions, type SimulationInfo } from './simulate.js';
