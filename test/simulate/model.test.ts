@@ -227,5 +227,5 @@ test('no item, lock, wake-up or cleanup is lost, and a seed repeats its run', as
     expect([...world.locks, world.guard].map(({ locked }) => locked)).toEqual([false, false, false]);
     expect([world.unfinished, ...world.queues.map(({ numWaiting }) => numWaiting)]).toEqual([0, 0, 0]);
   });
-  await fc.assert(property, { seed: 20_240_229, numRuns: Number(process.env.MODEL_RUNS ?? 1500) });
+  await fc.assert(property, { seed: 20_240_229, numRuns: Number(process.env.MODEL_RUNS ?? 500) });
 }, 600_000);

@@ -27,6 +27,8 @@ export class Simulator implements Simulation, Runnable {
   private busySteps = 0;
   private busyLeap = 1;
   private pauses = 0;
+  /** Promise callbacks have all run once a later tick has begun. */
+  private scheduledInEpoch = 0;
   /** Whether a turn, a step or a look at the clock is on its way. */
   private isActive = false;
   private isRecheckDue = false;
@@ -77,6 +79,7 @@ export class Simulator implements Simulation, Runnable {
 
   private nextTurn(): void {
     cpu.promisesDue = true;
+    this.scheduledInEpoch = cpu.epoch;
     schedule(this);
   }
 
@@ -86,7 +89,7 @@ export class Simulator implements Simulation, Runnable {
   }
 
   runTurn(): void {
-    if (cpu.promisesDue) return this.nextTurn();
+    if (cpu.epoch === this.scheduledInEpoch) return this.nextTurn();
     if (this.pauses > 0) return this.rest();
     if (this.steps.length === 0) return void setImmediate(() => this.whenIdle());
     if (++this.busySteps >= BUSY_STEPS) this.leap();
