@@ -20,7 +20,7 @@ describe('virtual time', () => {
 
   test.each(seeds.slice(0, 5))('sleepers wake in the order of their deadlines (seed %i)', async (seed) => {
     const woken: number[] = [];
-    const sleeper = (ms: number) => async () => (await sleep(ms), await null, woken.push(ms));
+    const sleeper = (ms: number) => async () => (await sleep(ms), await Promise.resolve(), woken.push(ms));
     await simulate(all([30, 10.5, AN_HOUR, 10].map(sleeper)), { seed });
     expect(woken).toEqual([10, 10.5, 30, AN_HOUR]);
   });
