@@ -5,6 +5,7 @@ import * as self from './index.js';
 
 export { isShareable, makeShareable, move, registerClass } from '#runtime/codec/public';
 export { type Notice, Ractor, type RactorSpawner } from './ractors/ractor.js';
+export { Pool, type PoolOptions } from './pool/pool.js';
 export { Port } from './ports/port.js';
 export type { PortOptions } from './ports/port-handle.js';
 export type { RactorOptions } from './ractors/options.js';

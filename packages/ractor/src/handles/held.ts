@@ -1,5 +1,6 @@
 // A bit for each cell that a worker holds a reference to, so that the main thread can release them if the worker dies.
 // A worker writes only its own row; the main thread clears it afterwards. Slots beyond the table have no row.
+import { noteHeldByNative } from '#runtime';
 import { FIRST_CELL, MAX_CELLS } from '#runtime/memory/cells';
 import { cellsEnd } from '#runtime/memory/cell-pool';
 import { isMainNode, isNativeThread, selfNode, slotOf } from '#runtime/memory/nodes';
@@ -15,6 +16,7 @@ function rowOf(node: number): Int32Array {
 const ownRow = isMainNode || isNativeThread ? new Int32Array(0) : rowOf(selfNode);
 
 export function noteHeld(cell: number, isHeld: boolean): void {
+  if (isNativeThread) return noteHeldByNative(cell, isHeld);
   const index = cell - FIRST_CELL;
   if (index < 0 || index >> 5 >= ownRow.length) return;
   if (isHeld) ownRow[index >> 5] |= 1 << index;

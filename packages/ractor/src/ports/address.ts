@@ -42,6 +42,13 @@ export abstract class Address extends Endpoint {
     else mailbox.accept(pack(message));
   }
 
+  /** Like `deliver`, for a message that is packed already. */
+  deliverPacket(packet: Packet): void {
+    const { mailbox } = this;
+    if (mailbox === undefined) this.post(Kind.Mail, packet);
+    else mailbox.accept(packet);
+  }
+
   /** Sends to the node where the receiving end is, or will be. */
   post(kind: number, packet: Packet | null): void {
     let { place } = this;

@@ -12,6 +12,7 @@ import {
   WaitList,
 } from '#runtime';
 import { CELL_WORDS, cellWords, QUEUED } from '#runtime/memory/cells';
+import { isNativeThread } from '#runtime/memory/nodes';
 import type { Address } from './address.js';
 
 /** The lines that wait for word from another node, by cell. */
@@ -65,6 +66,7 @@ export class SendingLine {
       }
     }
     if (!mustWait) return;
+    if (isNativeThread) throw new PortFullError('the port is full, and code inside blocking() cannot wait for room');
     this.puts.add(put);
     this.askForRoom();
     return PENDING;

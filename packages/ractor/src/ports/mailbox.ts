@@ -178,10 +178,12 @@ export class Mailbox implements Selectable<unknown> {
   destroy(): void {
     this.close();
     if (this.cell !== 0) this.leaveCell();
-    while (this.size > 0) {
-      const message = (this.messages as Fifo<unknown>).shift();
-      if (message instanceof Unopened && message.packet !== null) discard(message.packet);
-    }
+    while (this.size > 0) this.dropFirst();
+  }
+
+  dropFirst(): void {
+    const message = (this.messages as Fifo<unknown>).shift();
+    if (message instanceof Unopened && message.packet !== null) discard(message.packet);
   }
 }
 

@@ -1,7 +1,17 @@
 // From running code to its Ractor's handle, mailbox and storage.
-import { cpu, RactorError, retainCell, type ThreadGroup } from '#runtime';
-import { CELL_WORDS, CellFlag, cellFloats, cellWords, ID, MAIN_CELL, PLACE, setFlags } from '#runtime/memory/cells';
-import { isMainNode, MAIN_NODE } from '#runtime/memory/nodes';
+import { blockingCaller, cpu, RactorError, retainCell, type ThreadGroup } from '#runtime';
+import {
+  CELL_WORDS,
+  CellFlag,
+  cellFloats,
+  cellWords,
+  FIRST_CELL,
+  ID,
+  MAIN_CELL,
+  PLACE,
+  setFlags,
+} from '#runtime/memory/cells';
+import { isMainNode, isNativeThread, MAIN_NODE } from '#runtime/memory/nodes';
 import { importEndpoint, kept } from '../handles/endpoint.js';
 import { makePlace, STARTED } from '../placement/claim.js';
 import { Mailbox } from '../ports/mailbox.js';
@@ -25,14 +35,17 @@ if (isMainNode) {
 }
 
 export function handleOf(group: ThreadGroup): RactorHandle {
+  if (isNativeThread && group === blockingCaller.group && blockingCaller.cell >= FIRST_CELL) {
+    return (group.ractor ??= handleOfLive(blockingCaller.cell, group.name)) as RactorHandle;
+  }
   if (!(group instanceof LocalRactor)) return mainRactor;
-  return (group.ractor ??= group.ended ? handleOfEnded(group) : handleOfLive(group)) as RactorHandle;
+  return (group.ractor ??= group.ended ? handleOfEnded(group) : handleOfLive(group.cell, group.name)) as RactorHandle;
 }
 
-function handleOfLive(ractor: LocalRactor): RactorHandle {
-  retainCell(ractor.cell);
-  const handle = importEndpoint(ractor.cell, RactorHandle.at);
-  handle.name = ractor.name;
+function handleOfLive(cell: number, name: string | undefined): RactorHandle {
+  retainCell(cell);
+  const handle = importEndpoint(cell, RactorHandle.at);
+  handle.name = name;
   return handle;
 }
 

@@ -11,12 +11,17 @@ function culprit(): LocalRactor | null {
   return group instanceof LocalRactor ? group : null;
 }
 
+function blame(error: unknown): boolean {
+  const thread = originTask()?.thread;
+  return thread?.group instanceof LocalRactor && thread.group.fail(error, thread);
+}
+
 function onUncaught(error: unknown): void {
   const ractor = culprit();
   if (ractor === null && isMainNode) return leaveToNode(error);
   // Callbacks of a killed thread have only been told to stop.
-  if (error instanceof Cancelled || ractor?.fail(error)) return;
-  const where = ractor === null ? 'outside any Ractor' : `in a callback of ${ractor}, which has ended`;
+  if (error instanceof Cancelled || blame(error)) return;
+  const where = ractor === null ? 'outside any Ractor' : `in ${ractor}, from work that is already over`;
   warn(`uncaught error ${where}:\n${inspect(error)}`);
 }
 
@@ -46,6 +51,6 @@ export function containFaults(): void {
         'return from the body instead, or ask the main Ractor to exit',
     );
     Object.assign(error, { exitCode: args[0] ?? 0 });
-    throw ractor?.fail(error) ? new Cancelled() : error;
+    throw blame(error) ? new Cancelled() : error;
   };
 }

@@ -56,6 +56,8 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
   /** Nodes other than the keeper that wait for its end. */
   watchers: Set<number> | null;
   ending: Ending | null = null;
+  /** For a Ractor that does work for others: takes a fault instead, and says whether it has failed some work. */
+  divertFault: ((error: unknown, thread: GreenThread) => boolean) | null = null;
   /** Its arguments, until it starts. */
   private args: Packet | null;
   /** An error from outside its threads, which is what it fails with. */
@@ -106,7 +108,8 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
   }
 
   /** Fails it for something that its callbacks did. False if its outcome is already decided. */
-  fail(error: unknown): boolean {
+  fail(error: unknown, thread: GreenThread): boolean {
+    if (this.divertFault !== null) return this.divertFault(error, thread);
     if (this.ending !== null || this.fault !== null) return false;
     this.fault = { error };
     this.kill();

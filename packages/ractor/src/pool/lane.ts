@@ -1,0 +1,147 @@
+import { describeBody, discard, Kind, onMessage, type Packet, retain, sendTo, stageOf } from '#runtime';
+import { entry } from '#runtime/bodies/entry';
+import { selfNode, Stage } from '#runtime/memory/nodes';
+import { nodeOf } from '../placement/claim.js';
+import { BUSY_MS, busyFor, isStuck } from '../placement/load.js';
+import type { RactorOptions } from '../ractors/options.js';
+import type { Ending, Outcome } from '../ractors/outcome.js';
+import type { RactorHandle } from '../ractors/ractor-handle.js';
+import { spawnRactor } from '../ractors/spawn.js';
+import { workerFile } from '../worker-file.js';
+import { isDecided, newTicketWords, WINDOW, winTicket } from './tickets.js';
+import './runner.js';
+
+/** Is told how its call ended. After `cancel` it is told nothing. */
+export interface Caller {
+  /** Takes over the packet. */
+  callEnded(ending: Ending, packet: Packet | null): void;
+  callFailed(error: unknown): void;
+}
+
+export class Call {
+  caller: Caller | null;
+  /** Its arguments, for as long as it could be given to another runner. */
+  args: Packet | null;
+  lane: Lane | null = null;
+  ticket = 0;
+
+  constructor(caller: Caller, args: Packet) {
+    this.caller = caller;
+    this.args = args;
+  }
+
+  dropArguments(): void {
+    if (this.args !== null) discard(this.args);
+    this.args = null;
+  }
+}
+
+export interface LaneOwner {
+  callEnded(lane: Lane, call: Call, ending: Ending, packet: Packet | null): void;
+  runnerEnded(lane: Lane, outcome: Outcome): void;
+}
+
+const lanes = new Map<number, Lane>();
+let lastKey = 0;
+
+/** A pool's side of one runner: the calls that it has been sent and has not answered. */
+export class Lane {
+  readonly runner: RactorHandle;
+  /** Which of the pool's runners it is, from 0. */
+  readonly seat: number;
+  size = 0;
+  private readonly owner: LaneOwner;
+  private readonly tickets = newTicketWords();
+  private readonly calls = Array.from({ length: WINDOW }, (): Call | null => null);
+  /** The calls are those with tickets from `oldest` up to `next`, less any that were taken back. */
+  oldest = 1;
+  private next = 1;
+
+  constructor(owner: LaneOwner, seat: number, bodyId: number, options: RactorOptions) {
+    const key = (lastKey = (lastKey + 1) | 0);
+    const body = describeBody(entry(new URL('./pool/runner.js', workerFile()), 'poolRunner'), Lane);
+    this.owner = owner;
+    this.seat = seat;
+    this.runner = spawnRactor(body, [bodyId, this.tickets, selfNode, key], options);
+    // Its failure goes to the calls that it had.
+    this.runner.isObserved = true;
+    lanes.set(key, this);
+    this.runner.onEnd((outcome) => {
+      lanes.delete(key);
+      owner.runnerEnded(this, outcome);
+    });
+  }
+
+  get hasRoom(): boolean {
+    return ((this.next - this.oldest) | 0) < WINDOW;
+  }
+
+  /** Whether its worker is held by something, which for an idle runner is some other Ractor. */
+  isWorkerBusy(time: number): boolean {
+    const node = nodeOf(this.runner.place);
+    return node !== selfNode && (isStuck(node) || busyFor(node, time) >= BUSY_MS);
+  }
+
+  get isWorkerUp(): boolean {
+    return stageOf(nodeOf(this.runner.place)) === Stage.Running;
+  }
+
+  hasStarted(call: Call): boolean {
+    return isDecided(this.tickets, call.ticket);
+  }
+
+  get hasUnstarted(): boolean {
+    return this.list().some((call) => !this.hasStarted(call));
+  }
+
+  send(call: Call): void {
+    const args = call.args as Packet;
+    if (!retain(args)) call.args = null;
+    call.lane = this;
+    call.ticket = this.next;
+    this.calls[this.next & (WINDOW - 1)] = call;
+    this.next = (this.next + 1) | 0;
+    this.size++;
+    this.runner.deliverPacket(args);
+  }
+
+  /** Takes a call back, unless the runner has started it. */
+  revoke(call: Call): boolean {
+    if (!winTicket(this.tickets, call.ticket)) return false;
+    this.remove(call);
+    return true;
+  }
+
+  interrupt(call: Call): void {
+    sendTo(nodeOf(this.runner.place), Kind.PoolControl, this.runner.cell, call.ticket);
+  }
+
+  /** Its calls, oldest first. */
+  list(): Call[] {
+    const calls: Call[] = [];
+    for (let ticket = this.oldest; ticket !== this.next; ticket = (ticket + 1) | 0) {
+      const call = this.calls[ticket & (WINDOW - 1)];
+      if (call !== null) calls.push(call);
+    }
+    return calls;
+  }
+
+  remove(call: Call): void {
+    const { calls } = this;
+    calls[call.ticket & (WINDOW - 1)] = call.lane = null;
+    this.size--;
+    while (this.oldest !== this.next && calls[this.oldest & (WINDOW - 1)] === null) this.oldest = (this.oldest + 1) | 0;
+  }
+
+  receive(ticket: number, ending: Ending, packet: Packet | null): void {
+    const call = this.calls[ticket & (WINDOW - 1)] as Call;
+    this.remove(call);
+    this.owner.callEnded(this, call, ending, packet);
+  }
+}
+
+onMessage(Kind.PoolResult, (_from, key, ticket, ending, packet) => {
+  const lane = lanes.get(key);
+  if (lane !== undefined) lane.receive(ticket, ending as Ending, packet);
+  else if (packet !== null) discard(packet);
+});

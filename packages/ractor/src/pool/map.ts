@@ -1,0 +1,209 @@
+import {
+  currentTask,
+  Fifo,
+  invalidType,
+  type Packet,
+  PENDING,
+  type Pending,
+  type Sequence,
+  show,
+  type Task,
+  Wait,
+  type Waitable,
+  WaitList,
+} from '#runtime';
+import type { Ending } from '../ractors/outcome.js';
+import { type PoolGate, resultOf } from './gate.js';
+import type { Call, Caller } from './lane.js';
+
+type Step<T> = IteratorResult<T, undefined>;
+const DONE = { done: true, value: undefined } as const;
+
+/** One item's call, and its outcome until that is asked for. */
+class Slot implements Caller {
+  private readonly sequence: MapSequence<unknown>;
+  call: Call | null = null;
+  state: 'running' | 'done' | 'failed' = 'running';
+  outcome: unknown = undefined;
+
+  constructor(sequence: MapSequence<unknown>) {
+    this.sequence = sequence;
+  }
+
+  callEnded(ending: Ending, packet: Packet | null): void {
+    try {
+      this.settle('done', resultOf(ending, packet, this.sequence.creator.thread.group));
+    } catch (error) {
+      this.callFailed(error);
+    }
+  }
+
+  callFailed(error: unknown): void {
+    this.settle('failed', error);
+  }
+
+  private settle(state: 'done' | 'failed', outcome: unknown): void {
+    this.state = state;
+    this.outcome = outcome;
+    this.sequence.readers.wakeAll();
+  }
+}
+
+class Next<T> extends Wait<Step<T>> {
+  private readonly sequence: MapSequence<T>;
+
+  constructor(sequence: MapSequence<T>) {
+    super();
+    this.sequence = sequence;
+  }
+
+  protected attempt(): Step<T> | Pending {
+    const step = this.sequence.take(this);
+    if (step === PENDING) this.sequence.readers.add(this);
+    return step;
+  }
+
+  protected override withdraw(): void {
+    this.sequence.leave(this);
+  }
+
+  /** A loop that is being left must not be interrupted again on its way out. */
+  protected override get checksOnEntry(): boolean {
+    return !this.sequence.isOver;
+  }
+
+  describe(): string {
+    return 'the next result of pool.map()';
+  }
+}
+
+/** The results of one call for each item, in order. It reads ahead by at most twice the pool's concurrency. */
+export class MapSequence<T> implements Sequence<T> {
+  readonly creator: Task = currentTask();
+  readonly readers = new WaitList();
+  isOver = false;
+  /** Held, since a pool that is collected closes. */
+  readonly pool: object;
+  private readonly gate: PoolGate;
+  private readonly items: Iterator<unknown> | AsyncIterator<unknown>;
+  private readonly isAsync: boolean;
+  private readonly slots = new Fifo<Slot>();
+  /** Those who have asked and not been answered, in order, so that results go out in the order of the `next` calls. */
+  private readonly line = new Set<object>();
+  private hasMoreItems = true;
+  private isPulling = false;
+
+  constructor(gate: PoolGate, source: Iterable<unknown> | AsyncIterable<unknown>, pool: object) {
+    const { [Symbol.asyncIterator]: iterateAsync, [Symbol.iterator]: iterate } = Object(source);
+    if (typeof (iterateAsync ?? iterate) !== 'function' || source instanceof Wait) {
+      throw invalidType(`pool.map() takes an iterable or an async iterable, not ${show(source)}`);
+    }
+    this.gate = gate;
+    this.pool = pool;
+    this.isAsync = iterateAsync !== undefined;
+    this.items = (iterateAsync ?? iterate).call(source);
+  }
+
+  next(): Waitable<Step<T>> {
+    return new Next(this);
+  }
+
+  /** Cancels the calls whose results have not been taken. */
+  return(): Waitable<Step<T>> {
+    this.stop();
+    return new Next(this);
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  take(reader: object): Step<T> | Pending {
+    const { slots, line } = this;
+    line.add(reader);
+    this.fill();
+    if (line.values().next().value !== reader) return PENDING;
+    if (slots.size === 0 ? this.hasMoreItems : slots.at(0).state === 'running') return PENDING;
+    this.leave(reader);
+    if (slots.size === 0) return DONE;
+    const { state, outcome } = slots.shift();
+    if (state === 'failed') {
+      this.stop();
+      throw outcome;
+    }
+    this.fill();
+    return { done: false, value: outcome as T };
+  }
+
+  leave(reader: object): void {
+    this.line.delete(reader);
+    this.readers.wakeAll();
+  }
+
+  private fill(): void {
+    const { concurrency } = this.gate.dispatcher;
+    const window = concurrency + Math.min(concurrency, this.gate.maxQueue);
+    while (this.hasMoreItems && !this.isPulling && this.slots.size < window) {
+      if (this.isAsync) return this.pull();
+      try {
+        this.add(this.items.next() as IteratorResult<unknown>);
+      } catch (error) {
+        this.addFailure(error);
+      }
+    }
+  }
+
+  /** In its creator's context, so that a timeout around one `next()` does not reach the source. */
+  private pull(): void {
+    this.isPulling = true;
+    this.creator.context.runInAsyncScope(async () => {
+      await undefined;
+      try {
+        if (this.hasMoreItems) this.add(await this.items.next());
+      } catch (error) {
+        this.addFailure(error);
+      }
+      this.isPulling = false;
+      this.fill();
+      this.readers.wakeAll();
+    });
+  }
+
+  private add(step: IteratorResult<unknown>): void {
+    if (step.done) this.hasMoreItems = false;
+    if (!this.hasMoreItems) return;
+    const slot = new Slot(this);
+    this.slots.push(slot);
+    try {
+      slot.call = this.gate.submit(slot, [step.value]);
+    } catch (error) {
+      slot.callFailed(error);
+      this.closeSource();
+    }
+  }
+
+  private addFailure(error: unknown): void {
+    this.hasMoreItems = false;
+    if (this.isOver) return;
+    const slot = new Slot(this);
+    this.slots.push(slot);
+    slot.callFailed(error);
+  }
+
+  private stop(): void {
+    this.isOver = true;
+    while (this.slots.size > 0) {
+      const { call } = this.slots.pop();
+      if (call !== null) this.gate.dispatcher.cancel(call);
+    }
+    this.readers.wakeAll();
+    this.closeSource();
+  }
+
+  private closeSource(): void {
+    if (!this.hasMoreItems) return;
+    this.hasMoreItems = false;
+    // Not waited for: an async source answers only after its pending item, which may never come.
+    void this.items.return?.();
+  }
+}

@@ -1,0 +1,85 @@
+import {
+  checkOptions,
+  checkSignal,
+  currentTask,
+  describeBody,
+  type Entry,
+  outOfRange,
+  type Result,
+  type Sequence,
+  settings,
+  show,
+  type Waitable,
+} from '#runtime';
+import { shield } from '#runtime/threads/masks';
+import { Dispatcher } from './dispatcher.js';
+import { Close, PoolGate, Run } from './gate.js';
+import { MapSequence } from './map.js';
+
+export interface PoolOptions {
+  /** How many calls may run at once. By default, the number of workers. */
+  concurrency?: number;
+  /** How many more may wait. A call beyond that gets `PoolFullError`. No limit by default. */
+  maxQueue?: number;
+  /** Gives it workers of its own, so that a cancelled call is stopped even if it never waits. */
+  dedicated?: boolean;
+}
+
+/** Closes the pools that their owners have dropped. */
+const dropped = new FinalizationRegistry<PoolGate>((gate) => gate.close());
+
+function checkCount(name: string, value: number, least: number, mayBeInfinite: boolean): void {
+  if ((Number.isInteger(value) && value >= least) || (mayBeInfinite && value === Infinity)) return;
+  throw outOfRange(`the ${name} of a pool must be a whole number of ${least} or more, not ${show(value)}`);
+}
+
+/** Runs calls of one body on all workers. `A` is the body's arguments, and `R` what it returns. */
+export class Pool<A extends unknown[] = unknown[], R = unknown> implements AsyncDisposable, Disposable {
+  readonly #gate: PoolGate;
+
+  constructor(body: ((...args: A) => R) | Entry<(...args: A) => R>, options: PoolOptions = {}) {
+    checkOptions('new Pool()', options, ['concurrency', 'maxQueue', 'dedicated']);
+    const { concurrency = settings.maxCpu, maxQueue = Infinity, dedicated = false } = options;
+    checkCount('concurrency', concurrency, 1, false);
+    checkCount('maxQueue', maxQueue, 0, true);
+    const dispatcher = new Dispatcher(describeBody(body, new.target), concurrency, dedicated);
+    this.#gate = new PoolGate(dispatcher, maxQueue, currentTask().thread.group);
+    dropped.register(this, this.#gate);
+  }
+
+  /** The calls that wait for their turn. */
+  get queued(): number {
+    return this.#gate.queued;
+  }
+
+  /** Starts a call. It fails with the body's own error; cancelling it stops the body at its next wait or safepoint. */
+  run(...args: A): Waitable<Result<R>> {
+    return new Run<Result<R>>(this.#gate, args, undefined).start();
+  }
+
+  /** Calls that `signal` cancels. They then fail with its reason. */
+  with(options: { signal?: AbortSignal }): { run(...args: A): Waitable<Result<R>> } {
+    checkOptions('pool.with()', options, ['signal']);
+    const { signal } = options;
+    checkSignal('pool.with()', signal);
+    return { run: (...args) => new Run<Result<R>>(this.#gate, args, signal).start() };
+  }
+
+  /** One call for each item. The results come in order, and items are read only as fast as results are taken. */
+  map(items: Iterable<A[0]> | AsyncIterable<A[0]>): Sequence<Result<R>> {
+    return new MapSequence(this.#gate, items, this);
+  }
+
+  /** Refuses new calls, and ends the pool's Ractors after the calls already made. */
+  close(): Waitable<void> {
+    return new Close(this.#gate).start(true);
+  }
+
+  [Symbol.asyncDispose](): Waitable<void> {
+    return shield(this.close());
+  }
+
+  [Symbol.dispose](): void {
+    this.#gate.close();
+  }
+}

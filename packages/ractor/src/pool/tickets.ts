@@ -1,0 +1,23 @@
+// Who gets a call that has been sent to a runner: the runner, to run it, or the pool, to cancel it or give it to another.
+//
+// The nth call sent to a runner has ticket n, and the word n % WINDOW holds the last ticket decided there. Either side
+// decides a ticket by raising the word to it with compare-and-swap, and the one that does so has won.
+// Invariant: the pool sends ticket n + WINDOW only once it knows that n is decided. Tickets wrap at 32 bits.
+
+export const WINDOW = 256;
+
+export const newTicketWords = (): Int32Array => new Int32Array(new SharedArrayBuffer(WINDOW * 4));
+
+export function winTicket(words: Int32Array, ticket: number): boolean {
+  const slot = ticket & (WINDOW - 1);
+  for (let last = words[slot]; ((ticket - last) | 0) > 0;) {
+    const seen = Atomics.compareExchange(words, slot, last, ticket);
+    if (seen === last) return true;
+    last = seen;
+  }
+  return false;
+}
+
+export function isDecided(words: Int32Array, ticket: number): boolean {
+  return ((ticket - Atomics.load(words, ticket & (WINDOW - 1))) | 0) <= 0;
+}
