@@ -63,7 +63,8 @@ async function measure(workers) {
 const row = (workers) => ({
   title: `Memory for links, and shared writes, with ${workers} workers`,
   unit: 'B',
-  ours: () => ({ measure: () => measure(workers) }),
+  timeLimit: 120_000,
+  ours: ({ quick }) => ({ measure: () => measure(quick ? Math.min(workers, 4) : workers) }),
 });
 
-export default Object.fromEntries([2, 8, 32, 128].map((workers) => [`${workers}-workers`, row(workers)]));
+export default Object.fromEntries([2, 16, 128].map((workers) => [`${workers}-workers`, row(workers)]));

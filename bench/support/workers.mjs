@@ -14,6 +14,7 @@ export function onEveryWorker(body, ...args) {
 
 /** Sets the number of workers and starts them all, where manycore would start them on demand. */
 export async function startWorkers(count) {
-  configure({ maxCpu: count });
+  // Dozens of workers that start at once on a few cores hold each other up, and would be reported as stuck.
+  configure(count > 4 * CORES ? { maxCpu: count, stuckAfter: 60_000 } : { maxCpu: count });
   await onEveryWorker(entry(TASKS, 'echo'));
 }

@@ -26,8 +26,10 @@ export const singly = oneAtATime;
 export const byThousands = (call, close) => inFlight(1000, call, close);
 
 /** The set-up of a contender that has the usual message echoed, with calls made in the given `pattern`. */
-export const echoing = (open, workers, pattern) => async () => {
-  const { call, close } = await open('echo', workers);
-  deepStrictEqual(await call(message), message);
-  return pattern(() => call(message), close);
-};
+export const echoing =
+  (open, workers, pattern) =>
+  async ({ quick }) => {
+    const { call, close } = await open('echo', quick ? Math.min(workers, 8) : workers);
+    deepStrictEqual(await call(message), message);
+    return pattern(() => call(message), close);
+  };

@@ -5,6 +5,8 @@ import { allRegions } from '#runtime/memory/regions';
 const WRITERS = ['add', 'and', 'compareExchange', 'exchange', 'or', 'store', 'sub', 'xor'];
 const CAPACITY = 1 << 20;
 const CHUNK = 1 << 16;
+/** Regions fill from the start, and reading their untouched rest takes seconds: this many zero bytes end a scan. */
+const LONGEST_GAP = 10 << 20;
 
 // The log's header. Only the main thread writes RECORDING; any thread claims an entry by adding to LENGTH.
 const RECORDING = 0;
@@ -58,9 +60,10 @@ const zeros = Buffer.alloc(CHUNK);
 function snapshot() {
   const chunks = new Map();
   Object.values(allRegions()).forEach((buffer, region) => {
-    for (let start = 0; start < buffer.byteLength; start += CHUNK) {
+    for (let start = 0, lastUsed = 0; start < Math.min(buffer.byteLength, lastUsed + LONGEST_GAP); start += CHUNK) {
       const chunk = Buffer.from(buffer, start, Math.min(CHUNK, buffer.byteLength - start));
       if (chunk.compare(zeros, 0, chunk.length) === 0) continue;
+      lastUsed = start;
       chunks.set(addressOf(region, start), new Int32Array(buffer, start, chunk.length / 4).slice());
     }
   });
