@@ -53,36 +53,47 @@ describe.each(placements)('%s', (_, carry) => {
     expect(arrived.e).toBeInstanceOf(TypeError);
   });
 
-  test.each([0, 5, 5000, 100_000])('a Buffer of %i bytes stays a Buffer, bare and nested', async (size) => {
-    const buffer = Buffer.alloc(size, 'abc');
-    deepStrictEqual(await carry(buffer), buffer);
-    const [first, { again }] = await carry([buffer, { again: buffer }] as const);
-    deepStrictEqual(first, buffer);
-    expect(first).toBe(again);
-    expect(first).not.toBe(buffer);
-  });
+  test.each([0, 5, 300, 5000, 100_000, 200_000])(
+    'a Buffer of %i bytes stays a Buffer, bare and nested',
+    async (size) => {
+      const buffer = Buffer.alloc(size, 'abc');
+      deepStrictEqual(await carry(buffer), buffer);
+      const [first, { again }] = await carry([buffer, { again: buffer }] as const);
+      deepStrictEqual(first, buffer);
+      expect(first).toBe(again);
+      expect(first).not.toBe(buffer);
+    },
+  );
 
   test('a Buffer that is a window on a larger allocation carries only its own bytes', async () => {
-    const slab = Buffer.alloc(200_000, 'secret').fill('.', 1000, 51_000);
-    const arrived = await carry(slab.subarray(1000, 51_000));
-    expect(Buffer.from(arrived.buffer).toString()).toBe('.'.repeat(50_000));
+    const slab = Buffer.alloc(400_000, 'secret').fill('.', 1000, 201_000);
+    const arrived = await carry(slab.subarray(1000, 201_000));
+    expect(Buffer.from(arrived.buffer).toString()).toBe('.'.repeat(200_000));
   });
 
-  test.each([16, 100_000])('views on one buffer of %i bytes still share it', async (size) => {
+  test.each([16, 200_000])('views on one buffer of %i bytes still share it', async (size) => {
     const whole = Buffer.alloc(size);
     const arrived = await carry({ whole, tail: whole.subarray(8), words: new Int32Array(whole.buffer, 8, 1) });
     arrived.words[0] = -1;
     expect([arrived.whole[8], arrived.tail[0], whole[8]]).toEqual([255, 255, 0]);
   });
 
+  test('very long strings arrive whole, also when several are on their way', async () => {
+    const texts = ['é', 'a\ud800', 'xyz'].map((unit) => unit.repeat(1_100_000));
+    for (let round = 0; round < 2; round++) {
+      const arrived = await Promise.all(texts.map((text) => carry([text, texts[0]])));
+      expect(arrived.map(([text, second], i) => text === texts[i] && second === texts[0])).toEqual([true, true, true]);
+    }
+  });
+
   test('large bytes are copied at the send', async () => {
-    const bytes = new Uint8Array(100_000);
+    const bytes = new Uint8Array(200_000);
     const arriving = carry(bytes);
     bytes[0] = 1;
     expect((await arriving)[0]).toBe(0);
   });
 
-  test.each([8, 100_000])('a resizable buffer of %i bytes and its views still resize', async (size) => {
+  test.each([8, 200_000])('a resizable buffer of %i bytes and its views still resize', async (size) => {
     const buffer = new ArrayBuffer(size, { maxByteLength: size * 2 });
     const arrived = await carry({ tracking: new Uint8Array(buffer), fixed: new DataView(buffer, 0, size), buffer });
     arrived.buffer.resize(size * 2);

@@ -15,7 +15,7 @@ const primitive = fc.oneof(
   fc.double(),
   fc.bigInt(),
   text,
-  fc.tuple(text, fc.constantFrom(10, 1500)).map(([unit, times]) => unit.repeat(times)),
+  fc.tuple(text, fc.constantFrom(10, 10, 10, 4000)).map(([unit, times]) => unit.repeat(times)),
 );
 
 const VIEWS = [Uint8Array, Int16Array, Float64Array, BigInt64Array, Uint8ClampedArray, DataView];
@@ -62,12 +62,12 @@ function emptyObject({ kind, size }: Node, buffers: ArrayBuffer[]): object {
     case 'boxed':
       return Object([size, `${size}`, BigInt(size), size > 500][size % 4]);
     case 'view':
-      return new (VIEWS[size % VIEWS.length] as Uint8ArrayConstructor)(buffers[size % 5 === 0 ? 1 : 0], size & 8, 2);
+      return new (VIEWS[size % VIEWS.length] as Uint8ArrayConstructor)(buffers[size % 20 === 0 ? 1 : 0], size & 8, 2);
   }
 }
 
 function build(nodes: Node[]): unknown {
-  const buffers = [64, 30_000].map((length) => Uint8Array.from({ length }, (_, i) => i * 7).buffer);
+  const buffers = [64, 130_000].map((length) => Buffer.alloc(length, 'pattern').buffer as ArrayBuffer);
   const objects = nodes.map((each) => emptyObject(each, buffers));
   nodes.forEach(({ kind, size, slots }, index) => {
     const object = objects[index];

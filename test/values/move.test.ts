@@ -9,7 +9,7 @@ const filled = (size: number) => new Uint8Array(size).fill(7);
 const sizeOf = (buffer: ArrayBuffer) => Reflect.get(ArrayBuffer.prototype, 'byteLength', buffer);
 
 describe.each(placements)('%s', (_, carry) => {
-  test.each([16, 100_000])('%i moved bytes arrive, and the sender loses them', async (size) => {
+  test.each([16, 200_000])('%i moved bytes arrive, and the sender loses them', async (size) => {
     const [bytes, kept] = [filled(size), filled(size)];
     const { buffer } = bytes;
     const arrived = await carry({ bytes: move(bytes), kept });
@@ -44,7 +44,7 @@ describe.each(placements)('%s', (_, carry) => {
   });
 
   test('a part is moved even if the message reaches it outside the move first', async () => {
-    const bytes = filled(100_000);
+    const bytes = filled(200_000);
     const arrived = await carry([bytes, move({ bytes })] as const);
     expect(arrived[1].bytes).toBe(arrived[0]);
     expect(() => bytes.length).toThrow(MovedError);
@@ -59,11 +59,11 @@ describe.each(placements)('%s', (_, carry) => {
   });
 
   test('a view on part of a buffer, or on wasm memory, is copied and the memory stays', async () => {
-    const whole = filled(100_000);
+    const whole = filled(200_000);
     const memory = new WebAssembly.Memory({ initial: 1 });
     const [part, page] = await carry(move([whole.subarray(1), new Uint8Array(memory.buffer)]));
     expect([part.length, page.length, whole.length, memory.buffer.byteLength]).toEqual([
-      99_999, 65_536, 100_000, 65_536,
+      199_999, 65_536, 200_000, 65_536,
     ]);
   });
 
@@ -75,13 +75,13 @@ describe.each(placements)('%s', (_, carry) => {
 });
 
 test('arguments and results are moved', async () => {
-  const bytes = filled(100_000);
+  const bytes = filled(200_000);
   const ractor = Ractor.with({ worker: 0 }).spawn((given: Uint8Array) => {
     Reflect.set(globalThis, 'returned', given.fill(8));
     return move(given);
   }, move(bytes));
   expect(() => bytes.length).toThrow(MovedError);
-  for (let take = 0; take < 2; take++) expect((await ractor.value()).at(99_999)).toBe(8);
+  for (let take = 0; take < 2; take++) expect((await ractor.value()).at(199_999)).toBe(8);
   const witness = Ractor.with({ worker: 0 }).spawn(() => Reflect.get(globalThis, 'returned').length);
   await expect(witness.value()).rejects.toMatchObject({ cause: { name: 'MovedError' } });
 });
@@ -120,8 +120,8 @@ describe('a send that fails leaves the sender whole', () => {
     ['an unsendable argument', (value) => Ractor.spawn((...args: unknown[]) => args, value, Symbol()), UnsendableError],
     ['a body that is no function', (value) => Ractor.spawn(5 as unknown as (v: unknown) => void, value), TypeError],
   ])('%s', (_, send, Class) => {
-    const value = { small: filled(4), large: filled(100_000), list: [1] };
+    const value = { small: filled(4), large: filled(200_000), list: [1] };
     expect(() => send(move(value))).toThrow(Class);
-    expect([value.small[3], value.large[99_999], value.list]).toEqual([7, 7, [1]]);
+    expect([value.small[3], value.large[199_999], value.list]).toEqual([7, 7, [1]]);
   });
 });

@@ -53,9 +53,9 @@ test('a handle is exported once a message, and told whether it was moved', () =>
 });
 
 test.each(['void', 'last'])('a handle that refuses (%s) leaves no reference taken and nothing moved', (state) => {
-  const bytes = new Uint8Array(100_000);
+  const bytes = new Uint8Array(200_000);
   expect(() => pack([new Ticket('new'), move(bytes), new Ticket(state)])).toThrow(/void ticket|sold out/);
-  expect(bytes.length).toBe(100_000);
+  expect(bytes.length).toBe(200_000);
 });
 
 test('keep, retain, duplicate and discard balance their references', () => {
@@ -69,7 +69,7 @@ test('keep, retain, duplicate and discard balance their references', () => {
 });
 
 test('a duplicate has bytes of its own, and a moved MessagePort has no duplicate', () => {
-  const packet = keep(pack(move(new Uint8Array(100_000))));
+  const packet = keep(pack(move(new Uint8Array(200_000))));
   expect([packet.transfers!.length, retain(packet)]).toEqual([1, false]);
   (unpack(duplicate(packet)!, receiver) as Uint8Array).fill(1);
   expect((unpack(packet, receiver) as Uint8Array)[0]).toBe(0);
@@ -116,9 +116,9 @@ test('packError packs whatever was thrown', () => {
 
 test('a postable carries bytes, handles and shareables through structuredClone', () => {
   const table = makeShareable({ inner: makeShareable([1]) });
-  const data = toPostable(pack({ table, bytes: Buffer.alloc(100_000, 1), ticket: new Ticket('new') }));
+  const data = toPostable(pack({ table, bytes: Buffer.alloc(200_000, 1), ticket: new Ticket('new') }));
   const arrived = unpack(fromPostable(structuredClone(data, { transfer: data.transfers })), receiver);
-  expect(arrived).toMatchObject({ table, bytes: { length: 100_000 }, ticket: { state: 'copied' } });
+  expect(arrived).toMatchObject({ table, bytes: { length: 200_000 }, ticket: { state: 'copied' } });
 });
 
 test('a recurring shape travels without its keys, and dictionaries do not fill the shared table', () => {

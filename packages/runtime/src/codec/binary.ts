@@ -1,5 +1,6 @@
 // ArrayBuffers, their views, and Buffers.
 import { types } from 'node:util';
+import { copyRange } from './copy.js';
 import type { Decoder } from './decoder.js';
 import type { Encoder } from './encoder.js';
 import { corrupt, INLINE_BYTES, Tag } from './format.js';
@@ -28,9 +29,14 @@ export function isDetached(buffer: ArrayBuffer): boolean {
   }
 }
 
+function goesInline(encoder: Encoder, size: number): boolean {
+  if (encoder.inlineBytes) return true;
+  if (encoder.pendingBytes !== null && encoder.pendingBytes.length >= MANY_TRANSFERS) return size <= 1 << 20;
+  return encoder.moveRoots === null ? encoder.prefersInline(size) : size <= INLINE_BYTES;
+}
+
 function writeBytes(encoder: Encoder, source: Uint8Array, buffer: ArrayBuffer | null): void {
-  const crowded = encoder.pendingBytes !== null && encoder.pendingBytes.length >= MANY_TRANSFERS;
-  if (encoder.inlineBytes || source.length <= (crowded ? 1 << 20 : INLINE_BYTES)) {
+  if (goesInline(encoder, source.length)) {
     encoder.tagged(Tag.Inline, source.length);
     encoder.raw(source);
   } else {
@@ -100,14 +106,14 @@ function readAttachedBuffer(decoder: Decoder): ArrayBuffer {
   return buffer as ArrayBuffer;
 }
 
-function readBytes(decoder: Decoder, allocate: (length: number) => Uint8Array): Uint8Array {
+function readBytes(decoder: Decoder, allocate: (length: number) => Buffer): Buffer {
   const tag = decoder.byte();
   if (tag === Tag.Attachment) return Buffer.from(readAttachedBuffer(decoder));
   if (tag !== Tag.Inline) throw corrupt('a buffer has no bytes');
   const length = decoder.varint();
   const at = decoder.take(length);
   const bytes = allocate(length);
-  decoder.bytes.copy(bytes, 0, at, at + length);
+  copyRange(decoder.bytes, at, bytes, 0, length);
   return bytes;
 }
 
@@ -121,7 +127,7 @@ export function readArrayBuffer(decoder: Decoder): ArrayBufferLike {
 
 export function readResizableBuffer(decoder: Decoder): ArrayBufferLike {
   const maxByteLength = decoder.double();
-  return readBytes(decoder, (length) => new Uint8Array(new ArrayBuffer(length, { maxByteLength }))).buffer;
+  return readBytes(decoder, (length) => Buffer.from(new ArrayBuffer(length, { maxByteLength }))).buffer;
 }
 
 export function readView(decoder: Decoder): ArrayBufferView {

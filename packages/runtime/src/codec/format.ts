@@ -22,7 +22,9 @@ export interface Packet {
 export const MAX_BYTES = 2 ** 30;
 /** Both directions recurse. This many levels of the costliest kind still fit in the main thread's default stack. */
 export const MAX_DEPTH = 1200;
-/** A string or byte array longer than this is an attachment, which saves a copy. */
+/** A packet up to this size fits in a ring, which is faster than any use of postMessage. */
+export const RING_BYTES = 120 * 1024;
+/** In a packet that is too large for that, a string or byte array longer than this is an attachment, to save a copy. */
 export const INLINE_BYTES = 24 * 1024;
 
 export const enum Flag {

@@ -1,4 +1,4 @@
-import { INLINE_BYTES, MAX_BYTES, Tag } from './format.js';
+import { INLINE_BYTES, MAX_BYTES, RING_BYTES, Tag } from './format.js';
 import { tooLarge } from './refusal.js';
 
 /** Buffer's own string writers, which skip the argument checks of `write`. */
@@ -11,6 +11,8 @@ const RETAINED_BYTES = 1 << 18;
 /** Up to here a loop beats a call into Node. */
 const SHORT_TEXT = 40;
 const BEYOND_LATIN1 = /[\u0100-\uffff]/;
+
+export const isLatin1 = (text: string): boolean => !BEYOND_LATIN1.test(text);
 
 /** A growing byte buffer that writes the format's primitives. */
 export class Output {
@@ -110,6 +112,10 @@ export class Output {
     this.position = at + length;
   }
 
+  prefersInline(size: number): boolean {
+    return size <= INLINE_BYTES || (this.attachments === null && this.position + size <= RING_BYTES);
+  }
+
   raw(source: Uint8Array): void {
     this.reserve(source.length);
     this.bytes.set(source, this.position);
@@ -132,10 +138,11 @@ export class Output {
 
   private longString(text: string): void {
     const length = text.length;
-    if (length > INLINE_BYTES) {
+    if (!this.prefersInline(length)) {
       this.attach(text, length);
-    } else if (BEYOND_LATIN1.test(text)) {
-      this.wideString(text);
+    } else if (!isLatin1(text)) {
+      if (this.prefersInline(2 * length)) this.wideString(text);
+      else this.attach(text, 2 * length);
     } else {
       this.tagged(Tag.Latin1, length);
       this.reserve(length);

@@ -2,6 +2,7 @@
 import { types } from 'node:util';
 import { MessagePort, type TransferListItem } from 'node:worker_threads';
 import { copyBytes } from './binary.js';
+import { copyRange } from './copy.js';
 import { Flag, type Packet } from './format.js';
 import { isTransferOnly } from './host-objects.js';
 import { isObject } from './kinds.js';
@@ -30,8 +31,7 @@ export function keep(packet: Packet): Packet {
     start = slabUsed;
     slabUsed += (size + 7) & ~7;
   }
-  if (size > 64) source.copy(bytes, start, from, from + size);
-  else for (let i = 0; i < size; i++) bytes[start + i] = source[from + i];
+  copyRange(source, from, bytes, start, size);
 
   const shared = source[from] & Flag.Shares ? (packet.shared ?? new Trailer(packet).shares()) : null;
   return { bytes, start, end: start + size, attachments, transfers: transfersOf(packet), shared };
