@@ -1,10 +1,21 @@
 // Tells the package's own exports from a user's values.
+import { createRequire } from 'node:module';
+import { fileURLToPath } from 'node:url';
 import { types } from 'node:util';
 import { libraries, type LibraryName, type Namespace } from './library.js';
 
-function* provided(): Generator<[url: string, namespace: Namespace]> {
-  for (const [url, namespaces] of libraries) for (const namespace of namespaces) yield [url, namespace];
+/** All that the public module at `url`, which this thread has loaded, exports. */
+export function namespaceAt(url: string): Namespace {
+  const namespaces = libraries.get(url)!;
+  if (namespaces.length > 1) return Object.assign({}, ...namespaces);
+  const [namespace] = namespaces;
+  if (types.isModuleNamespaceObject(namespace) || !url.startsWith('file:')) return namespace;
+  // Compiled to CommonJS, as tsx does for require(), a module that imports itself misses its `export *` members.
+  const exports = createRequire(url).cache[fileURLToPath(url)]?.exports as Namespace | undefined;
+  return exports && hasAll(exports, namespace, Object.keys(namespace)) ? exports : namespace;
 }
+
+const provided = () => Array.from(libraries.keys(), (url) => [url, namespaceAt(url)] as const);
 
 /** The export or namespace that `value` is. Names play no part, so renaming and minifying do no harm. */
 export function identifyLibraryValue(value: object): LibraryName | undefined {

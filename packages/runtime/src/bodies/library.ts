@@ -10,7 +10,8 @@ export type Namespace = Record<string, unknown>;
 export const libraries = new Map<string, Namespace[]>();
 
 /** Lets inline bodies use the exports of a public module. `namespace` may still be initialising. */
-export function provideLibrary(moduleUrl: string, namespace: object): void {
-  // In a bundle all of them have one URL.
+export function provideLibrary(moduleUrl: string | undefined, namespace: object): void {
+  // In a bundle all of them have one URL, and in a CommonJS bundle none.
+  moduleUrl ??= 'bundle';
   libraries.set(moduleUrl, [...(libraries.get(moduleUrl) ?? []), namespace as Namespace]);
 }

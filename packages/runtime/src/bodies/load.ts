@@ -2,6 +2,7 @@
 import { createRequire } from 'node:module';
 import { compileFunction } from 'node:vm';
 import { show } from '../arguments.js';
+import { namespaceAt } from './identify.js';
 import { libraries, type LibraryName, type Namespace, provideLibrary } from './library.js';
 import { loadLifted } from './lifted/index.js';
 import { importerFor, importMetaFor, pathOf, viteImporterFor } from './modules.js';
@@ -88,8 +89,11 @@ function rebuild(recipe: InlineRecipe): Function | Promise<Function> {
 }
 
 async function importLibrary(url: string): Promise<void> {
-  const namespace = (await import(url)) as Namespace;
-  if (!libraries.has(url)) provideLibrary(url, namespace);
+  const home = new URL('../../', import.meta.url).href;
+  // A copy of the library inside a bundle has the bundle's URL, and importing that would run the program again.
+  const urls = url.startsWith(home) ? [url] : ['ractor/manycore.js', 'io/index.js'].map((file) => home + file);
+  const namespaces = await Promise.all(urls.map((each) => import(each) as Promise<Namespace>));
+  if (!libraries.has(url)) for (const namespace of namespaces) provideLibrary(url, namespace);
 }
 
 async function libraryValue(name: LibraryName): Promise<unknown> {
@@ -117,8 +121,7 @@ function evaluate({ expression, bindings }: Code, parentUrl: string, place?: Pla
 function supply(binding: Binding, parentUrl: string): unknown {
   if (binding.kind === 'library') {
     const { url, member } = binding;
-    const namespaces = libraries.get(url)!;
-    const namespace = namespaces.length === 1 ? namespaces[0] : Object.assign({}, ...namespaces);
+    const namespace = namespaceAt(url);
     return member === undefined ? namespace : namespace[member];
   }
   const value = make(binding, parentUrl);

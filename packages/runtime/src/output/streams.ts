@@ -50,8 +50,9 @@ export function redirectOutput(): void {
   }
 }
 
-/** The number of descriptors whose earlier output Node is still writing, and for which this thread keeps the lock. */
-let draining = 0;
+/** The descriptors whose earlier output Node is still writing, and for which this thread keeps the lock. */
+const draining = new Set<Descriptor>();
+const afterDraining: (() => void)[] = [];
 
 function takeOverStreams(): void {
   takenOver = true;
@@ -61,11 +62,15 @@ function takeOverStreams(): void {
   });
   for (const fd of DESCRIPTORS) {
     const stream: Writable = streamOf(fd);
-    const write = (bytes: Buffer, done: (error?: Error) => void) => {
+    const write = (bytes: Buffer, done: (error?: Error) => void): void => {
+      // Where stdout and stderr are one pipe, this write would land in the middle of the other's.
+      if (draining.size > 0 && !draining.has(fd) && lockOf(1) === lockOf(2)) {
+        return void afterDraining.push(() => write(bytes, done));
+      }
       try {
         const writer = currentWriter();
         if (writer) writeLines(writer, fd, bytes);
-        else writeWhole(fd, bytes, draining > 0);
+        else writeWhole(fd, bytes, draining.has(fd));
       } catch (error) {
         return done(error as Error);
       }
@@ -84,11 +89,13 @@ function toBytes(chunk: string | Buffer, encoding: BufferEncoding): Buffer {
 function holdLockUntilDrained(fd: Descriptor, stream: Writable): void {
   const lock = lockOf(fd);
   lock.acquire(threadId);
-  draining++;
+  draining.add(fd);
   const renewal = setInterval(() => lock.renew(), 100).unref();
   stream.write('', () => {
     clearInterval(renewal);
-    if (--draining === 0) for (const each of DESCRIPTORS) lockOf(each).release(threadId);
+    draining.delete(fd);
+    if (![...draining].some((other) => lockOf(other) === lock)) lock.release(threadId);
+    for (const resume of afterDraining.splice(0)) resume();
   });
 }
 
