@@ -7,7 +7,7 @@ function planFor(row, quick) {
   const time = row.time ?? 150;
   const timeLimit = row.timeLimit ?? 60_000;
   if (quick) return { quick, timeLimit, rounds: Math.min(rounds, 2), time: time / 5, warmUp: 60 };
-  return { quick, timeLimit, rounds, time, warmUp: 400 };
+  return { quick, timeLimit, rounds, time, warmUp: 600 };
 }
 
 /** One contender's process, and the rounds that it has run. */
