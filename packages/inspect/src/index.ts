@@ -1,1 +1,26 @@
-export {};
+import { provideLibrary, runOnEveryNode } from '#runtime';
+import { isNativeThread } from '#runtime/memory/nodes';
+import * as self from './index.js';
+import { AGENT, publishGauges } from './nodes/agent.js';
+import { isFirstToImport } from './stats/gauges.js';
+
+export type { Frame } from '#runtime/scheduler/backtrace';
+export { backtrace } from './backtrace.js';
+export { dump, type DumpOptions } from './dump/dump.js';
+export { addThreadHook, type ThreadEvent, type ThreadEventType, type ThreadHookOptions } from './hooks/thread-hooks.js';
+export { ThreadKey } from './hooks/thread-key.js';
+export { type GvlProfiler, profileGvl, type ProfileOptions } from './profile/profiler.js';
+export type { GvlProfile, SlowWait, WaitSummary } from './profile/types.js';
+export { exportMetrics } from './stats/metrics.js';
+export type { RactorStats } from './stats/ractors.js';
+export { type Stats, stats } from './stats/stats.js';
+export type { WorkerStats } from './stats/workers.js';
+export { startTrace, type Trace, type TraceOptions } from './trace/tracer.js';
+
+provideLibrary(import.meta.url, self);
+
+// `stats()` never waits, so the workers must be publishing before it is first called.
+if (!isNativeThread) {
+  publishGauges();
+  if (isFirstToImport()) runOnEveryNode(AGENT, 'publishGauges');
+}

@@ -1,0 +1,2 @@
+export { observe } from './observe.js';
+export { report } from './report.js';

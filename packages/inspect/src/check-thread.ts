@@ -1,0 +1,5 @@
+import { GreenThread, invalidType, show } from '#runtime';
+
+export function checkThread(call: string, thread: unknown): asserts thread is GreenThread {
+  if (!(thread instanceof GreenThread)) throw invalidType(`${call} takes a Thread, not ${show(thread)}`);
+}

@@ -1,0 +1,84 @@
+// One node's lines of a dump.
+import { localRactors, Mailbox, mailboxes } from '#ractor';
+import { cpu, type GreenThread, liveGroups, taskTree, type ThreadGroup, type Wait } from '#runtime';
+import { inventories, type InventoryItem } from '#runtime/inventory';
+import { isMainNode, selfNode } from '#runtime/memory/nodes';
+import { backtraceOf, formatFrame } from '#runtime/scheduler/backtrace';
+import { beat } from '#runtime/scheduler/presence';
+import { Hold } from '#runtime/sync/hold';
+import { Lock } from '#runtime/sync/lock';
+import { workerIdOf } from '../nodes/workers.js';
+import { named } from '../text.js';
+import { keyOf } from './format.js';
+import { findInstances } from './heap.js';
+import { describeSubject, type Reference, referTo } from './subjects.js';
+
+/** A backtrace takes tens of microseconds, which a million threads would make a long pause. */
+const MOST_BACKTRACES = 10_000;
+
+class Listing {
+  readonly items = new Map<string, InventoryItem>();
+  private readonly worker = workerIdOf(selfNode);
+  private threadCount = 0;
+
+  add(item: InventoryItem): Reference {
+    this.items.set(keyOf(item), item);
+    return { type: item.type, id: item.id };
+  }
+
+  /** Adds the line of a port, lock, queue or descriptor, and gives a reference to it if it is known. */
+  addSubject(subject: object): Reference[] {
+    const reference = referTo(subject);
+    const item = reference ? undefined : describeSubject(subject);
+    return reference ? [reference] : item ? [this.add(item)] : [];
+  }
+
+  addRactor(group: ThreadGroup): void {
+    const { worker } = this;
+    this.add({ type: 'ractor', ...named(group), worker, daemon: group.daemon, mainThread: group.mainThread?.id });
+  }
+
+  addThread(thread: GreenThread): void {
+    // Shows whoever asked that this node is not stuck.
+    beat();
+    const waits = taskTree(thread).flatMap((task) => task.waits());
+    const entered = waits.filter((wait) => wait.child !== null && wait.subject instanceof Lock);
+    const taken = [...(thread.extras?.locks ?? [])].map((hold) => (hold instanceof Hold ? hold.lock : hold));
+    const held = [...entered.map((wait) => wait.subject), ...taken];
+    const pending = waits.filter((wait) => !wait.isSettled && !wait.isWakeDue && !wait.child?.waits().length);
+    const hasFrames = this.threadCount++ < MOST_BACKTRACES;
+    this.add({
+      type: 'thread',
+      ...named(thread),
+      ractor: thread.group.id,
+      worker: this.worker,
+      status: thread.status,
+      daemon: thread.daemon,
+      priority: thread.priority,
+      holds: [...new Set(held)].flatMap((lock) => (lock ? this.addSubject(lock) : [])),
+      waits: pending.map((wait) => ({
+        for: wait.describe(),
+        on: subjectsOf(wait).flatMap((each) => this.addSubject(each)),
+      })),
+      frames: hasFrames ? backtraceOf(thread).map(formatFrame) : undefined,
+    });
+  }
+}
+
+function subjectsOf(wait: Wait<unknown>): object[] {
+  // Work that a wait runs is in some promise, and a lock that it has entered is not what it waits for.
+  if (wait.child !== null) return [];
+  const { arms = [wait] } = wait as { arms?: Wait<unknown>[] };
+  return arms.flatMap((arm) => arm.subject ?? []);
+}
+
+export function listNode(idle: boolean): InventoryItem[] {
+  const listing = new Listing();
+  for (const ractor of localRactors.values()) listing.addRactor(ractor);
+  if (isMainNode) listing.addThread(cpu.resident.ambient);
+  for (const group of liveGroups) for (const thread of group.threads()) listing.addThread(thread);
+  const unused = idle ? findInstances([Mailbox.prototype, Lock.prototype]) : [];
+  for (const subject of [...mailboxes.values(), ...unused]) listing.addSubject(subject);
+  for (const inventory of inventories) for (const item of inventory.list()) listing.add(item);
+  return [...listing.items.values()];
+}

@@ -1,0 +1,119 @@
+import { inspect } from 'node:util';
+import { checkOptions, GreenThread, invalidType, now, show, type ThreadGroup, warn } from '#runtime';
+import type { Thread } from '#runtime/index';
+import { type Observer, READY, type ThreadEventType } from '#runtime/scheduler/lifecycle';
+import { observeLast, stopObserving } from '../observers.js';
+import { checkHookTarget, type HookTarget } from './target.js';
+
+export type { ThreadEventType };
+
+export interface ThreadEvent {
+  readonly type: ThreadEventType;
+  readonly thread: Thread;
+  /** Milliseconds, as `performance.now()` counts them. */
+  readonly time: number;
+  /** How many threads wait for the GVL of the thread's Ractor, once this event has happened. */
+  readonly waiting: number;
+}
+
+export interface ThreadHookOptions {
+  /** Limits the hook to one thread, or to the threads of one Ractor. */
+  target?: HookTarget;
+}
+
+interface Hook {
+  readonly types: ReadonlySet<ThreadEventType>;
+  readonly callback: (event: ThreadEvent) => unknown;
+  readonly target: HookTarget | undefined;
+  removed: boolean;
+  hasFailed: boolean;
+}
+
+const TYPES: readonly unknown[] = ['started', 'ready', 'resumed', 'suspended', 'exited'];
+
+/** Replaced, never changed, so that a hook may add and remove hooks. */
+let hooks: readonly Hook[] = [];
+let readyCounts = new WeakMap<ThreadGroup, number>();
+/** The event being delivered, then those that hooks have caused meanwhile, each with the hooks of its moment. */
+const backlog: [ThreadEvent, readonly Hook[]][] = [];
+
+const dispatcher: Observer = {
+  threadEvent(type, thread) {
+    const waiting = countWaiting(type, thread.group);
+    if (!hooks.some((hook) => wants(hook, type, thread))) return;
+    if (backlog.push([Object.freeze({ type, thread, time: now(), waiting }), hooks]) > 1) return;
+    for (const [event, listeners] of backlog) {
+      for (const hook of listeners) if (wants(hook, event.type, event.thread as GreenThread)) call(hook, event);
+    }
+    backlog.length = 0;
+  },
+};
+
+function countWaiting(type: ThreadEventType, group: ThreadGroup): number {
+  const before = readyCounts.get(group);
+  const count =
+    before === undefined
+      ? group.threads().filter((thread) => thread.state === READY).length
+      : before + Number(type === 'ready') - Number(type === 'resumed');
+  readyCounts.set(group, count);
+  return count;
+}
+
+function wants({ removed, types, target }: Hook, type: ThreadEventType, thread: GreenThread): boolean {
+  if (removed || !types.has(type)) return false;
+  return target === undefined || (target instanceof GreenThread ? target === thread : target.id === thread.group.id);
+}
+
+function call(hook: Hook, event: ThreadEvent): void {
+  const { callback } = hook;
+  try {
+    const result = callback(event);
+    if (result instanceof Promise) result.catch((error) => reportFailure(hook, event, error));
+  } catch (error) {
+    reportFailure(hook, event, error);
+  }
+}
+
+function reportFailure(hook: Hook, event: ThreadEvent, error: unknown): void {
+  if (hook.hasFailed) return;
+  hook.hasFailed = true;
+  let details = 'an error that cannot be shown';
+  try {
+    details = inspect(error);
+  } catch {
+    // Showing it runs the user's code again.
+  }
+  warn(`a thread hook threw on '${event.type}'. It stays in place, and its later errors are not shown.\n${details}`);
+}
+
+/** Calls `callback` at these events of this worker's threads. The result removes it, and says whether it was there. */
+export function addThreadHook(
+  types: ThreadEventType | readonly ThreadEventType[],
+  callback: (event: ThreadEvent) => void,
+  options: ThreadHookOptions = {},
+): () => boolean {
+  const list: readonly ThreadEventType[] = Array.isArray(types) ? types : [types];
+  if (list.length === 0 || !list.every((type) => TYPES.includes(type))) {
+    throw invalidType(`addThreadHook() takes one or more of ${TYPES.map(show).join(', ')}; not ${show(types)}`);
+  }
+  if (typeof callback !== 'function') {
+    throw invalidType(`addThreadHook() takes a function after the event types, not ${show(callback)}`);
+  }
+  checkOptions('addThreadHook()', options, ['target']);
+  const { target } = options;
+  if (target !== undefined) checkHookTarget(target);
+
+  const hook: Hook = { types: new Set(list), callback, target, removed: false, hasFailed: false };
+  if (hooks.length === 0) {
+    readyCounts = new WeakMap();
+    observeLast(dispatcher);
+  }
+  hooks = [...hooks, hook];
+  return () => {
+    if (hook.removed) return false;
+    hook.removed = true;
+    hooks = hooks.filter((other) => other !== hook);
+    if (hooks.length === 0) stopObserving(dispatcher);
+    return true;
+  };
+}

@@ -1,0 +1,67 @@
+// What runs on every node on behalf of the tools. All of it is in one module, which a worker loads as it starts, so that
+// a tool is attached before whatever is sent behind it.
+import { callNode, clockOffset, liveWorkers, onShutdown } from '#runtime';
+import { isMainNode, selfNode } from '#runtime/memory/nodes';
+import { Collector } from '../profile/collector.js';
+import type { TraceTarget } from '../trace/file.js';
+import { Recorder } from '../trace/recorder.js';
+import { Roster } from './roster.js';
+import { workerIdOf } from './workers.js';
+
+export { publishGauges } from '../stats/gauges.js';
+
+export const AGENT = import.meta.url;
+
+export type Tool = { kind: 'profile'; threshold: number } | { kind: 'trace'; target: TraceTarget };
+
+export interface Job {
+  id: string;
+  tool: Tool;
+  roster: SharedArrayBuffer;
+  /** When it started, on the clock that all threads share. */
+  origin: number;
+}
+
+/** For each running job, what stops it and hands in its result. */
+const jobs = new Map<string, () => void>();
+
+export function startJob({ id, tool, roster: memory, origin }: Job): void {
+  const roster = new Roster(memory);
+  if (jobs.has(id) || roster.isClosed) return;
+  const worker = workerIdOf(selfNode);
+  const handIn = roster.join(selfNode, worker);
+  const tracker =
+    tool.kind === 'profile'
+      ? new Collector(worker, tool.threshold, origin - clockOffset)
+      : new Recorder(worker, tool.target, origin - clockOffset);
+  tracker.attach();
+  if (jobs.size === 0 && !isMainNode) process.on('exit', stopJobs);
+  jobs.set(id, () => handIn(tracker.finish()));
+  // It may have been stopped just now by an owner that did not see this node yet.
+  if (roster.isClosed) stopJob(id);
+}
+
+export function stopJob(id: string): void {
+  const stop = jobs.get(id);
+  jobs.delete(id);
+  if (jobs.size === 0) process.off('exit', stopJobs);
+  stop?.();
+}
+
+export function stopJobs(): void {
+  for (const id of jobs.keys()) stopJob(id);
+}
+
+if (isMainNode) {
+  onShutdown(() => {
+    // The workers are about to be terminated, which gives them no 'exit' event.
+    if (jobs.size > 0) for (const node of liveWorkers()) callNode(node, AGENT, 'stopJobs').catch(() => {});
+  });
+}
+
+export const ping = (): boolean => true;
+
+/** As text, since the codec would keep the shape of every object for good. */
+export async function listAsJson(idle: boolean): Promise<string> {
+  return JSON.stringify((await import('../dump/listing.js')).listNode(idle));
+}

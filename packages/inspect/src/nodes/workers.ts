@@ -1,0 +1,39 @@
+// What can be told of a node from its record alone.
+import { now } from '#runtime';
+import * as nodes from '#runtime/memory/nodes';
+import type { Named } from '../text.js';
+
+export { numberOf as workerIdOf } from '#ractor/placement/load';
+
+const { nodeWords, nodeFloats, nodeBase } = nodes;
+
+export const wordOf = (node: number, offset: number): number => Atomics.load(nodeWords, nodeBase(node) + offset);
+export const floatOf = (node: number, offset: number): number => nodeFloats[nodeBase(node) / 2 + offset];
+
+/** The thread that runs on the node, or ran last. */
+export function lastRunOn(node: number): { thread: Named; ractor: Named } | undefined {
+  const read = (idAt: number, nameAt: number): Named => {
+    const name = nodes.readName(node, nameAt);
+    return name === '' ? { id: floatOf(node, idAt) } : { id: floatOf(node, idAt), name };
+  };
+  const thread = read(nodes.LAST_THREAD, nodes.THREAD_NAME);
+  return thread.id === 0 ? undefined : { thread, ractor: read(nodes.LAST_RACTOR, nodes.RACTOR_NAME) };
+}
+
+const SILENCE_MS = 2000;
+const LONGEST_WAIT_MS = 20_000;
+
+/** Returns a test of whether a node that has just been asked something may still answer. */
+export function patienceFor(node: number, factor = 1): () => boolean {
+  const askedAt = now();
+  let heartbeat = wordOf(node, nodes.HEARTBEAT);
+  let movedAt = askedAt;
+  return () => {
+    const time = now();
+    if (heartbeat !== (heartbeat = wordOf(node, nodes.HEARTBEAT))) movedAt = time;
+    const isStuck = wordOf(node, nodes.STUCK) !== 0;
+    // Even one that is marked as stuck gets a moment, since the mark stays until it next runs the scheduler.
+    const silence = isStuck ? SILENCE_MS / 8 : SILENCE_MS * factor;
+    return nodes.isAlive(node) && time - movedAt < silence && time - askedAt < LONGEST_WAIT_MS;
+  };
+}

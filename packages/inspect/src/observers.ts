@@ -1,0 +1,23 @@
+// The scheduler has one place for an observer, which is empty unless a tool is attached. The tools share it here.
+import { cpu } from '#runtime';
+import type { Observer } from '#runtime/scheduler/lifecycle';
+
+let observers: readonly Observer[] = [];
+
+const everyObserver: Observer = {
+  threadEvent(type, thread) {
+    for (const observer of observers) observer.threadEvent(type, thread);
+  },
+};
+
+function install(next: readonly Observer[]): void {
+  observers = next;
+  cpu.observer = next.length > 1 ? everyObserver : (next[0] ?? null);
+}
+
+/** For an observer that runs none of the user's code. It comes before those that do, and so never sees nested events. */
+export const observeFirst = (observer: Observer): void => install([observer, ...observers]);
+
+export const observeLast = (observer: Observer): void => install([...observers, observer]);
+
+export const stopObserving = (observer: Observer): void => install(observers.filter((other) => other !== observer));

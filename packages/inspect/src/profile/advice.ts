@@ -1,0 +1,71 @@
+import { formatDuration } from '../report/viewer/duration.js';
+import { label, MAIN_THREAD, printable, workerLabel } from '../text.js';
+import { holderLabel } from './recent-runs.js';
+import type { GvlProfile } from './types.js';
+
+export type Figures = Omit<GvlProfile, 'advice' | 'toString'>;
+
+export interface Machine {
+  maxCpu: number;
+  cpus: number;
+}
+
+/** Waits matter once they add up to this share of the profile, or some are slow and add up to a fifth of that. */
+const SIGNIFICANT = 0.25;
+/** A worker that ran threads for less than this share of the busiest one's time had room for more. */
+const UNDERUSED = 0.5;
+
+export function advise(figures: Figures, machine: Machine): string {
+  return printable(diagnose(figures, machine));
+}
+
+function diagnose(figures: Figures, machine: Machine): string {
+  const { waits, duration, slowWaits, missing } = figures;
+  if (missing.length > 0) {
+    return (
+      `There are no figures from ${missing.slice(0, 4).map(workerLabel).join(', ')}, stuck or lost: stats() shows ` +
+      'what runs there, and code that never reaches a safepoint belongs in blocking().'
+    );
+  }
+  if (waits.count === 0) return 'No thread ran, so there was nothing to wait for.';
+  const culprit = slowWaits.find(({ heldBy }) => heldBy.unbroken && heldBy.kind === 'thread');
+  if (culprit) {
+    const where = culprit.forGvl > culprit.duration / 2 ? 'the GVL' : 'the worker';
+    return (
+      `${holderLabel(culprit.heldBy)} held ${where} for ${formatDuration(culprit.heldBy.ms)} without a safepoint: ` +
+      'move that code into blocking() or a Ractor of its own, or run with manycore/register so that it is preempted.'
+    );
+  }
+  if (waits.total < duration * (slowWaits.length > 0 ? SIGNIFICANT / 5 : SIGNIFICANT)) {
+    return (
+      `Threads hardly wait (p99 ${formatDuration(waits.p99)}), so neither the GVL nor the number of workers holds ` +
+      'this program back: there is room for more threads.'
+    );
+  }
+  return waits.forGvl >= waits.forWorker ? adviseOnGvl(figures, machine) : adviseOnWorkers(figures, machine);
+}
+
+function adviseOnGvl({ ractors, slowWaits, waits }: Figures, { maxCpu }: Machine): string {
+  const worst = ractors.reduce((most, ractor) => (ractor.forGvl > most.forGvl ? ractor : most), ractors[0]);
+  const { forGvl, running } = worst ?? waits;
+  const who = `Threads${worst ? ` of ${label('Ractor', worst)}` : ''} waited ${formatDuration(forGvl)} for the GVL`;
+  if (slowWaits[0]?.heldBy.kind === 'native') return `${who}, which a native thread held: do less inside withGvl().`;
+  const remedy =
+    maxCpu > 1 ? `spread their work over ${maxCpu} Ractors or a Pool` : 'only more CPUs, with a Ractor on each, will';
+  return `${who} and ran ${formatDuration(running)}: more threads will not help; ${remedy}.`;
+}
+
+function adviseOnWorkers({ workers, slowWaits }: Figures, { maxCpu, cpus }: Machine): string {
+  const worst = workers.reduce((most, worker) => (worker.forWorker > most.forWorker ? worker : most));
+  const waited = `Threads waited ${formatDuration(worst.forWorker)} for ${worst.id === MAIN_THREAD ? 'the ' : ''}${workerLabel(worst.id)}`;
+  const holder = slowWaits.find(({ worker }) => worker === worst.id)?.heldBy;
+  if (worst.id === MAIN_THREAD || holder?.kind === 'callbacks') {
+    return `${waited}, which was busy with callbacks and promises: move that work, or these threads, to another Ractor.`;
+  }
+  const busy = workers.filter(({ id, running }) => id !== MAIN_THREAD && running >= worst.running * UNDERUSED).length;
+  if (busy < Math.min(maxCpu, cpus)) {
+    return `${waited} while other workers had room: a Ractor stays where it started, so pin busy ones apart or use a Pool.`;
+  }
+  if (maxCpu < cpus) return `${waited} while CPUs were left unused: raise maxCpu from ${maxCpu} to ${cpus}.`;
+  return `${waited}, and all ${cpus} CPUs were busy: more workers will not help; run fewer Ractors at once, or add CPUs.`;
+}

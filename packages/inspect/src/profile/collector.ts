@@ -1,0 +1,106 @@
+// One node's part of a GVL profile. Its memory grows with the live threads, never with time.
+import type { GreenThread, ThreadGroup } from '#runtime';
+import { backtraceOf } from '#runtime/scheduler/backtrace';
+import { type Named, named, type WorkerId } from '../text.js';
+import { Histogram } from './histogram.js';
+import { Leaders } from './leaders.js';
+import { type Track, Tracker } from './tracker.js';
+import { MOST_ENTRIES, MOST_SLOW_WAITS, type NodeProfile, type SlowWait, type TallyData } from './types.js';
+
+class Tally extends Histogram {
+  forGvl = 0;
+  running = 0;
+  /** The tally that this one is part of: a thread's Ractor, or a Ractor's node. */
+  readonly whole: Tally | null;
+
+  constructor(whole: Tally | null) {
+    super();
+    this.whole = whole;
+  }
+
+  toTallyData(): TallyData {
+    const { forGvl, running, total } = this;
+    return { waits: this.toData(), forGvl, forWorker: Math.max(0, total - forGvl), running };
+  }
+}
+
+export class Collector extends Tracker<Tally> {
+  private readonly worker: WorkerId;
+  private readonly threshold: number;
+  /** When the profile started, on this thread's clock. */
+  private readonly origin: number;
+  private readonly node = new Tally(null);
+  private readonly liveRactors = new Map<ThreadGroup, { tally: Tally; stopListening: () => void }>();
+  private readonly ractors = new Leaders<[Tally, Named]>(MOST_ENTRIES, ([tally]) => tally.total);
+  private readonly threads = new Leaders<[Tally, Named, Named]>(MOST_ENTRIES, ([tally]) => tally.total);
+  private readonly slowWaits = new Leaders<SlowWait>(MOST_SLOW_WAITS, (wait) => wait.duration);
+  private slowWaitCount = 0;
+
+  constructor(worker: WorkerId, threshold: number, origin: number) {
+    super();
+    this.worker = worker;
+    this.threshold = threshold;
+    this.origin = origin;
+  }
+
+  protected open({ group }: GreenThread): Tally {
+    // Callbacks can start threads in a Ractor that has ended. Those count for the worker alone.
+    if (group.ended) return new Tally(this.node);
+    let ractor = this.liveRactors.get(group);
+    if (ractor === undefined) {
+      ractor = { tally: new Tally(this.node), stopListening: group.onEnd(() => this.closeRactor(group)) };
+      this.liveRactors.set(group, ractor);
+    }
+    return new Tally(ractor.tally);
+  }
+
+  protected waited(track: Track<Tally>, start: number, end: number, gvl: number): void {
+    const duration = end - start;
+    for (let tally: Tally | null = track.own; tally !== null; tally = tally.whole) {
+      tally.add(duration);
+      tally.forGvl += gvl;
+    }
+    if (duration < this.threshold) return;
+    this.slowWaitCount++;
+    if (!this.slowWaits.admits(duration)) return;
+    const { thread } = track;
+    this.slowWaits.add({
+      thread: named(thread),
+      ractor: named(thread.group),
+      worker: this.worker,
+      start: Math.max(0, start - this.origin),
+      duration,
+      forGvl: gvl,
+      frames: backtraceOf(thread),
+      heldBy: this.holderOf(track, start, end),
+    });
+  }
+
+  protected ran(track: Track<Tally>, start: number, end: number): void {
+    for (let tally: Tally | null = track.own; tally !== null; tally = tally.whole) tally.running += end - start;
+  }
+
+  protected close({ own, thread }: Track<Tally>): void {
+    if (this.threads.admits(own.total)) this.threads.add([own, named(thread), named(thread.group)]);
+  }
+
+  private closeRactor(group: ThreadGroup): void {
+    const { tally, stopListening } = this.liveRactors.get(group) as { tally: Tally; stopListening: () => void };
+    stopListening();
+    this.liveRactors.delete(group);
+    this.ractors.add([tally, named(group)]);
+  }
+
+  finish(): NodeProfile {
+    this.detach();
+    for (const group of this.liveRactors.keys()) this.closeRactor(group);
+    return {
+      ...this.node.toTallyData(),
+      worker: this.worker,
+      ractors: this.ractors.list().map(([tally, ractor]) => ({ ...ractor, ...tally.toTallyData() })),
+      threads: this.threads.list().map(([tally, thread, ractor]) => ({ ...thread, ractor, ...tally.toTallyData() })),
+      slowWaits: [...this.slowWaits.list()],
+      slowWaitCount: this.slowWaitCount,
+    };
+  }
+}

@@ -1,0 +1,47 @@
+import { formatFrame } from '#runtime/scheduler/backtrace';
+import { formatDuration } from '../report/viewer/duration.js';
+import { formatColumns } from '../terminal/columns.js';
+import { label, printable, threadLabel, workerLabel } from '../text.js';
+import { holderLabel } from './recent-runs.js';
+import type { GvlProfile, SlowWait, WaitSummary } from './types.js';
+
+const ROWS = 8;
+const SLOW_WAITS = 3;
+const FRAMES = 4;
+const HEADINGS = ['', 'waits', 'p50', 'p90', 'p99', 'max', 'total', 'for GVL', 'for worker', 'running'];
+
+function row(name: string, { count, p50, p90, p99, max, total, forGvl, forWorker, running }: WaitSummary): string[] {
+  return [
+    name,
+    String(count),
+    ...[p50, p90, p99, max, total, forGvl, forWorker, running].map((ms) => formatDuration(ms)),
+  ];
+}
+
+function describeSlowWait({ duration, thread, ractor, heldBy, frames }: SlowWait): string[] {
+  const line = `  ${formatDuration(duration)}: ${threadLabel(thread, ractor)}, behind ${holderLabel(heldBy)}`;
+  return [line, ...frames.slice(0, FRAMES).map((frame) => `      at ${formatFrame(frame)}`)].map(printable);
+}
+
+export function formatProfile(profile: GvlProfile): string {
+  const { waits, workers, ractors, threads, slowWaits, slowWaitCount, threshold } = profile;
+  const gap = HEADINGS.map(() => '');
+  const sections = [
+    workers.filter(({ count }) => count > 0).map((worker) => row(workerLabel(worker.id), worker)),
+    ractors.map((ractor) => row(label('Ractor', ractor), ractor)),
+    threads.map((thread) => row(`${label('Thread', thread)} of Ractor #${thread.ractor.id}`, thread)),
+  ];
+  const rows = sections.flatMap((section) => (section.length > 0 ? [gap, ...section.slice(0, ROWS)] : []));
+  const slow = [
+    `Waits of ${formatDuration(threshold)} or more: ${slowWaitCount}. The longest:`,
+    ...slowWaits.slice(0, SLOW_WAITS).flatMap(describeSlowWait),
+    '',
+  ];
+  return [
+    `GVL profile of ${formatDuration(profile.duration)}`,
+    ...formatColumns('lrrrrrrrrr', [HEADINGS, row('all threads', waits), ...rows]),
+    '',
+    ...(slowWaitCount > 0 ? slow : []),
+    `Advice: ${profile.advice}`,
+  ].join('\n');
+}

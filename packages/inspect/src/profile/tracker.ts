@@ -1,0 +1,175 @@
+// Turns one node's thread events into stretches of time: ready, running and blocked. The profiler and the trace both
+// build on it.
+import { coarseAge, cpu, type GreenThread, liveGroups, now, settings, type ThreadGroup, type Timer } from '#runtime';
+import { CELL_WORDS, cellWords, GVL_OWNER, SPAWNED_AT } from '#runtime/memory/cells';
+import { type Observer, READY, RUNNING, type ThreadEventType } from '#runtime/scheduler/lifecycle';
+import { observeFirst, stopObserving } from '../observers.js';
+import { innermostWait } from '../waits.js';
+import { type Holder, RecentRuns } from './recent-runs.js';
+
+const NEVER = -1.5;
+
+/** How long a Ractor's threads have run. Async threads can overlap, and then the time counts once. */
+class RactorClock {
+  private running = 0;
+  private since = 0.5;
+  private total = 0.5;
+
+  start(time: number): void {
+    if (this.running++ === 0) this.since = time;
+  }
+
+  stop(time: number): void {
+    if (--this.running === 0) this.total += time - this.since;
+  }
+
+  read(time: number): number {
+    return this.running > 0 ? this.total + time - this.since : this.total;
+  }
+}
+
+export class Track<Own> {
+  readonly thread: GreenThread;
+  readonly clock: RactorClock;
+  /** The tool's own record of the thread. */
+  readonly own: Own;
+  readyAt = NEVER;
+  runningAt = NEVER;
+  blockedAt = NEVER;
+  /** When it should be ready again, if that is known: the end of its sleep, or the spawn of its Ractor. */
+  dueAt = Infinity;
+  clockWhenReady = 0.5;
+  /** A native thread held the GVL, in `withGvl`, when it became ready. */
+  isBehindNative = false;
+
+  constructor(thread: GreenThread, clock: RactorClock, own: Own) {
+    this.thread = thread;
+    this.clock = clock;
+    this.own = own;
+  }
+}
+
+export abstract class Tracker<Own> implements Observer {
+  protected readonly startedAt = now();
+  private readonly tracks = new Map<GreenThread, Track<Own>>();
+  private readonly clocks = new WeakMap<ThreadGroup, RactorClock>();
+  private readonly recentRuns = new RecentRuns();
+
+  protected abstract open(thread: GreenThread): Own;
+  /** It was ready from `start` to `end`. For `gvl` of that time, its own Ractor's GVL was taken. */
+  protected abstract waited(track: Track<Own>, start: number, end: number, gvl: number): void;
+  protected abstract ran(track: Track<Own>, start: number, end: number): void;
+  /** The thread has ended, or the tracker is being detached. */
+  protected abstract close(track: Track<Own>): void;
+
+  protected blocked(_track: Track<Own>, _start: number, _end: number): void {}
+
+  /** It has become ready, and whatever woke it is still running. */
+  protected woken(_track: Track<Own>): void {}
+
+  attach(): void {
+    for (const thread of [...liveGroups].flatMap((group) => group.threads())) {
+      if (thread.state === READY) this.ready(this.trackOf(thread), this.startedAt);
+      else if (thread.state === RUNNING) this.resume(this.trackOf(thread), this.startedAt);
+    }
+    observeFirst(this);
+  }
+
+  /** Ends every stretch that is still open. */
+  detach(): void {
+    stopObserving(this);
+    const time = now();
+    for (const track of this.tracks.values()) if (track.runningAt !== NEVER) this.endRun(track, time);
+    for (const track of this.tracks.values()) {
+      if (track.readyAt !== NEVER) this.endWait(track, time);
+      if (track.blockedAt !== NEVER) this.blocked(track, track.blockedAt, time);
+      this.close(track);
+    }
+    this.tracks.clear();
+  }
+
+  threadEvent(type: ThreadEventType, thread: GreenThread): void {
+    if (type === 'started') return this.start(thread);
+    const track = this.trackOf(thread);
+    if (type === 'ready') return this.ready(track, now());
+    if (type === 'resumed') return this.resume(track, now());
+    if (type === 'suspended') return this.suspend(track, now());
+    this.tracks.delete(thread);
+    this.close(track);
+  }
+
+  /** Who ran most while the thread waited. */
+  protected holderOf(track: Track<Own>, start: number, end: number): Holder {
+    if (track.isBehindNative) return { kind: 'native', ms: end - start, unbroken: true };
+    return this.recentRuns.holderBetween(start, end, settings.timeslice);
+  }
+
+  private trackOf(thread: GreenThread): Track<Own> {
+    return this.tracks.get(thread) ?? this.openTrack(thread);
+  }
+
+  private openTrack(thread: GreenThread): Track<Own> {
+    let clock = this.clocks.get(thread.group);
+    if (clock === undefined) this.clocks.set(thread.group, (clock = new RactorClock()));
+    const track = new Track(thread, clock, this.open(thread));
+    this.tracks.set(thread, track);
+    return track;
+  }
+
+  /** A Ractor's first thread has been waiting for a worker since the spawn. */
+  private start(thread: GreenThread): void {
+    const { group } = thread;
+    const spawnedAt = thread === group.mainThread ? cellWords[group.cell * CELL_WORDS + SPAWNED_AT] : 0;
+    const track = this.trackOf(thread);
+    if (spawnedAt === 0) return;
+    const time = now();
+    track.dueAt = Math.max(this.startedAt, time - coarseAge(spawnedAt, time));
+  }
+
+  private ready(track: Track<Own>, time: number): void {
+    const { group } = track.thread;
+    const { recentRuns } = this;
+    track.readyAt = time;
+    track.clockWhenReady = track.clock.read(time);
+    track.isBehindNative = cpu.group !== group && cellWords[group.cell * CELL_WORDS + GVL_OWNER] !== 0;
+    // The scheduler finds a sleep over only when it gets control, which another thread may have kept from it.
+    if (track.dueAt < recentRuns.lastEnd) {
+      track.readyAt = track.dueAt;
+      if (recentRuns.lastGroup === group) {
+        track.clockWhenReady -= recentRuns.lastEnd - Math.max(track.dueAt, recentRuns.lastStart);
+      }
+    }
+    if (track.blockedAt !== NEVER) this.blocked(track, track.blockedAt, track.readyAt);
+    track.blockedAt = NEVER;
+    this.woken(track);
+  }
+
+  private resume(track: Track<Own>, time: number): void {
+    if (track.readyAt !== NEVER) this.endWait(track, time);
+    track.runningAt = time;
+    track.clock.start(time);
+  }
+
+  private endWait(track: Track<Own>, time: number): void {
+    const whole = time - track.readyAt;
+    const gvl = track.isBehindNative ? whole : Math.min(whole, track.clock.read(time) - track.clockWhenReady);
+    this.waited(track, track.readyAt, time, Math.max(0, gvl));
+    track.readyAt = NEVER;
+  }
+
+  private suspend(track: Track<Own>, time: number): void {
+    const { thread } = track;
+    if (track.runningAt !== NEVER) this.endRun(track, time);
+    const deadline = (innermostWait(thread) as Partial<Timer> | null)?.deadline;
+    const isRealTime = deadline !== undefined && thread.inherited.simulation === null;
+    track.dueAt = isRealTime ? Math.max(deadline, time) : Infinity;
+    track.blockedAt = time;
+  }
+
+  private endRun(track: Track<Own>, time: number): void {
+    track.clock.stop(time);
+    this.recentRuns.add(track.thread, track.runningAt, time);
+    this.ran(track, track.runningAt, time);
+    track.runningAt = NEVER;
+  }
+}

@@ -1,0 +1,65 @@
+import type { Frame } from '#runtime/scheduler/backtrace';
+import type { Named, WorkerId } from '../text.js';
+import type { Distribution, HistogramData } from './histogram.js';
+import type { Holder } from './recent-runs.js';
+
+interface Times {
+  /** The part of the waits during which the thread's own Ractor was running: more workers would not shorten it. */
+  forGvl: number;
+  /** The rest, during which the worker was doing something else. */
+  forWorker: number;
+  /** Time spent running. */
+  running: number;
+}
+
+/** The waits of threads that were ready to run. Times are milliseconds. */
+export interface WaitSummary extends Distribution, Times {}
+
+export interface SlowWait {
+  thread: Named;
+  ractor: Named;
+  worker: WorkerId;
+  /** When it began, from the start of the profile. */
+  start: number;
+  duration: number;
+  forGvl: number;
+  /** Where the waiter was. None if it had yet to start, or is async code. */
+  frames: Frame[];
+  heldBy: Holder;
+}
+
+export interface GvlProfile {
+  duration: number;
+  threshold: number;
+  /** Over all threads. */
+  waits: WaitSummary;
+  /** Each list is in order of total wait, and has at most 1,000 entries. */
+  workers: (WaitSummary & { id: WorkerId })[];
+  ractors: (WaitSummary & Named & { worker: WorkerId })[];
+  threads: (WaitSummary & Named & { ractor: Named; worker: WorkerId })[];
+  /** The longest 100 of the waits over the threshold, and how many there were. */
+  slowWaits: SlowWait[];
+  slowWaitCount: number;
+  /** Workers that were stuck or lost, and whose figures are therefore missing. */
+  missing: WorkerId[];
+  /** What the figures suggest, in one line. */
+  advice: string;
+  /** The profile as tables for a terminal, ending with the advice. */
+  toString(): string;
+}
+
+export interface TallyData extends Times {
+  waits: HistogramData;
+}
+
+/** One node's part of a profile, as plain data. */
+export interface NodeProfile extends TallyData {
+  worker: WorkerId;
+  ractors: (TallyData & Named)[];
+  threads: (TallyData & Named & { ractor: Named })[];
+  slowWaits: SlowWait[];
+  slowWaitCount: number;
+}
+
+export const MOST_ENTRIES = 1000;
+export const MOST_SLOW_WAITS = 100;

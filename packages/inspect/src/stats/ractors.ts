@@ -1,0 +1,69 @@
+import { generationOf, placeOf, STARTED, stateOf } from '#ractor/placement/claim';
+import { ENDED } from '#ractor/ractors/endings';
+import { currentTask, type Status } from '#runtime';
+import { readCellName } from '#runtime/inventory';
+import { cellsEnd } from '#runtime/memory/cell-pool';
+import * as cells from '#runtime/memory/cells';
+import { isNativeThread, MAIN_NODE } from '#runtime/memory/nodes';
+import { workerIdOf } from '../nodes/workers.js';
+import type { WorkerId } from '../text.js';
+
+const { CELL_WORDS, CellFlag, cellFloats, cellWords, MAIN_CELL } = cells;
+
+/** The counts are as of the end of its last turn. */
+export interface RactorStats {
+  id: number;
+  /** Cut to 24 bytes. */
+  name: string | undefined;
+  status: Status;
+  worker: WorkerId;
+  /** Who holds its GVL: its worker, to run its threads, or a native thread in `withGvl`. */
+  gvlOwner: 'worker' | 'native' | null;
+  /** Its threads that are ready to run, and native threads in line. */
+  gvlWaiters: number;
+  threads: number;
+  /** Unread messages in its default port, and all that the port has received. */
+  queued: number;
+  messages: number;
+  switches: number;
+  /** Milliseconds for which it has held its worker. */
+  runTime: number;
+}
+
+/** Undefined unless the cell holds one live Ractor from the first read to the last. */
+function readCell(cell: number): RactorStats | undefined {
+  const generation = generationOf(cell);
+  const isMain = cell === MAIN_CELL;
+  const isLive = (): boolean => isMain || (cells.flagsOf(cell) & (CellFlag.Ractor | ENDED)) === CellFlag.Ractor;
+  if (!isLive()) return undefined;
+  const base = cell * CELL_WORDS;
+  const word = (offset: number): number => Atomics.load(cellWords, base + offset);
+  const { group } = currentTask().thread;
+  const own = isNativeThread || group.cell !== cell ? undefined : group;
+  const owner = word(cells.GVL_OWNER);
+  const ready = own?.readyCount ?? word(cells.READY_THREADS);
+  const hasStarted = isMain || stateOf(placeOf(cell)) === STARTED;
+  const entry: RactorStats = {
+    id: isMain ? 1 : cellFloats[base / 2 + cells.ID],
+    name: isMain ? 'main' : readCellName(cell),
+    status: own || owner !== 0 ? 'running' : ready > 0 || !hasStarted ? 'ready' : 'waiting',
+    worker: isMain ? workerIdOf(MAIN_NODE) : word(cells.WORKER),
+    gvlOwner: owner === 0 ? null : owner > 0 ? 'worker' : 'native',
+    gvlWaiters: ready + Math.max(0, word(cells.GVL_WAITERS) - Number(word(cells.GVL_NODE_TICKET) !== 0)),
+    threads: own?.threadCount ?? Math.max(word(cells.LIVE_THREADS), ready + Number(owner > 0)),
+    queued: word(cells.QUEUED),
+    messages: word(cells.MESSAGES) >>> 0,
+    switches: word(cells.THREAD_SWITCHES) >>> 0,
+    runTime: cellFloats[base / 2 + cells.RUN_MS],
+  };
+  return isLive() && generationOf(cell) === generation ? entry : undefined;
+}
+
+export function ractorStats(): RactorStats[] {
+  const ractors = [readCell(MAIN_CELL) as RactorStats];
+  for (let cell = cells.FIRST_CELL, end = cellsEnd(); cell < end; cell++) {
+    const entry = cellWords[cell * CELL_WORDS + cells.FLAGS] & CellFlag.Ractor ? readCell(cell) : undefined;
+    if (entry !== undefined) ractors.push(entry);
+  }
+  return ractors.sort((a, b) => a.id - b.id);
+}

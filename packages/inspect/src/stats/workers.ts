@@ -1,0 +1,64 @@
+import { performance } from 'node:perf_hooks';
+import { isDedicated, stageOf } from '#runtime';
+import { supervised } from '#runtime/cluster/supervisor';
+import * as nodes from '#runtime/memory/nodes';
+import { floatOf, lastRunOn, wordOf, workerIdOf } from '../nodes/workers.js';
+import type { Named, WorkerId } from '../text.js';
+import { type Gauges, readGauges, uptimeOf } from './gauges.js';
+
+/** Counters run from the worker's start, and times are milliseconds. */
+export interface WorkerStats extends Gauges {
+  /** As `ractor.worker` has it: the main thread is -1, unless it is one of the N workers. */
+  id: WorkerId;
+  /** `'stuck'`: it has gone `stuckAfter` without a safepoint. */
+  state: 'starting' | 'idle' | 'busy' | 'stuck';
+  dedicated: boolean;
+  /** Unless it is idle, the thread that runs or ran last. */
+  running: { thread: Named; ractor: Named } | undefined;
+  /** Ractors placed here, how many of them have yet to start, and how many wait for a turn. */
+  ractors: number;
+  unstarted: number;
+  runQueue: number;
+  switches: number;
+  steals: number;
+  /** Messages to and from other workers. */
+  sent: number;
+  received: number;
+  busyTime: number;
+  idleTime: number;
+}
+
+function stateOf(node: number): WorkerStats['state'] {
+  if (stageOf(node) !== nodes.Stage.Running) return 'starting';
+  if (node === nodes.selfNode && !nodes.isNativeThread) return 'busy';
+  if (wordOf(node, nodes.STUCK) !== 0) return 'stuck';
+  return wordOf(node, nodes.BUSY_SINCE) !== 0 ? 'busy' : 'idle';
+}
+
+/** libuv's count includes callbacks and a turn that has not ended, but only a worker's parent can read it. */
+function busyTimeOf(node: number): number {
+  const isSelf = node === nodes.selfNode && !nodes.isNativeThread;
+  const loop = isSelf ? performance : supervised.get(node)?.worker?.performance;
+  return Math.max(loop?.eventLoopUtilization().active ?? 0, floatOf(node, nodes.BUSY_MS));
+}
+
+export function workerStats(node: number): WorkerStats {
+  const state = stateOf(node);
+  const busyTime = busyTimeOf(node);
+  return {
+    id: workerIdOf(node),
+    state,
+    dedicated: isDedicated(node),
+    running: wordOf(node, nodes.BUSY_SINCE) !== 0 || state === 'stuck' ? lastRunOn(node) : undefined,
+    ractors: wordOf(node, nodes.LOAD) + Number(node === nodes.MAIN_NODE),
+    unstarted: wordOf(node, nodes.BACKLOG),
+    runQueue: wordOf(node, nodes.RUN_QUEUE),
+    switches: floatOf(node, nodes.SWITCHES),
+    steals: floatOf(node, nodes.STEALS),
+    sent: floatOf(node, nodes.SENT),
+    received: floatOf(node, nodes.RECEIVED),
+    busyTime,
+    idleTime: Math.max(0, uptimeOf(node) - busyTime),
+    ...readGauges(node),
+  };
+}

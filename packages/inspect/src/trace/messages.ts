@@ -1,0 +1,83 @@
+// The arrows of a trace, for what one node's links carry.
+import { Kind, type LinkObserver, linkObserver, now } from '#runtime';
+import { selfNode } from '#runtime/memory/nodes';
+import { workerIdOf } from '../nodes/workers.js';
+import { workerLabel } from '../text.js';
+import { WorkerLane, workerLane } from './format.js';
+import type { EventWriter } from './writer.js';
+
+/** The runtime's own housekeeping gets no arrows. */
+const NAMES = new Map<number, string>([
+  [Kind.Offer, 'spawn'],
+  [Kind.Mail, 'message'],
+  [Kind.Kill, 'kill'],
+  [Kind.Exit, 'result'],
+  [Kind.PoolCall, 'pool call'],
+  [Kind.PoolResult, 'pool result'],
+]);
+
+/** An arrow must start and end inside a slice, so each end gets one this long. */
+const MARK_MS = 0.0001;
+const LANE = workerLane(selfNode, WorkerLane.Messages);
+
+const active = new Set<MessageLane>();
+
+const everyLane: LinkObserver = {
+  sent(to, kind, sequence) {
+    for (const lane of active) lane.mark(true, to, kind, sequence);
+  },
+  received(from, kind, sequence) {
+    for (const lane of active) lane.mark(false, from, kind, sequence);
+  },
+};
+
+/** The start of the slice and of the arrow's event, which goes on with the message's number on its link. */
+type Openings = [slice: Buffer, flow: Buffer];
+
+export class MessageLane {
+  private readonly writer: EventWriter;
+  private readonly openings = new Map<number, Openings | null>();
+  private lastEnd = 0.5;
+  private localArrows = 0;
+
+  constructor(writer: EventWriter) {
+    this.writer = writer;
+    writer.metadata('thread_name', LANE, { name: 'messages' });
+    active.add(this);
+    linkObserver.current = everyLane;
+  }
+
+  close(): void {
+    active.delete(this);
+    if (active.size === 0) linkObserver.current = null;
+  }
+
+  mark(isSender: boolean, peer: number, kind: number, sequence: number): void {
+    const key = (peer * 64 + kind) * 2 + Number(isSender);
+    let openings = this.openings.get(key);
+    if (openings === undefined) this.openings.set(key, (openings = this.open(isSender, peer, kind)));
+    if (openings === null) return;
+    const time = Math.max(now(), this.lastEnd);
+    this.lastEnd = time + MARK_MS;
+    this.writer.slice(openings[0], time, this.lastEnd);
+    this.writer.flow(openings[1], sequence, time);
+  }
+
+  /** Starts an arrow for a message that stays on this node, and gives the number to end it with. */
+  sendLocally(): number {
+    this.mark(true, selfNode, Kind.Mail, ++this.localArrows);
+    return this.localArrows;
+  }
+
+  receiveLocally(arrow: number): void {
+    this.mark(false, selfNode, Kind.Mail, arrow);
+  }
+
+  private open(isSender: boolean, peer: number, kind: number): Openings | null {
+    const name = NAMES.get(kind);
+    if (name === undefined) return null;
+    const text = `${name} ${isSender ? 'to' : 'from'} ${workerLabel(workerIdOf(peer))}`;
+    const [from, to] = isSender ? [selfNode, peer] : [peer, selfNode];
+    return [this.writer.opening(LANE, 'message', text), this.writer.flowOpening(LANE, name, from, to, isSender)];
+  }
+}

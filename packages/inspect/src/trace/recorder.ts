@@ -1,0 +1,143 @@
+// One node's part of a trace: a lane for the node, one for each thread, one for messages and one for the collector.
+import type { PerformanceEntry } from 'node:perf_hooks';
+import { cpu } from '#runtime';
+import { selfNode } from '#runtime/memory/nodes';
+import { backtraceOf, formatFrame } from '#runtime/scheduler/backtrace';
+import { Leaders } from '../profile/leaders.js';
+import { holderLabel } from '../profile/recent-runs.js';
+import { type Track, Tracker } from '../profile/tracker.js';
+import { gcListeners, publishGauges, refreshGauges } from '../stats/gauges.js';
+import { shorten, threadLabel, type WorkerId, workerLabel } from '../text.js';
+import { innermostWait } from '../waits.js';
+import { TraceFile, type TraceTarget } from './file.js';
+import { processOf, WorkerLane, workerLane } from './format.js';
+import { MessageLane } from './messages.js';
+import { EventWriter } from './writer.js';
+
+/** A wait gets its frames and its cause if it is this long, and among the node's longest so far. */
+const DETAILED_MS = 1;
+const DETAILED_WAITS = 100;
+const FRAMES = 16;
+/** A stretch this short is only the scheduler passing a thread from one state to the next. */
+const MOMENT_MS = 0.001;
+
+const THREADS = workerLane(selfNode, WorkerLane.Threads);
+const COLLECTOR = workerLane(selfNode, WorkerLane.Collector);
+
+const GC_KINDS: Record<number, string | undefined> = { 1: 'minor GC', 4: 'major GC', 8: 'incremental GC' };
+
+/** The starts of one thread's events, each made when it is first needed. */
+class ThreadLane {
+  name: unknown = null;
+  onWorker = null as unknown as Buffer;
+  running: Buffer | undefined;
+  forGvl: Buffer | undefined;
+  forWorker: Buffer | undefined;
+  /** What it is blocked on, or was last. */
+  reason = '';
+  blocked: Buffer | undefined;
+  /** The arrow of the message that has woken it, or 0. */
+  arrow = 0;
+}
+
+export class Recorder extends Tracker<ThreadLane> {
+  private readonly writer: EventWriter;
+  private readonly messages: MessageLane;
+  private readonly longest = new Leaders<number>(DETAILED_WAITS, (ms) => ms);
+  private lastRunEnd = 0.5;
+
+  constructor(worker: WorkerId, target: TraceTarget, origin: number) {
+    super();
+    const file = new TraceFile(target);
+    const writer = (this.writer = new EventWriter(file, processOf(selfNode), origin));
+    writer.metadata('process_name', THREADS, { name: workerLabel(worker) });
+    writer.metadata('thread_name', THREADS, { name: workerLabel(worker) });
+    writer.metadata('thread_sort_index', THREADS, { sort_index: -1 });
+    writer.metadata('thread_name', COLLECTOR, { name: 'garbage collection' });
+    this.messages = new MessageLane(writer);
+    publishGauges();
+    gcListeners.add(this.paused);
+  }
+
+  /** Gives nothing to hand in, since all is in the file. */
+  finish(): null {
+    refreshGauges();
+    gcListeners.delete(this.paused);
+    this.detach();
+    this.messages.close();
+    this.writer.close();
+    return null;
+  }
+
+  private readonly paused = ({ startTime, duration, detail }: PerformanceEntry & { detail?: unknown }): void => {
+    if (startTime < this.startedAt) return;
+    const name = GC_KINDS[(detail as { kind: number }).kind] ?? 'GC';
+    this.writer.slice(this.writer.opening(COLLECTOR, 'gc', name), startTime, startTime + duration);
+  };
+
+  protected open(): ThreadLane {
+    return new ThreadLane();
+  }
+
+  /** A lane is named before its first slice, and again if its thread is renamed. */
+  private laneOf({ own: lane, thread }: Track<ThreadLane>): ThreadLane {
+    if (Object.is(lane.name, thread.name)) return lane;
+    const name = threadLabel(thread, thread.group);
+    lane.name = thread.name;
+    lane.onWorker = this.writer.opening(THREADS, 'run', name);
+    this.writer.metadata('thread_name', thread.id, { name });
+    return lane;
+  }
+
+  protected override woken({ own: lane, thread }: Track<ThreadLane>): void {
+    // On one node a message takes no link. It shows as one Ractor's thread waking another's.
+    const waker = cpu.running?.thread.group;
+    if (waker !== undefined && waker !== thread.group) lane.arrow = this.messages.sendLocally();
+  }
+
+  protected waited(track: Track<ThreadLane>, start: number, end: number, gvl: number): void {
+    const { writer } = this;
+    const { thread } = track;
+    const lane = this.laneOf(track);
+    const ms = end - start;
+    const opening =
+      gvl > ms / 2
+        ? (lane.forGvl ??= writer.opening(thread.id, 'wait', 'waiting for the GVL'))
+        : (lane.forWorker ??= writer.opening(thread.id, 'wait', 'waiting for the worker'));
+    if (lane.arrow !== 0) this.messages.receiveLocally(lane.arrow);
+    lane.arrow = 0;
+    if (ms < DETAILED_MS || !this.longest.admits(ms)) return writer.slice(opening, start, end);
+    this.longest.add(ms);
+    const frames = backtraceOf(thread).slice(0, FRAMES);
+    writer.slice(opening, start, end, {
+      heldBy: holderLabel(this.holderOf(track, start, end)),
+      frames: frames.map((frame) => shorten(formatFrame(frame), 500)),
+    });
+  }
+
+  protected ran(track: Track<ThreadLane>, start: number, end: number): void {
+    const { writer } = this;
+    const { thread } = track;
+    const lane = this.laneOf(track);
+    writer.slice((lane.running ??= writer.opening(thread.id, 'run', 'running')), start, end);
+    // Async threads can overlap, which the slices of one lane may not.
+    writer.slice(lane.onWorker, Math.max(start, this.lastRunEnd), end);
+    this.lastRunEnd = end;
+    const wait = innermostWait(thread);
+    const reason = wait === null ? 'a promise' : wait.isSettled || wait.isWakeDue ? '' : wait.describe();
+    if (reason !== lane.reason) lane.blocked = undefined;
+    lane.reason = reason;
+  }
+
+  protected override blocked(track: Track<ThreadLane>, start: number, end: number): void {
+    const { own: lane, thread } = track;
+    if (lane.reason === '' || end - start < MOMENT_MS) return;
+    this.writer.slice(
+      (lane.blocked ??= this.writer.opening(thread.id, 'blocked', `waits for ${lane.reason}`)),
+      start,
+      end,
+    );
+  }
+
+  protected close(): void {}
+}
