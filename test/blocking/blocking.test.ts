@@ -8,6 +8,8 @@ import {
   KilledError,
   move,
   MovedError,
+  Port,
+  Ractor,
   sleep,
   Thread,
   timeout,
@@ -91,6 +93,23 @@ describe('blocking', () => {
       expect.stringContaining('absent.js'),
     );
     expect(await blocking(() => 'fine')).toBe('fine');
+  });
+
+  test('can send to ports, in order and ahead of its result', async () => {
+    const port = new Port<number>();
+    await blocking((port: Port<number>) => {
+      for (let i = 0; i < 500; i++) port.send(i);
+    }, port);
+    expect(Array.from({ length: 500 }, () => port.tryReceive())).toEqual(Array.from({ length: 500 }, (_, i) => i));
+
+    const adder = Ractor.spawn(function* () {
+      return ((yield* Ractor.receive()) as Uint8Array).length + ((yield* Ractor.receive()) as number);
+    });
+    await blocking((adder: Ractor) => {
+      adder.send(move(new Uint8Array(100_000)));
+      adder.send(1);
+    }, adder);
+    expect(await adder.value()).toBe(100_001);
   });
 
   test("keeps the caller's async context", async () => {

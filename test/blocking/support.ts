@@ -1,8 +1,12 @@
 import { setImmediate as nextTurn, setTimeout as delay } from 'node:timers/promises';
+import type { SharedMutex } from 'manycore';
 import { expect } from 'vitest';
 import { runProgram } from '../support/program.js';
 
 export const sharedWords = (count = 8): Int32Array => new Int32Array(new SharedArrayBuffer(4 * count));
+
+/** The waits for the mutex on this thread. */
+export const contendersOf = (mutex: SharedMutex): number => Reflect.get(mutex, 'contenders').size;
 
 /** Lets another thread out of its `Atomics.wait(words, index, 0)`. */
 export function open(words: Int32Array, index: number): void {

@@ -27,7 +27,7 @@ export class Signals {
 }
 
 /** Unlocks, waits, and always locks again: an interrupt is thrown only once the lock is back. */
-class ConditionWait extends Wait<void> {
+export class ConditionWait extends Wait<void> {
   private readonly condition: Signals;
   private readonly lock: Lock;
   private holds: Hold[] | null = null;
