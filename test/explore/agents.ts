@@ -1,0 +1,97 @@
+// The agents of a scenario: workers and native threads, running the library's own code for sleeping, waking and burial.
+import type * as Agents from '#runtime/blocking/agents';
+import type * as Memory from '#runtime/blocking/memory';
+import type * as News from '#runtime/blocking/news';
+import type * as Nodes from '#runtime/memory/nodes';
+import type { Context, Patch } from './explorer/index.js';
+
+/** Small tables, so that scans are short and waiters collide. */
+export const SMALL_TABLES: Patch[] = [
+  ['runtime/blocking/parking/records', /LEVEL_SIZES = \[.*?\]/, 'LEVEL_SIZES = [2, 4]'],
+  ['runtime/blocking/parking/records', /PROBES = \d+/, 'PROBES = 2'],
+  ['runtime/blocking/memory', /WOKEN_BITS = \d+/, 'WOKEN_BITS = 32'],
+  ['runtime/blocking/memory', /MAX_PERMITS = \d+/, 'MAX_PERMITS = 1'],
+];
+
+const nativeId = (slot: number): number => ~slot;
+
+/**
+ * One of the library's threads. The doorbell is explored on its own, so here a node sleeps on its news word as a native
+ * thread does.
+ */
+export class Agent {
+  readonly context: Context;
+  readonly id: number;
+  private readonly agents: typeof Agents;
+  private readonly memory: typeof Memory;
+  private isAwake = false;
+  /** For the library to wake. */
+  readonly sleeper = { wake: () => void (this.isAwake = true) };
+
+  private constructor(context: Context, bootData: Parameters<Context['boot']>[0]) {
+    this.context = context.boot(bootData);
+    Object.assign(context.stubs, {
+      'runtime/cluster/index': {},
+      'runtime/cluster/doorbell': { bellOf: () => 0, ringDoorbell: (node: number) => this.notify(node + 1) },
+      'runtime/errors': { ThreadError: Error },
+      'runtime/scheduler/context': {},
+      'runtime/blocking/jobs/job-table': { postTriggeredJobs() {} },
+    });
+    this.memory = context.load('runtime/blocking/memory');
+    this.agents = context.load('runtime/blocking/agents');
+    this.id = this.agents.selfAgent;
+  }
+
+  static node(context: Context, node: number): Agent {
+    return new Agent(context, { node });
+  }
+
+  /** The native thread in `slot`, which belongs to node 1. */
+  static native(context: Context, slot: number): Agent {
+    return new Agent(context, { node: 1, native: true, agent: nativeId(slot) });
+  }
+
+  /** Enrols the nodes from 1 to `workers`, and `natives` threads of node 1, all listening. */
+  static setUp(context: Context, workers: number, natives = 0): Agent {
+    const host = Agent.node(context, 1);
+    const { agents, memory } = host;
+    const nodes = context.load<typeof Nodes>('runtime/memory/nodes');
+    nodes.nodeWords[nodes.SLOTS_USED] = workers + 1;
+    for (let node = 1; node <= workers; node++) {
+      nodes.nodeWords[nodes.nodeBase(node) + nodes.OCCUPANT] = node + 1;
+      memory.words[agents.baseOf(node + 1) + memory.OCCUPANT] = node + 1;
+      memory.words[agents.baseOf(node + 1) + memory.LISTENING] = 1;
+    }
+    for (let slot = 0; slot < natives; slot++) memory.words[agents.baseOf(agents.enrolNative()) + memory.LISTENING] = 1;
+    return host;
+  }
+
+  private notify(agent: number): void {
+    this.context.Atomics.notify(this.memory.words, this.agents.baseOf(agent) + this.memory.NEWS);
+  }
+
+  /** Sleeps, reading the news as it comes, until `sleeper` has been woken. */
+  sleep(): void {
+    const news = this.context.load<typeof News>('runtime/blocking/news');
+    while (!this.isAwake) {
+      this.context.Atomics.wait(this.memory.words, this.agents.selfBase + this.memory.NEWS, 0);
+      news.readNews();
+    }
+    this.isAwake = false;
+  }
+}
+
+const OCCUPANT = 0;
+
+/** Fails if a living thread is inside already. `name` is a number other than 0. */
+export function criticalSection(context: Context, name: number): void {
+  const room = context.words('critical section');
+  const other = context.Atomics.exchange(room, OCCUPANT, name);
+  context.assert(other === 0, 'two threads hold the lock');
+  room[OCCUPANT] = 0;
+}
+
+/** Call it just after killing a thread, which may have been inside. */
+export function removeFromCriticalSection(context: Context, name: number): void {
+  context.Atomics.compareExchange(context.words('critical section'), OCCUPANT, name, 0);
+}

@@ -1,0 +1,220 @@
+// The ring and the doorbell, under the real links: only the scheduler's loop and the codec are stood in for.
+import type * as Agents from '#runtime/blocking/agents';
+import type * as Burial from '#runtime/blocking/burial';
+import type * as Mutex from '#runtime/blocking/locks/protocol';
+import type * as News from '#runtime/blocking/news';
+import type * as Doorbell from '#runtime/cluster/doorbell';
+import type * as Kinds from '#runtime/cluster/kinds';
+import type * as Links from '#runtime/cluster/links';
+import type { EventSource } from '#runtime/scheduler/scheduler';
+import { describe } from 'vitest';
+import { Agent, SMALL_TABLES } from './agents.js';
+import { type Context, type Patch, type Scenario, verify } from './explorer/index.js';
+
+const RING = 'runtime/cluster/ring';
+const BELL = 'runtime/cluster/bell';
+const LINKS = 'runtime/cluster/links';
+/** They alternate, so that a stale header shows. */
+const KINDS = [1, 2];
+
+const doNothing = (): void => {};
+
+class Node {
+  readonly context: Context;
+  readonly links: typeof Links;
+  private source!: EventSource;
+  /** Links that have spilled. */
+  private holds = 0;
+
+  constructor(context: Context, bootData: Parameters<Context['boot']>[0]) {
+    this.context = context.boot(bootData);
+    Object.assign(context.stubs, {
+      'runtime/scheduler/scheduler': {
+        setEventSource: (source: EventSource) => (this.source = source),
+        holdProcess: () => this.holds++,
+        releaseProcess: () => this.holds--,
+        requestTick: doNothing,
+        tickNow: doNothing,
+      },
+      'runtime/scheduler/context': {
+        currentTask: () => ({ thread: { daemon: false } }),
+        inEmptyContext: (fn: (argument: unknown) => unknown, argument: unknown) => fn(argument),
+      },
+      'runtime/scheduler/event-loop': { Anchor: Object },
+      'runtime/codec/ownership': {},
+      'runtime/cluster/channels': {},
+      'runtime/cluster/spin': {},
+      'runtime/errors': { RactorError: Error },
+      'runtime/blocking/jobs/job-table': { postTriggeredJobs: doNothing },
+    });
+    this.links = context.stubs['runtime/cluster/index'] = context.load<typeof Links>(LINKS);
+    this.links.startLinks();
+  }
+
+  /** The scheduler's loop, until `isDone`. */
+  run(isDone: () => boolean): void {
+    while (!isDone()) if (!this.source.poll() && this.source.sleep()) this.context.idle();
+  }
+
+  send(to: number, count: number): void {
+    for (let number = 1; number <= count; number++) this.links.sendTo(to, KINDS[number % 2], number);
+    this.run(() => this.holds === 0);
+  }
+
+  /** Takes `total` messages, and checks that each sender's come whole, once and in order. */
+  receive(total: number): void {
+    const last = new Map<number, number>();
+    for (const kind of KINDS) {
+      this.context.load<typeof Kinds>('runtime/cluster/kinds').onMessage(kind, (from, number) => {
+        const expected = (last.get(from) ?? 0) + 1;
+        this.context.assert(number === expected && kind === KINDS[number % 2], `got ${number} of kind ${kind}`);
+        last.set(from, number);
+        total--;
+      });
+    }
+    this.run(() => total === 0);
+    this.context.assert(!this.source.poll(), 'a message too many');
+  }
+}
+
+const on = (node: number, body: (node: Node) => void) => (context: Context) => body(new Node(context, { node }));
+
+/** A ring of 24 words holds three records. */
+const rings = (capacities: string): Patch[] => [
+  ['runtime/cluster/ring-arena', /RING_CAPACITIES = \[.*?\]/, `RING_CAPACITIES = [${capacities}]`],
+  ...SMALL_TABLES,
+];
+
+const among = (capacities: string, threads: Scenario['threads'], more?: Partial<Scenario>): Scenario => ({
+  patches: rings(capacities),
+  setUp: (context) => void Agent.setUp(context, 3, 1),
+  threads,
+  ...more,
+});
+
+describe('the ring', () => {
+  verify(
+    'fills, spills and wraps around without losing a message or a wake-up',
+    2,
+    among('24', { writer: on(1, (node) => node.send(2, 5)), reader: on(2, (node) => node.receive(5)) }),
+    {
+      'a header stored before the end mark': {
+        plant: [RING, /(words\[at \+ size\] = 0;)(\s+Atomics\.store[^;]*;)/, '$2 $1'],
+        causes: /reader failed/,
+      },
+      'a wrap mark stored before its record': {
+        plant: [RING, /(Atomics\.store\(words, at, size[^;]*;)(\s+if \(at !== next\)[^;]*;)/, '$2 $1'],
+        causes: /reader (failed|hangs)/,
+      },
+      'a reader that looks for a waiting writer before it gives room back': {
+        plant: [
+          RING,
+          /(Atomics\.store\(this\.words, this\.base \+ RELEASED, this\.head\);)\s+return ([^;]*);/,
+          'const isWanted = $2; $1 return isWanted;',
+        ],
+        causes: /writer hangs/,
+      },
+    },
+  );
+
+  verify(
+    'grows into a larger one in mid-stream',
+    2,
+    among('24, 48', { writer: on(1, (node) => node.send(2, 6)), reader: on(2, (node) => node.receive(6)) }),
+    {
+      'a jump stored before its target': {
+        plant: [RING, /(this\.words\[at \+ 1\] = successor;)(\s+Atomics\.store[^;]*;)/, '$2 $1'],
+        causes: /reader (failed|hangs)/,
+      },
+    },
+  );
+});
+
+describe('the doorbell', () => {
+  verify(
+    'wakes a reader for each of two new links',
+    2,
+    among('24', {
+      first: on(1, (node) => node.send(3, 2)),
+      second: on(2, (node) => node.send(3, 1)),
+      reader: on(3, (node) => node.receive(3)),
+    }),
+    {
+      'a reader that does not look again before it sleeps': {
+        plant: [LINKS, /if \(hasIncomingWork\(\)\)\s+return false;/, ''],
+        causes: /reader hangs/,
+      },
+      'a sender that rings without marking the reader awake': {
+        plant: [BELL, 'Atomics.and(this.words, bell, ~ASLEEP) & ASLEEP', 'Atomics.load(this.words, bell) & ASLEEP'],
+        causes: /reader hangs/,
+      },
+    },
+  );
+
+  const PROTOCOL = 'runtime/blocking/locks/protocol';
+  verify(
+    'still rings after a native thread has died while ringing it',
+    2,
+    among('24', {
+      native(context) {
+        new Node(context, { node: 1, native: true, agent: ~0 });
+        const mutex = context.load<typeof Mutex>(PROTOCOL);
+        if (mutex.tryAcquire(context.words('mutex'), 0)) mutex.release(context.words('mutex'), 0);
+      },
+      waiter: on(2, (node) => {
+        const { context } = node;
+        let isWoken = false;
+        const { Contender } = context.load<typeof Mutex>(PROTOCOL);
+        const contender = new Contender(context.words('mutex'), 0, { wake: () => (isWoken = true) });
+        context.load<typeof News>('runtime/blocking/news').listen();
+        for (; !contender.attempt(false); isWoken = false) node.run(() => isWoken);
+      }),
+      host: on(1, ({ context }) => {
+        context.kill('native');
+        const [native] = context.load<typeof Agents>('runtime/blocking/agents').nativeAgents();
+        context.load<typeof Burial>('runtime/blocking/burial').buryNative(native);
+      }),
+    }),
+    {
+      'a burial that trusts the bell': {
+        plant: ['runtime/blocking/burial', 'Atomics.notify(nodeWords, bellOf(survivor - 1))', ''],
+        causes: /waiter hangs/,
+      },
+    },
+  );
+});
+
+describe('the end of the process', () => {
+  const UNREAD = 0;
+  const doorbellOf = ({ context }: Node) => context.load<typeof Doorbell>('runtime/cluster/doorbell');
+
+  /** As a worker whose event loop has run dry: it takes in its work until none has come meanwhile. */
+  function turnPassive(node: Node, id: number, takeInWork: () => void): void {
+    const { bells, bellOf } = doorbellOf(node);
+    while (!bells.markLeaving(bellOf(id)) || !bells.markPassive(bellOf(id))) takeInWork();
+  }
+
+  verify(
+    'is never called while a worker has work',
+    3,
+    among('24', {
+      receiver: on(1, (node) => turnPassive(node, 1, () => (node.context.words('work')[UNREAD] = 0))),
+      sender: on(2, (node) => {
+        node.context.words('work')[UNREAD] = 1;
+        doorbellOf(node).ringDoorbell(1);
+        turnPassive(node, 2, doNothing);
+      }),
+      main: on(0, (node) => {
+        const { bells, bellOf } = doorbellOf(node);
+        const isOver = bells.areAllPassive(() => [bellOf(1), bellOf(2)]);
+        node.context.assert(!isOver || node.context.words('work')[UNREAD] === 0, 'ended over unread work');
+      }),
+    }),
+    {
+      'an activation that is not counted': {
+        plant: [BELL, 'Atomics.add(this.words, this.activations, 1);', ''],
+        causes: /ended over unread work/,
+      },
+    },
+  );
+});
