@@ -1,4 +1,4 @@
-import { Port, Ractor, registerClass, UnsendableError } from 'manycore';
+import { Port, Queue, Ractor, registerClass, UnsendableError } from 'manycore';
 import { describe, expect, test } from 'vitest';
 import { onSameWorker, placements } from './placements.js';
 
@@ -98,6 +98,7 @@ describe('registered classes', () => {
     expect(() => registerClass((() => {}) as never)).toThrow(/takes a class/);
     expect(() => registerClass(class {})).toThrow(/needs a name/);
     expect(() => registerClass(class Other {}, 'Person')).toThrow(/another class is registered as "Person"/);
+    expect(() => registerClass(class Later extends Promise<void> {})).toThrow(/Later.*internal state/);
     expect(() => registerClass(Account)).toThrow(/Account.*#balance/);
   });
 });
@@ -110,9 +111,11 @@ test.each([
   [new Map([['k', { 'on done': function notify() {} }]]), "function notify (at value<Map entry 0>['on done'])"],
   [[Symbol('id')], 'the symbol Symbol(id) (at value[0])'],
   [new Cache(), 'an instance of Cache (at value)'],
-  [{ later: Promise.resolve() }, 'an instance of Promise (at value.later): send plain data'],
+  [{ later: Promise.resolve() }, 'an instance of Promise (at value.later): wait for it'],
   [{ weak: new WeakMap() }, 'an instance of WeakMap'],
-  [{ url: new URL('file:///a') }, 'an instance of URL'],
+  [{ url: new URL('file:///a') }, 'an instance of URL (at value.url): send plain data'],
+  [{ jobs: new Queue() }, 'belongs to one Ractor, so send a Port'],
+  [(function* () {})(), 'an instance of Generator'],
   [{ items: [].values() }, 'an instance of Array Iterator'],
   [Object.create({ method() {} }), 'an object with a prototype of its own'],
   [Object.defineProperty({}, 'fresh', { enumerable: true, get: () => new Stranger() }), 'the result of a getter'],

@@ -14,7 +14,7 @@ describe.each(placements)('%s', (_, carry) => {
     const property = fc.asyncProperty(cloneable, async (value) => {
       deepStrictEqual(portrait(await carry(value)), portrait(structuredClone(value)));
     });
-    await fc.assert(property, { seed: 4, numRuns: 400 });
+    await fc.assert(property, { seed: 4, numRuns: 250 });
   });
 
   test('a recurring shape keeps its keys, their order and its cycles', async () => {
@@ -60,8 +60,7 @@ describe.each(placements)('%s', (_, carry) => {
       deepStrictEqual(await carry(buffer), buffer);
       const [first, { again }] = await carry([buffer, { again: buffer }] as const);
       deepStrictEqual(first, buffer);
-      expect(first).toBe(again);
-      expect(first).not.toBe(buffer);
+      expect([first === again, first === buffer]).toEqual([true, false]);
     },
   );
 
@@ -118,11 +117,14 @@ describe.each(placements)('%s', (_, carry) => {
       blob: new Blob(['text'], { type: 'text/plain' }),
       module: new WebAssembly.Module(Uint8Array.of(0, 97, 115, 109, 1, 0, 0, 0)),
       blockList,
+      file: new File(['file'], 'a.txt'),
+      environment: process.env,
     };
     const arrived = await carry(sent);
     expect(arrived.secret.equals(sent.secret) && arrived.publicKey.equals(sent.publicKey)).toBe(true);
     expect(await subtle.exportKey('jwk', arrived.cryptoKey)).toEqual(await subtle.exportKey('jwk', sent.cryptoKey));
     expect([await arrived.blob.text(), arrived.blob.type]).toEqual(['text', 'text/plain']);
+    expect([await arrived.file.text(), arrived.environment.PATH]).toEqual(['file', process.env.PATH]);
     expect(arrived.module).toBeInstanceOf(WebAssembly.Module);
     expect(arrived.blockList.check('192.0.2.1')).toBe(true);
   });

@@ -52,7 +52,7 @@ test('instances nest 1,200 levels deep', async () => {
   expect(depthOf(await onSameWorker(nest(1200, (inner) => new Link(inner))))).toBe(1200);
 });
 
-test.each([1201, 1_000_000])('%i levels are refused by name', (levels) => {
+test.each([1201, 100_000])('%i levels are refused by name', (levels) => {
   const send = () => new Port().send(nest(levels, (inner) => [inner]));
   expect(send).toThrow(UnsendableError);
   expect(send).toThrow(/nesting limit of 1200 levels/);

@@ -54,8 +54,9 @@ describe.each(placements)('%s', (_, carry) => {
     const [moved, neighbour] = [Buffer.from('moved'), Buffer.from('neighbour')];
     expect(String(await carry(move(moved)))).toBe('moved');
     expect(() => moved.toString()).toThrow(MovedError);
+    const { byteLength } = neighbour.buffer;
     await carry(move(neighbour.buffer));
-    expect([String(neighbour), neighbour.buffer.byteLength]).toEqual(['neighbour', Buffer.poolSize]);
+    expect([String(neighbour), neighbour.buffer.byteLength]).toEqual(['neighbour', byteLength]);
   });
 
   test('a view on part of a buffer, or on wasm memory, is copied and the memory stays', async () => {

@@ -33,11 +33,11 @@ export function registerClass(Class: abstract new (...args: never[]) => object, 
   if (typeof name !== 'string' || name === '') {
     throw invalidType(`registerClass needs a name for ${show(Class)}: pass a non-empty string as its second argument`);
   }
-  const hidden = privateMember(Class);
+  const hidden = hasInternalState(Class) ? 'its internal state' : privateMember(Class);
   if (hidden) {
     throw invalidType(
       `registerClass cannot rebuild instances of ${name}, because only a constructor can make ${hidden}: ` +
-        'use an ordinary property, or send plain data',
+        'keep the state in ordinary properties, or send plain data',
     );
   }
   const receiver = currentTask().thread.group;
@@ -49,6 +49,11 @@ export function registerClass(Class: abstract new (...args: never[]) => object, 
   ractorClasses.set(receiver, own.set(name, Class));
   workerClasses.set(name, Class);
   registrations.set(Class.prototype, { name, Class });
+}
+
+function hasInternalState({ prototype }: Class): boolean {
+  const opaque = [Promise, WeakMap, WeakSet, WeakRef, Function, EventTarget];
+  return opaque.some((Base) => prototype === Base.prototype || prototype instanceof Base);
 }
 
 function privateMember(Class: Class): string | undefined {

@@ -179,7 +179,7 @@ export class Encoder extends Output {
       writeClass(this, registration);
       this.builtIn(object, kind);
       if (kind !== 'Object') this.fields(object, kind === 'Array' || kind === 'View' ? [] : Object.keys(object));
-    } else if (isBuiltIn(prototype, kind)) {
+    } else if (isBuiltIn(prototype, kind) || object === process.env) {
       this.builtIn(object, kind);
     } else {
       this.hostObject(object);

@@ -1,6 +1,6 @@
 // Node's own cloneable and transferable objects, which only structuredClone can carry.
 import { MessagePort } from 'node:worker_threads';
-import { className, kindOf } from './kinds.js';
+import { className, isPlatformClass, kindOf } from './kinds.js';
 
 const TRANSFER_ONLY = new Set(['ReadableStream', 'WritableStream', 'TransformStream', 'FileHandle']);
 
@@ -13,8 +13,9 @@ export function cloneHostObject(value: object): object | undefined {
   if (kindOf(value) !== 'Object') return undefined;
   try {
     const clone = structuredClone(value);
-    const keptClass = Object.getPrototypeOf(clone) !== Object.prototype && clone.constructor === value.constructor;
-    return keptClass ? clone : undefined;
+    if (Object.getPrototypeOf(clone) === Object.prototype) return undefined;
+    // Node 20 clones a File as a Blob.
+    return clone.constructor === value.constructor || isPlatformClass(Object.getPrototypeOf(value)) ? clone : undefined;
   } catch {
     return undefined;
   }

@@ -53,8 +53,18 @@ function ownConstructor(prototype: object): Function | undefined {
 
 export function className(prototype: object | null): string {
   if (prototype === null) return '';
+  // A generator's prototype is an empty object of its function's.
+  if (Reflect.ownKeys(prototype).length === 0) return className(Object.getPrototypeOf(prototype));
   const tag: unknown = Object.getOwnPropertyDescriptor(prototype, Symbol.toStringTag)?.value;
   return ownConstructor(prototype)?.name || (typeof tag === 'string' ? tag : '');
+}
+
+const isNative = (fn: Function) => Function.prototype.toString.call(fn).endsWith('{ [native code] }');
+
+/** True for a class of JavaScript's or one of Node's globals, as opposed to a program's own. */
+export function isPlatformClass(prototype: object): boolean {
+  const constructor = ownConstructor(prototype);
+  return !constructor || isNative(constructor) || Reflect.get(globalThis, constructor.name) === constructor;
 }
 
 /** True if an object of `kind` loses nothing by arriving with the built-in prototype. It may come from a `vm` context. */
@@ -62,7 +72,7 @@ export function isBuiltIn(prototype: object | null, kind: Kind): boolean {
   while (prototype !== null && Reflect.ownKeys(prototype).length === 0) prototype = Object.getPrototypeOf(prototype);
   if (prototype === null) return true;
   const constructor = ownConstructor(prototype);
-  if (!constructor || !Function.prototype.toString.call(constructor).endsWith('{ [native code] }')) return false;
+  if (!constructor || !isNative(constructor)) return false;
   return kind !== 'Object' || constructor.name === 'Object';
 }
 

@@ -1,7 +1,7 @@
 import { show } from '../arguments.js';
 import { MovedError, UnsendableError } from '../errors.js';
 import { MAX_BYTES, MAX_DEPTH } from './format.js';
-import { className, forEachPart, isObject, kindOf } from './kinds.js';
+import { className, forEachPart, isObject, isPlatformClass, kindOf } from './kinds.js';
 import { isMoved } from './move.js';
 
 /** Thrown from deep inside a value. Its path is searched for afterwards, so that a send that works never tracks one. */
@@ -42,7 +42,26 @@ export function alreadyMoved(value: object): Refusal {
   );
 }
 
-const NEVER_DATA = /^(Promise|Weak(Map|Set|Ref)|.*(Generator|Iterator)|Symbol|AbortSignal|URL|URLSearchParams)$/;
+/** What to use instead of the library's classes that belong to one Ractor. */
+const STAND_INS = new Map([
+  ['Queue', 'a Port'],
+  ['SizedQueue', 'a Port with a capacity'],
+  ['Mutex', 'a SharedMutex'],
+  ['Monitor', 'a SharedMutex'],
+  ['ConditionVariable', 'a SharedConditionVariable'],
+  ['GreenThread', 'its Ractor'],
+]);
+
+function remedyFor(value: object): string {
+  const prototype = Object.getPrototypeOf(value);
+  const name = className(prototype);
+  if ('then' in value) return 'wait for it, and send its result';
+  if (!name || isPlatformClass(prototype)) return 'send plain data instead';
+  const standIn = STAND_INS.get(name);
+  return standIn
+    ? `manycore's belongs to one Ractor, so send ${standIn}; if the class is your own, call registerClass(${name}) first`
+    : `call registerClass(${name}) first, or send plain data`;
+}
 
 export function unsendable(value: unknown): Refusal {
   if (typeof value === 'symbol') return new Refusal(value, `the symbol ${show(value)}`, 'send a string instead');
@@ -50,12 +69,7 @@ export function unsendable(value: unknown): Refusal {
     const what = value.name ? `the function ${value.name}` : 'a function';
     return new Refusal(value, what, 'send data instead, or a Port on which to call back');
   }
-  const name = className(Object.getPrototypeOf(value));
-  const remedy =
-    name && !NEVER_DATA.test(name)
-      ? `call registerClass(${name}) first, or send plain data`
-      : 'send plain data instead';
-  return new Refusal(value, describe(value as object), remedy);
+  return new Refusal(value, describe(value as object), remedyFor(value as object));
 }
 
 type Step = { parent: object; key: string | number };
