@@ -112,6 +112,11 @@ describe('blocking', () => {
     expect(await adder.value()).toBe(100_001);
   });
 
+  test('belongs to the calling Ractor', async () => {
+    const ractor = Ractor.spawn(() => blocking(() => Ractor.current));
+    expect(await ractor.value()).toBe(ractor);
+  });
+
   test("keeps the caller's async context", async () => {
     const storage = new AsyncLocalStorage<string>();
     const after = (name: string) => storage.run(name, async () => (await blocking(() => 0), storage.getStore()));

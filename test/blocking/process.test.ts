@@ -1,7 +1,11 @@
 // blocking() and the life of the process and its workers.
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { BLOCKING_BOUND } from '#runtime/blocking/native/pool';
-import { describe, expect, test } from 'vitest';
-import { runNode, runProgram } from '../support/program.js';
+import { build } from 'esbuild';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { runNode, runProgram, withFiles } from '../support/program.js';
 import { linesOf } from './support.js';
 
 const PRELUDE = `
@@ -86,6 +90,36 @@ describe('the process', () => {
     }
   });
 
+  test('runs it under tsx and from a bundle, or says what a bundle lacks', async () => {
+    const main = `import { blocking, SharedMutex } from 'manycore';
+      blocking((mutex: SharedMutex) => mutex.tryLock(), new SharedMutex()).then(console.log, (e) => console.log(e.message));`;
+    await withFiles({ 'main.ts': main }, async (dir) => {
+      const far = mkdtempSync(join(tmpdir(), 'manycore-'));
+      onTestFinished(() => rmSync(far, { recursive: true }));
+      const entryPoints = [join(dir, 'main.ts')];
+      const bundled = async (outfile: string) => {
+        const external = ['oxc-*', 'koffi'];
+        await build({
+          entryPoints,
+          outfile,
+          bundle: true,
+          platform: 'node',
+          format: 'esm',
+          external,
+          logLevel: 'silent',
+        });
+        return (await runNode([outfile])).stdout;
+      };
+      expect((await runNode(['--import', 'tsx', entryPoints[0]])).stdout).toBe('true\n');
+      expect(await bundled(join(dir, 'bundle.mjs'))).toBe('true\n');
+      writeFileSync(
+        entryPoints[0],
+        main.replace(/blocking\(.*\)\)\.then/, "blocking(entry('node:os', 'type')).then").replace('{', '{ entry,'),
+      );
+      expect(await bundled(join(far, 'bundle.mjs'))).toContain("mark 'manycore' as external");
+    });
+  });
+
   test('loses its idle native threads to shutdown(), and can start more', async () => {
     const lines = await linesOf(`${PRELUDE}
       const threadOfCall = () => blocking(async () => (await import('node:worker_threads')).threadId);
@@ -165,5 +199,38 @@ describe('the pool of native threads', () => {
       hog.kill();
       console.log(await queued);`;
     expect(await linesOf(source, { env })).toEqual(['ran']);
+  });
+
+  test('lets go of the ports and Ractors that its threads held, however they end', async () => {
+    const source = `${PRELUDE}
+      import { referencesTo } from '#runtime';
+      import { Port } from 'manycore';
+      configure({ stuckAfter: Infinity });
+      const released = async (cell) => { while (referencesTo(cell) > 0) await sleep(2); };
+      const port = new Port();
+
+      const caller = Thread.spawn(() => blocking((port) => { for (port.send('held'); ; ); }, port));
+      await port.receive();
+      caller.kill();
+      await released(port.cell);
+      console.log('cancelled');
+
+      const retiring = Ractor.with({ dedicated: true }).spawn((port) => blocking((port) => port.send('held'), port), port);
+      await port.receive();
+      await retiring.join();
+      await released(port.cell);
+      console.log('retired');
+
+      const dying = Ractor.with({ dedicated: true }).spawn((words) => {
+        blocking((words) => { for (Atomics.store(words, 0, 1); ; ); }, words);
+        for (;;);
+      }, words);
+      await reaches(0, 1);
+      const { cell } = dying;
+      dying.kill();
+      await dying.join();
+      await released(cell);
+      console.log('died');`;
+    expect(await linesOf(source, { env })).toEqual(['cancelled', 'retired', 'died']);
   });
 });

@@ -3,10 +3,11 @@ import { addPoller, onNodeLost } from '../cluster/index.js';
 import { isMainNode, isNativeThread } from '../memory/nodes.js';
 import { inEmptyContext } from '../scheduler/context.js';
 import { retryGvl } from '../scheduler/gvl.js';
-import { News, selfBase } from './agents.js';
+import { agentOfNode, nativeAgents, News, selfBase } from './agents.js';
 import { buryNode } from './burial.js';
 import { postTriggeredJobs } from './jobs/job-table.js';
 import { LISTENING, NEWS, words } from './memory.js';
+import { releaseCallCell } from './native/call-cell.js';
 import { collectWakeUps, recheckWaiters } from './parking/queue.js';
 
 let isListening = false;
@@ -36,4 +37,9 @@ export function listen(): void {
   addPoller({ hasWork: () => Atomics.load(words, selfBase + NEWS) !== 0, poll: readNews });
 }
 
-if (isMainNode) onNodeLost(buryNode);
+if (isMainNode) {
+  onNodeLost((node) => {
+    nativeAgents(agentOfNode(node)).forEach(releaseCallCell);
+    buryNode(node);
+  });
+}

@@ -1,8 +1,9 @@
 // This node's native threads, and the calls that wait for one.
 import { clearTimeout, setTimeout } from 'node:timers';
-import { onShutdown, releaseCell, retainCell } from '../../cluster/index.js';
+import { onShutdown } from '../../cluster/index.js';
 import { discard, fromPostable } from '../../codec/index.js';
 import { WorkerLostError } from '../../errors.js';
+import { isMainNode } from '../../memory/nodes.js';
 import { inEmptyContext } from '../../scheduler/context.js';
 import { admitGuest, dismissGuest } from '../../scheduler/gvl.js';
 import type { Wait } from '../../scheduler/wait.js';
@@ -14,6 +15,7 @@ import { evictNative } from '../gvl/protocol.js';
 import { MAX_PERMITS } from '../memory.js';
 import { listen } from '../news.js';
 import type { Place } from '../parking/queue.js';
+import { holdCallCell, releaseCallCell } from './call-cell.js';
 import { isFinished, markCancelled, markPosted } from './call-state.js';
 import type { Reply, Request } from './messages.js';
 import { lendPermit, queueForPermit, returnPermit, takePermit } from './permits.js';
@@ -78,7 +80,7 @@ function vacate(thread: NativeThread): NativeCall | undefined {
   busy.delete(thread);
   threadOf.delete(job.call);
   dismissGuest(job.cell);
-  releaseCell(job.cell);
+  releaseCallCell(thread.agent);
   return job.call;
 }
 
@@ -122,7 +124,7 @@ function launch(call: NativeCall, permit: number): void {
   const request = call.toRequest(permit);
   busy.set(thread, { call, cell: request.cell });
   threadOf.set(call, thread);
-  retainCell(request.cell);
+  holdCallCell(thread.agent, request.cell);
   admitGuest(request.cell);
   lendPermit(permit, thread.agent);
   markPosted(thread.agent);
@@ -173,3 +175,9 @@ onShutdown(async () => {
   for (const thread of threads) stopWhenIdle.add(thread);
   await Promise.all([...threads].filter((thread) => thread.isStopping).map((thread) => thread.exit));
 });
+
+if (!isMainNode) {
+  process.on('exit', () => {
+    for (const { thread } of idle) thread.relay.close();
+  });
+}

@@ -46,7 +46,7 @@ export class Relay {
     for (let received; (received = receiveMessageOnPort(this.channel.port1));) this.handle(received.message as Note);
   }
 
-  /** The thread has exited. */
+  /** The thread has exited, or is idle and about to. */
   close(): void {
     this.drain();
     this.channel.port1.close();

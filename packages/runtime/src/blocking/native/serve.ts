@@ -13,9 +13,12 @@ import { adoptSettings } from '../../settings/index.js';
 import { GreenThread } from '../../threads/green-thread.js';
 import { ThreadGroup } from '../../threads/group.js';
 import { killAll } from '../../threads/kill-all.js';
+// Registers the shared locks and jobs as sendable: a sender that is bundled cannot name their modules.
+import '../public.js';
 import { caller } from '../gvl/with-gvl.js';
 import { markFinished, markRunning } from './call-state.js';
-import { loadPiscina, type Reply, type Request } from './messages.js';
+import { loadPiscina } from './files.js';
+import type { Reply, Request } from './messages.js';
 import { returnPermit } from './permits.js';
 import { relayThrough } from './relay.js';
 

@@ -2,14 +2,14 @@
 //
 // Each thread has a piscina to itself. A pool of several hands a task to a new thread only after a turn of the
 // caller's event loop, and replaces a cancelled thread while that one may still be running native code.
-import { fileURLToPath } from 'node:url';
 import type { Worker } from 'node:worker_threads';
 import type { Piscina } from 'piscina';
 import { selfNode } from '../../memory/nodes.js';
 import { allRegions } from '../../memory/regions.js';
 import { releaseOutputOf, shareMainOutput } from '../../output/index.js';
 import { settings } from '../../settings/index.js';
-import { loadPiscina, type Reply, type Request } from './messages.js';
+import { loadPiscina, nativeMainFile } from './files.js';
+import type { Reply, Request } from './messages.js';
 import { Relay } from './relay.js';
 
 export interface ThreadListener {
@@ -31,7 +31,7 @@ export class NativeThread {
   readonly exit: Promise<void>;
   private readonly listener: ThreadListener;
   private readonly piscina: Piscina;
-  private readonly relay = new Relay();
+  readonly relay = new Relay();
   private link: { unref(): void } | undefined;
   isStopping = false;
 
@@ -40,7 +40,7 @@ export class NativeThread {
     this.listener = listener;
     shareMainOutput();
     this.piscina = new (loadPiscina())({
-      filename: fileURLToPath(new URL('./main.cjs', import.meta.url)),
+      filename: nativeMainFile(),
       workerData: { manycore: { regions: allRegions(), node: selfNode, native: true, agent, settings } },
       minThreads: 1,
       maxThreads: 1,
