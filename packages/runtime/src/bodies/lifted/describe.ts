@@ -109,12 +109,7 @@ export function describeLifted(site: LiftedSite, body: Function): LiftedRecipe {
   const { file, home } = site.instance;
   const reach = new Reach(site);
   const locals = (file.lifted.parts[site.part].locals ?? []).map((local, position) => {
-    let token;
-    try {
-      token = identify(site.locals[position]());
-    } catch {
-      // Not initialised yet, so no library export either.
-    }
+    const token = identify(site.locals[position]);
     if (token !== undefined) return token;
     const remedy = 'Pass it as an argument, or move it to the top level if it is a function, a class or a constant.';
     throw reach.refusal(local, 'is local to the code around the body', [], remedy);

@@ -8,8 +8,8 @@ import { bundledUrl } from './imports.js';
 export interface LiftedSite {
   readonly instance: FileInstance;
   readonly part: number;
-  /** Reads the names that the body takes from the functions around it. */
-  locals: (() => unknown)[];
+  /** The values of the names that the body takes from the functions around it. */
+  locals: unknown[];
   ref?: BodyRef;
 }
 
@@ -60,7 +60,11 @@ export class FileInstance {
   mark<T>(part: number, body: T, locals?: (() => unknown)[]): T {
     if (typeof body !== 'function') return body;
     const site = (this.#sites[part] ??= { instance: this, part, locals: [] });
-    if (locals !== undefined && site.ref === undefined) site.locals = locals;
+    if (locals !== undefined) {
+      const values = locals.map(valueIfInitialised);
+      if (values.some((value, position) => value !== site.locals[position])) site.ref = undefined;
+      site.locals = values;
+    }
     sites.set(body, site);
     return body;
   }
@@ -68,6 +72,14 @@ export class FileInstance {
   /** Follows each class declaration: if lifted code made this class first, the module takes that one. */
   adopt(part: number, Class: unknown): unknown {
     return this.file.evaluated.get(part) ?? Class;
+  }
+}
+
+function valueIfInitialised(read: () => unknown): unknown {
+  try {
+    return read();
+  } catch {
+    return undefined;
   }
 }
 
