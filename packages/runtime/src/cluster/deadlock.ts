@@ -1,18 +1,17 @@
 // The verdict on a main program that still waits when nothing can happen any more.
 import { DeadlockError } from '../errors.js';
 import { cpu } from '../scheduler/cpu.js';
-import { taskTree } from '../scheduler/interrupts.js';
 import type { Wait } from '../scheduler/wait.js';
 import { askWorker } from './ask.js';
 import { liveWorkers } from './doorbell.js';
 import { workerNumberOf } from './membership.js';
-import { describeWaiting, reportWaitingThreads } from './node-threads.js';
+import { describeWaiting, innermostWaits, reportWaitingThreads } from './node-threads.js';
 
 const REPORT_WITHIN_MS = 5000;
 
 /** The innermost waits of async code outside any body. */
 export function mainProgramWaits(): Wait<unknown>[] {
-  return taskTree(cpu.resident.ambient).flatMap((task) => task.waits().filter(({ child }) => !child?.waits().length));
+  return innermostWaits(cpu.resident.ambient);
 }
 
 export async function deadlockReport(): Promise<string> {

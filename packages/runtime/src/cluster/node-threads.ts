@@ -1,7 +1,8 @@
 // What the main thread asks of every node, itself included, when the program ends or deadlocks.
+import { backtraceOf, formatFrame } from '../scheduler/backtrace.js';
 import { cpu } from '../scheduler/cpu.js';
 import { taskTree } from '../scheduler/interrupts.js';
-import type { Task } from '../scheduler/task.js';
+import type { Wait } from '../scheduler/wait.js';
 import { type GreenThread, liveGroups } from '../threads/green-thread.js';
 import { killAll } from '../threads/kill-all.js';
 
@@ -23,10 +24,25 @@ export function killThreads(which: 'all' | 'all but the main Ractor'): Promise<v
   });
 }
 
-/** What the innermost waits of a thread are for. */
-export function describeWaiting(root: Task): string {
-  const waits = taskTree(root).flatMap((task) => task.waits().filter(({ child }) => !child?.waits().length));
-  return [...new Set(waits.slice(0, 4).map((wait) => wait.describe()))].join(', and for ') || 'a promise';
+const MOST_WAITS = 4;
+const MOST_FRAMES = 3;
+
+/** The waits of a thread that lead to no other. */
+export function innermostWaits(thread: GreenThread): Wait<unknown>[] {
+  return taskTree(thread).flatMap((task) => task.waits().filter(({ child }) => !child?.waits().length));
+}
+
+/** What a thread waits for, and on further lines, where. */
+export function describeWaiting(thread: GreenThread): string {
+  const subjects = new Set(
+    innermostWaits(thread)
+      .slice(0, MOST_WAITS)
+      .map((wait) => wait.describe()),
+  );
+  const frames = backtraceOf(thread)
+    .slice(0, MOST_FRAMES)
+    .map((frame) => `\n      at ${formatFrame(frame)}`);
+  return ([...subjects].join(', and for ') || 'a promise') + frames.join('');
 }
 
 const MOST_REPORTED = 50;
@@ -34,9 +50,12 @@ const MOST_REPORTED = 50;
 /** One entry for each waiting thread of this node, up to a limit. */
 export function reportWaitingThreads(): string[] {
   const threads = allThreads().filter((thread) => thread.status === 'waiting');
-  const lines = threads.slice(0, MOST_REPORTED).map((thread) => {
-    return `${thread}${thread.daemon ? ' (a daemon)' : ''} of ${thread.group} waits for ${describeWaiting(thread)}`;
-  });
+  const lines = threads
+    .slice(0, MOST_REPORTED)
+    .map(
+      (thread) =>
+        `${thread}${thread.daemon ? ' (a daemon)' : ''} of ${thread.group} waits for ${describeWaiting(thread)}`,
+    );
   if (threads.length > MOST_REPORTED) lines.push(`and ${threads.length - MOST_REPORTED} more threads`);
   return lines;
 }

@@ -1,0 +1,60 @@
+import { expect, test } from 'vitest';
+import { runProgram } from '../support/program.js';
+
+test('100,000 dropped Ractors and reply ports are freed, with their unread messages and timed-out waits', async () => {
+  const { stdout, stderr } = await runProgram(
+    `
+    import { readdirSync } from 'node:fs';
+    import { Port, Ractor, timeout } from 'manycore';
+    import { CELL_WORDS, cellWords, FIRST_CELL, FLAGS } from '#runtime/memory/cells';
+    import { cellsEnd } from '#runtime/memory/cell-pool';
+
+    const collect = async () => { globalThis.gc(); await new Promise(setImmediate); globalThis.gc(); return process.memoryUsage().heapUsed; };
+    function cellsInUse() {
+      let count = 0;
+      for (let cell = FIRST_CELL; cell < cellsEnd(); cell++) if (cellWords[cell * CELL_WORDS + FLAGS] !== 0) count++;
+      return count;
+    }
+    async function batch() {
+      await Promise.all(Array.from({ length: 1000 }, async (_, i) => {
+        const reply = new Port();
+        const ractor = Ractor.spawn((reply) => { reply.send([Ractor.current, new Port()]); reply.send('unread'); return reply; }, reply);
+        await reply.receive();
+        if (i % 10 === 0) await timeout(1, new Port().receive()).catch(() => {});
+        await ractor.join();
+      }));
+    }
+    async function round() {
+      for (let i = 0; i < 25; i++) await batch();
+      let heap = 0;
+      // Each collection frees handles whose release lets the next one free more.
+      for (let tries = 0; tries < 100 && (tries === 0 || cellsInUse() > 10); tries++) {
+        heap = await collect();
+        for (const worker of [0, 1]) heap += await Ractor.with({ worker }).spawn(collect).value();
+      }
+      return { heap, cells: cellsInUse(), reach: cellsEnd(), fds: readdirSync('/dev/fd').length };
+    }
+    console.log(JSON.stringify([await round(), await round(), await round(), await round()]));`,
+    { flags: ['--expose-gc'], env: { RUBY_MAX_CPU: '2' }, timeLimit: 170_000 },
+  );
+  expect(stderr).toBe('');
+  const [first, , , last] = JSON.parse(stdout);
+  expect(last.cells).toBeLessThanOrEqual(10);
+  expect(last.reach).toBeLessThan(100_000);
+  expect(last.fds).toBe(first.fds);
+  expect(last.heap - first.heap).toBeLessThan(8e6);
+}, 180_000);
+
+test('at the limit of cells a spawn is refused by name, and its arguments stay whole', async () => {
+  const { stdout } = await runProgram(`
+    import { move, Ractor } from 'manycore';
+    import { CELLS_USED, cellWords, MAX_CELLS } from '#runtime/memory/cells';
+    cellWords[CELLS_USED] = MAX_CELLS - 64;
+    const ractors = Array.from({ length: 64 }, () => Ractor.spawn(() => Ractor.receive()));
+    const bytes = new Uint8Array(8);
+    try { Ractor.spawn(() => {}, move(bytes)); } catch (error) { console.log(error.name, error.message.split(':')[0], bytes.length); }
+    ractors[0].send(0);
+    await ractors[0].join();
+    console.log(await Ractor.spawn(() => 'room again').value());`);
+  expect(stdout).toBe('RactorError the limit of 2097152 live Ractors and shared ports is reached 8\nroom again\n');
+});
