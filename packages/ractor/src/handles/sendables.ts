@@ -17,8 +17,7 @@ function importRactor(token: Token): RactorHandle {
 }
 
 const counted = {
-  // Worked out without URL, which would throw as this module loads in a CommonJS bundle.
-  module: String(import.meta.url).replace(/handles\/sendables\.js$/, 'index.js'),
+  module: import.meta.url,
   retain: (token: Token) => retainCell(cellOfToken(token)),
   release: (token: Token) => releaseCell(cellOfToken(token)),
 };

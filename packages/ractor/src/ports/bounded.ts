@@ -140,6 +140,10 @@ export class Put extends Wait<void> {
     return 'room in a full port';
   }
 
+  override get dependsOnThreads(): boolean {
+    return true;
+  }
+
   override get subject(): object {
     return this.port;
   }

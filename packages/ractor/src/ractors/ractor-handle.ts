@@ -285,6 +285,10 @@ class Join extends Wait<void> {
     return this.ractor.describe();
   }
 
+  override get dependsOnThreads(): boolean {
+    return true;
+  }
+
   override get subject(): object {
     return this.ractor;
   }

@@ -12,5 +12,7 @@ registerErrorClass(RemoteError);
 
 export function remoteError(ractor: Ractor, cause: unknown): RemoteError {
   const what = cause instanceof Error ? `${cause.name}: ${cause.message}` : show(cause);
-  return Object.assign(new RemoteError(`${ractor} failed with ${what}`, { cause }), { ractor });
+  const error = new RemoteError(`${ractor} failed with ${what}`, { cause });
+  // Not enumerable, or Node would print all the handle's insides with an uncaught error.
+  return Object.defineProperty(error, 'ractor', { value: ractor, writable: true, configurable: true });
 }

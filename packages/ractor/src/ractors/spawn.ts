@@ -113,10 +113,24 @@ function startSimulated(
   addLoad(selfNode, 1, 1);
   const local = arrival.claim();
   if (options.signal?.aborted) return local?.abandon(Ending.Killed, undefined);
-  const loaded = loadBody(body.id);
-  const run = typeof loaded === 'function' ? loaded : async (...values: unknown[]) => (await loaded)(...values);
-  local?.start(run, { ...inherited, mask: null, ioScheduler: null });
+  let loaded = loadBody(body.id);
+  if (typeof loaded !== 'function') {
+    // Loading takes real time, which must show neither on the virtual clock nor in the order of threads.
+    void loaded
+      .catch(failingBody)
+      .then((run) => (loaded = run))
+      .then(inherited.simulation?.pause());
+  }
+  local?.start((...values: unknown[]) => (loaded as Function)(...values), {
+    ...inherited,
+    mask: null,
+    ioScheduler: null,
+  });
 }
+
+const failingBody = (error: unknown) => (): never => {
+  throw error;
+};
 
 /** Starts a Ractor. The options have been checked. */
 export function spawnRactor(body: BodyRef, args: readonly unknown[], options = NO_OPTIONS): RactorHandle {

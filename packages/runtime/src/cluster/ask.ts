@@ -19,5 +19,5 @@ export function askWorker<T>(
   ms: number,
 ): Promise<T | undefined> {
   if (Atomics.load(nodeWords, nodeBase(node) + STUCK) !== 0) return Promise.resolve(undefined);
-  return within(ms, callNode<T>(node, new URL('./node-threads.js', import.meta.url).href, name, argument));
+  return within(ms, callNode<T>(node, './node-threads.js', name, argument));
 }

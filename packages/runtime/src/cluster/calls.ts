@@ -12,6 +12,7 @@ import { sendTo } from './links.js';
 import { onNodeLost } from './membership.js';
 
 export interface NodeCall {
+  /** A relative URL is resolved by the node that is called, which matters if the caller is a bundled copy. */
   moduleUrl: string;
   exportName: string;
   argument: unknown;
@@ -24,7 +25,7 @@ const loaded = new Map<string, Record<string, (argument: unknown) => unknown>>()
 
 /** Once the module is loaded the call is synchronous, and so comes before the next message. */
 export async function performCall({ moduleUrl, exportName, argument }: NodeCall): Promise<unknown> {
-  if (!loaded.has(moduleUrl)) loaded.set(moduleUrl, await import(moduleUrl));
+  if (!loaded.has(moduleUrl)) loaded.set(moduleUrl, await import(new URL(moduleUrl, import.meta.url).href));
   return loaded.get(moduleUrl)?.[exportName](argument);
 }
 
@@ -81,7 +82,7 @@ export function runOnEveryNode(moduleUrl: string, exportName: string, argument?:
   const key = `${selfNode}:${(lastCall = (lastCall + 1) | 0)}`;
   const set = (call: NodeCall | null): void => {
     if (selfNode === MAIN_NODE) setStandingCall({ key, call });
-    else void callNode(MAIN_NODE, import.meta.url, 'setStandingCall', { key, call });
+    else void callNode(MAIN_NODE, './calls.js', 'setStandingCall', { key, call });
   };
   set({ moduleUrl, exportName, argument });
   return () => set(null);

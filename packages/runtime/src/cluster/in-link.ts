@@ -1,4 +1,5 @@
 import type { Packet } from '../codec/format.js';
+import { unstage } from '../codec/staging.js';
 import { nodeFloats, RECEIVED, selfBase } from '../memory/nodes.js';
 import { holdProcess, releaseProcess } from '../scheduler/scheduler.js';
 import { receiveFrom } from './channels.js';
@@ -85,7 +86,7 @@ export class InLink {
       const posted = receiveFrom(this.from) as Posted | undefined;
       this.setStalled(posted === undefined);
       if (posted === undefined) return false;
-      packet = { ...(packet as Packet), attachments: posted.attachments };
+      packet = { ...(packet as Packet), attachments: unstage(posted.attachments) };
       if (posted.bytes !== null)
         Object.assign(packet, { bytes: Buffer.from(posted.bytes), start: 0, end: posted.bytes.byteLength });
     }

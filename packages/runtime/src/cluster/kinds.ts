@@ -29,7 +29,6 @@ export const Kind = {
   PoolControl: 34,
   Io: 40,
   SharedLock: 41,
-  Inspect: 42,
 } as const;
 
 /** A handler owns the packet: it must `unpack`, `keep` or `discard` it before it returns. */

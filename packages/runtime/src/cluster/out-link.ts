@@ -1,5 +1,7 @@
+import { copyRange } from '../codec/copy.js';
 import type { Packet } from '../codec/format.js';
 import { discard, keep } from '../codec/ownership.js';
+import { stage } from '../codec/staging.js';
 import { NEW_LINKS, nodeBase, nodeWords, selfNode } from '../memory/nodes.js';
 import { Fifo } from '../scheduler/fifo.js';
 import { holdProcess, releaseProcess } from '../scheduler/scheduler.js';
@@ -11,8 +13,6 @@ import * as arena from './ring-arena.js';
 
 const { ringWords: words, ringBytes: bytes, RING_CAPACITIES } = arena;
 const LARGEST_RING = RING_CAPACITIES[RING_CAPACITIES.length - 1];
-/** Below this, a loop beats the call into Buffer's copy. */
-const SHORT_BYTES = 96;
 
 export interface Unsent {
   kind: number;
@@ -103,10 +103,7 @@ export class OutLink {
         tag |= HAS_POSTED;
         this.post(packet, isOversized);
       }
-      const { bytes: source, start } = packet;
-      const target = (at + RECORD_HEADER_WORDS) * 4;
-      if (length > SHORT_BYTES) source.copy(bytes, target, start, start + length);
-      else for (let i = 0; i < length; i++) bytes[target + i] = source[start + i];
+      copyRange(packet.bytes, packet.start, bytes, (at + RECORD_HEADER_WORDS) * 4, length);
     }
     words[at + 1] = length;
     words[at + 2] = a;
@@ -129,7 +126,7 @@ export class OutLink {
   }
 
   private post(packet: Packet, withBytes: boolean): void {
-    const posted: Posted = { attachments: packet.attachments, bytes: null };
+    const posted: Posted = { attachments: stage(packet.attachments), bytes: null };
     const transfers = packet.transfers ?? [];
     if (!withBytes) return postTo(this.to, posted, transfers);
     const copy = Buffer.allocUnsafeSlow(packet.end - packet.start);

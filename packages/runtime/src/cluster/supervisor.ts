@@ -97,11 +97,14 @@ function startWorker(node: number, resourceLimits: ResourceLimits | undefined): 
   Atomics.store(nodeWords, nodeBase(node) + nodes.STAGE, Stage.Booting);
   workersAnchor.set(true);
   try {
-    // Evaluated text, because a file is refused under --input-type, which workers inherit.
+    // A file is refused under an inherited --input-type, and evaluated text would skip --import.
     const source = `import(${JSON.stringify(locateWorkerFile().href)}).catch((error) => setImmediate(() => { throw error; }))`;
-    const options = { eval: true, workerData: { manycore }, transferList: [control], resourceLimits };
+    const options = { workerData: { manycore }, transferList: [control], resourceLimits };
     // Descriptors belong to the process: one that a worker opened may live on elsewhere.
-    record.worker = new Worker(source, { ...options, trackUnmanagedFds: false });
+    record.worker = new Worker(new URL(`data:text/javascript,${encodeURIComponent(source)}`), {
+      ...options,
+      trackUnmanagedFds: false,
+    });
   } catch (error) {
     record.error = error;
     return void setImmediate(bury, node, 1);
@@ -178,9 +181,8 @@ if (nodes.isMainNode) {
   });
   onSettingsChange(({ timeslice, stuckAfter }) => {
     for (const node of startedNodes) {
-      const moduleUrl = new URL('../settings/index.js', import.meta.url).href;
       // A worker that dies meanwhile needs them no more.
-      callNode(node, moduleUrl, 'adoptSettings', { timeslice, stuckAfter }).catch(() => {});
+      callNode(node, '../settings/index.js', 'adoptSettings', { timeslice, stuckAfter }).catch(() => {});
     }
   });
 }

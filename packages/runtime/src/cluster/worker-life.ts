@@ -66,9 +66,6 @@ export async function runWorker(prepareToRetire: () => boolean): Promise<void> {
     control.unref();
   };
 
-  // The worker was started from text, which leaves CommonJS names on the global object.
-  for (const name of ['require', 'module', 'exports', '__filename', '__dirname'])
-    Reflect.deleteProperty(globalThis, name);
   redirectOutput();
   trackAsyncContext();
   setSwitchboard({
