@@ -1,1 +1,40 @@
-export {};
+/// <reference types="node" preserve="true" />
+/// <reference lib="esnext.disposable" preserve="true" />
+import { provideLibrary } from '#runtime/bodies/library';
+import { IOBuffer as IOBufferClass } from './buffer/io-buffer.js';
+import { IO as IOClass } from './handles/io.js';
+import './handles/sending.js';
+import * as sockets from './handles/sockets.js';
+import * as self from './index.js';
+import type * as api from './types.js';
+
+export { withIoScheduler } from './hooks/with-io-scheduler.js';
+export type {
+  ConnectOptions,
+  ForFdOptions,
+  IoHooks,
+  IoTransferHook,
+  IoWaitHook,
+  LineOptions,
+  ListenOptions,
+  MapOptions,
+  OpenOptions,
+  ValueType,
+} from './types.js';
+export { EOFError, IOError } from './errors.js';
+
+export type IO = api.IO;
+export type IOBuffer = api.IOBuffer;
+export type TCPServer = api.TCPServer;
+export type TCPSocket = api.TCPSocket;
+export type UNIXServer = api.UNIXServer;
+export type UNIXSocket = api.UNIXSocket;
+
+export const IO = IOClass as unknown as api.IOStatic;
+export const IOBuffer: api.IOBufferConstructor = IOBufferClass;
+export const TCPServer = sockets.TCPServer as unknown as api.TCPServerStatic;
+export const TCPSocket = sockets.TCPSocket as unknown as api.TCPSocketStatic;
+export const UNIXServer = sockets.UNIXServer as unknown as api.UNIXServerStatic;
+export const UNIXSocket = sockets.UNIXSocket as unknown as api.UNIXSocketStatic;
+
+provideLibrary(import.meta.url, self);

@@ -1,0 +1,247 @@
+import { close } from 'node:fs';
+import { type Wait, WaitList } from '#runtime';
+import { IRREGULAR, READABLE, WRITABLE } from '../reactor/poller.js';
+import { Reactor } from '../reactor/reactor.js';
+import { EMFILE } from '../system/libc.js';
+import { systemError } from '../system/system-error.js';
+import * as closeWait from './close-wait.js';
+import { addReference, dropReference, hold, letGo, takeSlot } from './references.js';
+import { closeQuietly, ownSeat, table, wakeSeats, watchSlots } from './seat.js';
+import { CLOSED, FD, OPEN, TRAITS } from './table.js';
+import { BORROWED, FILE } from './traits.js';
+
+/** One Ractor's hold on a descriptor. */
+export interface Holder {
+  /** The descriptor has begun to close, has closed, or has seen a handover end. */
+  descriptorChanged(): void;
+}
+
+/** The descriptors that this node holds, by slot. */
+export const descriptors = new Map<number, Descriptor>();
+
+export const reactor = new Reactor((slot, events) => descriptors.get(slot)?.becameReady(events));
+
+watchSlots((slot) => descriptors.get(slot)?.refresh());
+
+/** Leaves them in the list, so that those woken in vain keep their order. A wait leaves it when it ends. */
+function wakeInPlace(waiters: WaitList | null): void {
+  for (let wait = waiters === null ? null : waiters.first; wait !== null; wait = wait.later) wait.wake();
+}
+
+/** This node's side of a slot: its one reference, its count of users, and its waiters. */
+export class Descriptor {
+  /** -1 once the node has let go of it, which counts as closed. */
+  slot: number;
+  readonly fd: number;
+  readonly traits: number;
+  holders: readonly Holder[] = [];
+  /** Runs on the node that closes the number, just before. */
+  beforeRelease: (() => void) | null = null;
+  /** What close(2) reported, if this node called it. */
+  closeError: Error | null = null;
+  /** A read has come up short since the last event, so the next one would only give EAGAIN. */
+  drained = false;
+
+  private readonly seat: number;
+  private users = 0;
+  private releasing = false;
+  private watched = 0;
+  private irregular = false;
+  private readers: WaitList | null = null;
+  private writers: WaitList | null = null;
+  /** Waits that any event or change wakes, until they remove themselves. */
+  private observers: Set<Wait<unknown>> | null = null;
+
+  /** Takes over one reference to `slot`. */
+  private constructor(slot: number) {
+    this.seat = ownSeat();
+    this.slot = slot;
+    this.fd = slot < 0 ? -1 : table.words[table.slotBase(slot) + FD];
+    this.traits = slot < 0 ? 0 : table.words[table.slotBase(slot) + TRAITS];
+    if (slot < 0) return;
+    hold(table, this.seat, slot);
+    descriptors.set(slot, this);
+  }
+
+  /** Takes over a number, and closes it on failure. */
+  static own(fd: number, traits: number): Descriptor {
+    try {
+      ownSeat();
+      // Now, because by the first wait the process may have no number left for it.
+      if (!(traits & FILE)) reactor.start();
+      const slot = takeSlot(table, fd, traits);
+      if (slot < 0) throw systemError(EMFILE, 'open');
+      return new Descriptor(slot);
+    } catch (error) {
+      closeQuietly(fd, traits);
+      throw error;
+    }
+  }
+
+  /** Takes over the reference of a message. */
+  static receive(slot: number): Descriptor {
+    const known = descriptors.get(slot);
+    try {
+      if (known === undefined) return new Descriptor(slot);
+    } catch (error) {
+      Descriptor.discard(slot);
+      throw error;
+    }
+    dropReference(table, slot);
+    return known;
+  }
+
+  static retain(slot: number): void {
+    if (slot >= 0) addReference(table, slot);
+  }
+
+  /** Drops the reference of a message, and says whether that closed the descriptor. */
+  static discard(slot: number): boolean {
+    if (slot < 0) return false;
+    const traits = table.words[table.slotBase(slot) + TRAITS];
+    const fd = dropReference(table, slot);
+    closeQuietly(fd, traits);
+    return fd >= 0;
+  }
+
+  get isOpen(): boolean {
+    return this.slot >= 0 && closeWait.stateOf(table, this.slot) === OPEN;
+  }
+
+  get isReleased(): boolean {
+    return this.slot < 0 || closeWait.stateOf(table, this.slot) === CLOSED;
+  }
+
+  addHolder(holder: Holder): void {
+    this.holders = this.holders.length === 0 ? [holder] : [...this.holders, holder];
+  }
+
+  removeHolder(holder: Holder): void {
+    this.holders = this.holders.filter((other) => other !== holder);
+    this.letGoIfUnused();
+  }
+
+  /** Becomes a user, unless it is closing. A user may touch the number until it calls `leave`. */
+  enter(): boolean {
+    if (this.slot < 0) return false;
+    if (this.users++ === 0 ? closeWait.enter(table, this.seat, this.slot) : this.isOpen) return true;
+    // The number may be someone else's by now, so not even the poller may be told of it.
+    if (this.users === 1) this.watched = 0;
+    this.leave();
+    return false;
+  }
+
+  /** One more use, on behalf of a user. It may outlast that user, and a close does not refuse it. */
+  enterAgain(): void {
+    this.users++;
+  }
+
+  leave(): void {
+    if (--this.users > 0) return;
+    // Closing a duplicate does not take it out of the poller.
+    if (this.traits & BORROWED || this.holders.length === 0) this.unwatch();
+    if (closeWait.leave(table, this.seat, this.slot)) this.release();
+    else if (this.holders.length === 0) this.letGoIfUnused();
+  }
+
+  /** Calls `use` with the number, unless it is closing. */
+  borrow<T>(use: (fd: number) => T): T | undefined {
+    if (!this.enter()) return undefined;
+    try {
+      return use(this.fd);
+    } finally {
+      this.leave();
+    }
+  }
+
+  /** Has the reactor report on a direction from now on. Only for a user. */
+  watch(direction: number): void {
+    if (this.watched & direction) return;
+    reactor.start().watch(this.fd, this.slot, this.watched, this.watched | direction);
+    this.watched |= direction;
+  }
+
+  private unwatch(): void {
+    if (this.watched !== 0) reactor.start().watch(this.fd, this.slot, this.watched, 0);
+    this.watched = 0;
+    this.drained = false;
+  }
+
+  /** Wakes `wait` at the next event in a direction, or on a close. */
+  park(wait: Wait<unknown>, direction: number): void {
+    if (!(this.traits & FILE)) this.watch(direction);
+    (direction === READABLE ? (this.readers ??= new WaitList()) : (this.writers ??= new WaitList())).add(wait);
+  }
+
+  observe(wait: Wait<unknown>): void {
+    (this.observers ??= new Set()).add(wait);
+  }
+
+  unobserve(wait: Wait<unknown>): void {
+    if (this.observers?.delete(wait) && this.observers.size === 0) this.observers = null;
+  }
+
+  /** After a short read of a TCP socket. It counts only if an event is sure to follow whatever comes next. */
+  noteShortRead(): void {
+    this.drained = (this.watched & READABLE) !== 0 && !this.irregular;
+  }
+
+  /** Wakes every waiter, not one: there is no second event for bytes that the first leaves behind. */
+  becameReady(events: number): void {
+    if (events & IRREGULAR) this.irregular = true;
+    if (events & READABLE) {
+      this.drained = false;
+      wakeInPlace(this.readers);
+    }
+    if (events & WRITABLE) wakeInPlace(this.writers);
+    if (this.observers !== null) for (const wait of this.observers) wait.wake();
+  }
+
+  wakeAll(): void {
+    this.becameReady(READABLE | WRITABLE);
+  }
+
+  /** Has everything on this node look at the slot again. */
+  refresh(): void {
+    this.wakeAll();
+    for (const holder of this.holders) holder.descriptorChanged();
+  }
+
+  /** Interrupts every user on every node. The last to leave releases the number. */
+  beginClose(): void {
+    const { slot } = this;
+    if (slot < 0 || !closeWait.beginClose(table, slot)) return;
+    wakeSeats(closeWait.usersOf(table, slot), slot);
+    if (this.slot >= 0 && closeWait.claimRelease(table, this.seat, slot)) this.release();
+  }
+
+  private release(): void {
+    const { slot, fd, traits } = this;
+    const finish = (error: Error | null): void => {
+      this.closeError = error;
+      this.releasing = false;
+      closeWait.finishRelease(table, slot);
+      wakeSeats(closeWait.holdersOf(table, slot), slot);
+      this.letGoIfUnused();
+    };
+    this.releasing = true;
+    this.watched = 0;
+    this.beforeRelease?.();
+    // Closing a file may wait for a disk or a network, and may be the first to hear that a write failed.
+    if (traits & FILE && !(traits & BORROWED)) return close(fd, finish);
+    closeQuietly(fd, traits);
+    finish(null);
+  }
+
+  private letGoIfUnused(): void {
+    const { slot } = this;
+    if (slot < 0 || this.holders.length > 0 || this.users > 0 || this.releasing) return;
+    // The number may live on elsewhere, and its events are no longer this node's business. Leaving comes back here.
+    if (this.watched !== 0 && this.isOpen) return this.borrow(() => {});
+    this.slot = -1;
+    descriptors.delete(slot);
+    const fd = letGo(table, this.seat, slot);
+    if (fd >= 0) this.beforeRelease?.();
+    closeQuietly(fd, this.traits);
+  }
+}

@@ -1,0 +1,23 @@
+// A handle that is moved while a write or a file call is under way leaves that work with the sender. The receiver's
+// turn comes when it is done, so bytes keep their order. Handovers are numbered, and the numbers may wrap.
+import { holdersOf } from './close-wait.js';
+import { table, wakeSeats } from './seat.js';
+import { HANDOVERS_BEGUN, HANDOVERS_DONE, MOVES } from './table.js';
+
+const { words } = table;
+const next = (slot: number, counter: number): number => (Atomics.add(words, table.slotBase(slot) + counter, 1) + 1) | 0;
+
+export const numberMove = (slot: number): number => next(slot, MOVES);
+export const beginHandover = (slot: number): number => next(slot, HANDOVERS_BEGUN);
+
+export function isHandedOver(slot: number, handover: number): boolean {
+  return ((Atomics.load(words, table.slotBase(slot) + HANDOVERS_DONE) - handover) | 0) >= 0;
+}
+
+export function endHandover(slot: number, handover: number): void {
+  const word = table.slotBase(slot) + HANDOVERS_DONE;
+  for (let done = Atomics.load(words, word); ((done - handover) | 0) < 0; done = Atomics.load(words, word)) {
+    Atomics.compareExchange(words, word, done, handover);
+  }
+  wakeSeats(holdersOf(table, slot), slot);
+}

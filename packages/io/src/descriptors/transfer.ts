@@ -1,0 +1,50 @@
+// One read or write that cannot wait, on anything but a file. The caller is a user of the descriptor.
+import { isReady } from '../system/descriptors.js';
+import { EAGAIN, EINTR, errno, libc, type Pointer } from '../system/libc.js';
+import { platform, POLLIN, POLLOUT } from '../system/platforms.js';
+import { systemError } from '../system/system-error.js';
+import type { Descriptor } from './descriptor.js';
+import { GUARDED, SOCKET, TCP } from './traits.js';
+
+export const WOULD_BLOCK = -1;
+
+/** Where bytes pass through, so that a descriptor with nothing to say needs no buffer of its own. */
+export const scratch = Buffer.allocUnsafeSlow(128 * 1024);
+
+/** The least PIPE_BUF there is: a descriptor that polls as writable takes this much without blocking. */
+const GUARDED_WRITE = 512;
+/** macOS refuses a count above INT_MAX, and a long copy would hold up the worker. */
+const LARGEST_WRITE = 1024 * 1024;
+const { MSG_DONTWAIT } = platform;
+const SEND_FLAGS = MSG_DONTWAIT | platform.MSG_NOSIGNAL;
+
+/** Reads into `scratch`. Gives the count, 0 at the end, or WOULD_BLOCK. */
+export function readSome(descriptor: Descriptor, wanted: number): number {
+  const { fd, traits } = descriptor;
+  if (descriptor.drained || (traits & GUARDED && !isReady(fd, POLLIN))) return WOULD_BLOCK;
+  const length = Math.min(wanted, scratch.length);
+  for (;;) {
+    const count = traits & SOCKET ? libc.recv(fd, scratch, length, MSG_DONTWAIT) : libc.read(fd, scratch, length);
+    if (count > 0 && count < length && traits & TCP) descriptor.noteShortRead();
+    if (count >= 0) return count;
+    if (!shouldRetry('read')) return WOULD_BLOCK;
+  }
+}
+
+/** Gives the count, which may be short, or WOULD_BLOCK. */
+export function writeSome({ fd, traits }: Descriptor, bytes: Pointer, available: number): number {
+  if (traits & GUARDED && !isReady(fd, POLLOUT)) return WOULD_BLOCK;
+  const length = Math.min(available, traits & GUARDED ? GUARDED_WRITE : LARGEST_WRITE);
+  for (;;) {
+    const count = traits & SOCKET ? libc.send(fd, bytes, length, SEND_FLAGS) : libc.write(fd, bytes, length);
+    if (count >= 0) return count;
+    if (!shouldRetry('write')) return WOULD_BLOCK;
+  }
+}
+
+/** After a failed call: true for EINTR, false for EAGAIN; any other error is thrown. */
+function shouldRetry(syscall: string): boolean {
+  const number = errno();
+  if (number !== EAGAIN && number !== EINTR) throw systemError(number, syscall);
+  return number === EINTR;
+}

@@ -1,0 +1,77 @@
+// Taking in a descriptor that was made elsewhere.
+import { fstatSync, openSync, readlinkSync, type Stats } from 'node:fs';
+import { ioError } from '../errors.js';
+import { Descriptor } from '../descriptors/descriptor.js';
+import { stateOf } from '../descriptors/close-wait.js';
+import { table } from '../descriptors/seat.js';
+import { CLOSING, FD, OPEN, SLOTS_USED } from '../descriptors/table.js';
+import { BORROWED, FILE, FROM_NODE, GUARDED, SOCKET } from '../descriptors/traits.js';
+import { duplicate, setCloseOnExec, setNonBlocking, statusFlags } from '../system/descriptors.js';
+import { O_ACCMODE, platform } from '../system/platforms.js';
+import { silenceSigpipe } from '../system/sockets.js';
+import { type Mode, parseMode } from './mode.js';
+
+/** By the low bits of a descriptor's status flags. */
+const ACCESS_MODES = ['r', 'w', 'r+', 'r+'];
+
+export function traitsOf(stats: Stats): number {
+  return stats.isSocket() ? SOCKET : isStored(stats) ? FILE : 0;
+}
+
+const isStored = (stats: Stats): boolean => stats.isFile() || stats.isDirectory() || stats.isBlockDevice();
+
+/** Refuses a number that an IO owns, since two owners would close it twice. */
+export function checkUnowned(fd: number): void {
+  for (let slot = 0, used = Atomics.load(table.words, SLOTS_USED); slot < used; slot++) {
+    const state = stateOf(table, slot);
+    if ((state === OPEN || state === CLOSING) && table.words[table.slotBase(slot) + FD] === fd) {
+      throw ioError('ERR_IO_OWNED', `descriptor ${fd} already belongs to an IO: use that one, or pass external: true`);
+    }
+  }
+}
+
+/** The mode that was asked for, if the descriptor allows it; without one, all that it allows. */
+export function modeFor(fd: number, name: unknown): Mode {
+  const allowed = parseMode(ACCESS_MODES[statusFlags(fd) & O_ACCMODE]);
+  const mode = name === undefined ? allowed : parseMode(name);
+  if ((mode.readable && !allowed.readable) || (mode.writable && !allowed.writable)) {
+    throw ioError(
+      'EINVAL',
+      `descriptor ${fd} was opened with mode '${allowed.name}', so it cannot have '${mode.name}'`,
+    );
+  }
+  return mode;
+}
+
+/** Makes the descriptor fit for the reactor, and gives its traits. */
+export function prepareOwned(fd: number): number {
+  const traits = traitsOf(fstatSync(fd));
+  setCloseOnExec(fd);
+  if (traits !== FILE) setNonBlocking(fd);
+  if (traits === SOCKET) silenceSigpipe(fd);
+  return traits;
+}
+
+/**
+ * Works on a duplicate, so that the owner may close the number at any time. Duplicates share their blocking mode, so
+ * that is never changed: a socket is told not to wait call by call, and anything else is polled first.
+ */
+export function borrow(fd: number): Descriptor {
+  const traits = traitsOf(fstatSync(fd));
+  const reopened = traits === 0 ? reopenPipe(fd) : -1;
+  if (reopened >= 0) return Descriptor.own(reopened, BORROWED | FROM_NODE);
+  // macOS ignores MSG_DONTWAIT when sending.
+  const isGuarded = traits === 0 || (traits === SOCKET && process.platform === 'darwin');
+  return Descriptor.own(duplicate(fd), traits | BORROWED | (isGuarded ? GUARDED : 0));
+}
+
+/** Linux can open a pipe anew, with a blocking mode of its own. Gives -1 where that cannot be done. */
+function reopenPipe(fd: number): number {
+  const link = `/proc/self/fd/${fd}`;
+  try {
+    if (process.platform !== 'linux' || !readlinkSync(link).startsWith('pipe:')) return -1;
+    return openSync(link, (statusFlags(fd) & O_ACCMODE) | platform.O_NONBLOCK);
+  } catch {
+    return -1;
+  }
+}

@@ -1,0 +1,65 @@
+import { unlinkSync } from 'node:fs';
+import { inspect } from 'node:util';
+import { invalidType, type ThreadGroup, type Waitable } from '#runtime';
+import type { Descriptor } from '../descriptors/descriptor.js';
+import { Close } from '../operations/close.js';
+import type { Face } from '../operations/operation.js';
+import { Channel, type Facts } from './channel.js';
+
+/** What an IO and a server have in common. */
+export abstract class Handle implements Face {
+  readonly channel: Channel;
+
+  constructor(channel: Channel) {
+    if (!(channel instanceof Channel)) {
+      throw invalidType(`${new.target.name} has no public constructor: use its static methods, such as IO.open()`);
+    }
+    this.channel = channel;
+    channel.face = this;
+  }
+
+  get closed(): boolean {
+    this.channel.checkNotMoved();
+    return !this.channel.isOpen;
+  }
+
+  get fd(): number {
+    return this.closed ? -1 : (this.channel.facts.externalFd ?? this.channel.descriptor.fd);
+  }
+
+  get path(): string | undefined {
+    this.channel.checkNotMoved();
+    return this.channel.facts.path;
+  }
+
+  close(): Waitable<void> {
+    return new Close(this).start(true);
+  }
+
+  [Symbol.dispose](): void {
+    if (this.channel.state !== 'moved') void this.close();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.channel.state === 'moved' ? Promise.resolve() : this.close();
+  }
+
+  [inspect.custom](): string {
+    const { channel } = this;
+    return `<${channel} ${channel.state === 'moved' ? 'moved' : channel.isOpen ? 'open' : 'closed'}>`;
+  }
+}
+
+export function removeSocketFile(path: string): void {
+  try {
+    unlinkSync(path);
+  } catch {
+    // Someone has removed it already.
+  }
+}
+
+export function openChannel(descriptor: Descriptor, facts: Facts, group: ThreadGroup): Channel {
+  const { socketFile } = facts;
+  if (socketFile !== undefined) descriptor.beforeRelease = () => removeSocketFile(socketFile);
+  return new Channel(descriptor, facts, group);
+}

@@ -1,0 +1,30 @@
+// Descriptors, as dump() lists them.
+import { addInventory, type InventoryItem } from '#runtime/inventory';
+import { holdersOf, usersOf } from '../descriptors/close-wait.js';
+import { descriptors } from '../descriptors/descriptor.js';
+import { table } from '../descriptors/seat.js';
+import { SERIAL } from '../descriptors/table.js';
+import type { Channel } from './channel.js';
+import { Handle } from './handle.js';
+
+function itemFor({ descriptor, facts }: Channel): InventoryItem | undefined {
+  const { slot, fd } = descriptor;
+  if (descriptor.isReleased) return undefined;
+  return {
+    type: 'descriptor',
+    id: `${slot}.${table.words[table.slotBase(slot) + SERIAL] >>> 0}`,
+    name: facts.path ?? (facts.port === undefined ? undefined : `port ${facts.port}`),
+    fd: facts.externalFd ?? fd,
+    kind: facts.kind,
+    mode: facts.mode.name,
+    closing: !descriptor.isOpen,
+    workersHolding: holdersOf(table, slot).length,
+    workersUsing: usersOf(table, slot).length,
+  };
+}
+
+addInventory({
+  list: () =>
+    [...descriptors.values()].flatMap(({ holders }) => (holders.length > 0 && itemFor(holders[0] as Channel)) || []),
+  identify: (subject) => (subject instanceof Handle ? itemFor(subject.channel) : undefined),
+});

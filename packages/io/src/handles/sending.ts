@@ -1,0 +1,99 @@
+// How IOs and servers travel in messages. A message holds a reference of its own, so an unread one keeps it open.
+// A worker that is sent an IO loads this module, and so all that a handle needs.
+import { registerSendable, type ThreadGroup } from '#runtime';
+import { Descriptor } from '../descriptors/descriptor.js';
+import { numberMove } from '../descriptors/handover.js';
+import { findEncoding } from '../text/encodings.js';
+import type { Leftover } from '../text/reader.js';
+import { Channel, type Facts } from './channel.js';
+import { Handle, openChannel, removeSocketFile } from './handle.js';
+import './inventory.js';
+import { IO } from './io.js';
+import { parseMode } from './mode.js';
+import { faceOf, holdWeakly } from './ownership.js';
+import { TCPServer, TCPSocket, UNIXServer, UNIXSocket } from './sockets.js';
+
+const classes = { IO, TCPSocket, UNIXSocket, TCPServer, UNIXServer };
+
+interface Token extends Omit<Facts, 'mode' | 'encoding'> {
+  /** -1 for a closed handle. */
+  slot: number;
+  mode: string;
+  encoding: string;
+  position: number;
+  writeClosed: boolean;
+  readsAhead: boolean;
+  handover: number | null;
+  /** What only a move takes along. */
+  move: { number: number; buffered: Uint8Array; staged: Uint8Array; leftover: Leftover } | null;
+}
+
+function describe(channel: Channel): Token {
+  const { descriptor, facts, writeClosed, readsAhead } = channel;
+  const slot = channel.state === 'attached' ? descriptor.slot : -1;
+  Descriptor.retain(slot);
+  const text = { mode: facts.mode.name, encoding: channel.encoding.name, position: channel.reader.position };
+  return { ...facts, ...text, slot, writeClosed, readsAhead, handover: channel.awaitedHandover, move: null };
+}
+
+function share(handle: Handle): Token {
+  const { channel } = handle;
+  // From now on the position in a file is not this handle's alone.
+  channel.readsAhead = false;
+  if (channel.isFile && !channel.isCalling) channel.descriptor.borrow(() => channel.unread());
+  holdWeakly(channel, handle);
+  return describe(channel);
+}
+
+function moveAway({ channel }: Handle): Token {
+  const writes = channel.queued().filter((operation) => operation.isWrite);
+  if (channel.isOpen) for (const write of writes) write.finishesFirst = true;
+  if (writes.length > 0) channel.descriptor.borrow(() => channel.unread());
+  const token = describe(channel);
+  if (token.slot >= 0) {
+    const { reader, stage } = channel;
+    const [buffered, staged] = [reader, stage].map((buffer) => new Uint8Array(buffer.peek(buffer.size)));
+    token.move = { number: numberMove(token.slot), buffered, staged, leftover: reader.leftover };
+    token.handover = channel.handOver();
+  }
+  channel.detach('moved');
+  return token;
+}
+
+function receive(token: Token, group: ThreadGroup): Handle {
+  const { slot, mode, encoding, position, writeClosed, readsAhead, handover, move, ...facts } = token;
+  const descriptor = Descriptor.receive(slot);
+  let channel = descriptor.holders.find((holder) => holder instanceof Channel && holder.group === group) as Channel;
+  if (channel === undefined) {
+    channel = openChannel(descriptor, { ...facts, mode: parseMode(mode), encoding: findEncoding(encoding) }, group);
+    channel.reader.position = position;
+  }
+  channel.writeClosed ||= writeClosed;
+  channel.readsAhead &&= readsAhead;
+  channel.awaitedHandover = handover ?? channel.awaitedHandover;
+  // A Ractor's result can be read many times, but its bytes must arrive once.
+  if (move !== null && move.number !== channel.lastMove) {
+    channel.lastMove = move.number;
+    channel.reader.leftover = move.leftover;
+    if (move.buffered.length > 0) channel.reader.adopt(Buffer.from(move.buffered));
+    if (move.staged.length > 0) channel.stage.adopt(Buffer.from(move.staged));
+  }
+  const face = (faceOf(channel) as Handle | undefined) ?? new classes[facts.kind](channel);
+  holdWeakly(channel, face);
+  // It may have been closed on the way, before this node could be told.
+  if (descriptor.isReleased) channel.detach('detached');
+  return face;
+}
+
+registerSendable<Handle, Token>(Handle, {
+  name: 'IO',
+  module: import.meta.url,
+  shareable: false,
+  check: ({ channel }) => channel.checkNotMoved(),
+  export: (handle, moved) => (moved ? moveAway(handle) : share(handle)),
+  import: (token, receiver) => receive(token, receiver as ThreadGroup),
+  retain: ({ slot }) => Descriptor.retain(slot),
+  release({ slot, socketFile }) {
+    if (Descriptor.discard(slot) && socketFile !== undefined) removeSocketFile(socketFile);
+  },
+});

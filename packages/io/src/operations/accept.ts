@@ -1,0 +1,23 @@
+import type { Pending, ThreadGroup } from '#runtime';
+import { READABLE } from '../reactor/poller.js';
+import { acceptConnection } from '../system/sockets.js';
+import { type Face, Operation } from './operation.js';
+
+export class Accept<S> extends Operation<S> {
+  private readonly wrap: (fd: number, group: ThreadGroup) => S;
+
+  constructor(server: Face, wrap: (fd: number, group: ThreadGroup) => S) {
+    super(server);
+    this.wrap = wrap;
+  }
+
+  protected proceed(): S | Pending {
+    this.enter();
+    const fd = acceptConnection(this.channel.descriptor.fd);
+    return fd < 0 ? this.park(READABLE) : this.wrap(fd, this.task.thread.group);
+  }
+
+  describe(): string {
+    return `a connection to ${this.channel}`;
+  }
+}

@@ -1,0 +1,46 @@
+import { PENDING, type Pending } from '#runtime';
+import { WRITABLE } from '../reactor/poller.js';
+import type { SocketAddress } from '../system/addresses.js';
+import { isReady } from '../system/descriptors.js';
+import { EAGAIN, EINPROGRESS, EINTR, errno, libc } from '../system/libc.js';
+import { AF_UNIX, POLLOUT } from '../system/platforms.js';
+import { takeSocketError } from '../system/sockets.js';
+import { systemError } from '../system/system-error.js';
+import { type Face, Operation } from './operation.js';
+
+/** Gives false if a UNIX server's backlog is full: no event tells when it has room, so the caller must try again. */
+export class Connect extends Operation<boolean> {
+  private readonly address: SocketAddress;
+  private isUnderWay = false;
+
+  constructor(socket: Face, address: SocketAddress) {
+    super(socket);
+    this.address = address;
+  }
+
+  protected proceed(): boolean | Pending {
+    const { descriptor } = this.channel;
+    const { family, bytes, subject } = this.address;
+    this.enter();
+    if (!this.isUnderWay) {
+      if (libc.connect(descriptor.fd, bytes, bytes.length) === 0) return true;
+      const number = errno();
+      if (number === EAGAIN && family === AF_UNIX) return false;
+      // An interrupted connect goes on by itself.
+      if (number !== EINPROGRESS && number !== EINTR) throw systemError(number, 'connect', subject);
+      this.isUnderWay = true;
+    }
+    if (!isReady(descriptor.fd, POLLOUT)) {
+      descriptor.park(this, WRITABLE);
+      return PENDING;
+    }
+    const failure = takeSocketError(descriptor.fd);
+    if (failure !== 0) throw systemError(failure, 'connect', subject);
+    return true;
+  }
+
+  describe(): string {
+    const { address, port } = this.address.subject;
+    return `a connection to ${address}${port === undefined ? '' : `:${port}`}`;
+  }
+}

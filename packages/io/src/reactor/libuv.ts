@@ -1,0 +1,34 @@
+// Nesting a descriptor in libuv without a callback from native code into JavaScript. koffi's poll handle has one, but
+// it aborts the process if its worker is being terminated, and promise callbacks do not run after it.
+import { koffi } from '../system/koffi.js';
+
+const UV_POLL = 8;
+const UV_READABLE = 1;
+
+/** koffi closes a handle that is collected, and otherwise when its thread ends. */
+const handles: object[] = [];
+
+/** Makes this thread's event loop take a turn whenever `fd` is readable. It never keeps the loop alive. */
+export function turnLoopWhenReadable(fd: number): void {
+  const { node, load, proto, pointer } = koffi();
+  const host = load(null);
+  const getLoop = host.func('int napi_get_uv_event_loop(void *, void *)');
+  const walk = host.func('uv_walk', 'void', ['void *', pointer(proto('void', ['void *', 'void *'])), 'void *']);
+  const typeOf = host.func('int uv_handle_get_type(void *)');
+  const fileno = host.func('int uv_fileno(void *, void *)');
+  const startPoll = host.func('int uv_poll_start(void *, int, void *)');
+
+  const handle = node.poll(fd, { readable: true }, () => {});
+  handle.unref();
+  handles.push(handle);
+
+  // Its callback is replaced by a native function that ignores its arguments and has no effect.
+  const loop = new BigUint64Array(1);
+  const number = new Int32Array(1);
+  getLoop(node.env, loop);
+  const replaceCallback = (candidate: bigint): void => {
+    if (typeOf(candidate) !== UV_POLL || fileno(candidate, number) !== 0 || number[0] !== fd) return;
+    startPoll(candidate, UV_READABLE, host.symbol('uv_version'));
+  };
+  walk(loop[0], replaceCallback, null);
+}

@@ -1,0 +1,166 @@
+import { Duplex } from 'node:stream';
+import { clearTimeout, setTimeout } from 'node:timers';
+import { checkDuration, currentTask, type Inherited, NOTHING_INHERITED, type Wait } from '#runtime';
+import { SOCKET, TCP } from '../descriptors/traits.js';
+import { Close } from '../operations/close.js';
+import type { Face } from '../operations/operation.js';
+import { ReadBytes } from '../operations/read.js';
+import { closeWriteOf, Write } from '../operations/write.js';
+import { type Endpoint, endpointOf } from '../system/addresses.js';
+import { IPPROTO_TCP, platform, TCP_NODELAY } from '../system/platforms.js';
+import { setOption } from '../system/sockets.js';
+import { type Callback, CallbackTask } from './callback-task.js';
+
+type Done = (error?: Error | null) => void;
+
+const CHUNK = 64 * 1024;
+/** Ends a read that is about to be made again. */
+const RESTART = new Error('restart');
+
+/** An IO as a Duplex, with as much of net.Socket as node:http, node:tls and the packages built on them call. */
+export class IOStream extends Duplex {
+  /** In ms, as `setTimeout` set it. */
+  timeout = 0;
+  readonly #face: Face;
+  readonly #inherited: Inherited;
+  #keepsAlive: boolean;
+  #reading: Wait<Buffer | null> | null = null;
+  #idleTimer: NodeJS.Timeout | undefined;
+  #remote: Endpoint | undefined;
+
+  constructor(face: Face) {
+    const { readable, writable } = face.channel.facts.mode;
+    super({ readable, writable, allowHalfOpen: true } as object);
+    const { inherited, thread } = currentTask();
+    this.#face = face;
+    this.#inherited = { ...NOTHING_INHERITED, ioScheduler: inherited.ioScheduler };
+    this.#keepsAlive = !thread.daemon;
+  }
+
+  #run<T>(makeWait: () => Wait<T>, callback: Callback<T>): void {
+    let wait: Wait<T>;
+    try {
+      wait = makeWait();
+    } catch (error) {
+      return process.nextTick(callback, error);
+    }
+    new CallbackTask(this.#face.channel.group, this.#keepsAlive, this.#inherited, wait, callback).run();
+  }
+
+  override _read(): void {
+    this.#run(() => (this.#reading = new ReadBytes(this.#face, 1, CHUNK)), this.#onRead);
+  }
+
+  readonly #onRead = (error: Error | null, bytes: Buffer | null): void => {
+    const { channel } = this.#face;
+    this.#reading = null;
+    if (this.destroyed) return;
+    if (error === RESTART) return this._read();
+    // An IO that went with its Ractor has not failed.
+    if (error !== null) return void this.destroy(channel.group.ended && !channel.isOpen ? undefined : error);
+    this.#idleTimer?.refresh();
+    this.push(bytes);
+  };
+
+  override _write(bytes: Buffer, _encoding: unknown, done: Done): void {
+    this.#idleTimer?.refresh();
+    this.#run(
+      () => new Write(this.#face, bytes, null, Infinity),
+      (error) => {
+        this.#idleTimer?.refresh();
+        done(this.destroyed ? null : error);
+      },
+    );
+  }
+
+  override _writev(chunks: { chunk: Buffer }[], done: Done): void {
+    this._write(Buffer.concat(chunks.map(({ chunk }) => chunk)), null, done);
+  }
+
+  override _final(done: Done): void {
+    this.#run(() => closeWriteOf(this.#face), done);
+  }
+
+  override _destroy(error: Error | null, done: Done): void {
+    this.setTimeout(0);
+    if (this.#face.channel.state !== 'attached') return done(error);
+    this.#run(
+      () => new Close(this.#face),
+      (closeError) => done(error ?? closeError),
+    );
+  }
+
+  /** Ends it, and closes it once all is written. */
+  destroySoon(): void {
+    if (this.writable) this.end();
+    if (this.writableFinished) this.destroy();
+    else this.once('finish', () => this.destroy());
+  }
+
+  /** Emits 'timeout' after `ms` without traffic; 0 turns that off. */
+  setTimeout(ms: number, listener?: () => void): this {
+    checkDuration('setTimeout()', ms);
+    clearTimeout(this.#idleTimer);
+    this.timeout = ms;
+    this.#idleTimer = ms === 0 || this.destroyed ? undefined : setTimeout(() => this.emit('timeout'), ms).unref();
+    if (listener !== undefined) this[ms === 0 ? 'off' : 'once']('timeout', listener);
+    return this;
+  }
+
+  #setOption(trait: number, level: number, name: number, on: boolean): this {
+    const { descriptor } = this.#face.channel;
+    if (descriptor.traits & trait) descriptor.borrow((fd) => setOption(fd, level, name, Boolean(on)));
+    return this;
+  }
+
+  setNoDelay(on = true): this {
+    return this.#setOption(TCP, IPPROTO_TCP, TCP_NODELAY, on);
+  }
+
+  /** With the system's own delays. */
+  setKeepAlive(on = false): this {
+    return this.#setOption(SOCKET, platform.SOL_SOCKET, platform.SO_KEEPALIVE, on);
+  }
+
+  #keepAlive(on: boolean): this {
+    if (on !== this.#keepsAlive) this.#reading?.abort(RESTART);
+    this.#keepsAlive = on;
+    return this;
+  }
+
+  ref(): this {
+    return this.#keepAlive(true);
+  }
+
+  unref(): this {
+    return this.#keepAlive(false);
+  }
+
+  #endpoint(end: 'local' | 'remote'): Endpoint | undefined {
+    return this.#face.channel.descriptor.borrow((fd) => endpointOf(fd, end));
+  }
+
+  address(): Endpoint | object {
+    return this.#endpoint('local') ?? {};
+  }
+
+  get localAddress(): string | undefined {
+    return this.#endpoint('local')?.address;
+  }
+
+  get localPort(): number | undefined {
+    return this.#endpoint('local')?.port;
+  }
+
+  get remoteAddress(): string | undefined {
+    return (this.#remote ??= this.#endpoint('remote'))?.address;
+  }
+
+  get remoteFamily(): string | undefined {
+    return (this.#remote ??= this.#endpoint('remote'))?.family;
+  }
+
+  get remotePort(): number | undefined {
+    return (this.#remote ??= this.#endpoint('remote'))?.port;
+  }
+}
