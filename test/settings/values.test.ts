@@ -48,6 +48,19 @@ describe('the environment', () => {
     }
   });
 
+  test('is read when the program imports manycore, also under the loader', async () => {
+    const { stdout, stderr } = await runProgram(
+      `import './env.mjs'; import { config } from 'manycore'; console.log(config().maxCpu);`,
+      {
+        flags: ['--import', 'manycore/register'],
+        files: { 'env.mjs': `process.env.MANYCORE_MAX_CPU = '37';` },
+        env: { ...noSettings, RUBY_MN_THREADS: 'yes' },
+      },
+    );
+    expect(stdout).toBe('37\n');
+    expect(stderr).toMatch(/^manycore: RUBY_MN_THREADS="yes" is ignored.*\n$/);
+  });
+
   test('workers neither repeat a warning nor undo configure()', async () => {
     const { stdout, stderr } = await runProgram(
       `import { config, configure, Ractor } from 'manycore';

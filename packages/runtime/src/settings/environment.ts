@@ -4,6 +4,8 @@ import type { Settings } from './values.js';
 
 export const MAX_TIMESLICE = 2 ** 32 - 1;
 
+const reported = new Set<string>();
+
 /** The settings that the environment asks for. A bad value gets a warning and the default. */
 export function settingsFromEnvironment(): Settings {
   const cpus = usableCpus();
@@ -21,8 +23,11 @@ function read<T>(suffix: string, parse: (text: string) => T | undefined, expecte
     const text = process.env[name]?.trim();
     if (!text) continue;
     const value = parse(text);
-    if (value === undefined)
-      warn(`${name}=${JSON.stringify(text)} is ignored: it must be ${expected}. Using ${fallback}.`);
+    const setting = `${name}=${JSON.stringify(text)}`;
+    if (value === undefined && !reported.has(setting)) {
+      reported.add(setting);
+      warn(`${setting} is ignored: it must be ${expected}. Using ${fallback}.`);
+    }
     return value ?? fallback;
   }
   return fallback;

@@ -37,3 +37,11 @@ export function adoptSettings(values: Partial<Settings>): void {
   Object.assign(settings, values);
   for (const listener of listeners) listener(settings);
 }
+
+const variables = () => JSON.stringify(Object.entries(process.env).filter(([name]) => /^(MANYCORE|RUBY)_/.test(name)));
+const variablesAtLoad = inherited ? '' : variables();
+
+/** The loader loads this module ahead of the program, which may set variables before it imports the library. */
+export function rereadEnvironment(): void {
+  if (!inherited && variables() !== variablesAtLoad) adoptSettings(settingsFromEnvironment());
+}
