@@ -3,6 +3,7 @@ import type { Wait } from './wait.js';
 /** Waits in the order they came. A wait is in at most one list, and leaves it in constant time. */
 export class WaitList<W extends Wait<unknown> = Wait<unknown>> {
   first: W | null = null;
+  /** Null while there is only one, which saves the commonest case a write barrier. */
   private last: W | null = null;
   size = 0;
 
@@ -14,18 +15,21 @@ export class WaitList<W extends Wait<unknown> = Wait<unknown>> {
     this.size++;
     wait.later = this.first;
     this.first.earlier = wait;
+    this.last ??= this.first;
     this.first = wait;
   }
 
   /** Adds a wait that is in no list, at the back. */
   append(wait: W): void {
-    const { last } = this;
     wait.list = this;
+    if (this.size++ === 0) {
+      this.first = wait;
+      return;
+    }
+    const last = (this.last ?? this.first) as W;
     wait.earlier = last;
-    if (last === null) this.first = wait;
-    else last.later = wait;
+    last.later = wait;
     this.last = wait;
-    this.size++;
   }
 
   remove(wait: W): void {
@@ -35,7 +39,7 @@ export class WaitList<W extends Wait<unknown> = Wait<unknown>> {
     if (later === null) this.last = earlier as W | null;
     else later.earlier = earlier;
     wait.list = wait.earlier = wait.later = null;
-    this.size--;
+    if (--this.size === 1) this.last = null;
   }
 
   /** Removes and wakes the oldest wait, and says whether there was one. */

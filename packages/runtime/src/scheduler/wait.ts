@@ -2,12 +2,14 @@ import { setImmediate } from 'node:timers';
 import { Cancelled, KilledError, ThreadError } from '../errors.js';
 import { Awaiter } from './awaiter.js';
 import { currentTask } from './context.js';
-import { cpu } from './cpu.js';
+import * as cpuModule from './cpu.js';
 import { pendingInterrupt, takeInterrupt } from './interrupts.js';
 import { holdProcess, releaseProcess, scheduleWait, shouldYield } from './scheduler.js';
 import type { Task } from './task.js';
 import type { Suspension, Waitable } from './types.js';
 import { WaitList } from './wait-list.js';
+
+const { cpu } = cpuModule;
 
 /** What `attempt` returns when it has to wait. */
 export const PENDING: unique symbol = Symbol('pending');
@@ -198,9 +200,13 @@ export abstract class Wait<T> implements Waitable<T> {
     if (task.alerted && this.checksOnEntry && this.abortIfInterrupted()) return this;
     if (flags & STARTED) return this;
     this.begin(task);
-    // An attempt that calls the user's code may have set off an interrupt, which could not yet find this wait.
-    if (task.alerted && !this.isSettled && this.child === null && this.checksOnEntry) this.abortIfInterrupted();
+    if (task.alerted) this.recheck();
     return this;
+  }
+
+  /** An attempt that calls the user's code may have set off an interrupt, which could not yet find this wait. */
+  private recheck(): void {
+    if (!this.isSettled && this.child === null && this.checksOnEntry) this.abortIfInterrupted();
   }
 
   protected abortIfInterrupted(): boolean {
@@ -237,19 +243,27 @@ export abstract class Wait<T> implements Waitable<T> {
       cpu.probe();
       return PARKED;
     }
-    if (task.parkedOn === this && this.flags & SETTLED) {
-      task.parkedOn = null;
+    if (task.parkedOn !== this || !(this.flags & SETTLED)) return this.enter(task);
+    task.parkedOn = null;
+    return { done: true, value: this.unwrap() };
+  }
+
+  /** `claim` for a generator, with the common case first: a new call, and no interrupt in sight. */
+  private enter(task: Task): IteratorResult<Suspension, T> {
+    if (task.parkedOn !== null) throw task.cancelStrayWait();
+    if (this.flags === 0 && !task.alerted) {
+      this.flags = PARKING | CLAIMED | STARTED;
+      this.task = task;
+      this.tryNow();
+      if (task.alerted) this.recheck();
     } else {
-      if (task.parkedOn !== null) throw task.cancelStrayWait();
       this.flags |= PARKING;
       this.claim(task);
-      if (!(this.flags & SETTLED) || shouldYield(task) || task.isRunaway) {
-        task.parkedOn = this;
-        if (this.isWakeDue) task.ready();
-        return PARKED;
-      }
     }
-    return { done: true, value: this.unwrap() };
+    if (this.flags & SETTLED && !shouldYield(task) && !task.isRunaway) return { done: true, value: this.unwrap() };
+    task.parkedOn = this;
+    if (this.isWakeDue) task.ready();
+    return PARKED;
   }
 
   throw(error: unknown): never {
@@ -304,7 +318,14 @@ export abstract class Wait<T> implements Waitable<T> {
     } catch (error) {
       return this.settle(REJECTED, error);
     }
-    if (value !== PENDING) this.settle(FULFILLED, value);
+    if (typeof value === 'symbol' && value === PENDING) return;
+    const { flags } = this;
+    if ((flags & (PARKING | SETTLED | HOLDS_PROCESS | FOLLOWED)) !== PARKING || this.list !== null) {
+      return this.settle(FULFILLED, value);
+    }
+    // Only its own generator attempts such a wait, so there is nobody to tell.
+    this.flags = flags | FULFILLED;
+    this.outcome = value;
   }
 
   private unwrap(): T {

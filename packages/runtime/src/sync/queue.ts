@@ -120,9 +120,10 @@ class Pop<T> extends Wait<T> {
   }
 
   protected attempt(): T | Pending {
-    const item = this.queue.poll();
-    if (item === PENDING) this.queue.poppers.add(this);
-    return item;
+    const { queue } = this;
+    if (queue.items.size > 0 || queue.closed) return queue.poll();
+    queue.poppers.add(this);
+    return PENDING;
   }
 
   protected override withdraw(): void {

@@ -46,7 +46,6 @@ const REPORTS = 2;
 const ABORTS = 4;
 const OWNED = 8;
 const PRIORITY_SHIFT = 4;
-const SLICE_FACTORS = [1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8];
 
 /** Every group on this node that has a live thread. */
 export const liveGroups = new Set<ThreadGroup>();
@@ -160,7 +159,7 @@ export class GreenThread<T = unknown> extends Task {
   }
 
   get sliceFactor(): number {
-    return SLICE_FACTORS[this.traits >> PRIORITY_SHIFT];
+    return (1 << (this.traits >> PRIORITY_SHIFT)) / 8;
   }
 
   get hasEnded(): boolean {
