@@ -1,13 +1,14 @@
 import { cpu, timers } from '#runtime';
 import { Thread } from 'manycore';
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as delay } from 'node:timers/promises';
 
 /** Turns the event loop until `condition` holds. */
 export async function until(condition: () => boolean): Promise<void> {
   const deadline = performance.now() + 20_000;
-  while (!condition()) {
+  for (let turns = 0; !condition(); turns++) {
     if (performance.now() > deadline) throw new Error(`never became true: ${condition}`);
-    await nextTurn();
+    // What takes longer is up to another thread, which needs the CPU.
+    await (turns < 20 ? nextTurn() : delay(1));
   }
 }
 

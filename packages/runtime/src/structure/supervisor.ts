@@ -59,9 +59,8 @@ export abstract class Supervisor<T> extends Wait<T> implements ThreadWatcher {
 
   /** Begins `thread` as a member. */
   protected adopt(thread: GreenThread): void {
-    thread.isOwned = true;
+    thread.owner = this;
     if (this.task.thread.daemon) thread.daemon = true;
-    thread.watch(this);
     this.members.add(thread);
     thread.begin();
     if (this.verdict !== null) cancelMember(thread);

@@ -91,7 +91,7 @@ export class ConditionWait extends Wait<void> {
   }
 
   override get dependsOnThreads(): boolean {
-    return true;
+    return this.lock.dependsOnThreads;
   }
 
   describe(): string {

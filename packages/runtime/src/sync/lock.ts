@@ -53,6 +53,11 @@ export abstract class Lock {
     return this.findHold((hold) => hold.belongsTo(task)) !== null;
   }
 
+  /** False for a lock that another worker can release. */
+  get dependsOnThreads(): boolean {
+    return true;
+  }
+
   get owner(): GreenThread | null {
     return this.newest?.taker.thread ?? null;
   }
@@ -166,7 +171,7 @@ class Acquire extends Wait<void> {
   }
 
   override get dependsOnThreads(): boolean {
-    return true;
+    return this.lock.dependsOnThreads;
   }
 
   describe(): string {
@@ -223,7 +228,7 @@ class Synchronize<T> extends NestedWait<T> {
   }
 
   override get dependsOnThreads(): boolean {
-    return true;
+    return this.lock.dependsOnThreads;
   }
 
   override describe(): string {

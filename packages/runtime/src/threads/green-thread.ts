@@ -44,8 +44,7 @@ const nextThreadId = idSource(THREAD_ID_BLOCKS);
 const DAEMON = 1;
 const REPORTS = 2;
 const ABORTS = 4;
-const OWNED = 8;
-const PRIORITY_SHIFT = 4;
+const PRIORITY_SHIFT = 3;
 
 /** Every group on this node that has a live thread. */
 export const liveGroups = new Set<ThreadGroup>();
@@ -59,6 +58,8 @@ export class GreenThread<T = unknown> extends Task {
   /** Its result or error, once it has ended. */
   outcome: unknown = undefined;
   extras: ThreadExtras | null = null;
+  /** The `scope`, `all` or `race` that kills and awaits it. The end of the Ractor leaves that to the owner. */
+  owner: ThreadWatcher | null = null;
   older: GreenThread | null = null;
   private newer: GreenThread | null = null;
   private joiners: WaitList | null = null;
@@ -121,13 +122,8 @@ export class GreenThread<T = unknown> extends Task {
     this.setTrait(DAEMON, on);
   }
 
-  /** Whether another thread kills and awaits it, as `scope` does. The end of the Ractor leaves that to the owner. */
   get isOwned(): boolean {
-    return (this.traits & OWNED) !== 0;
-  }
-
-  set isOwned(on: boolean) {
-    this.setTrait(OWNED, on);
+    return this.owner !== null;
   }
 
   get reportOnException(): boolean {
@@ -275,9 +271,12 @@ export class GreenThread<T = unknown> extends Task {
     if (state !== KILLED) this.outcome = outcome;
     markEnded(this, state);
     const watchers = this.extras?.watchers;
-    if (state === FAILED)
-      this.reportFailure(!!this.joiners?.size || [...(watchers ?? [])].some((w) => w.handlesFailure));
+    if (state === FAILED) {
+      this.reportFailure(this.isOwned || !!this.joiners?.size || [...(watchers ?? [])].some((w) => w.handlesFailure));
+    }
     this.joiners?.wakeAll();
+    this.owner?.threadEnded(this);
+    this.owner = null;
     if (watchers) for (const watcher of watchers) watcher.threadEnded(this);
     if (this.extras !== null) this.extras.watchers = null;
   }
