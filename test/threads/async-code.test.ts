@@ -28,6 +28,21 @@ describe('an async body', () => {
     expect(queue.numWaiting).toBe(0);
   });
 
+  test('that serves many requests is not taken for a loop that swallows its kill', async () => {
+    const queue = new Queue();
+    let cleaned = 0;
+    async function request() {
+      await errorOf(queue.pop());
+      await errorOf(sleep(1));
+      cleaned++;
+    }
+    const thread = Thread.spawn(() => Promise.all(Array.from({ length: 11_000 }, request)));
+    await until(() => queue.numWaiting === 11_000);
+    thread.kill();
+    await thread.join();
+    expect(cleaned).toBe(11_000);
+  });
+
   test('killed in a foreign promise: its signal aborts, its joiners go on, and its later waits throw', async () => {
     const foreign = deferred();
     const later = deferred<unknown>();

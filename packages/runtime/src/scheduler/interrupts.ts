@@ -19,6 +19,11 @@ export interface Interrupt {
   readonly reason: unknown;
 }
 
+/** A loop that has swallowed one kill or timeout this often is ended. */
+const RUNAWAY_DELIVERIES = 10_000;
+/** An async body may serve any number of requests, and the cleanup of each may try a few waits. */
+const DELIVERIES_PER_WAIT = 16;
+
 export class Cancellation implements Interrupt {
   readonly reason: Cancelled;
   /** A thread that kills itself means it. */
@@ -27,9 +32,15 @@ export class Cancellation implements Interrupt {
   isByOwner = false;
   /** How often the work has been told. */
   deliveries = 0;
+  /** How many more waits than one it found when it came. */
+  extraWaits = 0;
 
   constructor(reason: 'kill' | 'timeout') {
     this.reason = new Cancelled(reason);
+  }
+
+  get isSwallowed(): boolean {
+    return this.deliveries > RUNAWAY_DELIVERIES + this.extraWaits * DELIVERIES_PER_WAIT;
   }
 }
 
@@ -119,6 +130,7 @@ export function alert(root: Task): void {
   for (const [task, wait, interrupt] of hits) {
     if (wait.isSettled || !wait.isInterruptible) continue;
     if (!told.has(interrupt)) markDelivered(task, interrupt);
+    else if (interrupt instanceof Cancellation) interrupt.extraWaits++;
     told.add(interrupt);
     wait.abort(interrupt.reason);
   }

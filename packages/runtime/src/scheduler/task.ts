@@ -17,9 +17,6 @@ const { cpu, FULL_FUEL } = cpuModule;
 
 export * from './inherited.js';
 
-/** A loop that has swallowed one kill or timeout this often is ended. */
-const RUNAWAY_DELIVERIES = 10_000;
-
 const MAX_NESTED_ENDS = 100;
 let nestedEnds = 0;
 
@@ -134,7 +131,7 @@ export abstract class Task {
   }
 
   get isRunaway(): boolean {
-    return (this.taskFlags & ALERTED) !== 0 && (pendingCancellation(this, true)?.deliveries ?? 0) > RUNAWAY_DELIVERIES;
+    return (this.taskFlags & ALERTED) !== 0 && pendingCancellation(this, true)?.isSwallowed === true;
   }
 
   /** Aborts when the task is cancelled or ends. */

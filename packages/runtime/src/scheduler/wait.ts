@@ -200,12 +200,12 @@ export abstract class Wait<T> implements Waitable<T> {
     if (task.alerted && this.checksOnEntry && this.abortIfInterrupted()) return this;
     if (flags & STARTED) return this;
     this.begin(task);
-    if (task.alerted) this.recheck();
+    if (task.alerted) this.abortIfSelfInterrupted();
     return this;
   }
 
   /** An attempt that calls the user's code may have set off an interrupt, which could not yet find this wait. */
-  private recheck(): void {
+  private abortIfSelfInterrupted(): void {
     if (!this.isSettled && this.child === null && this.checksOnEntry) this.abortIfInterrupted();
   }
 
@@ -243,19 +243,19 @@ export abstract class Wait<T> implements Waitable<T> {
       cpu.probe();
       return PARKED;
     }
-    if (task.parkedOn !== this || !(this.flags & SETTLED)) return this.enter(task);
+    if (task.parkedOn !== this || !(this.flags & SETTLED)) return this.claimInGenerator(task);
     task.parkedOn = null;
     return { done: true, value: this.unwrap() };
   }
 
   /** `claim` for a generator, with the common case first: a new call, and no interrupt in sight. */
-  private enter(task: Task): IteratorResult<Suspension, T> {
+  private claimInGenerator(task: Task): IteratorResult<Suspension, T> {
     if (task.parkedOn !== null) throw task.cancelStrayWait();
     if (this.flags === 0 && !task.alerted) {
       this.flags = PARKING | CLAIMED | STARTED;
       this.task = task;
       this.tryNow();
-      if (task.alerted) this.recheck();
+      if (task.alerted) this.abortIfSelfInterrupted();
     } else {
       this.flags |= PARKING;
       this.claim(task);
