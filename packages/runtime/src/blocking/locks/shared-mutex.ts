@@ -24,6 +24,10 @@ export class SharedLock extends Lock {
     return 'Mutex';
   }
 
+  override get dependsOnThreads(): boolean {
+    return false;
+  }
+
   override tryLock(): boolean {
     return tryAcquire(this.words, 0) && super.tryLock();
   }
