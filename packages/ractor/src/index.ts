@@ -10,5 +10,7 @@ export { Port } from './ports/port.js';
 export type { PortOptions } from './ports/port-handle.js';
 export type { RactorOptions } from './ractors/options.js';
 export { RemoteError } from './ractors/remote-error.js';
+export { type Callback, callback } from './serve/callback.js';
+export type { Served } from './serve/serve.js';
 
 provideLibrary(import.meta.url, self);

@@ -3,6 +3,8 @@ import { liveNodes, nodeBase, nodeWords, SPAWNED } from '#runtime/memory/nodes';
 import '../handles/sendables.js';
 import '../ports/incoming.js';
 import type { Port } from '../ports/port.js';
+import { ractorOf } from '../serve/proxies.js';
+import { serveClass, type Served, type ServedHandle } from '../serve/serve.js';
 import { handleOf, localOf, mailboxOf, mainRactor } from './current.js';
 import './exits.js';
 import './losses.js';
@@ -37,10 +39,17 @@ export interface Ractor<T = unknown, M = unknown> {
 export interface RactorSpawner<M = unknown> {
   /** Starts `body(...args)` in a new Ractor. The arguments travel like a message. */
   spawn<A extends unknown[], R>(body: ((...args: A) => R) | Entry<(...args: A) => R>, ...args: A): Ractor<Result<R>, M>;
+  /** Makes `new Class(...args)` in a new Ractor, and gives a proxy for its methods. */
+  serve<A extends unknown[], T extends object>(
+    Class: (new (...args: A) => T) | Entry<new (...args: A) => T>,
+    ...args: A
+  ): Waitable<Served<T>>;
 }
 
 export interface RactorStatic extends RactorSpawner {
   with<M = unknown>(options: RactorOptions): RactorSpawner<M>;
+  /** The Ractor that a served object lives in. */
+  of(served: ServedHandle): Ractor;
   readonly current: Ractor;
   readonly main: Ractor;
   /** The number of live Ractors, the main one included. */
@@ -56,16 +65,26 @@ function spawn(body: unknown, ...args: unknown[]): RactorHandle {
   return spawnRactor(describeBody(body, spawn), args);
 }
 
+function serve(Class: unknown, ...args: unknown[]): Waitable<unknown> {
+  return serveClass(Class, args, {}, serve);
+}
+
 function spawnerWith(options: RactorOptions): RactorSpawner {
   function spawn(body: unknown, ...args: unknown[]): RactorHandle {
     checkPin(options.worker);
     return spawnRactor(describeBody(body, spawn), args, options);
   }
-  return { spawn } as RactorSpawner;
+  function serve(Class: unknown, ...args: unknown[]): Waitable<unknown> {
+    checkPin(options.worker);
+    return serveClass(Class, args, options, serve);
+  }
+  return { spawn, serve } as RactorSpawner;
 }
 
 export const Ractor: RactorStatic = {
   spawn: spawn as RactorSpawner['spawn'],
+  serve: serve as RactorSpawner['serve'],
+  of: ractorOf,
 
   with<M>(options: RactorOptions = {}) {
     return spawnerWith(checkRactorOptions(options)) as RactorSpawner<M>;

@@ -1,0 +1,111 @@
+// What users hold: a served object's proxy, and a callback. Both can be sent, and a node has one of each.
+import { inspect } from 'node:util';
+import { invalidType, registerSendable, type Sendable, show, type Waitable } from '#runtime';
+import { sendableFor } from '#runtime/codec/sendables';
+import { shield } from '#runtime/threads/masks';
+import '../handles/sendables.js';
+import { PortHandle } from '../ports/port-handle.js';
+import { RactorHandle } from '../ractors/ractor-handle.js';
+import { Call, control, type Remote } from './call.js';
+
+/** The names that a served object had once it was constructed. */
+export interface Members {
+  methods: string[];
+  fields: string[];
+}
+
+interface Stub extends Remote {
+  /** Null for a callback. */
+  readonly members: Members | null;
+}
+
+const stubs = new WeakMap<object, Stub>();
+const proxies = new WeakMap<PortHandle, object>();
+
+const stubOf = (proxy: object): Stub => stubs.get(proxy) as Stub;
+
+class Served {
+  [Symbol.dispose](): void {
+    control(stubOf(this), { kind: 'dispose' });
+  }
+
+  [Symbol.asyncDispose](): Waitable<void> {
+    const { ractor } = stubOf(this);
+    // An earlier failure is not the disposal's, and would hide the error that is leaving the block.
+    if (ractor.outcome !== null) return shield(() => {});
+    this[Symbol.dispose]();
+    return shield(ractor.join());
+  }
+
+  [inspect.custom](): string {
+    return `<Served by ${stubOf(this).ractor}>`;
+  }
+}
+
+class Callback extends Function {
+  [Symbol.dispose](): void {
+    control(stubOf(this), { kind: 'dispose' });
+  }
+
+  [inspect.custom](): string {
+    return `<Callback in ${stubOf(this).ractor}>`;
+  }
+}
+
+const callerOf =
+  (remote: Remote, method: string) =>
+  (...args: unknown[]) =>
+    new Call(remote, method, args).start();
+
+function newServed(remote: Remote, { methods, fields }: Members): object {
+  const served = new Served();
+  for (const name of methods) Object.defineProperty(served, name, { value: callerOf(remote, name), enumerable: true });
+  for (const name of fields) {
+    const refuse = (): never => {
+      throw invalidType(`only the methods of a served object can be used, and "${name}" is none: add a method for it`);
+    };
+    Object.defineProperty(served, name, { get: refuse, set: refuse });
+  }
+  return Object.freeze(served);
+}
+
+export function proxyFor(ractor: RactorHandle, port: PortHandle, members: Members | null): object {
+  const known = proxies.get(port);
+  if (known !== undefined) return known;
+  const stub = { ractor, port, members };
+  const proxy: object =
+    members === null ? Object.setPrototypeOf(callerOf(stub, 'callback'), Callback.prototype) : newServed(stub, members);
+  stubs.set(proxy, stub);
+  proxies.set(port, proxy);
+  return proxy;
+}
+
+export function ractorOf(served: unknown): RactorHandle {
+  if (served instanceof Served) return stubOf(served).ractor;
+  const hint = served instanceof Object && 'then' in served ? ': wait for Ractor.serve() first' : '';
+  throw invalidType(`Ractor.of() takes a served object, not ${show(served)}${hint}`);
+}
+
+const ractors = sendableFor(RactorHandle.prototype) as Sendable<RactorHandle>;
+const ports = sendableFor(PortHandle.prototype) as Sendable<PortHandle>;
+
+const sendable: Omit<Sendable<object, [ractor: unknown, port: unknown, members: Members | null]>, 'name'> = {
+  module: import.meta.url,
+  export(proxy) {
+    const { ractor, port, members } = stubOf(proxy);
+    return [ractors.export(ractor, false), ports.export(port, false), members];
+  },
+  import: ([ractor, port, members], receiver) =>
+    proxyFor(ractors.import(ractor, receiver), ports.import(port, receiver), members),
+  retain([ractor, port]) {
+    ractors.retain(ractor);
+    ports.retain(port);
+  },
+  release([ractor, port]) {
+    ractors.release(ractor);
+    ports.release(port);
+  },
+};
+
+registerSendable(Served, { ...sendable, name: 'served object' });
+registerSendable(Callback, { ...sendable, name: 'callback' });
