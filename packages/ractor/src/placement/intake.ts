@@ -109,9 +109,9 @@ class Intake implements Runnable {
   /** An Offer is one of this node's own that it has reserved. */
   add(item: Arrival | Offer): void {
     this.queue.push(item);
+    holdProcess();
     if (this.isScheduled) return;
     this.isScheduled = true;
-    holdProcess();
     schedule(this);
   }
 
@@ -120,8 +120,9 @@ class Intake implements Runnable {
     const start = cpu.now;
     do {
       const item = queue.shift();
+      releaseProcess();
       if (item instanceof Arrival) this.start(item);
-      else if (item.moveTo(selfNode)) this.start(queue.pop() as Arrival);
+      else if (item.moveTo(selfNode)) queue.unshift(queue.pop());
     } while (queue.size > 0 && cpu.now < cpu.burstEnd && !cpu.promisesDue);
 
     this.spentMs += cpu.now - start;
@@ -129,7 +130,6 @@ class Intake implements Runnable {
     this.spentMs = 0;
     if (queue.size > 0) return runQueue.push(this);
     this.isScheduled = false;
-    releaseProcess();
   }
 
   private start(arrival: Arrival): void {
