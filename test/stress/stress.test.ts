@@ -1,0 +1,8 @@
+import { expect, test } from 'vitest';
+import { runNode } from '../support/program.js';
+
+test('a few seconds of stress in every mode lose nothing', async () => {
+  const { stdout, stderr, code } = await runNode(['test/stress/main.mjs', '4', '1'], { timeLimit: 280_000 });
+  expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
+  expect(stdout.match(/^mode -?\d: \d+ rounds, [1-9]\d* messages/gm)).toHaveLength(4);
+}, 300_000);
