@@ -1,6 +1,7 @@
-// The second half of the build. Every worker loads the runtime and ractor packages, and Node takes five times as long
+// The second half of the build. Every worker loads the runtime, ractor and io packages, and Node takes five times as long
 // over their two hundred modules as over one. So this joins what tsc has put in build/ into dist/core.js, and leaves a
 // module of re-exports at each one's path in dist/. What the core does not reach is copied there as it is.
+// Being one module also means that any thread can unpack any kind of handle at once, without loading anything.
 import { cpSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join, posix, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -8,7 +9,7 @@ import { fileURLToPath } from 'node:url';
 const root = fileURLToPath(new URL('..', import.meta.url));
 const build = join(root, 'build');
 const dist = join(root, 'dist');
-const ROOTS = ['ractor/manycore.js', 'ractor/internal.js', 'runtime/cluster/worker-life.js'];
+const ROOTS = ['ractor/manycore.js', 'ractor/internal.js', 'io/index.js', 'runtime/cluster/worker-life.js'];
 const CORE = '\0core';
 
 const files = readdirSync(build, { recursive: true })

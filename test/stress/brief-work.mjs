@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { entry, KilledError, Ractor, sleep, timeout, TimeoutError, WorkerLostError, ClosedError } from 'manycore';
 
 export function* collect(count, spinMs) {
-  for (const end = performance.now() + spinMs; performance.now() < end; );
+  for (const end = performance.now() + spinMs; performance.now() < end;);
   const messages = [];
   while (messages.length < count) messages.push(yield* Ractor.receive());
   return messages;

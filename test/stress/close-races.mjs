@@ -6,8 +6,11 @@ import { excuse } from './brief-work.mjs';
 
 function* readUntilClosed(socket, tag, done) {
   try {
-    for (let bytes; (bytes = yield* socket.readPartial(16)) !== null; ) {
-      assert(bytes.every((byte) => byte === tag), "read another socket's bytes");
+    for (let bytes; (bytes = yield* socket.readPartial(16)) !== null;) {
+      assert(
+        bytes.every((byte) => byte === tag),
+        "read another socket's bytes",
+      );
     }
   } catch (error) {
     excuse(error, IOError);
@@ -16,7 +19,7 @@ function* readUntilClosed(socket, tag, done) {
 }
 
 export function* reader(done) {
-  for (let job; (job = yield* Ractor.receive()) !== null; ) {
+  for (let job; (job = yield* Ractor.receive()) !== null;) {
     Thread.spawn(readUntilClosed, job.socket, job.tag, done).abortOnException = true;
     if (job.closes) yield* job.socket.close();
   }

@@ -5,13 +5,18 @@ import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 
 const USAGE = 'usage: npm run stress -- [seconds] [seed] [--messages N] [--closes N] [--mode -1|0|1|2]';
-const options = { messages: { type: 'string', default: '0' }, closes: { type: 'string', default: '0' }, mode: { type: 'string' } };
+const options = {
+  messages: { type: 'string', default: '0' },
+  closes: { type: 'string', default: '0' },
+  mode: { type: 'string' },
+};
 
 function readArguments() {
   const { values, positionals } = parseArgs({ options, allowPositionals: true });
   const [seconds = 20, seed = Math.floor(Math.random() * 2 ** 31)] = positionals.map(Number);
   const [messages, closes] = [values.messages, values.closes].map(Number);
-  if (![seconds, seed, messages, closes].every((number) => number >= 0)) throw new Error('each argument is a number of 0 or more');
+  if (![seconds, seed, messages, closes].every((number) => number >= 0))
+    throw new Error('each argument is a number of 0 or more');
   return { seconds, seed, messages, closes, modes: values.mode === undefined ? ['0', '1', '2', '-1'] : [values.mode] };
 }
 
@@ -24,14 +29,25 @@ try {
 }
 
 const { seconds, seed, messages, closes, modes } = plan;
-const share = { seed, seconds: seconds / modes.length, messages: messages / modes.length, closes: closes / modes.length };
+const share = {
+  seed,
+  seconds: seconds / modes.length,
+  messages: messages / modes.length,
+  closes: closes / modes.length,
+};
 console.log(`seed ${seed}`);
 for (const mode of modes) {
-  const { status } = spawnSync(process.execPath, ['--expose-gc', fileURLToPath(new URL('./scenario.mjs', import.meta.url)), JSON.stringify(share)], {
-    env: { ...process.env, MANYCORE_MN_THREADS: mode, MANYCORE_MAX_CPU: '3' },
-    stdio: 'inherit',
-  });
+  const { status } = spawnSync(
+    process.execPath,
+    ['--expose-gc', fileURLToPath(new URL('./scenario.mjs', import.meta.url)), JSON.stringify(share)],
+    {
+      env: { ...process.env, MANYCORE_MN_THREADS: mode, MANYCORE_MAX_CPU: '3' },
+      stdio: 'inherit',
+    },
+  );
   if (status === 0) continue;
-  console.error(`failed with RUBY_MN_THREADS=${mode}. Repeat with: npm run stress -- ${seconds} ${seed} --mode=${mode}`);
+  console.error(
+    `failed with RUBY_MN_THREADS=${mode}. Repeat with: npm run stress -- ${seconds} ${seed} --mode=${mode}`,
+  );
   process.exit(1);
 }

@@ -11,9 +11,11 @@ const LARGEST = 2 ** 31 - 1;
 
 export function startNearWrapAround() {
   const { nodeWords, nodeBase } = nodes;
-  for (let cell = FIRST_CELL; cell < FIRST_CELL + 4096; cell++) cellWords[cell * CELL_WORDS + cells.GENERATION] = LARGEST - (cell % 4);
+  for (let cell = FIRST_CELL; cell < FIRST_CELL + 4096; cell++)
+    cellWords[cell * CELL_WORDS + cells.GENERATION] = LARGEST - (cell % 4);
   for (let slot = 1; slot < 64; slot++) nodeWords[nodeBase(slot) + nodes.OCCUPANTS] = LARGEST - 1;
-  for (const word of [nodes.ACTIVATIONS, nodes.HEARTBEAT, nodes.THREAD_ID_BLOCKS, nodes.RACTOR_ID_BLOCKS]) nodeWords[word] = LARGEST - 2;
+  for (const word of [nodes.ACTIVATIONS, nodes.HEARTBEAT, nodes.THREAD_ID_BLOCKS, nodes.RACTOR_ID_BLOCKS])
+    nodeWords[word] = LARGEST - 2;
   cellWords[2 * cells.FREE_BATCHES + 1] = LARGEST - 2;
 }
 
@@ -31,10 +33,13 @@ export async function measureResources() {
   for (let pass = 0; pass < 3; pass++) {
     heap = await collectGarbage();
     for (let worker = 0; mnThreads >= 0 && worker < maxCpu; worker++) {
-      heap += await Ractor.with({ worker }).spawn(entry(import.meta.url, 'collectGarbage')).value();
+      heap += await Ractor.with({ worker })
+        .spawn(entry(import.meta.url, 'collectGarbage'))
+        .value();
     }
   }
   let cellsInUse = 0;
-  for (let cell = FIRST_CELL; cell < cellsEnd(); cell++) if (cellWords[cell * CELL_WORDS + cells.FLAGS] !== 0) cellsInUse++;
+  for (let cell = FIRST_CELL; cell < cellsEnd(); cell++)
+    if (cellWords[cell * CELL_WORDS + cells.FLAGS] !== 0) cellsInUse++;
   return { heap, cells: cellsInUse, ringBytes: arenaBytesInUse(), descriptors: readdirSync('/dev/fd').length };
 }

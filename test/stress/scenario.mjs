@@ -1,6 +1,19 @@
 // One process of the stress test: rounds of everything at once, until the time and the counts are used up.
 import assert from 'node:assert/strict';
-import { config, configure, entry, KilledError, Pool, Port, Ractor, run, select, SharedMutex, sleep, WorkerLostError } from 'manycore';
+import {
+  config,
+  configure,
+  entry,
+  KilledError,
+  Pool,
+  Port,
+  Ractor,
+  run,
+  select,
+  SharedMutex,
+  sleep,
+  WorkerLostError,
+} from 'manycore';
 import { dump } from 'manycore/inspect';
 import { stageOf } from '#runtime';
 import { Stage } from '#runtime/memory/nodes';
@@ -15,7 +28,7 @@ const random = randomBelow(plan.seed);
 const { mnThreads } = config();
 const isOneToOne = mnThreads < 0;
 const TALKERS = 5;
-const ROUND_LIMIT_MS = 120_000;
+const ROUND_LIMIT_MS = Number(process.env.STRESS_ROUND_LIMIT ?? 120_000);
 /** How much each may grow from the first measurement to the last. Workers and their links come and go meanwhile. */
 const SLACK = { heap: 24e6, cells: 500, ringBytes: 16e6, descriptors: 64 };
 
@@ -26,14 +39,26 @@ const inside = new Int32Array(new SharedArrayBuffer(4));
 async function talk(count, isDeadly) {
   const roster = new Port();
   const talkers = Array.from({ length: TALKERS }, (_, me) =>
-    Ractor.spawn(entry(new URL('./talker.mjs', import.meta.url)), { me, seed: random(2 ** 30), count, roster, mutex, inside }),
+    Ractor.spawn(entry(new URL('./talker.mjs', import.meta.url)), {
+      me,
+      seed: random(2 ** 30),
+      count,
+      roster,
+      mutex,
+      inside,
+    }),
   );
   const joined = [];
   while (joined.length < TALKERS) joined.push((await select([roster, ...talkers]))[1]);
   const peers = joined.sort((a, b) => a.me - b.me).map(({ me, bounded }) => ({ ractor: talkers[me], bounded }));
   for (const { introduction } of joined) introduction.send(peers);
 
-  const results = talkers.map((ractor) => ractor.value().then((received) => (totals.messages += received), (error) => excuse(error, KilledError, WorkerLostError)));
+  const results = talkers.map((ractor) =>
+    ractor.value().then(
+      (received) => (totals.messages += received),
+      (error) => excuse(error, KilledError, WorkerLostError),
+    ),
+  );
   const harm = async () => {
     await sleep(random(1 + count / 200));
     if (random(2)) {
@@ -77,7 +102,12 @@ configure({ stuckAfter: Infinity });
 const pool = new Pool(entry(new URL('./brief-work.mjs', import.meta.url), 'double'));
 const start = performance.now();
 let first;
-while (totals.rounds < 2 || performance.now() - start < plan.seconds * 1000 || totals.messages < plan.messages || totals.closes < plan.closes) {
+while (
+  totals.rounds < 2 ||
+  performance.now() - start < plan.seconds * 1000 ||
+  totals.messages < plan.messages ||
+  totals.closes < plan.closes
+) {
   const limit = setTimeout(reportHang, ROUND_LIMIT_MS).unref();
   await round(pool);
   clearTimeout(limit);
@@ -88,5 +118,8 @@ await pool.close();
 
 const growth = Object.keys(SLACK).map((name) => `${name} ${first[name]} -> ${last[name]}`);
 const counts = Object.entries(totals).map(([name, count]) => `${count} ${name}`);
-console.log(`mode ${mnThreads}: ${counts.join(', ')} in ${Math.round((performance.now() - start) / 1000)} s; ${growth.join(', ')}`);
-for (const [name, slack] of Object.entries(SLACK)) assert(last[name] - first[name] <= slack, `${name} did not level off`);
+console.log(
+  `mode ${mnThreads}: ${counts.join(', ')} in ${Math.round((performance.now() - start) / 1000)} s; ${growth.join(', ')}`,
+);
+for (const [name, slack] of Object.entries(SLACK))
+  assert(last[name] - first[name] <= slack, `${name} did not level off`);

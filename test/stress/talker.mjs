@@ -1,6 +1,17 @@
 // Ractors that exchange numbered messages, and check each one that they get.
 import assert from 'node:assert/strict';
-import { ClosedError, makeShareable, move, Port, Ractor, select, SharedMutex, Thread, timeout, TimeoutError } from 'manycore';
+import {
+  ClosedError,
+  makeShareable,
+  move,
+  Port,
+  Ractor,
+  select,
+  SharedMutex,
+  Thread,
+  timeout,
+  TimeoutError,
+} from 'manycore';
 import { randomBelow } from './random.mjs';
 
 const SHARED = makeShareable({ table: [1, 2, 3] });
@@ -46,7 +57,10 @@ function* sendAll(me, peers, count, random) {
     const message = [me, isEnd ? END : n, isEnd ? n : cargoFor(n, random)];
     try {
       if (lane === 0) peers[to].ractor.send(message);
-      else yield* !isEnd && random(8) === 0 ? timeout(0.05, peers[to].bounded.put(message)) : peers[to].bounded.put(message);
+      else
+        yield* !isEnd && random(8) === 0
+          ? timeout(0.05, peers[to].bounded.put(message))
+          : peers[to].bounded.put(message);
       sent[to][lane]++;
     } catch (error) {
       // A cancelled put sends nothing, so its number is used again.

@@ -13,7 +13,7 @@ const requireBuiltIn = createRequire(import.meta.url);
 const compiled = new Map<string, Function>();
 
 function patchedText(file: string, patches: readonly Patch[]): string {
-  let text = readFileSync(join(root, /^(runtime|ractor)\//.test(file) ? 'build' : 'dist', `${file}.js`), 'utf8');
+  let text = readFileSync(join(root, /^(runtime|ractor|io)\//.test(file) ? 'build' : 'dist', `${file}.js`), 'utf8');
   for (const [, find, replacement] of patches.filter(([target]) => target === file)) {
     const changed = text.replace(find, replacement);
     if (changed === text) throw new Error(`${file} no longer contains ${find}: update the patch`);

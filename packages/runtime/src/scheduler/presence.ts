@@ -59,7 +59,8 @@ export function reportStuck(node: number, ms: number): void {
   const thread = label('thread', floats[base / 2 + nodes.LAST_THREAD], nodes.readName(node, nodes.THREAD_NAME));
   const ractor = label('Ractor', floats[base / 2 + nodes.LAST_RACTOR], nodes.readName(node, nodes.RACTOR_NAME));
   const place = node === nodes.MAIN_NODE ? 'the main thread' : `worker ${words[base + nodes.WORKER_NUMBER]}`;
-  const lastRun = floats[base / 2 + nodes.LAST_THREAD] === 0 ? 'a module that is loading' : `last run: ${thread} of ${ractor}`;
+  const lastRun =
+    floats[base / 2 + nodes.LAST_THREAD] === 0 ? 'a module that is loading' : `last run: ${thread} of ${ractor}`;
   const culprit = words[base + nodes.IN_TURN] ? `${thread} of ${ractor}` : `async code (${lastRun})`;
   warn(
     `${place} is stuck: ${culprit} has held it for ${Math.round(ms)} ms without a safepoint, and nothing else can ` +
