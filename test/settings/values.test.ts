@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { config, configure, description, Ractor, RactorError, shutdown } from 'manycore';
+import { config, configure, description, Ractor, RactorError, shutdown, sleep } from 'manycore';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { usableCpus } from '#runtime/settings/cpus';
 import { settingsFromEnvironment } from '#runtime/settings/environment';
@@ -10,13 +10,13 @@ describe('the environment', () => {
   function read(env: Record<string, string>) {
     for (const [name, value] of Object.entries({ ...noSettings, ...env })) vi.stubEnv(name, value);
     const stderr = vi.spyOn(process.stderr, 'write').mockReturnValue(true);
-    const values = settingsFromEnvironment();
+    const values = settingsFromEnvironment(6);
     const warnings = stderr.mock.calls.map(([text]) => text);
     stderr.mockRestore();
     vi.unstubAllEnvs();
     return { ...values, warnings };
   }
-  const defaults = { mnThreads: 0, maxCpu: usableCpus(), timeslice: 10, stuckAfter: 1000, cpus: usableCpus() };
+  const defaults = { mnThreads: 0, maxCpu: 6, timeslice: 10, stuckAfter: 1000 };
 
   test.each([
     [{}, {}],
@@ -48,7 +48,12 @@ describe('the environment', () => {
     }
   });
 
-  test('is read when the program imports manycore, also under the loader', async () => {
+  test('maxCpu is the usable CPUs unless it is set', async () => {
+    const source = `import { config } from 'manycore'; console.log(config().maxCpu);`;
+    expect((await runProgram(source, { env: noSettings })).stdout).toBe(`${usableCpus()}\n`);
+  });
+
+  test('is read after the program has set it, also under the loader', async () => {
     const { stdout, stderr } = await runProgram(
       `import './env.mjs'; import { config } from 'manycore'; console.log(config().maxCpu);`,
       {
@@ -114,12 +119,11 @@ describe('configure', () => {
   test('reaches a worker that is already running', async () => {
     const ractor = Ractor.spawn(function* () {
       Ractor.main.send('started');
-      yield* Ractor.receive();
+      while (config().timeslice !== 33) yield* sleep(1);
       return config();
     });
     await Ractor.receive();
     configure({ timeslice: 33, stuckAfter: Infinity });
-    ractor.send('look');
     expect(await ractor.value()).toMatchObject({ timeslice: 33, stuckAfter: Infinity });
   });
 

@@ -1,20 +1,15 @@
 import { warn } from '../output/index.js';
-import { usableCpus } from './cpus.js';
-import type { Settings } from './values.js';
+import type { Config } from './values.js';
 
 export const MAX_TIMESLICE = 2 ** 32 - 1;
 
-const reported = new Set<string>();
-
 /** The settings that the environment asks for. A bad value gets a warning and the default. */
-export function settingsFromEnvironment(): Settings {
-  const cpus = usableCpus();
+export function settingsFromEnvironment(cpus: number): Config {
   return {
     mnThreads: read('MN_THREADS', parseMode, '-1, 0, 1 or 2', 0),
     maxCpu: read('MAX_CPU', parseCount, 'a whole number of 1 or more', cpus),
     timeslice: read('THREAD_TIMESLICE', parseTimeslice, `whole milliseconds from 1 to ${MAX_TIMESLICE}`, 10),
     stuckAfter: 1000,
-    cpus,
   };
 }
 
@@ -23,10 +18,8 @@ function read<T>(suffix: string, parse: (text: string) => T | undefined, expecte
     const text = process.env[name]?.trim();
     if (!text) continue;
     const value = parse(text);
-    const setting = `${name}=${JSON.stringify(text)}`;
-    if (value === undefined && !reported.has(setting)) {
-      reported.add(setting);
-      warn(`${setting} is ignored: it must be ${expected}. Using ${fallback}.`);
+    if (value === undefined) {
+      warn(`${name}=${JSON.stringify(text)} is ignored: it must be ${expected}. Using ${fallback}.`);
     }
     return value ?? fallback;
   }
@@ -34,9 +27,9 @@ function read<T>(suffix: string, parse: (text: string) => T | undefined, expecte
 }
 
 /** As in Ruby, the leading integer counts, and anything above 2 is 2. */
-function parseMode(text: string): Settings['mnThreads'] | undefined {
+function parseMode(text: string): Config['mnThreads'] | undefined {
   const mode = Number.parseInt(text, 10);
-  return mode >= -1 ? ((Math.min(mode, 2) | 0) as Settings['mnThreads']) : undefined;
+  return mode >= -1 ? ((Math.min(mode, 2) | 0) as Config['mnThreads']) : undefined;
 }
 
 function parseCount(text: string): number | undefined {

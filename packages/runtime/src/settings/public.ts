@@ -1,6 +1,2 @@
-import { rereadEnvironment } from './values.js';
-
 export { config, configure, description } from './configure.js';
 export type { Config } from './values.js';
-
-rereadEnvironment();

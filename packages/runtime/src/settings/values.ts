@@ -1,4 +1,5 @@
 import { bootData } from '../memory/regions.js';
+import { usableCpus } from './cpus.js';
 import { settingsFromEnvironment } from './environment.js';
 
 export interface Config {
@@ -22,8 +23,27 @@ export interface Settings extends Config {
 
 const inherited = (bootData as { settings?: Settings } | undefined)?.settings;
 
+/**
+ * The environment is read at first use, because the loader loads the library before a program's dotenv has run.
+ * Until then getters on the prototype stand in; the plain fields that replace them cost hot paths nothing.
+ */
+const unread = {};
+for (const name of ['mnThreads', 'maxCpu', 'timeslice', 'stuckAfter'] as const) {
+  Object.defineProperty(unread, name, { get: () => read()[name] });
+}
+
 /** The values in force. A thread that the library starts inherits them, so the environment is read only once. */
-export const settings: Settings = inherited ? { ...inherited } : settingsFromEnvironment();
+export const settings: Readonly<Settings> = Object.create(
+  unread,
+  Object.getOwnPropertyDescriptors(inherited ?? { cpus: usableCpus() }),
+);
+
+function read(): Settings {
+  if (!Object.hasOwn(settings, 'maxCpu')) {
+    Object.defineProperties(settings, Object.getOwnPropertyDescriptors(settingsFromEnvironment(settings.cpus)));
+  }
+  return settings;
+}
 
 const listeners: ((settings: Settings) => void)[] = [];
 
@@ -34,14 +54,6 @@ export function onSettingsChange(listener: (settings: Settings) => void): void {
 
 /** Takes over values that are already checked. */
 export function adoptSettings(values: Partial<Settings>): void {
-  Object.assign(settings, values);
+  Object.assign(read(), values);
   for (const listener of listeners) listener(settings);
-}
-
-const variables = () => JSON.stringify(Object.entries(process.env).filter(([name]) => /^(MANYCORE|RUBY)_/.test(name)));
-const variablesAtLoad = inherited ? '' : variables();
-
-/** The loader loads this module ahead of the program, which may set variables before it imports the library. */
-export function rereadEnvironment(): void {
-  if (!inherited && variables() !== variablesAtLoad) adoptSettings(settingsFromEnvironment());
 }
