@@ -8,6 +8,8 @@ import { describe, expect, test } from 'vitest';
 import { runProgram } from '../support/program.js';
 import { closeAll, complaintsIn, errorOf, FLOOD, outputOf, parked, pattern, scratchFiles, tcpPair } from './support.js';
 
+type Internals = { channel: { isCalling: boolean; descriptor: { slot: number } } };
+
 const file = scratchFiles();
 const restOf = (io: IO) => Ractor.spawn((io: IO) => io.readText(), io).value();
 
@@ -45,6 +47,19 @@ describe('in a message', () => {
     if (how === 'shared') await io.close();
   });
 
+  test.each(['moved', 'shared'])(
+    'a long file that is %s while it is read ahead goes on at the right byte',
+    async (how) => {
+      const content = pattern(3_000_000);
+      const io = await IO.open(file(content));
+      let taken = 0;
+      while (!(io as unknown as Internals).channel.isCalling) taken += (await io.read(50_000))!.length;
+      const rest = await Ractor.spawn((io: IO) => io.read(), how === 'moved' ? move(io) : io).value();
+      expect(rest.equals(content.subarray(taken))).toBe(true);
+      if (how === 'shared') await io.close();
+    },
+  );
+
   test('a reader left behind gets MovedError, and a file read under way loses nothing', async () => {
     const [reader, writer] = IO.pipe();
     const thread = Thread.spawn(() => errorOf(reader.gets()));
@@ -63,9 +78,7 @@ describe('in a message', () => {
     const [reader, piped] = IO.pipe();
     const big = pattern(FLOOD);
     for (const writer of [piped, await IO.open(path, 'w')]) {
-      const base = table.slotBase(
-        (writer as unknown as { channel: { descriptor: { slot: number } } }).channel.descriptor.slot,
-      );
+      const base = table.slotBase((writer as unknown as Internals).channel.descriptor.slot);
       table.words[base + HANDOVERS_BEGUN] = table.words[base + HANDOVERS_DONE] = 2 ** 31 - 1;
       void writer.write(big);
       void writer.write('sender ');

@@ -152,6 +152,23 @@ describe('gets', () => {
     await closeAll(io, endless);
   });
 
+  test.each(['a green thread', 'async code'])('%s that reads buffered lines still lets timers run', async (style) => {
+    const [reader, writer] = IO.pipe();
+    await writer.write('\n'.repeat(4000));
+    let [ticks, sawTick] = [0, false];
+    const timer = setInterval(() => ticks++, 1);
+    const work = (): void => {
+      for (const start = performance.now(); performance.now() - start < 0.1;) sawTick = ticks > 2;
+    };
+    if (style === 'async code') for await (const _ of reader.lines()) if ((work(), sawTick)) break;
+    await run(function* () {
+      for (; !sawTick; work()) yield* reader.gets();
+    });
+    clearInterval(timer);
+    expect(String(await reader.readPartial(1))).toBe('\n');
+    await closeAll(reader, writer);
+  });
+
   test('leaving a loop over lines loses none, and a green thread can go on', async () => {
     const io = await IO.open(file('1\n2\n3\n'));
     for await (const line of io.lines()) if (line === '1\n') break;

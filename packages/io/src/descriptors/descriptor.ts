@@ -7,7 +7,7 @@ import { systemError } from '../system/system-error.js';
 import * as closeWait from './close-wait.js';
 import { addReference, dropReference, hold, letGo, takeSlot } from './references.js';
 import { closeQuietly, ownSeat, table, wakeSeats, watchSlots } from './seat.js';
-import { CLOSED, FD, OPEN, TRAITS } from './table.js';
+import { CLOSED, FD, OPEN, STATE, TRAITS } from './table.js';
 import { BORROWED, FILE } from './traits.js';
 
 /** One Ractor's hold on a descriptor. */
@@ -104,8 +104,9 @@ export class Descriptor {
     return fd >= 0;
   }
 
+  /** A plain read is enough: only `enter` gives the right to the number, and a user that misses a close is woken. */
   get isOpen(): boolean {
-    return this.slot >= 0 && closeWait.stateOf(table, this.slot) === OPEN;
+    return this.slot >= 0 && table.words[table.slotBase(this.slot) + STATE] === OPEN;
   }
 
   get isReleased(): boolean {

@@ -1,5 +1,6 @@
-// A handle that is moved while a write or a file call is under way leaves that work with the sender. The receiver's
-// turn comes when it is done, so bytes keep their order. Handovers are numbered, and the numbers may wrap.
+// A handle that is moved while a write is under way, or a file that is sent during a call, leaves that work with the
+// sender. The receiver's turn comes when it is done, so bytes keep their order.
+// Handovers are numbered, and the numbers may wrap.
 import { holdersOf } from './close-wait.js';
 import { table, wakeSeats } from './seat.js';
 import { HANDOVERS_BEGUN, HANDOVERS_DONE, MOVES } from './table.js';

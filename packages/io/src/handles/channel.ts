@@ -53,6 +53,8 @@ export class Channel implements Holder {
   lastMove: number | null = null;
   /** Whether a call on libuv's thread pool is reading or writing at the file's position. It outlives a cancelled wait. */
   isCalling = false;
+  /** Counts calls of `unread`, so that a read under way can tell that it has been overtaken by one. */
+  rewinds = 0;
 
   private reading: Reader | null = null;
   /** Bytes that the system has given and `reader` has not: the result of a file read, or of a hook's `next`. */
@@ -137,6 +139,11 @@ export class Channel implements Holder {
     return operations;
   }
 
+  /** A handle that owes one itself does not wait: the other might be waiting for it. */
+  awaitHandover(handover: number): void {
+    if (this.owedHandover === null) this.awaitedHandover = handover;
+  }
+
   private isHandedOver(): boolean {
     if (this.awaitedHandover !== null && isHandedOver(this.descriptor.slot, this.awaitedHandover)) {
       this.awaitedHandover = null;
@@ -144,7 +151,7 @@ export class Channel implements Holder {
     return this.awaitedHandover === null;
   }
 
-  /** For a move: the handover that the receiver must wait for, if work begun here or earlier is still going on. */
+  /** The handover that the receiver must wait for, if work begun here or earlier is still going on. */
   handOver(): number | null {
     if (this.first === null && !this.isCalling) return this.awaitedHandover;
     return (this.owedHandover = beginHandover(this.descriptor.slot));
@@ -152,6 +159,7 @@ export class Channel implements Holder {
 
   /** Moves a file's position back over what was read ahead. Only for a user of the descriptor. */
   unread(): void {
+    this.rewinds++;
     if (!this.isFile || this.buffered === 0 || libc.lseek(this.descriptor.fd, -this.buffered, SEEK_CUR) < 0) return;
     this.reading?.clear();
     this.staged?.clear();

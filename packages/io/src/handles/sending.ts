@@ -40,9 +40,10 @@ function share(handle: Handle): Token {
   const { channel } = handle;
   // From now on the position in a file is not this handle's alone.
   channel.readsAhead = false;
-  if (channel.isFile && !channel.isCalling) channel.descriptor.borrow(() => channel.unread());
   holdWeakly(channel, handle);
-  return describe(channel);
+  if (!channel.isFile || !channel.isOpen) return describe(channel);
+  channel.descriptor.borrow(() => channel.unread());
+  return { ...describe(channel), handover: channel.handOver() };
 }
 
 function moveAway({ channel }: Handle): Token {
@@ -70,7 +71,7 @@ function receive(token: Token, group: ThreadGroup): Handle {
   }
   channel.writeClosed ||= writeClosed;
   channel.readsAhead &&= readsAhead;
-  channel.awaitedHandover = handover ?? channel.awaitedHandover;
+  if (handover !== null) channel.awaitHandover(handover);
   // A Ractor's result can be read many times, but its bytes must arrive once.
   if (move !== null && move.number !== channel.lastMove) {
     channel.lastMove = move.number;

@@ -6,24 +6,26 @@ import { libc } from '../system/libc.js';
 import { SEEK_CUR } from '../system/platforms.js';
 
 const LARGEST_CALL = 64 * 1024 * 1024;
+/** Left before what is read, for the unfinished line that it will follow. */
+const HEADROOM = 1024;
 
 type Done = (error: Error | null, count: number) => void;
 
 /** Reads at the file's position into the channel's stage, where the bytes stay if their reader is cancelled. */
 export function readFile(channel: Channel, wanted: number, metInstead: (obstacle: 'end' | Error) => void): void {
-  const { descriptor } = channel;
-  const bytes = Buffer.allocUnsafe(Math.min(wanted, LARGEST_CALL));
+  const { descriptor, rewinds } = channel;
+  const bytes = Buffer.allocUnsafe(HEADROOM + Math.min(wanted, LARGEST_CALL));
   const done = holdPosition(channel, (error, count) => {
-    if (error !== null || count === 0) {
+    if (channel.state !== 'attached' || channel.rewinds !== rewinds) {
+      // The position has been given back meanwhile, or the handle moved: whoever reads next must read these again.
+      if (error === null) libc.lseek(descriptor.fd, -count, SEEK_CUR);
+    } else if (error !== null || count === 0) {
       metInstead(error ?? 'end');
-    } else if (channel.state === 'attached') {
-      channel.stage.adopt(bytes.subarray(0, count));
     } else {
-      // They came too late to be moved with the handle, so its receiver must read them again.
-      libc.lseek(descriptor.fd, -count, SEEK_CUR);
+      channel.stage.adopt(bytes, HEADROOM, HEADROOM + count);
     }
   });
-  read(descriptor.fd, bytes, 0, bytes.length, null, done);
+  read(descriptor.fd, bytes, HEADROOM, bytes.length - HEADROOM, null, done);
 }
 
 /** Writes at `position`, or with null at the file's own. */

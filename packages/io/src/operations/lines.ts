@@ -1,10 +1,11 @@
-import { checkOptions, currentTask, invalidType, outOfRange, type Sequence, shouldYield, show } from '#runtime';
-import type { Waitable } from '#runtime';
+import { checkOptions, cpu, currentTask, invalidType, outOfRange, type Sequence, shouldYield, show } from '#runtime';
+import type { Suspension, Task, Waitable } from '#runtime';
 import { checkCount, checkFlag } from '../arguments.js';
+import { endOfFile } from '../errors.js';
 import { type LineOptions, MAX_LINE_LENGTH, MORE, type More, type Reader } from '../text/reader.js';
 import { Done } from './done.js';
 import type { Face } from './operation.js';
-import { ReadAnyLine } from './read.js';
+import { Read } from './read.js';
 
 type Step = IteratorResult<string, undefined>;
 
@@ -29,6 +30,59 @@ export function parseLineOptions(call: string, options: Partial<LineOptions> | u
   return { separator, limit: isCut ? limit : Infinity, chomp, maxLineLength };
 }
 
+/** A line that is in the buffer, if `task` may take it without an interrupt, a hook or a switch coming first. */
+function takeReadyLine({ channel }: Face, options: LineOptions, task: Task): string | undefined {
+  if (task.alerted || task.inherited.ioScheduler !== null || task.inherited.simulation !== null) return undefined;
+  if (!shouldYield(task)) return channel.isOpen ? channel.reader.quickLine(options) : undefined;
+  // So that the usual way, which is taken now, asks the clock again.
+  cpu.fuel = 0;
+}
+
+abstract class ReadAnyLine<T> extends Read<T> {
+  private readonly options: LineOptions;
+
+  constructor(face: Face, options: LineOptions) {
+    super(face);
+    this.options = options;
+  }
+
+  protected abstract deliver(line: string | null): T;
+
+  protected take(reader: Reader, atEnd: boolean): T | More {
+    const line = reader.line(this.options, atEnd);
+    return line === MORE ? MORE : this.deliver(line);
+  }
+
+  protected wanted(): number {
+    return Infinity;
+  }
+
+  /** Most lines are in the buffer already, and the way there through `attempt` would cost more than the line. */
+  override next(): IteratorResult<Suspension, T> {
+    const task = cpu.running;
+    if (task === null || task.generator === null || task.parkedOn !== null || this.task !== null) return super.next();
+    const line = takeReadyLine(this.face, this.options, task);
+    if (line === undefined) return super.next();
+    const value = this.deliver(line);
+    this.task = task;
+    this.succeed(value);
+    return { done: true, value };
+  }
+}
+
+export class Gets extends ReadAnyLine<string | null> {
+  protected deliver(line: string | null): string | null {
+    return line;
+  }
+}
+
+export class ReadLine extends ReadAnyLine<string> {
+  protected deliver(line: string | null): string {
+    if (line === null) throw endOfFile();
+    return line;
+  }
+}
+
 class NextLine extends ReadAnyLine<Step> {
   private readonly lines: Lines;
 
@@ -37,9 +91,12 @@ class NextLine extends ReadAnyLine<Step> {
     this.lines = lines;
   }
 
-  protected take(reader: Reader, atEnd: boolean): Step | More {
-    const line = this.lines.isOver ? null : reader.line(this.options, atEnd);
-    return line === MORE ? MORE : line === null ? { done: true, value: undefined } : { done: false, value: line };
+  protected override take(reader: Reader, atEnd: boolean): Step | More {
+    return this.lines.isOver ? this.deliver(null) : super.take(reader, atEnd);
+  }
+
+  protected deliver(line: string | null): Step {
+    return line === null ? { done: true, value: undefined } : { done: false, value: line };
   }
 }
 
@@ -74,11 +131,8 @@ export class Lines implements Sequence<string> {
 /** What `for await` loops over. It awaits every step at once, so a line that is ready can go in a plain promise. */
 class AwaitedLines extends Lines {
   override next(): Waitable<Step> {
-    const { channel } = this.face;
     const task = currentTask();
-    const isPlain = !this.isOver && !task.alerted && task.inherited.ioScheduler === null && channel.isOpen;
-    if (!isPlain || task.generator !== null || shouldYield(task)) return super.next();
-    const value = channel.reader.quickLine(this.options);
+    const value = this.isOver || task.generator !== null ? undefined : takeReadyLine(this.face, this.options, task);
     return value === undefined ? super.next() : (Promise.resolve({ done: false, value }) as Waitable<Step>);
   }
 }

@@ -1,20 +1,19 @@
 import { PENDING, type Pending } from '#runtime';
 import type { Region } from '../buffer/region.js';
 import { readSome, scratch, WOULD_BLOCK } from '../descriptors/transfer.js';
-import { endOfFile } from '../errors.js';
 import { checkHookResult, lendToHook } from '../hooks/lending.js';
 import { type Scope, scopeOf, type TransferHook } from '../hooks/scope.js';
 import { READABLE } from '../reactor/poller.js';
-import { type LineOptions, MORE, type More, type Reader } from '../text/reader.js';
+import { MORE, type More, type Reader } from '../text/reader.js';
 import { readFile } from './file-calls.js';
 import { CALLS_PER_TURN, checkMode, type Face, Operation } from './operation.js';
 
 const SMALLEST_FILE_READ = 16 * 1024;
-const LARGEST_READ_AHEAD = 1024 * 1024;
+const LARGEST_READ_AHEAD = 512 * 1024;
 const LARGEST_HOOK_READ = 64 * 1024;
 
 /** Fills the handle's buffer until `take` has enough. Nothing leaves the buffer before that, so it is safe to cancel. */
-abstract class Read<T> extends Operation<T> {
+export abstract class Read<T> extends Operation<T> {
   /** What a hook or a file call has met instead of bytes. */
   private obstacle: 'end' | Error | null = null;
 
@@ -56,9 +55,10 @@ abstract class Read<T> extends Operation<T> {
     const { channel } = this;
     const { staged } = channel;
     if (staged !== null && staged !== reader && staged.size > 0) {
-      const bytes = staged.take(staged.size);
-      reader.adopt(bytes);
-      return bytes.length;
+      const { size } = staged;
+      reader.drain(staged);
+      if (channel.isFile) this.prefetch(reader);
+      return size;
     }
     if (channel.isFile) return this.fillFromFile(reader);
     this.enter();
@@ -76,6 +76,13 @@ abstract class Read<T> extends Operation<T> {
     const size = channel.readsAhead ? ahead : Math.min(ahead, this.wanted(reader.size));
     readFile(channel, size, (obstacle) => (this.obstacle = obstacle));
     return PENDING;
+  }
+
+  /** Has the next part of a long file read while this one is being used. */
+  private prefetch(reader: Reader): void {
+    const { channel } = this;
+    if (reader.position < LARGEST_READ_AHEAD || !channel.readsAhead || channel.isCalling) return;
+    if (this.takeTurn()) readFile(channel, LARGEST_READ_AHEAD, () => {});
   }
 
   private fillByHook(scope: Scope, hook: TransferHook, reader: Reader): Pending {
@@ -168,32 +175,5 @@ export class ReadText extends Read<string> {
 
   protected wanted(): number {
     return Infinity;
-  }
-}
-
-export abstract class ReadAnyLine<T> extends Read<T> {
-  protected readonly options: LineOptions;
-
-  constructor(face: Face, options: LineOptions) {
-    super(face);
-    this.options = options;
-  }
-
-  protected wanted(): number {
-    return Infinity;
-  }
-}
-
-export class Gets extends ReadAnyLine<string | null> {
-  protected take(reader: Reader, atEnd: boolean): string | null | More {
-    return reader.line(this.options, atEnd);
-  }
-}
-
-export class ReadLine extends ReadAnyLine<string> {
-  protected take(reader: Reader, atEnd: boolean): string | More {
-    const line = reader.line(this.options, atEnd);
-    if (line === null) throw endOfFile();
-    return line;
   }
 }

@@ -1,4 +1,4 @@
-import { isUtf8 } from 'node:buffer';
+import { isAscii, isUtf8 } from 'node:buffer';
 import { createRequire } from 'node:module';
 import type Iconv from 'iconv-lite';
 import { invalidType, show } from '#runtime/arguments';
@@ -38,6 +38,7 @@ export const UTF8: Encoding = {
     return length;
   },
   decode(bytes, start, end) {
+    if (end - start > 256 && isAscii(bytes.subarray(start, end))) return bytes.toString('latin1', start, end);
     const text = bytes.toString('utf8', start, end);
     return text.includes(REPLACEMENT) && !isUtf8(bytes.subarray(start, end)) ? null : text;
   },

@@ -20,12 +20,21 @@ export class ReadBuffer {
     this.end += source.copy(this.bytes, this.end, 0, count);
   }
 
-  /** Adds bytes that nobody else will use, without a copy if it can. */
-  adopt(bytes: Buffer): void {
-    if (this.size > 0) return this.append(bytes, bytes.length);
+  /** Adds part of a buffer that nobody else will use. If its own bytes fit before `start`, only they are copied. */
+  adopt(bytes: Buffer, start = 0, end = bytes.length): void {
+    const { size } = this;
+    if (size > start) return this.append(bytes.subarray(start), end - start);
+    if (size > 0) this.peek(size).copy(bytes, start - size);
     this.bytes = bytes;
-    this.start = 0;
-    this.end = bytes.length;
+    this.start = start - size;
+    this.end = end;
+  }
+
+  /** Takes all that `source` has. */
+  drain(source: ReadBuffer): void {
+    this.adopt(source.bytes, source.start, source.end);
+    source.position += source.size;
+    source.clear();
   }
 
   private makeRoom(count: number): void {
