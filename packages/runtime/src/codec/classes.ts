@@ -1,12 +1,7 @@
 import { invalidType, show } from '../arguments.js';
-import { describeBody, loadBody } from '../bodies/index.js';
-import { UnsendableError } from '../errors.js';
 import { currentTask } from '../scheduler/context.js';
-import type { Decoder } from './decoder.js';
-import type { Encoder } from './encoder.js';
-import { Flag } from './format.js';
 
-type Class = abstract new (...args: never[]) => object;
+export type Class = abstract new (...args: never[]) => object;
 
 export interface Registration {
   name: string;
@@ -69,35 +64,12 @@ export function registrationOf(prototype: object | null): Registration | undefin
   return registrations.get(prototype as object);
 }
 
-export function writeClass(encoder: Encoder, registration: Registration): void {
-  encoder.flags |= Flag.Classes;
-  encoder.string(registration.name);
-  encoder.varint((registration.recipe ??= recipeFor(registration.Class)));
+export function classNamed(name: string, receiver: object): Class | undefined {
+  return ractorClasses.get(receiver)?.get(name) ?? workerClasses.get(name);
 }
 
-function recipeFor(Class: Class): number {
-  try {
-    return describeBody(Class, registerClass).id;
-  } catch {
-    // It uses outer names, so only a receiver that registers it too can have it.
-    return 0;
-  }
-}
-
-/** The receiver's class of that name or, if it has none, one that is rebuilt from the sender's source. */
-export function readClass(decoder: Decoder, name: string): Class | undefined {
-  const recipe = decoder.varint();
-  const registered = ractorClasses.get(decoder.receiver)?.get(name) ?? workerClasses.get(name);
-  if (registered || recipe === 0) return registered;
-  const rebuilt = loadBody(recipe);
-  if (typeof rebuilt !== 'function') return void rebuilt.catch(() => {});
-  const Class = rebuilt as Class;
-  if (!registrations.has(Class.prototype)) registrations.set(Class.prototype, { name, Class, recipe });
-  return Class;
-}
-
-export function unknownClass(name: string): Error {
-  return new UnsendableError(
-    `cannot receive an instance of ${name}: call registerClass(${name}) in the receiver too, before it receives`,
-  );
+/** Lets instances of a class that was rebuilt here be sent on, without giving it the name. */
+export function adoptClass(registration: Registration): void {
+  const { prototype } = registration.Class;
+  if (!registrations.has(prototype)) registrations.set(prototype, registration);
 }

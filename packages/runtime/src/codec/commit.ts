@@ -1,6 +1,6 @@
 // The second half of packing: all that changes the sender. Steps that can fail come before those that cannot be undone.
 import { types } from 'node:util';
-import type { TransferListItem } from 'node:worker_threads';
+import type { Transferable } from 'node:worker_threads';
 import { UnsendableError } from '../errors.js';
 import { copyBytes, detach, isDetached } from './binary.js';
 import type { Encoder, PendingHandle } from './encoder.js';
@@ -27,13 +27,13 @@ function isMovableData(part: object): boolean {
 }
 
 /** Finishes the message that `encoder` has walked, and returns its transfer list. */
-export function commit(encoder: Encoder): TransferListItem[] | null {
+export function commit(encoder: Encoder): Transferable[] | null {
   const { handles, moveRoots, pendingBytes, pendingTransfers } = encoder;
   const moved = moveRoots ? reachable(moveRoots, encoder.seen, (part) => !isMovableData(part)) : NOTHING;
   check(encoder, moved);
 
   const tokens: unknown[] = [];
-  let transfers: TransferListItem[] | null = null;
+  let transfers: Transferable[] | null = null;
   try {
     if (handles) exportHandles(handles, tokens, moved, false);
     if (pendingBytes) transfers = copyUnmovedBytes(encoder, moved);
@@ -75,7 +75,7 @@ function exportHandles(handles: PendingHandle[], tokens: unknown[], moved: Reado
   }
 }
 
-function copyUnmovedBytes(encoder: Encoder, moved: ReadonlySet<object>): TransferListItem[] {
+function copyUnmovedBytes(encoder: Encoder, moved: ReadonlySet<object>): Transferable[] {
   const copies: ArrayBuffer[] = [];
   for (const { attachment, source, buffer } of encoder.pendingBytes!) {
     if (!buffer || !moved.has(buffer)) copies.push((encoder.attachments![attachment] = copyBytes(source, buffer)));
@@ -83,11 +83,11 @@ function copyUnmovedBytes(encoder: Encoder, moved: ReadonlySet<object>): Transfe
   return copies;
 }
 
-function transferHostObjects(encoder: Encoder): TransferListItem[] {
+function transferHostObjects(encoder: Encoder): Transferable[] {
   const indices = encoder.pendingTransfers!;
   const attachments = encoder.attachments!;
-  const objects = indices.map((index) => attachments[index] as TransferListItem);
-  let taken: TransferListItem[];
+  const objects = indices.map((index) => attachments[index] as Transferable);
+  let taken: Transferable[];
   try {
     taken = structuredClone(objects, { transfer: objects });
   } catch (cause) {
@@ -115,7 +115,7 @@ function writeTrailer(encoder: Encoder, tokens: unknown[]): void {
   encoder.flags |= shares ? Flag.Trailer | Flag.Shares : Flag.Trailer;
 }
 
-function takeMoved(encoder: Encoder, moved: ReadonlySet<object>, transfers: TransferListItem[] | null): void {
+function takeMoved(encoder: Encoder, moved: ReadonlySet<object>, transfers: Transferable[] | null): void {
   const data = [...moved].filter(isMovableData);
   for (const { attachment, buffer } of encoder.pendingBytes ?? []) {
     if (buffer && moved.has(buffer)) transfers!.push((encoder.attachments![attachment] = detach(buffer)));

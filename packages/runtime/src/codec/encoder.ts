@@ -1,6 +1,7 @@
 import { inspect } from 'node:util';
 import { type PendingBytes, writeArrayBuffer, writeView } from './binary.js';
-import { registrationOf, writeClass } from './classes.js';
+import { writeClass } from './class-values.js';
+import { registrationOf } from './classes.js';
 import { writeError } from './error-values.js';
 import { Flag, MAX_DEPTH, Tag } from './format.js';
 import { cloneHostObject, isTransferOnly } from './host-objects.js';

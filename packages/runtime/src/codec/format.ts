@@ -5,7 +5,7 @@
 // The trailer lets a packet's references be taken or released without reading its value. A value is a tag and what
 // that tag's comment lists. Counts and indices are base-128 varints. Objects are numbered in the order in which they
 // first appear, and `Alias` names one by that number.
-import type { TransferListItem } from 'node:worker_threads';
+import type { Transferable } from 'node:worker_threads';
 
 export interface Packet {
   bytes: Buffer;
@@ -14,7 +14,7 @@ export interface Packet {
   /** Snapshots that travel by postMessage beside the bytes. */
   attachments: unknown[] | null;
   /** The transfer list for `attachments`. */
-  transfers: TransferListItem[] | null;
+  transfers: Transferable[] | null;
   /** The shareables that the trailer names. Null on a packet that is still in a link. */
   shared: object[] | null;
 }

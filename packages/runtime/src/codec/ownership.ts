@@ -1,6 +1,6 @@
 // A packet owns one reference to each handle in it, until it is unpacked or discarded.
 import { types } from 'node:util';
-import { MessagePort, type TransferListItem } from 'node:worker_threads';
+import { MessagePort, type Transferable } from 'node:worker_threads';
 import { copyBytes } from './binary.js';
 import { copyRange } from './copy.js';
 import { Flag, type Packet } from './format.js';
@@ -38,10 +38,10 @@ export function keep(packet: Packet): Packet {
 }
 
 /** A packet from a link has no transfer list, but needs one again if it is sent on. */
-function transfersOf({ attachments, transfers }: Packet): TransferListItem[] | null {
+function transfersOf({ attachments, transfers }: Packet): Transferable[] | null {
   if (transfers !== null || attachments === null) return transfers;
   const found = attachments.filter((item) => isObject(item) && (types.isArrayBuffer(item) || isTransferOnly(item)));
-  return found.length > 0 ? (found as TransferListItem[]) : null;
+  return found.length > 0 ? (found as Transferable[]) : null;
 }
 
 function retainReferences(packet: Packet): void {

@@ -1,5 +1,5 @@
 // Carries a packet over plain postMessage, to and from threads that have no links.
-import type { TransferListItem } from 'node:worker_threads';
+import type { Transferable } from 'node:worker_threads';
 import type { Packet } from './format.js';
 import { imageToSend, keepImage } from './images.js';
 import { keep } from './ownership.js';
@@ -14,7 +14,7 @@ interface Parcel {
 
 export interface Postable extends Parcel {
   /** Pass this as the transfer list. */
-  transfers: TransferListItem[];
+  transfers: Transferable[];
   /** The shareables that the packet needs, each after those that it needs itself. */
   shares: (Parcel & { id: number })[];
 }
