@@ -42,5 +42,4 @@ class Cpu {
   holds = 0;
 }
 
-/** The hottest files copy this into a constant of their own: V8 folds that, but loads an import at every use. */
 export const cpu = new Cpu();

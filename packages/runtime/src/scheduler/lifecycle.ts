@@ -1,8 +1,6 @@
 // A thread's way between ready, running and waiting. Every event that an observer sees comes from here, in legal order.
 import type { GreenThread } from '../threads/green-thread.js';
-import * as cpuModule from './cpu.js';
-
-const { cpu } = cpuModule;
+import { cpu } from './cpu.js';
 
 export type ThreadEventType = 'started' | 'ready' | 'resumed' | 'suspended' | 'exited';
 

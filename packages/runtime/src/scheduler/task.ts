@@ -5,15 +5,13 @@ import { warn } from '../output/index.js';
 import type { GreenThread } from '../threads/green-thread.js';
 import type { Awaiter } from './awaiter.js';
 import { captureContext, trackAsyncContext } from './context.js';
-import * as cpuModule from './cpu.js';
+import { cpu, FULL_FUEL } from './cpu.js';
 import type { Inherited } from './inherited.js';
 import { alert, type Cancellation, pendingCancellation } from './interrupts.js';
 import { abortFor, isCausedBy } from './signals.js';
 import type { Op } from './types.js';
 import { SUSPENSION, Wait } from './wait.js';
 import { dropWork, isGenerator, isGeneratorFunction, isThenable, strayYield } from './work.js';
-
-const { cpu, FULL_FUEL } = cpuModule;
 
 export * from './inherited.js';
 

@@ -2,14 +2,12 @@ import { setImmediate } from 'node:timers';
 import { Cancelled, KilledError, ThreadError } from '../errors.js';
 import { Awaiter } from './awaiter.js';
 import { currentTask } from './context.js';
-import * as cpuModule from './cpu.js';
+import { cpu } from './cpu.js';
 import { pendingInterrupt, takeInterrupt } from './interrupts.js';
 import { holdProcess, releaseProcess, scheduleWait, shouldYield } from './scheduler.js';
 import type { Task } from './task.js';
 import type { Suspension, Waitable } from './types.js';
 import { WaitList } from './wait-list.js';
-
-const { cpu } = cpuModule;
 
 /** What `attempt` returns when it has to wait. */
 export const PENDING: unique symbol = Symbol('pending');

@@ -1,7 +1,7 @@
 import * as cells from '../memory/cells.js';
 import { isMainNode } from '../memory/nodes.js';
 import { inEmptyContext } from '../scheduler/context.js';
-import * as cpuModule from '../scheduler/cpu.js';
+import { cpu } from '../scheduler/cpu.js';
 import { acquireGvl, releaseGvl } from '../scheduler/gvl.js';
 import { markReady, markRunning, markWaiting } from '../scheduler/lifecycle.js';
 import { showRunning, showTurnEnd, showTurnStart } from '../scheduler/presence.js';
@@ -9,8 +9,6 @@ import { readClock, requestTick, type Runnable, runQueue, schedule, shouldYield 
 import type { Task } from '../scheduler/task.js';
 import { settings } from '../settings/index.js';
 import { GreenThread } from './green-thread.js';
-
-const { cpu } = cpuModule;
 
 const { cellWords, cellFloats, CELL_WORDS } = cells;
 
