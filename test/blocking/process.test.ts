@@ -75,8 +75,11 @@ describe('the process', () => {
 
   test('gets no warning about a stuck worker from a long call', async () => {
     const lines = await linesOf(`${PRELUDE}
-      configure({ stuckAfter: 400 });
-      console.log(await blocking((words) => Atomics.wait(words, 0, 0, 500), words));`);
+      // Only the native thread starts under the short limit, which a busy machine could make this thread exceed.
+      configure({ stuckAfter: 20 });
+      const call = blocking((words) => Atomics.wait(words, 0, 0, 100), words);
+      configure({ stuckAfter: Infinity });
+      console.log(await call);`);
     expect(lines).toEqual(['timed-out']);
   });
 
@@ -135,15 +138,18 @@ describe('the pool of native threads', () => {
 
   test('starts a call at once, although its caller never yields', async () => {
     const lines = await linesOf(`${PRELUDE}
-      blocking((words) => { Atomics.store(words, 0, 1); Atomics.notify(words, 0); }, words);
-      Atomics.wait(words, 0, 0);
+      for (const index of [0, 1]) {
+        blocking((words, index) => { Atomics.store(words, index, 1); Atomics.notify(words, index); }, words, index);
+        Atomics.wait(words, index, 0);
+        // Lets the first call finish, with its reply unread.
+        Atomics.wait(words, 2, 0, 100);
+      }
       console.log('started');`);
     expect(lines).toEqual(['started']);
   });
 
   test('never waits for the main thread, even one that has used every permit', async () => {
     const source = `${PRELUDE}
-      configure({ stuckAfter: Infinity });
       Ractor.spawn(function* (words, bound) {
         Atomics.store(words, 0, 1);
         while (Atomics.load(words, 1) < bound) yield* sleep(2);
@@ -191,7 +197,6 @@ describe('the pool of native threads', () => {
         Atomics.store(words, 2, 1);
         for (;;);
       }, words, ${BLOCKING_BOUND});
-      configure({ stuckAfter: Infinity });
       await reaches(0, ${BLOCKING_BOUND});
       const queued = blocking(() => 'ran');
       hog.send('spin');
@@ -205,7 +210,6 @@ describe('the pool of native threads', () => {
     const source = `${PRELUDE}
       import { referencesTo } from '#runtime';
       import { Port } from 'manycore';
-      configure({ stuckAfter: Infinity });
       const released = async (cell) => { while (referencesTo(cell) > 0) await sleep(2); };
       const port = new Port();
 

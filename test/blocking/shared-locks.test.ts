@@ -12,9 +12,10 @@ import {
   Thread,
   wait,
 } from 'manycore';
+import { simulate } from 'manycore/testing';
 import { describe, expect, test } from 'vitest';
 import { errorOf, parked } from '../contract/support.js';
-import { contendersOf, eventually, linesOf, reaches, sharedWords } from './support.js';
+import { contendersOf, eventually, linesOf, open, reaches, sharedWords } from './support.js';
 
 configure({ maxCpu: 3, stuckAfter: Infinity });
 
@@ -160,6 +161,24 @@ describe('SharedMutex', () => {
     holder.kill();
     await Promise.all(waiters);
     expect([counter[0], mutex.locked]).toEqual([3, false]);
+  });
+
+  test('is no deadlock under simulate, since another worker may release it', async () => {
+    const [mutex, words] = [new SharedMutex(), sharedWords()];
+    const holder = blocking(
+      (mutex: SharedMutex, words: Int32Array) =>
+        mutex.synchronize(() => {
+          Atomics.store(words, 0, 1);
+          Atomics.wait(words, 1, 0);
+        }),
+      mutex,
+      words,
+    );
+    await reaches(words, 0);
+    const simulation = simulate(() => mutex.synchronize(() => 'locked'));
+    await eventually(() => contendersOf(mutex) === 1);
+    open(words, 1);
+    expect(await Promise.all([simulation, holder])).toEqual(['locked', undefined]);
   });
 
   test('serves tens of thousands of waiters, whichever of them are cancelled', async () => {

@@ -27,9 +27,10 @@ export async function eventually(condition: () => boolean): Promise<void> {
 export const reaches = (words: Int32Array, index: number, value = 1): Promise<void> =>
   eventually(() => Atomics.load(words, index) === value);
 
-/** The lines that a program prints. It must end by itself, without complaint. */
-export async function linesOf(...program: Parameters<typeof runProgram>): Promise<string[]> {
-  const { code, stdout, stderr } = await runProgram(...program);
+/** The lines that a program prints. It must end by itself, without complaint, however busy the machine is. */
+export async function linesOf(source: string, options?: Parameters<typeof runProgram>[1]): Promise<string[]> {
+  const patient = `(await import('manycore')).configure({ stuckAfter: Infinity });`;
+  const { code, stdout, stderr } = await runProgram(patient + source, options);
   expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
   return stdout.split('\n').slice(0, -1);
 }

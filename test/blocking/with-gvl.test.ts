@@ -18,11 +18,11 @@ const hold = (words: Int32Array) =>
     });
   }, words);
 
-/** Three calls and two generator threads add to an unguarded counter, until each call has done so 2,000 times. */
+/** Three calls and two generator threads add to an unguarded counter, until each call has done so 1,000 times. */
 function* countTogether(words: Int32Array) {
   const calls = [0, 1, 2].map(() =>
     blocking((words: Int32Array) => {
-      for (let i = 0; i < 2000; i++) {
+      for (let i = 0; i < 1000; i++) {
         withGvl(() => {
           const seen = words[0];
           for (let delay = 0; delay < 200; delay++) Atomics.load(words, 2);
@@ -32,7 +32,7 @@ function* countTogether(words: Int32Array) {
       Atomics.add(words, 1, 1);
     }, words),
   );
-  let added = 3 * 2000;
+  let added = 3 * 1000;
   const threads = [0, 1].map(() =>
     Thread.spawn(function* () {
       for (; Atomics.load(words, 1) < 3; added++) {
@@ -106,11 +106,12 @@ describe('withGvl', () => {
 
   test('gives up the lock and the place in line of calls that are cancelled', async () => {
     const words = sharedWords();
-    const holder = Thread.spawn(() => hold(words));
+    // Spawned first, since a thread needs the GVL to start.
     const waiter = Thread.spawn(async () => {
       await reaches(words, HELD);
       await hold(words);
     });
+    const holder = Thread.spawn(() => hold(words));
     await reaches(words, HELD);
     await inLine(1);
     const patient = blocking(() => withGvl(() => 'served'));

@@ -137,9 +137,10 @@ function isThreadComing(): boolean {
   return false;
 }
 
-function launchWaiting(): void {
+/** `isAtCall`: the caller may never let the event loop turn, so a reply is not waited for while that can be avoided. */
+function launchWaiting(isAtCall: boolean): void {
   for (let call; (call = waiting.first) !== null;) {
-    if (idle.length === 0 && isThreadComing()) break;
+    if (idle.length === 0 && (!isAtCall || busy.size >= BLOCKING_BOUND) && isThreadComing()) break;
     let permit = takePermit(BLOCKING_BOUND);
     if (permit < 0) {
       (permitPlace ??= queueForPermit(permitSleeper)).park();
@@ -153,13 +154,13 @@ function launchWaiting(): void {
 }
 
 function dispatch(): void {
-  inEmptyContext(launchWaiting, undefined);
+  inEmptyContext(launchWaiting, false);
 }
 
 export function submit(call: NativeCall): void {
   listen();
   waiting.add(call);
-  dispatch();
+  inEmptyContext(launchWaiting, true);
 }
 
 /** For a call that has been aborted, and so has left `waiting`. */
