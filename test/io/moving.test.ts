@@ -152,7 +152,7 @@ describe('an IO that no live Ractor holds is closed', () => {
     expect(await outputOf(source, { flags: ['--expose-gc'] })).toBe('x');
   });
 
-  test('when its worker dies, although the main thread never imported manycore/io', async () => {
+  test('when its worker dies, and the main thread has never used manycore/io', async () => {
     const { stdout, stderr } = await runProgram(`
       import { Ractor } from 'manycore';
       import { once } from 'node:events';

@@ -24,7 +24,12 @@ test('on Windows manycore/io fails with advice, and the rest works', async () =>
   const { stdout } = await runProgram(`
     Object.defineProperty(process, 'platform', { value: 'win32' });
     const { run, sleep } = await import('manycore');
-    console.log(await import('manycore/io').catch((error) => error.code + ' ' + error.message));
+    const { IO, TCPServer } = await import('manycore/io');
+    const messages = new Set();
+    for (const use of [() => IO.pipe(), () => IO.open('made', 'w'), () => IO.forFd(0), () => TCPServer.listen()]) {
+      try { await use(); messages.add('it worked'); } catch (error) { messages.add(error.code + ' ' + error.message); }
+    }
+    console.log([...messages].join('\\n'));
     console.log(await run(function* () { yield* sleep(1); return 'ran'; }));`);
   expect(stdout).toMatch(/^ERR_UNSUPPORTED_PLATFORM .*not supported on Windows.*node:net.*\nran\n$/);
 });

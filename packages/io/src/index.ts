@@ -2,6 +2,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { provideLibrary } from '#runtime/bodies/library';
 import { IOBuffer as IOBufferClass } from './buffer/io-buffer.js';
+import './handles/inventory.js';
 import { IO as IOClass } from './handles/io.js';
 import './handles/sending.js';
 import * as sockets from './handles/sockets.js';

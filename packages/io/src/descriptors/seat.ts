@@ -1,10 +1,11 @@
 // This node's place in the descriptor table, and its line to the other nodes that have one.
 import { closeSync } from 'node:fs';
-import { Kind, loadOnMain, onMessage, onNodeLost, sendTo } from '#runtime';
+import { Kind, onMessage, onNodeLost, sendTo } from '#runtime';
 import { isMainNode, selfNode } from '#runtime/memory/nodes';
 import { bootData, region } from '#runtime/memory/regions';
 import { ioError } from '../errors.js';
 import { libc } from '../system/libc.js';
+import { checkPlatform } from '../system/platforms.js';
 import { finishRelease, holdersOf, leave, stateOf } from './close-wait.js';
 import { letGo, occupantOf, slotsHeldBy, takeSeat } from './references.js';
 import * as layout from './table.js';
@@ -24,8 +25,7 @@ export function ownSeat(): number {
       'an IO cannot be used inside blocking(): use node:fs there, with io.fd or a path',
     );
   }
-  // Only the main thread is sure to outlive this one, so it does the recovery.
-  if (!isMainNode) loadOnMain(import.meta.url);
+  checkPlatform();
   seat = takeSeat(table, selfNode);
   if (seat < 0) {
     throw ioError(
@@ -80,6 +80,7 @@ function recoverSeat(dead: number): void {
 
 onMessage(Kind.Io, (_from, slot) => onSlotChanged(slot));
 
+// Only the main thread is sure to outlive every worker.
 if (isMainNode) {
   onNodeLost((node) => {
     for (let lost = 0; lost < Atomics.load(words, layout.SEATS_USED); lost++) {

@@ -4,7 +4,7 @@ import { invalidType, type Op, PENDING, type Pending, show, Wait } from '#runtim
 import { sleep } from '#runtime/threads/sleep';
 import { hasFileMappings, invalidateMappingsOf } from '../buffer/storage.js';
 import { Descriptor } from '../descriptors/descriptor.js';
-import { closeQuietly } from '../descriptors/seat.js';
+import { closeQuietly, ownSeat } from '../descriptors/seat.js';
 import { FROM_NODE, GUARDED } from '../descriptors/traits.js';
 import { traitsOf } from './adopt.js';
 import type { Mode } from './mode.js';
@@ -72,6 +72,8 @@ function openAndStat(path: string, flags: number): Wait<[number, Stats]> {
 
 /** Opens without blocking, since an open that waits for the other end of a FIFO could be neither cancelled nor left. */
 export function* openDescriptor(path: string, mode: Mode): Op<Descriptor> {
+  // Where no IO can be had, that must be known before a file is made or emptied.
+  ownSeat();
   if (mode.flags & O_TRUNC && hasFileMappings()) {
     const stats = yield* statOrNothing(path);
     if (stats !== undefined) invalidateMappingsOf(fileIdentity(stats));

@@ -1,5 +1,4 @@
 // How IOs and servers travel in messages. A message holds a reference of its own, so an unread one keeps it open.
-// A worker that is sent an IO loads this module, and so all that a handle needs.
 import { registerSendable, type ThreadGroup } from '#runtime';
 import { Descriptor } from '../descriptors/descriptor.js';
 import { numberMove } from '../descriptors/handover.js';
@@ -7,7 +6,6 @@ import { findEncoding } from '../text/encodings.js';
 import type { Leftover } from '../text/reader.js';
 import { Channel, type Facts } from './channel.js';
 import { Handle, openChannel, removeSocketFile } from './handle.js';
-import './inventory.js';
 import { IO } from './io.js';
 import { parseMode } from './mode.js';
 import { faceOf, holdWeakly } from './ownership.js';

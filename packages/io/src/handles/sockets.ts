@@ -1,5 +1,3 @@
-import { lookup } from 'node:dns';
-import { isIP } from 'node:net';
 import { resolve } from 'node:path';
 import { checkOptions, invalidType, NestedWait, type Op, show, type ThreadGroup, type Waitable } from '#runtime';
 import { checkCount, checkFlag } from '../arguments.js';
@@ -33,13 +31,18 @@ function checkHost(call: string, host: unknown): void {
   throw invalidType(`the host of ${call} must be a name or an address, not ${show(host)}`);
 }
 
+function* addressesOf(host: string): Op<{ address: string }[]> {
+  if (process.getBuiltinModule('node:net').isIP(host)) return [{ address: host }];
+  const { lookup } = process.getBuiltinModule('node:dns');
+  return yield* new PoolCall<{ address: string }[]>(`the address of ${host}`, (done) =>
+    lookup(host, { all: true }, done),
+  );
+}
+
 /** Tries each address that `host` has until one works. Otherwise it throws the first one's error. */
 function* withFirstAddress<T>(host: string, port: number, use: (address: SocketAddress) => Op<T>): Op<T> {
-  const addresses = isIP(host)
-    ? [{ address: host }]
-    : yield* new PoolCall<{ address: string }[]>(`the address of ${host}`, (done) => lookup(host, { all: true }, done));
   const errors: unknown[] = [];
-  for (const { address } of addresses) {
+  for (const { address } of yield* addressesOf(host)) {
     try {
       return yield* use(ipAddress(address, port));
     } catch (error) {

@@ -2,7 +2,7 @@ import { createRequire } from 'node:module';
 import { constants } from 'node:os';
 import { isMainThread } from 'node:worker_threads';
 import type Koffi from 'koffi';
-import { platform } from './platforms.js';
+import { checkPlatform, platform } from './platforms.js';
 
 let loaded: typeof Koffi | undefined;
 let library: ReturnType<typeof Koffi.load> | undefined;
@@ -13,6 +13,7 @@ export const koffi = (): typeof Koffi => loaded ?? load();
 export const cLibrary = () => (library ??= koffi().load(platform.library));
 
 function load(): typeof Koffi {
+  checkPlatform();
   const require = createRequire(import.meta.url);
   try {
     loaded = require('koffi') as typeof Koffi;

@@ -133,14 +133,15 @@ export const platforms: Record<string, Platform | undefined> = {
   'freebsd-arm64': freebsd,
 };
 
-function currentPlatform(): Platform {
-  const name = `${process.platform}-${process.arch}`;
-  const found = platforms[name];
-  if (found) return found;
+const name = `${process.platform}-${process.arch}`;
+
+/** Every thread loads this module, so an unsupported system gets a table too. `checkPlatform` keeps it from being used. */
+export const platform = platforms[name] ?? linux;
+
+export function checkPlatform(): void {
+  if (name in platforms) return;
   const message =
     `manycore/io is not supported on ${process.platform === 'win32' ? 'Windows' : name}: it needs epoll or kqueue, ` +
     'on Linux, macOS or FreeBSD (x64 or arm64). The rest of manycore works here: use node:net and node:fs with it.';
   throw Object.assign(new Error(message), { code: 'ERR_UNSUPPORTED_PLATFORM' });
 }
-
-export const platform = currentPlatform();
