@@ -1,6 +1,6 @@
 // MessagePorts between nodes, for what a ring cannot carry. Only the main thread can reach every node, so a sender
 // hands the far end of a new channel over through it, once, and may post at once.
-import { MessageChannel, type MessagePort, receiveMessageOnPort, type TransferListItem } from 'node:worker_threads';
+import { MessageChannel, type MessagePort, receiveMessageOnPort, type Transferable } from 'node:worker_threads';
 import { selfNode } from '../memory/nodes.js';
 import { requestTick } from '../scheduler/scheduler.js';
 
@@ -34,7 +34,7 @@ export function acceptIntroduction({ from, port, isDuplex }: Introduction): void
   requestTick();
 }
 
-export function postTo(node: number, message: unknown, transfers: TransferListItem[]): void {
+export function postTo(node: number, message: unknown, transfers: Transferable[]): void {
   if (!outbound.has(node)) switchboard.drain(node);
   let port = outbound.get(node);
   if (port === undefined) {

@@ -120,8 +120,8 @@ function startWorker(node: number, resourceLimits: ResourceLimits | undefined): 
 export function terminateWorker(node: number): Promise<void> {
   const record = supervised.get(node);
   if (record === undefined) return Promise.resolve();
+  if (!record.isTerminating) void record.worker?.terminate();
   record.isTerminating = true;
-  void record.worker?.terminate();
   return new Promise((resolve) => record.whenGone.push(resolve));
 }
 
