@@ -1,5 +1,6 @@
-// The scheduler has one place for an observer, which is empty unless a tool is attached. The tools share it here.
-import { cpu } from '#runtime';
+// The scheduler and the links each have one place for an observer, which is empty unless a tool is attached. The tools
+// share them here.
+import { cpu, type LinkObserver, linkObserver } from '#runtime';
 import type { Observer } from '#runtime/scheduler/lifecycle';
 
 let observers: readonly Observer[] = [];
@@ -21,3 +22,24 @@ export const observeFirst = (observer: Observer): void => install([observer, ...
 export const observeLast = (observer: Observer): void => install([...observers, observer]);
 
 export const stopObserving = (observer: Observer): void => install(observers.filter((other) => other !== observer));
+
+let linkObservers: readonly LinkObserver[] = [];
+
+const everyLinkObserver: LinkObserver = {
+  sent(to, kind, sequence) {
+    for (const observer of linkObservers) observer.sent(to, kind, sequence);
+  },
+  received(from, kind, sequence) {
+    for (const observer of linkObservers) observer.received(from, kind, sequence);
+  },
+};
+
+/** The result stops it. */
+export function observeLinks(observer: LinkObserver): () => void {
+  linkObservers = [...linkObservers, observer];
+  linkObserver.current = everyLinkObserver;
+  return () => {
+    linkObservers = linkObservers.filter((other) => other !== observer);
+    if (linkObservers.length === 0) linkObserver.current = null;
+  };
+}

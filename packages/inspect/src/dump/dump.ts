@@ -18,22 +18,24 @@ export interface DumpOptions {
   since?: string;
   /** A file to write the dump to as well. */
   output?: string | URL;
-  /** `false` leaves out locks and ports that are not in use, and so saves a pause for walking each worker's heap. */
+  /** Whether to pause each worker to find the locks and ports that are not in use. By default, if all heaps are small. */
   idle?: boolean;
 }
 
 const POLL_MS = 20;
-/** How many times as long as usual a worker that has taken the question may stay silent, since it walks its heap. */
-const LISTING_PATIENCE = 10;
+/** A worker that has just shown that it answers may take this long to walk its heap. */
+const LISTING_SILENCE_MS = 20_000;
+/** Unless asked for, a larger heap is not walked, since the pause grows with it. */
+const SMALL_HEAP = 64 << 20;
 
 /** Undefined if the node is stuck or lost. */
 async function callWithin<T>(
   node: number,
-  patience: number,
+  silence: number | undefined,
   exportName: string,
   argument?: unknown,
 ): Promise<T | undefined> {
-  const mayAnswer = patienceFor(node, patience);
+  const mayAnswer = patienceFor(node, silence);
   let isOver = false;
   const giveUp = async (): Promise<undefined> => {
     do await setTimeout(POLL_MS);
@@ -47,8 +49,8 @@ async function callWithin<T>(
 
 async function ask(node: number, idle: boolean): Promise<InventoryItem[] | undefined> {
   if (stageOf(node) !== Stage.Running) return [];
-  if (!(await callWithin<boolean>(node, 1, 'ping'))) return undefined;
-  const json = await callWithin<string>(node, LISTING_PATIENCE, 'listAsJson', idle);
+  if (!(await callWithin<boolean>(node, undefined, 'ping'))) return undefined;
+  const json = await callWithin<string>(node, LISTING_SILENCE_MS, 'listAsJson', idle);
   return json === undefined ? undefined : JSON.parse(json);
 }
 
@@ -65,10 +67,10 @@ export async function dump(options: DumpOptions = {}): Promise<string> {
   checkNotNative('dump()');
   checkDumpOptions(options);
   const earlier = options.since === undefined ? undefined : readKeys(options.since);
-  const { idle = true } = options;
   const nodes = liveNodes();
   const workers = nodes.map(workerStats);
   const ractors = ractorStats();
+  const idle = Boolean(options.idle ?? workers.every(({ heapUsed }) => heapUsed < SMALL_HEAP));
   const answers = await Promise.all(nodes.map((node) => (node === selfNode ? listNode(idle) : ask(node, idle))));
 
   const items = new Map<string, InventoryItem>();
@@ -82,7 +84,14 @@ export async function dump(options: DumpOptions = {}): Promise<string> {
   linkItems([...items.values()]);
   const omitted = earlier && [...items.keys()].filter((key) => earlier.has(key) && items.delete(key));
 
-  const header = { type: 'dump', version: DUMP_VERSION, pid: process.pid, time: new Date().toISOString(), omitted };
+  const header = {
+    type: 'dump',
+    version: DUMP_VERSION,
+    pid: process.pid,
+    time: new Date().toISOString(),
+    idle,
+    omitted,
+  };
   const workerLines = nodes.flatMap((node, index) => {
     if (answers[index] !== undefined) return earlier ? [] : [{ type: 'worker', ...workers[index], answered: true }];
     return isAlive(node) ? [{ type: 'worker', ...workerStats(node), state: 'stuck', answered: false }] : [];

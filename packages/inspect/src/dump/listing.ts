@@ -77,7 +77,7 @@ export function listNode(idle: boolean): InventoryItem[] {
   for (const ractor of localRactors.values()) listing.addRactor(ractor);
   if (isMainNode) listing.addThread(cpu.resident.ambient);
   for (const group of liveGroups) for (const thread of group.threads()) listing.addThread(thread);
-  const unused = idle ? findInstances([Mailbox.prototype, Lock.prototype]) : [];
+  const unused = idle ? findInstances([Mailbox, Lock]) : [];
   for (const subject of [...mailboxes.values(), ...unused]) listing.addSubject(subject);
   for (const inventory of inventories) for (const item of inventory.list()) listing.add(item);
   return [...listing.items.values()];

@@ -3,6 +3,7 @@ import { LocalRactor, Mailbox, PortHandle, RactorHandle } from '#ractor';
 import { DefaultPort } from '#ractor/ports/default-port';
 import { hasClosedPorts } from '#ractor/ports/ownership';
 import { GreenThread } from '#runtime';
+import { SharedLock } from '#runtime/blocking/locks/shared-mutex';
 import { inventories, type InventoryItem } from '#runtime/inventory';
 import { MAIN_CELL } from '#runtime/memory/cells';
 import { selfNode } from '#runtime/memory/nodes';
@@ -49,7 +50,8 @@ export function describeSubject(subject: object): InventoryItem | undefined {
   if (subject instanceof Mailbox) return describePort(subject);
   if (subject instanceof PortHandle) return subject.mailbox && describePort(subject.mailbox);
   if (subject instanceof Lock) {
-    return { type: 'lock', id: idOf(subject), kind: subject.kind, locked: subject.locked, owner: subject.owner?.id };
+    const kind = subject instanceof SharedLock ? 'SharedMutex' : subject.kind;
+    return { type: 'lock', id: idOf(subject), kind, locked: subject.locked, owner: subject.owner?.id };
   }
   if (subject instanceof ItemQueue) {
     return { type: 'queue', id: idOf(subject), kind: subject.kind, queued: subject.size, closed: subject.closed };

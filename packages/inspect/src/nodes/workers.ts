@@ -21,10 +21,10 @@ export function lastRunOn(node: number): { thread: Named; ractor: Named } | unde
 }
 
 const SILENCE_MS = 2000;
-const LONGEST_WAIT_MS = 20_000;
+const LONGEST_WAIT_MS = 60_000;
 
-/** Returns a test of whether a node that has just been asked something may still answer. */
-export function patienceFor(node: number, factor = 1): () => boolean {
+/** Returns a test of whether a node that has just been asked something may still answer: it must keep moving. */
+export function patienceFor(node: number, silence?: number): () => boolean {
   const askedAt = now();
   let heartbeat = wordOf(node, nodes.HEARTBEAT);
   let movedAt = askedAt;
@@ -33,7 +33,7 @@ export function patienceFor(node: number, factor = 1): () => boolean {
     if (heartbeat !== (heartbeat = wordOf(node, nodes.HEARTBEAT))) movedAt = time;
     const isStuck = wordOf(node, nodes.STUCK) !== 0;
     // Even one that is marked as stuck gets a moment, since the mark stays until it next runs the scheduler.
-    const silence = isStuck ? SILENCE_MS / 8 : SILENCE_MS * factor;
-    return nodes.isAlive(node) && time - movedAt < silence && time - askedAt < LONGEST_WAIT_MS;
+    const limit = silence ?? (isStuck ? SILENCE_MS / 8 : SILENCE_MS);
+    return nodes.isAlive(node) && time - movedAt < limit && time - askedAt < LONGEST_WAIT_MS;
   };
 }

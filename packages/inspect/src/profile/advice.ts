@@ -1,7 +1,7 @@
 import { formatDuration } from '../report/viewer/duration.js';
-import { label, MAIN_THREAD, printable, workerLabel } from '../text.js';
+import { label, MAIN_THREAD, printable, threadLabel, workerLabel } from '../text.js';
 import { holderLabel } from './recent-runs.js';
-import type { GvlProfile } from './types.js';
+import type { GvlProfile, SlowWait } from './types.js';
 
 export type Figures = Omit<GvlProfile, 'advice' | 'toString'>;
 
@@ -14,6 +14,9 @@ export interface Machine {
 const SIGNIFICANT = 0.25;
 /** A worker that ran threads for less than this share of the busiest one's time had room for more. */
 const UNDERUSED = 0.5;
+const NOTICEABLE_MS = 50;
+
+const totalOf = (waits: SlowWait[]): number => waits.reduce((ms, wait) => ms + wait.duration, 0);
 
 export function advise(figures: Figures, machine: Machine): string {
   return printable(diagnose(figures, machine));
@@ -28,21 +31,30 @@ function diagnose(figures: Figures, machine: Machine): string {
     );
   }
   if (waits.count === 0) return 'No thread ran, so there was nothing to wait for.';
-  const culprit = slowWaits.find(({ heldBy }) => heldBy.unbroken && heldBy.kind === 'thread');
-  if (culprit) {
+  // One long run among many ordinary ones is more likely a pause of the whole thread, by the collector or the system.
+  const overruns = slowWaits.filter(({ heldBy }) => heldBy.unbroken && heldBy.kind === 'thread');
+  if (totalOf(overruns) > totalOf(slowWaits) / 2) {
+    const [culprit] = overruns;
     const where = culprit.forGvl > culprit.duration / 2 ? 'the GVL' : 'the worker';
     return (
       `${holderLabel(culprit.heldBy)} held ${where} for ${formatDuration(culprit.heldBy.ms)} without a safepoint: ` +
       'move that code into blocking() or a Ractor of its own, or run with manycore/register so that it is preempted.'
     );
   }
-  if (waits.total < duration * (slowWaits.length > 0 ? SIGNIFICANT / 5 : SIGNIFICANT)) {
-    return (
-      `Threads hardly wait (p99 ${formatDuration(waits.p99)}), so neither the GVL nor the number of workers holds ` +
-      'this program back: there is room for more threads.'
-    );
-  }
+  if (waits.total < duration * (slowWaits.length > 0 ? SIGNIFICANT / 5 : SIGNIFICANT)) return adviseOnCalm(figures);
   return waits.forGvl >= waits.forWorker ? adviseOnGvl(figures, machine) : adviseOnWorkers(figures, machine);
+}
+
+function adviseOnCalm({ waits, longestRun }: Figures): string {
+  const calm = `Threads hardly wait (p99 ${formatDuration(waits.p99)})`;
+  if (longestRun === undefined || longestRun.duration < NOTICEABLE_MS) {
+    return `${calm}, so neither the GVL nor the number of workers holds this program back: there is room for more threads.`;
+  }
+  const { thread, ractor, duration } = longestRun;
+  return (
+    `${calm}, but ${threadLabel(thread, ractor)} ran ${formatDuration(duration)} without a safepoint: ` +
+    'if its worker also serves I/O, which waits unseen meanwhile, move that code into blocking().'
+  );
 }
 
 function adviseOnGvl({ ractors, slowWaits, waits }: Figures, { maxCpu }: Machine): string {

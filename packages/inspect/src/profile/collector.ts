@@ -5,7 +5,14 @@ import { type Named, named, type WorkerId } from '../text.js';
 import { Histogram } from './histogram.js';
 import { Leaders } from './leaders.js';
 import { type Track, Tracker } from './tracker.js';
-import { MOST_ENTRIES, MOST_SLOW_WAITS, type NodeProfile, type SlowWait, type TallyData } from './types.js';
+import {
+  type LongRun,
+  MOST_ENTRIES,
+  MOST_SLOW_WAITS,
+  type NodeProfile,
+  type SlowWait,
+  type TallyData,
+} from './types.js';
 
 class Tally extends Histogram {
   forGvl = 0;
@@ -35,6 +42,7 @@ export class Collector extends Tracker<Tally> {
   private readonly threads = new Leaders<[Tally, Named, Named]>(MOST_ENTRIES, ([tally]) => tally.total);
   private readonly slowWaits = new Leaders<SlowWait>(MOST_SLOW_WAITS, (wait) => wait.duration);
   private slowWaitCount = 0;
+  private longestRun: LongRun | undefined;
 
   constructor(worker: WorkerId, threshold: number, origin: number) {
     super();
@@ -78,6 +86,11 @@ export class Collector extends Tracker<Tally> {
 
   protected ran(track: Track<Tally>, start: number, end: number): void {
     for (let tally: Tally | null = track.own; tally !== null; tally = tally.whole) tally.running += end - start;
+    if (end - start < this.threshold) return;
+    const { thread } = track;
+    const duration = this.unbrokenPartOf(track, end - start);
+    if (duration < (this.longestRun?.duration ?? this.threshold)) return;
+    this.longestRun = { thread: named(thread), ractor: named(thread.group), worker: this.worker, duration };
   }
 
   protected close({ own, thread }: Track<Tally>): void {
@@ -101,6 +114,7 @@ export class Collector extends Tracker<Tally> {
       threads: this.threads.list().map(([tally, thread, ractor]) => ({ ...thread, ractor, ...tally.toTallyData() })),
       slowWaits: [...this.slowWaits.list()],
       slowWaitCount: this.slowWaitCount,
+      longestRun: this.longestRun,
     };
   }
 }

@@ -75,6 +75,10 @@ export function assembleProfile(members: Member[], duration: number, threshold: 
     threads: ranked(parts.flatMap(({ threads, worker }) => threads.map((thread) => ({ ...thread, worker })))),
     slowWaits: slowWaits.slice(0, MOST_SLOW_WAITS),
     slowWaitCount: parts.reduce((count, part) => count + part.slowWaitCount, 0),
+    longestRun: parts
+      .flatMap((part) => part.longestRun ?? [])
+      .sort((a, b) => b.duration - a.duration)
+      .at(0),
     missing: members.filter(({ read }) => !read).map(({ worker }) => worker),
   };
   const profile = { ...figures, advice: advise(figures, { maxCpu: settings.maxCpu, cpus: usableCpus() }) };

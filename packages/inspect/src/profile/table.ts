@@ -1,4 +1,4 @@
-import { formatFrame } from '#runtime/scheduler/backtrace';
+import { showFrame } from '../frames.js';
 import { formatDuration } from '../report/viewer/duration.js';
 import { formatColumns } from '../terminal/columns.js';
 import { label, printable, threadLabel, workerLabel } from '../text.js';
@@ -20,7 +20,7 @@ function row(name: string, { count, p50, p90, p99, max, total, forGvl, forWorker
 
 function describeSlowWait({ duration, thread, ractor, heldBy, frames }: SlowWait): string[] {
   const line = `  ${formatDuration(duration)}: ${threadLabel(thread, ractor)}, behind ${holderLabel(heldBy)}`;
-  return [line, ...frames.slice(0, FRAMES).map((frame) => `      at ${formatFrame(frame)}`)].map(printable);
+  return [line, ...frames.slice(0, FRAMES).map((frame) => `      at ${showFrame(frame)}`)].map(printable);
 }
 
 export function formatProfile(profile: GvlProfile): string {

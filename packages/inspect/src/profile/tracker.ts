@@ -2,12 +2,16 @@
 // build on it.
 import { coarseAge, cpu, type GreenThread, liveGroups, now, settings, type ThreadGroup, type Timer } from '#runtime';
 import { CELL_WORDS, cellWords, GVL_OWNER, SPAWNED_AT } from '#runtime/memory/cells';
+import { HEARTBEAT, nodeWords, selfBase } from '#runtime/memory/nodes';
 import { type Observer, READY, RUNNING, type ThreadEventType } from '#runtime/scheduler/lifecycle';
-import { observeFirst, stopObserving } from '../observers.js';
+import { observeFirst, observeLinks, stopObserving } from '../observers.js';
 import { innermostWait } from '../waits.js';
+import { Arrivals } from './arrivals.js';
 import { type Holder, RecentRuns } from './recent-runs.js';
 
 const NEVER = -1.5;
+/** A gap this short between two threads of a Ractor is the switch itself, which happens under the GVL. */
+const SWITCH_MS = 0.01;
 
 /** How long a Ractor's threads have run. Async threads can overlap, and then the time counts once. */
 class RactorClock {
@@ -21,6 +25,10 @@ class RactorClock {
 
   stop(time: number): void {
     if (--this.running === 0) this.total += time - this.since;
+  }
+
+  add(ms: number): void {
+    if (this.running === 0) this.total += ms;
   }
 
   read(time: number): number {
@@ -39,6 +47,8 @@ export class Track<Own> {
   /** When it should be ready again, if that is known: the end of its sleep, or the spawn of its Ractor. */
   dueAt = Infinity;
   clockWhenReady = 0.5;
+  /** The node's count of safepoints that read the clock, when the thread last resumed. */
+  heartbeat = 0;
   /** A native thread held the GVL, in `withGvl`, when it became ready. */
   isBehindNative = false;
 
@@ -54,6 +64,8 @@ export abstract class Tracker<Own> implements Observer {
   private readonly tracks = new Map<GreenThread, Track<Own>>();
   private readonly clocks = new WeakMap<ThreadGroup, RactorClock>();
   private readonly recentRuns = new RecentRuns();
+  private readonly arrivals = new Arrivals();
+  private stopArrivals: (() => void) | undefined;
 
   protected abstract open(thread: GreenThread): Own;
   /** It was ready from `start` to `end`. For `gvl` of that time, its own Ractor's GVL was taken. */
@@ -73,11 +85,13 @@ export abstract class Tracker<Own> implements Observer {
       else if (thread.state === RUNNING) this.resume(this.trackOf(thread), this.startedAt);
     }
     observeFirst(this);
+    this.stopArrivals = observeLinks(this.arrivals);
   }
 
   /** Ends every stretch that is still open. */
   detach(): void {
     stopObserving(this);
+    this.stopArrivals?.();
     const time = now();
     for (const track of this.tracks.values()) if (track.runningAt !== NEVER) this.endRun(track, time);
     for (const track of this.tracks.values()) {
@@ -102,6 +116,11 @@ export abstract class Tracker<Own> implements Observer {
   protected holderOf(track: Track<Own>, start: number, end: number): Holder {
     if (track.isBehindNative) return { kind: 'native', ms: end - start, unbroken: true };
     return this.recentRuns.holderBetween(start, end, settings.timeslice);
+  }
+
+  /** For a run that has just ended: a time for which it went, at least, without a safepoint. */
+  protected unbrokenPartOf(track: Track<Own>, ms: number): number {
+    return ms / (1 + ((nodeWords[selfBase + HEARTBEAT] - track.heartbeat) >>> 0));
   }
 
   private trackOf(thread: GreenThread): Track<Own> {
@@ -132,11 +151,13 @@ export abstract class Tracker<Own> implements Observer {
     track.readyAt = time;
     track.clockWhenReady = track.clock.read(time);
     track.isBehindNative = cpu.group !== group && cellWords[group.cell * CELL_WORDS + GVL_OWNER] !== 0;
-    // The scheduler finds a sleep over only when it gets control, which another thread may have kept from it.
-    if (track.dueAt < recentRuns.lastEnd) {
-      track.readyAt = track.dueAt;
+    // The scheduler finds a message, or a sleep over, only when it gets control, which another thread may have kept.
+    const sentAt = track.dueAt <= time ? Infinity : this.arrivals.takeFor(track.thread);
+    const dueAt = track.dueAt <= time ? track.dueAt : Math.max(sentAt, track.blockedAt, this.startedAt);
+    if (dueAt < recentRuns.lastEnd) {
+      track.readyAt = dueAt;
       if (recentRuns.lastGroup === group) {
-        track.clockWhenReady -= recentRuns.lastEnd - Math.max(track.dueAt, recentRuns.lastStart);
+        track.clockWhenReady -= recentRuns.lastEnd - Math.max(dueAt, recentRuns.lastStart);
       }
     }
     if (track.blockedAt !== NEVER) this.blocked(track, track.blockedAt, track.readyAt);
@@ -145,8 +166,13 @@ export abstract class Tracker<Own> implements Observer {
   }
 
   private resume(track: Track<Own>, time: number): void {
+    const gap = time - this.recentRuns.lastEnd;
+    if (gap < SWITCH_MS && this.recentRuns.lastGroup === track.thread.group) track.clock.add(gap);
     if (track.readyAt !== NEVER) this.endWait(track, time);
+    // Whatever this thread wakes, no message has.
+    if (cpu.group !== null) this.arrivals.forget();
     track.runningAt = time;
+    track.heartbeat = nodeWords[selfBase + HEARTBEAT];
     track.clock.start(time);
   }
 

@@ -28,6 +28,13 @@ export interface SlowWait {
   heldBy: Holder;
 }
 
+export interface LongRun {
+  thread: Named;
+  ractor: Named;
+  worker: WorkerId;
+  duration: number;
+}
+
 export interface GvlProfile {
   duration: number;
   threshold: number;
@@ -40,6 +47,8 @@ export interface GvlProfile {
   /** The longest 100 of the waits over the threshold, and how many there were. */
   slowWaits: SlowWait[];
   slowWaitCount: number;
+  /** The longest stretch without a safepoint, if any reached the threshold. */
+  longestRun: LongRun | undefined;
   /** Workers that were stuck or lost, and whose figures are therefore missing. */
   missing: WorkerId[];
   /** What the figures suggest, in one line. */
@@ -59,6 +68,7 @@ export interface NodeProfile extends TallyData {
   threads: (TallyData & Named & { ractor: Named })[];
   slowWaits: SlowWait[];
   slowWaitCount: number;
+  longestRun: LongRun | undefined;
 }
 
 export const MOST_ENTRIES = 1000;

@@ -86,7 +86,9 @@ function distribution({ waits }: ReportModel): Markup {
     const width = each === 0 ? 0 : Math.max(1, Math.round((100 * each) / most));
     return markup`<tr><td>${range}<td><div class="bar" style="width:${width}%"></div><td>${count(each)}`;
   });
-  const figures = Object.entries({ p50, p90, p99, max }).map(([name, ms]) => `${name} ${formatDuration(ms)}`);
+  const figures = Object.entries({ p50, p90, p99, max }).map(([name, ms]) =>
+    `${name} ${formatDuration(ms)}`.replaceAll(' ', '\u00a0'),
+  );
   const used = rows.slice(counts.findIndex(Boolean), counts.findLastIndex(Boolean) + 1);
   return markup`<div class="quiet">${figures.join(' · ')}</div><table id="distribution">${used}</table>`;
 }

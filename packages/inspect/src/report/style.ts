@@ -17,7 +17,7 @@ section { margin-top: 12px; padding: 10px 12px; background: #fff; border: 1px so
 .legend { margin-top: 6px; font-size: 12px }
 .legend i { display: inline-block; width: 10px; height: 10px; margin-right: 5px; border-radius: 2px }
 .legend .help { margin-left: auto }
-.details { display: grid; grid-template-columns: minmax(300px, 1fr) 2.4fr; gap: 0 12px; align-items: start }
+.details { display: grid; grid-template-columns: minmax(300px, 1fr) 2.6fr; gap: 0 12px; align-items: start }
 @media (max-width: 860px) { .details { grid-template-columns: 1fr } }
 table { width: 100%; border-collapse: collapse }
 th { text-align: left; font-weight: normal; color: #616e7c }

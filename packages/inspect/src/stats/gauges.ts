@@ -1,7 +1,7 @@
-// What only a node itself can learn of its heap, published in the 'inspect' region so that `stats()` need not ask.
+// What only a node itself can learn of its heap, published so that `stats()` need not ask.
 //
-// A record of 64-bit floats for each node slot, written by that node alone: NODE last, so that a reader can tell a
-// record from the one that the slot's previous occupant left.
+// The first half of the 'inspect' region has a record of 64-bit floats for each node slot, written by that node alone:
+// NODE last, so that a reader can tell a record from the one that the slot's previous occupant left.
 import { performance, type PerformanceEntry, PerformanceObserver } from 'node:perf_hooks';
 import { getHeapStatistics } from 'node:v8';
 import { clockOffset, inEmptyContext, now } from '#runtime';

@@ -1,10 +1,11 @@
 // The arrows of a trace, for what one node's links carry.
-import { Kind, type LinkObserver, linkObserver, now } from '#runtime';
+import { Kind, type LinkObserver, now } from '#runtime';
 import { selfNode } from '#runtime/memory/nodes';
 import { workerIdOf } from '../nodes/workers.js';
+import { observeLinks } from '../observers.js';
 import { workerLabel } from '../text.js';
 import { WorkerLane, workerLane } from './format.js';
-import type { EventWriter } from './writer.js';
+import type { EventWriter, Piece } from './writer.js';
 
 /** The runtime's own housekeeping gets no arrows. */
 const NAMES = new Map<number, string>([
@@ -20,21 +21,11 @@ const NAMES = new Map<number, string>([
 const MARK_MS = 0.0001;
 const LANE = workerLane(selfNode, WorkerLane.Messages);
 
-const active = new Set<MessageLane>();
-
-const everyLane: LinkObserver = {
-  sent(to, kind, sequence) {
-    for (const lane of active) lane.mark(true, to, kind, sequence);
-  },
-  received(from, kind, sequence) {
-    for (const lane of active) lane.mark(false, from, kind, sequence);
-  },
-};
-
 /** The start of the slice and of the arrow's event, which goes on with the message's number on its link. */
-type Openings = [slice: Buffer, flow: Buffer];
+type Openings = [slice: Piece, flow: Piece];
 
-export class MessageLane {
+export class MessageLane implements LinkObserver {
+  readonly close = observeLinks(this);
   private readonly writer: EventWriter;
   private readonly openings = new Map<number, Openings | null>();
   private lastEnd = 0.5;
@@ -43,16 +34,17 @@ export class MessageLane {
   constructor(writer: EventWriter) {
     this.writer = writer;
     writer.metadata('thread_name', LANE, { name: 'messages' });
-    active.add(this);
-    linkObserver.current = everyLane;
   }
 
-  close(): void {
-    active.delete(this);
-    if (active.size === 0) linkObserver.current = null;
+  sent(to: number, kind: number, sequence: number): void {
+    this.mark(true, to, kind, sequence);
   }
 
-  mark(isSender: boolean, peer: number, kind: number, sequence: number): void {
+  received(from: number, kind: number, sequence: number): void {
+    this.mark(false, from, kind, sequence);
+  }
+
+  private mark(isSender: boolean, peer: number, kind: number, sequence: number): void {
     const key = (peer * 64 + kind) * 2 + Number(isSender);
     let openings = this.openings.get(key);
     if (openings === undefined) this.openings.set(key, (openings = this.open(isSender, peer, kind)));

@@ -2,7 +2,8 @@
 import type { PerformanceEntry } from 'node:perf_hooks';
 import { cpu } from '#runtime';
 import { selfNode } from '#runtime/memory/nodes';
-import { backtraceOf, formatFrame } from '#runtime/scheduler/backtrace';
+import { backtraceOf } from '#runtime/scheduler/backtrace';
+import { showFrame } from '../frames.js';
 import { Leaders } from '../profile/leaders.js';
 import { holderLabel } from '../profile/recent-runs.js';
 import { type Track, Tracker } from '../profile/tracker.js';
@@ -12,7 +13,7 @@ import { innermostWait } from '../waits.js';
 import { TraceFile, type TraceTarget } from './file.js';
 import { processOf, WorkerLane, workerLane } from './format.js';
 import { MessageLane } from './messages.js';
-import { EventWriter } from './writer.js';
+import { EventWriter, type Piece } from './writer.js';
 
 /** A wait gets its frames and its cause if it is this long, and among the node's longest so far. */
 const DETAILED_MS = 1;
@@ -29,13 +30,13 @@ const GC_KINDS: Record<number, string | undefined> = { 1: 'minor GC', 4: 'major 
 /** The starts of one thread's events, each made when it is first needed. */
 class ThreadLane {
   name: unknown = null;
-  onWorker = null as unknown as Buffer;
-  running: Buffer | undefined;
-  forGvl: Buffer | undefined;
-  forWorker: Buffer | undefined;
+  onWorker = null as unknown as Piece;
+  running: Piece | undefined;
+  forGvl: Piece | undefined;
+  forWorker: Piece | undefined;
   /** What it is blocked on, or was last. */
   reason = '';
-  blocked: Buffer | undefined;
+  blocked: Piece | undefined;
   /** The arrow of the message that has woken it, or 0. */
   arrow = 0;
 }
@@ -111,7 +112,7 @@ export class Recorder extends Tracker<ThreadLane> {
     const frames = backtraceOf(thread).slice(0, FRAMES);
     writer.slice(opening, start, end, {
       heldBy: holderLabel(this.holderOf(track, start, end)),
-      frames: frames.map((frame) => shorten(formatFrame(frame), 500)),
+      frames: frames.map((frame) => shorten(showFrame(frame), 500)),
     });
   }
 

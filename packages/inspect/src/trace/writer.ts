@@ -5,6 +5,18 @@ import { shorten, toJson } from '../text.js';
 import { BUFFER_BYTES, type EventBuffer, type TraceFile } from './file.js';
 import type { Category } from './format.js';
 
+/** Text that is ready to be copied four bytes at a time. A typed array's `set` is slower, since the target is shared. */
+export class Piece {
+  readonly length: number;
+  readonly words: number[] = [];
+
+  constructor(text: string) {
+    const bytes = Buffer.from(`${text}   `);
+    this.length = bytes.length - 3;
+    for (let at = 0; at < this.length; at += 4) this.words.push(bytes.readInt32LE(at));
+  }
+}
+
 /** The most that a killed process loses. */
 const FLUSH_MS = 200;
 /** Room for an event's times and punctuation. */
@@ -13,15 +25,16 @@ const LONGEST_TEXT = 500;
 const ZERO = 48;
 const POINT = 46;
 const CLOSING_BRACE = 125;
-const DURATION = Buffer.from(',"dur":');
-const FLOW_TIME = Buffer.from('","ts":');
+const DURATION = new Piece(',"dur":');
+const FLOW_TIME = new Piece('","ts":');
 const HEXADECIMAL = Buffer.from('0123456789abcdef');
-const NOTHING = Buffer.alloc(0);
+const NOTHING = new Piece('');
 
 export class EventWriter {
   private readonly file: TraceFile;
   private readonly buffer: EventBuffer;
   private readonly bytes: Buffer;
+  private readonly view: DataView;
   private readonly pid: number;
   /** When the trace started, on this thread's clock. */
   private readonly origin: number;
@@ -33,18 +46,19 @@ export class EventWriter {
     this.file = file;
     this.buffer = file.claimBuffer();
     this.bytes = this.buffer.bytes;
+    this.view = new DataView(this.bytes.buffer, this.bytes.byteOffset, BUFFER_BYTES);
     this.pid = pid;
     this.origin = origin;
   }
 
   /** The start of an event, up to its time. Made once and used for many. */
-  opening(tid: number, cat: Category, name: string): Buffer {
+  opening(tid: number, cat: Category, name: string): Piece {
     const text = toJson(shorten(name, LONGEST_TEXT));
-    return Buffer.from(`,\n{"name":${text},"cat":"${cat}","ph":"X","pid":${this.pid},"tid":${tid},"ts":`);
+    return new Piece(`,\n{"name":${text},"cat":"${cat}","ph":"X","pid":${this.pid},"tid":${tid},"ts":`);
   }
 
-  slice(opening: Buffer, start: number, end: number, args?: object): void {
-    const tail = args === undefined ? NOTHING : Buffer.from(`,"args":${toJson(args)}`);
+  slice(opening: Piece, start: number, end: number, args?: object): void {
+    const tail = args === undefined ? NOTHING : new Piece(`,"args":${toJson(args)}`);
     if (!this.begin(opening, tail.length)) return;
     const from = this.nanoseconds(start);
     this.microseconds(from);
@@ -55,13 +69,13 @@ export class EventWriter {
   }
 
   /** The start of one end of an arrow. Its id is hexadecimal, as Perfetto wants it: the link, then a number. */
-  flowOpening(tid: number, name: string, from: number, to: number, isStart: boolean): Buffer {
+  flowOpening(tid: number, name: string, from: number, to: number, isStart: boolean): Piece {
     const phase = isStart ? '"ph":"s"' : '"ph":"f","bp":"e"';
     const link = [from, to].map((node) => (node & 0xffff).toString(16).padStart(4, '0')).join('');
-    return Buffer.from(`,\n{"name":"${name}","cat":"message",${phase},"pid":${this.pid},"tid":${tid},"id":"0x${link}`);
+    return new Piece(`,\n{"name":"${name}","cat":"message",${phase},"pid":${this.pid},"tid":${tid},"id":"0x${link}`);
   }
 
-  flow(opening: Buffer, number: number, time: number): void {
+  flow(opening: Piece, number: number, time: number): void {
     if (!this.begin(opening, 0)) return;
     for (let shift = 28; shift >= 0; shift -= 4) this.bytes[this.at++] = HEXADECIMAL[(number >>> shift) & 15];
     this.copy(FLOW_TIME);
@@ -71,7 +85,7 @@ export class EventWriter {
 
   metadata(name: string, tid: number, args: object): void {
     const event = toJson({ name, ph: 'M', pid: this.pid, tid, args });
-    if (this.begin(Buffer.from(`,\n${event.slice(0, -1)}`), 0)) this.finish();
+    if (this.begin(new Piece(`,\n${event.slice(0, -1)}`), 0)) this.finish();
   }
 
   close(): void {
@@ -87,7 +101,7 @@ export class EventWriter {
     this.at = 0;
   };
 
-  private begin(opening: Buffer, extra: number): boolean {
+  private begin(opening: Piece, extra: number): boolean {
     if (this.at + opening.length + extra + SPARE_BYTES > BUFFER_BYTES) this.flush();
     if (!this.isOpen) return false;
     this.timer ??= inEmptyContext((flush) => setTimeout(flush, FLUSH_MS).unref(), this.flush);
@@ -100,10 +114,10 @@ export class EventWriter {
     Atomics.store(this.buffer.used, 0, this.at);
   }
 
-  private copy(piece: Buffer): void {
-    const { bytes, at } = this;
-    // A typed array's `set` calls into C++ for shared memory, which costs more than a short loop.
-    for (let i = 0; i < piece.length; i++) bytes[at + i] = piece[i];
+  private copy(piece: Piece): void {
+    const { view, at } = this;
+    const { words } = piece;
+    for (let i = 0; i < words.length; i++) view.setInt32(at + 4 * i, words[i], true);
     this.at = at + piece.length;
   }
 
