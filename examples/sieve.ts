@@ -5,7 +5,7 @@ import { wholeNumber } from './support/arguments.ts';
 const SEGMENT = 1 << 20;
 
 type Segment = { from: number; to: number };
-type Report = { ractor: Ractor<unknown, Segment | null>; count: number; largest: number };
+type Report = { ractor: Ractor<unknown>; count: number; largest: number };
 
 /** Marks the numbers from `from` up to `to` that have a smaller factor among `factors`. */
 function sieve({ from, to }: Segment, factors: number[]): Uint8Array {

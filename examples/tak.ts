@@ -1,4 +1,4 @@
-// The Takeuchi function, in sequence and then in a Ractor each. Arguments: [x = 13] [calls]
+// The Takeuchi function, in sequence and then in a Ractor each. Arguments: [x = 12] [calls]
 import { config, Ractor } from 'manycore';
 import { wholeNumber } from './support/arguments.ts';
 
@@ -6,8 +6,8 @@ function tak(x: number, y: number, z: number): number {
   return x <= y ? y : tak(tak(x - 1, y, z), tak(y - 1, z, x), tak(z - 1, x, y));
 }
 
-const x = wholeNumber(0, 'x', 13);
-const calls = wholeNumber(1, 'the number of calls', 4 * config().maxCpu);
+const x = wholeNumber(0, 'x', 12);
+const calls = wholeNumber(1, 'the number of calls', 12 * config().maxCpu);
 const y = Math.floor(x / 2);
 
 const inSequence = (count: number) => Array.from({ length: count }, () => tak(x, y, 0));

@@ -25,15 +25,15 @@ function visit(title: string, [name, ...args]: (string | number)[], ...expected:
 }
 
 const start = performance.now();
-const { maxCpu } = config();
+const { maxCpu, mnThreads } = config();
 console.log(description());
 
 const everyRactor = Array.from({ length: 8 }, (_, i) => new RegExp(` r${i + 1}\\b`));
 visit('Ractors on threads', ['placement', everyRactor.length], ...everyRactor);
 
 // When x > y > z, tak(x, y, z) is x. Many cores would make the sequential half too long, so the calls are capped.
-const calls = Math.min(4 * maxCpu, 16);
-const tak = visit('The Takeuchi function', ['tak', 13, calls], /sequence: .* = 13 in/, /parallel: .* = 13 in/);
+const calls = Math.min(12 * maxCpu, 48);
+const tak = visit('The Takeuchi function', ['tak', 12, calls], /sequence: .* = 12 in/, /parallel: .* = 12 in/);
 
 const folder = mkdtempSync(join(tmpdir(), 'manycore-tour-'));
 try {
@@ -45,9 +45,10 @@ try {
   rmSync(folder, { recursive: true });
 }
 
-visit('A ring of Ractors', ['ring', 100_000, 2], `made ${100_000 * 2} hops`);
+const ringSize = mnThreads < 0 ? 20 : 100_000;
+visit('A ring of Ractors', ['ring', ringSize, 1], `made ${ringSize} hops`);
 
-const odds = 50_000n;
+const odds = 10_000n;
 visit('A pipeline', ['pipeline', Number(2n * odds)], `add up to ${(odds * (4n * odds * odds - 1n)) / 3n} `);
 
 visit('A prime sieve', ['sieve', 100_000_000], '5761455 primes', 'the largest 99999989');

@@ -8,7 +8,7 @@ import { IO } from 'manycore/io';
 
 /** A large file is shared out in pieces. Without `end`, the piece is the whole file, which may be a pipe. */
 type Piece = { path: string; start: number; end?: number };
-type Report = { ractor: Ractor<unknown, Piece | null>; path?: string; problem?: string };
+type Report = { ractor: Ractor<unknown>; path?: string; problem?: string };
 
 const PIECE = 4 << 20;
 const WORD = /[\p{L}\p{N}][\p{L}\p{M}\p{N}]*(?:'[\p{L}\p{M}]+)*/gu;

@@ -20,7 +20,7 @@ const ADVICE = "write entry(new URL('./file.js', import.meta.url)), or entry(imp
 export function entry<F = (...args: unknown[]) => unknown>(
   moduleUrl: string | { readonly href: string },
   exportName = 'default',
-): Entry<F> {
+): Entry<NoInfer<F>> {
   if (typeof exportName !== 'string')
     throw invalidType(`the export name of entry() must be a string, not ${show(exportName)}`);
   return Object.freeze({ kind: KIND, moduleUrl: absoluteUrl(moduleUrl), exportName }) as unknown as Entry<F>;
