@@ -23,7 +23,7 @@ test('TypeScript modules resolve as TypeScript and bundlers resolve them', async
     'd/index.ts': `export default 'd';`,
     'e.ts': `export default 'e';`,
     'f/f.ts': `export default 'f';`,
-    'g.js': `module.exports = 'g from JavaScript';`,
+    'g.js': `export default 'g from JavaScript';`,
     'g.ts': `export default 'g from TypeScript';`,
     'a b/data.ts': `\uFEFFexport default 'é';\r\n`,
     'types.ts': `export interface Shape {}`,
@@ -82,6 +82,14 @@ test("the program's own Worker can be TypeScript", async () => {
     'main.ts': `import { Worker } from 'node:worker_threads';
       new Worker(new URL('./worker.ts', import.meta.url)).on('message', console.log);`,
     'worker.ts': `import { parentPort } from 'node:worker_threads'; enum E { a = 7 } parentPort!.postMessage(E.a);`,
+  });
+  expect(resultOf(finished)).toBe(7);
+});
+
+test('a module that is imported before the library can still set its environment', async () => {
+  const finished = await runRegistered({
+    'main.ts': `import './env.js'; import { config } from 'manycore'; console.log(config().maxCpu);`,
+    'env.ts': `process.env.MANYCORE_MAX_CPU = '7';`,
   });
   expect(resultOf(finished)).toBe(7);
 });

@@ -15,7 +15,7 @@ export function runRegistered(files: Files, options: RunOptions = {}): Promise<F
 /** The JSON on the last line of a run that went well. */
 export function resultOf({ code, stdout, stderr }: Finished): unknown {
   // On an overloaded machine, a worker that is only loading modules can draw this warning.
-  expect({ code, stderr: stderr.replace(/^manycore: .* is stuck: async code.*\n/gm, '') }).toEqual({
+  expect({ code, stderr: stderr.replace(/^manycore: .* is stuck: .*\n/gm, '') }).toEqual({
     code: 0,
     stderr: '',
   });

@@ -28,6 +28,8 @@ describe('thread code', () => {
     'new Pool(function* () { LOOP })',
     'class A { *work() { LOOP } } class B extends A {} Ractor.serve(B)',
     'class A { *#inner() { LOOP } *work(): Op<void> { yield* this.#inner(); } }',
+    'class A { *find() { LOOP } } const a = await Ractor.serve(A); a.find().catch(() => {}); table.find().size',
+    'class A { *values(): Op<void> { LOOP; for (const value of this.map.values()); } }',
     'export function* f(): Op<void> { LOOP }',
     'export function* f(): mc.Op<void> { LOOP }',
     'export function* f() { yield* Thread.pass(); LOOP }',

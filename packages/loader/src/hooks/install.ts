@@ -1,6 +1,7 @@
 import Module from 'node:module';
+import type { KnownModules } from '#runtime/bodies/lifted/format';
 import { installRequireHooks } from './require-hooks.js';
-import { addTable } from './tables.js';
+import { initialize, ON_BEHALF } from './tables.js';
 import { loadSync, resolveSync } from './module-hooks.js';
 
 /** Hooks that run in the importing thread, from Node 22.15 on. Older versions start a thread for them. */
@@ -21,9 +22,13 @@ export function installHooks(): void {
   }
 }
 
-/** Takes the JSON of a `ModuleTable`. */
-export function addModuleTable(table: string, bundleUrl: string): void {
+export function addKnownModules(modules: KnownModules): void {
   installHooks();
-  if (registerHooks) addTable({ table, bundleUrl });
-  else Module.register(new URL('./tables.js', import.meta.url), { data: { table, bundleUrl } });
+  if (registerHooks) initialize(modules);
+  else Module.register(new URL('./tables.js', import.meta.url), { data: modules });
+}
+
+/** A specifier that resolves as `specifier` would in the module at `parentUrl`, which need not be a file. */
+export function onBehalfOf(parentUrl: string, specifier: string): string {
+  return ON_BEHALF + encodeURIComponent(JSON.stringify([specifier, parentUrl]));
 }

@@ -2,10 +2,9 @@
 import { readFileSync } from 'node:fs';
 import type { LoadFnOutput, LoadHook, ResolveFnOutput, ResolveHook } from 'node:module';
 import { fileURLToPath } from 'node:url';
-import { ON_BEHALF } from '#runtime/bodies/lifted/imports';
 import { compileModule } from '../compile.js';
 import { findSource, isTransformable, needsCompiling } from '../files.js';
-import { knownModules } from './tables.js';
+import { knownModules, ON_BEHALF } from './tables.js';
 
 type Synchronous<Hook extends ResolveHook | LoadHook, Output> = (
   request: string,

@@ -23,6 +23,8 @@ const WAITS = new Set(
    listen accept connect withIoScheduler`.split(/\s+/),
 );
 
+const ITERATOR_METHOD = /^(next|return|throw|toArray|map|flatMap|filter|take|drop|forEach|reduce|some|every|find)$/;
+
 const yieldsOf = (node: FunctionNode) => ownNodes(node).filter((inner) => inner.type === 'YieldExpression');
 
 /** Adds to `set` whatever `next` gives for a member, until there is no more. */
@@ -104,14 +106,16 @@ class Generators {
     return yieldsOf(generator).flatMap(({ delegate, argument }) => (delegate ? this.runBy(argument) : []));
   }
 
-  /** The expressions that may name it. A method is matched by its name alone, which errs towards leaving it be. */
-  mentions(generator: FunctionNode): Node[] {
+  /** The expressions that may name it. Unless `exactly`, any property with a method's name may be that method. */
+  mentions(generator: FunctionNode, exactly: boolean): Node[] {
     const holder = wrapped(generator).parent!;
     const name = 'key' in holder ? propertyName(holder) : undefined;
     if (name !== undefined) {
-      return this.origins.scopes.nodes.filter(
-        (node) => node.type === 'MemberExpression' && propertyName(node) === name,
-      );
+      return this.origins.scopes.nodes.filter((node) => {
+        if (node.type !== 'MemberExpression' || propertyName(node) !== name) return false;
+        if (exactly) return this.#method(node, unwrap(node.object)) === generator;
+        return this.origins.libraryPath(node) === undefined;
+      });
     }
     const bindings = [
       bindingOfFunction(this.origins, generator),
@@ -137,7 +141,8 @@ class Generators {
     }
     if (parent.type === 'MemberExpression') {
       const indirect = /^(call|apply)$/.test(propertyName(parent) ?? '') && callOf(parent);
-      return made ? 'iterated' : indirect ? this.fate(indirect, true, seen) : 'harmless';
+      if (!made) return indirect ? this.fate(indirect, true, seen) : 'harmless';
+      return ITERATOR_METHOD.test(propertyName(parent) ?? 'next') ? 'iterated' : 'unknown';
     }
     if (made && (parent.type === 'ForOfStatement' || parent.type === 'SpreadElement')) return 'iterated';
     if (this.asWork.has(node)) return 'harmless';
@@ -187,7 +192,7 @@ export function findThreadCode(origins: Origins): FunctionNode[] {
       if (generator.async || yieldsOf(generator).some(({ delegate }) => !delegate)) return true;
       const holder = generator.parent!;
       if ('computed' in holder && holder.computed) return !certain.has(generator);
-      const fates = generators.mentions(generator).map((node) => generators.fate(node, false));
+      const fates = generators.mentions(generator, certain.has(generator)).map((node) => generators.fate(node, false));
       const named = generator.type === 'FunctionDeclaration' || !('key' in holder);
       return fates.includes('iterated') || (named && fates.includes('unknown') && !certain.has(generator));
     }),

@@ -1,8 +1,8 @@
 import { pathToFileURL } from 'node:url';
 import { callersOf } from '../call-site.js';
 import type { BodyRef } from '../describe.js';
-import type { LiftedFile, ModuleTable } from './format.js';
-import { bundledUrl } from './imports.js';
+import type { LiftedFile } from './format.js';
+import { homeOf, homes, type Home } from './imports.js';
 
 /** One place where a file passes a body to the library. */
 export interface LiftedSite {
@@ -23,26 +23,13 @@ export interface SharedFile {
   original?: FileInstance;
 }
 
-/** Where a file's imports resolve from. */
-export interface Home {
-  url: string;
-  /** The JSON of a `ModuleTable`, and the URL of the bundle that holds it. */
-  table?: { text: string; bundleUrl: string };
-}
-
 const files = new Map<string, SharedFile>();
 export const sites = new WeakMap<object, LiftedSite>();
-/** By URL, for the modules that this thread's tables serve: a body in one of them needs the table as well. */
-export const tableOf = new Map<string, Home>();
 
 export function sharedFile(text: string): SharedFile {
   let file = files.get(text);
   if (file === undefined) files.set(text, (file = { text, lifted: JSON.parse(text), evaluated: new Map() }));
   return file;
-}
-
-export function homeIn(table: ModuleTable, reference: NonNullable<Home['table']>, url: string): Home {
-  return { url: table.bundled ? bundledUrl(reference.bundleUrl, url) : url, table: reference };
 }
 
 /** One evaluation of a file, whole or lifted. Transformed code holds it as `__lifted`. */
@@ -93,7 +80,7 @@ export function openFile(text: string, readers: Record<number, () => unknown>, t
   const file = sharedFile(text);
   const { url } = file.lifted;
   const home = table
-    ? homeIn(JSON.parse(table), { text: table, bundleUrl: callerUrl(openFile) }, url)
-    : (tableOf.get(url) ?? { url });
+    ? homeOf(url, JSON.parse(table), { text: table, bundleUrl: callerUrl(openFile) })
+    : (homes.get(url) ?? { url });
   return (file.original = new FileInstance(file, home, (part) => readers[part]()));
 }

@@ -40,6 +40,9 @@ export interface LiftedFile {
 export interface ModuleTable {
   /** Whether the modules' files are gone at run time, so that `code` stands in for them. */
   bundled: boolean;
-  /** By the URL of each module's source file. `imports` maps a specifier to another key. */
-  modules: Record<string, { imports: Record<string, string>; code?: string }>;
+  /** By the URL of each module's source file. */
+  modules: KnownModules;
 }
+
+/** By URL. `imports` maps a specifier to another of the URLs. */
+export type KnownModules = Record<string, { imports: Record<string, string>; code?: string }>;

@@ -3,19 +3,33 @@
 import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { getEnvironmentData } from 'node:worker_threads';
+import type { KnownModules, ModuleTable } from './format.js';
 
 /** The loader's hooks/install.ts, which imports this package and so cannot be imported for its types. */
 interface Hooks {
   installHooks(): void;
-  addModuleTable(table: string, bundleUrl: string): void;
+  addKnownModules(modules: KnownModules): void;
+  onBehalfOf(parentUrl: string, specifier: string): string;
 }
 
 /** Set by `manycore/register`; every worker inherits it. */
 export const REGISTERED = 'manycore:registered';
-/** Prefix of a specifier that carries its importer's URL to the resolve hook. */
-export const ON_BEHALF = 'manycore-import:';
+
+/** Where a file's imports resolve from. */
+export interface Home {
+  url: string;
+  table?: TableReference;
+}
+
+/** The JSON of a `ModuleTable`, and the URL of the bundle that holds it. */
+interface TableReference {
+  text: string;
+  bundleUrl: string;
+}
 
 const tables = new Set<string>();
+/** By source URL, the modules that this thread's tables serve: a body in one of them needs the table as well. */
+export const homes = new Map<string, Home>();
 
 function loaderHooks(): Hooks {
   // createRequire hides the loader, and its native dependencies, from bundlers.
@@ -33,7 +47,7 @@ function needsHooks(specifier: string, parentUrl: string): boolean {
 
 /** Gets this thread ready to import `specifier`, TypeScript included, and returns what to pass to `import()`. */
 export function prepareImport(specifier: string, parentUrl: string): string {
-  if (tables.size > 0) return ON_BEHALF + encodeURIComponent(JSON.stringify([specifier, parentUrl]));
+  if (tables.size > 0) return loaderHooks().onBehalfOf(parentUrl, specifier);
   if (needsHooks(specifier, parentUrl)) loaderHooks().installHooks();
   return specifier;
 }
@@ -47,15 +61,22 @@ export function requireFrom(parentUrl: string): NodeJS.Require {
   }, plain);
 }
 
-/** Makes this thread resolve and load modules as the JSON of a `ModuleTable` says. False if it does already. */
-export function useModuleTable(table: string, bundleUrl: string): boolean {
-  if (tables.has(table)) return false;
-  loaderHooks().addModuleTable(table, bundleUrl);
-  tables.add(table);
-  return true;
+/** A module whose code lives in a bundle takes the bundle's URL, so that packages resolve from beside the bundle. */
+export function homeOf(sourceUrl: string, { bundled }: ModuleTable, table: TableReference): Home {
+  return { url: bundled ? `${table.bundleUrl}?source=${encodeURIComponent(sourceUrl)}` : sourceUrl, table };
 }
 
-/** The URL that a module gets once its code lives in a bundle. Packages then resolve from beside the bundle. */
-export function bundledUrl(bundleUrl: string, sourceUrl: string): string {
-  return `${bundleUrl}?source=${encodeURIComponent(sourceUrl)}`;
+/** Makes this thread resolve and load modules as the table says. */
+export function useModuleTable(reference: TableReference): void {
+  if (tables.has(reference.text)) return;
+  const table: ModuleTable = JSON.parse(reference.text);
+  const placed: KnownModules = {};
+  for (const [url, { imports, code }] of Object.entries(table.modules)) {
+    const home = homeOf(url, table, reference);
+    homes.set(url, home);
+    for (const specifier in imports) imports[specifier] = homeOf(imports[specifier], table, reference).url;
+    placed[home.url] = { imports, code };
+  }
+  loaderHooks().addKnownModules(placed);
+  tables.add(reference.text);
 }

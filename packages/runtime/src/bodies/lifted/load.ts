@@ -4,9 +4,9 @@ import type { LibraryName } from '../library.js';
 import { importerFor, importMetaFor } from '../modules.js';
 import { restoreConstant } from './constants.js';
 import { originals, type LiftedRecipe } from './describe.js';
-import { FileInstance, homeIn, sharedFile, tableOf, type Home, type SharedFile } from './file-instance.js';
-import type { LiftedFile, ModuleTable } from './format.js';
-import { requireFrom, useModuleTable } from './imports.js';
+import { FileInstance, sharedFile, type SharedFile } from './file-instance.js';
+import type { LiftedFile } from './format.js';
+import { requireFrom, useModuleTable, type Home } from './imports.js';
 import { usingCtx } from './using.js';
 
 class LiftedInstance extends FileInstance {
@@ -30,10 +30,7 @@ class LiftedInstance extends FileInstance {
     const { table, url } = this.home;
     // Most bodies import only these, which need no table and so no hooks.
     const known = /^(node:|manycore($|\/))/.test(specifier);
-    if (table !== undefined && !known && useModuleTable(table.text, table.bundleUrl)) {
-      const parsed: ModuleTable = JSON.parse(table.text);
-      for (const source in parsed.modules) tableOf.set(source, homeIn(parsed, table, source));
-    }
+    if (table !== undefined && !known) useModuleTable(table);
     return importerFor(url)(specifier, options);
   }
 
