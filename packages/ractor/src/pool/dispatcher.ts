@@ -5,9 +5,11 @@ import {
   cpu,
   discard,
   Fifo,
+  holdProcess,
   KilledError,
   now,
   type Packet,
+  releaseProcess,
   requestTick,
   settings,
   type Timer,
@@ -44,6 +46,8 @@ export class Dispatcher implements LaneOwner, Timer {
   private runLeft = 0;
   /** At the last review: each busy runner's oldest ticket. */
   private seen = new Map<Lane, number>();
+  /** Whether a call waits for the next review, which the process must then stay alive for. */
+  private isReviewNeeded = false;
   private readonly cancelledAt = new Map<Call, number>();
 
   constructor(body: BodyRef, concurrency: number, isDedicated: boolean) {
@@ -90,8 +94,7 @@ export class Dispatcher implements LaneOwner, Timer {
     const isKilled = outcome.ending === Ending.Killed || outcome.ending === Ending.Done;
     const error = isKilled ? new KilledError("the pool's Ractor was killed") : outcome.valueFor(cpu.resident);
     // Only a runner that has run something may pass its calls on, or one that cannot start would be tried for ever.
-    const hasWorked = lane.oldest !== 1 || lane.list().some((call) => lane.hasStarted(call));
-    if (hasWorked && !isKilled) this.retire(lane);
+    if (lane.hasWorked && !isKilled) this.retire(lane);
     this.forget(lane);
     for (const call of lane.list()) this.fail(call, error);
     if (wasUnexpected && isKilled) while (this.waiting.size > 0) this.fail(this.waiting.shift(), error);
@@ -104,6 +107,7 @@ export class Dispatcher implements LaneOwner, Timer {
     this.lanes = [];
     this.recent = null;
     timers.remove(this);
+    this.releaseReview();
     for (const { runner } of lanes) runner.kill();
   }
 
@@ -143,8 +147,8 @@ export class Dispatcher implements LaneOwner, Timer {
   private place(call: Call): boolean {
     let lane: Lane | null;
     try {
-      // What has been moved cannot be sent twice, so it waits here for a runner that is free.
-      lane = this.recent?.size === 0 ? this.recent : this.chooseLane((call.args as Packet).transfers === null);
+      if ((call.args as Packet).transfers !== null) lane = this.laneForMoved();
+      else lane = this.recent?.size === 0 ? this.recent : this.chooseLane();
     } catch (error) {
       this.fail(call, error);
       return true;
@@ -156,15 +160,36 @@ export class Dispatcher implements LaneOwner, Timer {
     return true;
   }
 
-  private chooseLane(maySendAhead: boolean): Lane | null {
+  private chooseLane(): Lane | null {
     const { recent } = this;
-    if (maySendAhead && recent !== null && this.runLeft > 0 && recent.hasRoom) {
+    if (recent !== null && this.runLeft > 0 && recent.hasRoom) {
       this.runLeft--;
       return recent;
     }
-    const lane = this.freeLane() ?? (maySendAhead ? this.leastLoaded() : null);
+    const lane = this.freeLane() ?? this.leastLoaded();
     this.runLeft = lane !== null && lane.size >= FAIR_DEPTH ? RUN_LENGTH : 0;
     return lane;
+  }
+
+  /** What has been moved cannot be sent twice, so it waits here for a runner that can start it. */
+  private laneForMoved(): Lane | null {
+    const time = now();
+    const canStart = (lane: Lane): boolean => lane.size === 0 && !lane.isHeldUp(time);
+    let found = this.recent !== null && canStart(this.recent) ? this.recent : this.lanes.find(canStart);
+    while (found === undefined && this.lanes.length < this.concurrency) found = [this.addLane()].find(canStart);
+    if (found !== undefined) {
+      for (const lane of this.lanes) lane.pulse = null;
+    } else if (!this.isReviewNeeded && this.lanes.some(({ size }) => size === 0)) {
+      this.isReviewNeeded = true;
+      holdProcess();
+      this.reviewLater();
+    }
+    return found ?? null;
+  }
+
+  private releaseReview(): void {
+    if (this.isReviewNeeded) releaseProcess();
+    this.isReviewNeeded = false;
   }
 
   /** A runner with nothing to do, on a worker that is free if there is one; it may be a new runner. */
@@ -219,16 +244,28 @@ export class Dispatcher implements LaneOwner, Timer {
   }
 
   expire(): void {
+    this.releaseReview();
     this.replaceUnresponsive();
+    this.dispatch();
     const { seen } = this;
     const busy = this.lanes.filter(({ size }) => size > 0);
     for (const lane of busy) {
       if (seen.get(lane) !== lane.oldest || !lane.hasUnstarted || !lane.isWorkerUp) continue;
-      const thief = this.freeLane();
-      if (thief !== null && !thief.isWorkerBusy(cpu.now)) this.stealFor(thief, lane);
+      this.relieve(lane);
     }
     this.seen = new Map(busy.map((lane) => [lane, lane.oldest]));
     if (this.cancelledAt.size > 0 || busy.some((lane) => lane.hasUnstarted)) this.reviewLater();
+  }
+
+  private relieve(lane: Lane): void {
+    let thief: Lane | null;
+    try {
+      thief = this.freeLane();
+    } catch {
+      // No more Ractors can be started, so the calls stay where they are.
+      return;
+    }
+    if (thief !== null && !thief.isWorkerBusy(cpu.now)) this.stealFor(thief, lane);
   }
 
   private replaceUnresponsive(): void {
@@ -238,8 +275,9 @@ export class Dispatcher implements LaneOwner, Timer {
       this.cancelledAt.delete(call);
       if (lane === null) continue;
       this.retire(lane);
-      lane.runner.kill();
-      this.dispatch();
+      // If it has started another call, the cancelled one has stopped after all.
+      if (lane.size > 1) this.lanes.push(lane);
+      else lane.runner.kill();
     }
   }
 }

@@ -129,6 +129,10 @@ export class Run<T> extends Wait<T> implements Caller {
     this.fail(error);
   }
 
+  override get dependsOnThreads(): boolean {
+    return true;
+  }
+
   describe(): string {
     const runner = this.call?.lane?.runner;
     return runner === undefined ? 'a queued call to a pool' : `a call to a pool, in ${runner}`;
@@ -148,6 +152,10 @@ export class Close extends Wait<void> {
     if (this.gate.isClosed) return;
     this.gate.closers.add(this);
     return PENDING;
+  }
+
+  override get dependsOnThreads(): boolean {
+    return true;
   }
 
   describe(): string {

@@ -1,6 +1,6 @@
 import { describeBody, discard, Kind, onMessage, type Packet, retain, sendTo, stageOf } from '#runtime';
 import { entry } from '#runtime/bodies/entry';
-import { selfNode, Stage } from '#runtime/memory/nodes';
+import { HEARTBEAT, LAST_RACTOR, nodeBase, nodeFloats, nodeWords, selfNode, Stage } from '#runtime/memory/nodes';
 import { nodeOf } from '../placement/claim.js';
 import { BUSY_MS, busyFor, isStuck } from '../placement/load.js';
 import type { RactorOptions } from '../ractors/options.js';
@@ -8,7 +8,7 @@ import type { Ending, Outcome } from '../ractors/outcome.js';
 import type { RactorHandle } from '../ractors/ractor-handle.js';
 import { spawnRactor } from '../ractors/spawn.js';
 import { workerFile } from '../worker-file.js';
-import { isDecided, newTicketWords, WINDOW, winTicket } from './tickets.js';
+import { FIRST_TICKET, isDecided, newTicketWords, WINDOW, winTicket } from './tickets.js';
 import './runner.js';
 
 /** Is told how its call ended. After `cancel` it is told nothing. */
@@ -54,8 +54,10 @@ export class Lane {
   private readonly tickets = newTicketWords();
   private readonly calls = Array.from({ length: WINDOW }, (): Call | null => null);
   /** The calls are those with tickets from `oldest` up to `next`, less any that were taken back. */
-  oldest = 1;
-  private next = 1;
+  oldest = FIRST_TICKET;
+  private next = FIRST_TICKET;
+  /** Its worker's heartbeat when a call began to wait for a runner that is not held up. */
+  pulse: number | null = null;
 
   constructor(owner: LaneOwner, seat: number, bodyId: number, options: RactorOptions) {
     const key = (lastKey = (lastKey + 1) | 0);
@@ -80,6 +82,19 @@ export class Lane {
   isWorkerBusy(time: number): boolean {
     const node = nodeOf(this.runner.place);
     return node !== selfNode && (isStuck(node) || busyFor(node, time) >= BUSY_MS);
+  }
+
+  /** Whether some other Ractor holds its worker, and has reached no safepoint since this was first asked. */
+  isHeldUp(time: number): boolean {
+    const base = nodeBase(nodeOf(this.runner.place));
+    if (!this.isWorkerBusy(time) || nodeFloats[base / 2 + LAST_RACTOR] === this.runner.id) return false;
+    const heartbeat = Atomics.load(nodeWords, base + HEARTBEAT);
+    return (this.pulse ??= heartbeat) === heartbeat;
+  }
+
+  /** Whether any of its tickets has been decided, which means that it has probably got as far as running calls. */
+  get hasWorked(): boolean {
+    return this.oldest !== FIRST_TICKET || this.list().some((call) => this.hasStarted(call));
   }
 
   get isWorkerUp(): boolean {

@@ -72,6 +72,11 @@ class Next<T> extends Wait<Step<T>> {
     return !this.sequence.isOver;
   }
 
+  /** An async source may be waiting for anything. */
+  override get dependsOnThreads(): boolean {
+    return !this.sequence.isPulling;
+  }
+
   describe(): string {
     return 'the next result of pool.map()';
   }
@@ -91,7 +96,7 @@ export class MapSequence<T> implements Sequence<T> {
   /** Those who have asked and not been answered, in order, so that results go out in the order of the `next` calls. */
   private readonly line = new Set<object>();
   private hasMoreItems = true;
-  private isPulling = false;
+  isPulling = false;
 
   constructor(gate: PoolGate, source: Iterable<unknown> | AsyncIterable<unknown>, pool: object) {
     const { [Symbol.asyncIterator]: iterateAsync, [Symbol.iterator]: iterate } = Object(source);
@@ -203,7 +208,8 @@ export class MapSequence<T> implements Sequence<T> {
   private closeSource(): void {
     if (!this.hasMoreItems) return;
     this.hasMoreItems = false;
-    // Not waited for: an async source answers only after its pending item, which may never come.
-    void this.items.return?.();
+    // Not waited for: an async source answers only after its pending item, which may never come. Its error is dropped,
+    // as it is when an error ends a `for` loop, so that it cannot hide the call's.
+    void (async () => this.items.return?.())().catch(() => {});
   }
 }

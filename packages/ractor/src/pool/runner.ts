@@ -5,7 +5,6 @@ import {
   GreenThread,
   inEmptyContext,
   Kind,
-  loadBody,
   onMessage,
   onNodeLost,
   type Op,
@@ -19,11 +18,11 @@ import {
   Wait,
 } from '#runtime';
 import { isAlive } from '#runtime/memory/nodes';
-import { wait } from '#runtime/threads/bridge';
 import { DONE, FAILED } from '#runtime/scheduler/lifecycle';
+import { loadInThread } from '../ractors/load-in-thread.js';
 import type { LocalRactor } from '../ractors/local-ractor.js';
 import { Ending } from '../ractors/outcome.js';
-import { winTicket } from './tickets.js';
+import { FIRST_TICKET, winTicket } from './tickets.js';
 
 const NO_ARGUMENTS: readonly unknown[] = [];
 const runners = new Map<number, Runner>();
@@ -56,7 +55,7 @@ class Runner extends Wait<void> {
   private readonly body: Function;
   private readonly tickets: Int32Array;
   private readonly key: number;
-  private lastTicket = 0;
+  private lastTicket = FIRST_TICKET - 1;
   private call: CallThread | null = null;
 
   constructor(task: Task, body: Function, tickets: Int32Array, poolNode: number, key: number) {
@@ -139,19 +138,28 @@ class Runner extends Wait<void> {
     return true;
   }
 
+  override get dependsOnThreads(): boolean {
+    return true;
+  }
+
   describe(): string {
     return 'a call to its pool';
   }
 }
 
-const throwing = (error: unknown) => (): never => {
-  throw error;
-};
+/** A body that cannot be loaded fails each call with the reason. */
+function* loadOrThrowLater(bodyId: number): Op<Function> {
+  try {
+    return yield* loadInThread(bodyId);
+  } catch (error) {
+    return () => {
+      throw error;
+    };
+  }
+}
 
 export function* poolRunner(bodyId: number, tickets: Int32Array, poolNode: number, key: number): Op {
-  const loading = loadBody(bodyId);
-  // A body that cannot be loaded fails each call with the reason.
-  const body = typeof loading === 'function' ? loading : yield* wait(loading.catch(throwing));
+  const body = yield* loadOrThrowLater(bodyId);
   yield* new Runner(currentTask(), body, tickets, poolNode, key);
 }
 

@@ -1,12 +1,16 @@
 // Who gets a call that has been sent to a runner: the runner, to run it, or the pool, to cancel it or give it to another.
 //
-// The nth call sent to a runner has ticket n, and the word n % WINDOW holds the last ticket decided there. Either side
-// decides a ticket by raising the word to it with compare-and-swap, and the one that does so has won.
+// The calls sent to a runner have consecutive tickets, and the word n % WINDOW holds the last ticket n decided there.
+// Either side decides a ticket by raising the word to it with compare-and-swap, and the one that does so has won.
 // Invariant: the pool sends ticket n + WINDOW only once it knows that n is decided. Tickets wrap at 32 bits.
 
 export const WINDOW = 256;
 
-export const newTicketWords = (): Int32Array => new Int32Array(new SharedArrayBuffer(WINDOW * 4));
+/** Just below the wrap, so that every busy pool crosses it and a mistake there shows at once. */
+export const FIRST_TICKET = 2 ** 31 - 1000;
+
+export const newTicketWords = (): Int32Array =>
+  new Int32Array(new SharedArrayBuffer(WINDOW * 4)).fill(FIRST_TICKET - 1);
 
 export function winTicket(words: Int32Array, ticket: number): boolean {
   const slot = ticket & (WINDOW - 1);
