@@ -302,6 +302,8 @@ describe('serve()', () => {
       return [timedOut.name, yield* subject.add(1)];
     });
     expect(result).toEqual(['TimeoutError', [1]]);
+    const stuck = simulate(async () => (await Ractor.serve(Subject)).parked());
+    expect(await failureOf(stuck)).toMatchObject({ name: 'DeadlockError' });
   });
 });
 

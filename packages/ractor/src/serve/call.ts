@@ -128,6 +128,10 @@ export class Call extends Wait<unknown> {
     control(this.remote, { kind: 'cancel', id });
   }
 
+  override get dependsOnThreads(): boolean {
+    return true;
+  }
+
   describe(): string {
     return `a call to ${this.method}() in ${this.remote.ractor}`;
   }

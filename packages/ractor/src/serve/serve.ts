@@ -115,6 +115,10 @@ class Serve extends Wait<unknown> {
     this.ractor?.kill();
   }
 
+  override get dependsOnThreads(): boolean {
+    return true;
+  }
+
   describe(): string {
     return `the constructor in ${this.ractor}`;
   }

@@ -3,7 +3,6 @@ import {
   currentTask,
   type GreenThread,
   isGenerator,
-  loadBody,
   type Op,
   PENDING,
   type Pending,
@@ -15,6 +14,7 @@ import {
 import { wait } from '#runtime/threads/bridge';
 import type { PortHandle } from '../ports/port-handle.js';
 import { handleOf, mailboxOf } from '../ractors/current.js';
+import { loadInThread } from '../ractors/load-in-thread.js';
 import { type Members, proxyFor } from './proxies.js';
 import { CallThread, Target } from './target.js';
 
@@ -85,6 +85,10 @@ class Idle extends Wait<void> {
     return PENDING;
   }
 
+  override get dependsOnThreads(): boolean {
+    return true;
+  }
+
   describe(): string {
     return 'calls to its served object';
   }
@@ -115,8 +119,7 @@ function* outlastThreads(body: GreenThread): Op {
 
 export function* serveObject(classId: number, spawner: PortHandle): Op {
   const body = currentTask().thread;
-  const loading = loadBody(classId);
-  const Class = typeof loading === 'function' ? loading : yield* wait(loading);
+  const Class = yield* loadInThread(classId);
   const mailbox = mailboxOf(body.group);
   const instance = Reflect.construct(Class, (yield* new Take(mailbox, mailbox)) as unknown[]) as Instance;
   const server = new Server(body, instance);

@@ -51,6 +51,8 @@ export class CallThread extends GreenThread {
   constructor(call: Incoming, resolve: (call: Incoming) => void) {
     const { target, request } = call;
     super(target.group, target.inherited, target.perform, [request.method, request.args]);
+    // An async context may keep the thread long after its end, and must not keep a callback among the arguments.
+    request.args = [];
     this.name = request.method;
     this.call = call;
     this.resolve = resolve;
