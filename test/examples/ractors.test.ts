@@ -1,0 +1,47 @@
+import { createHash } from 'node:crypto';
+import { symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { root, runNode, type RunOptions, withFiles } from '../support/program.js';
+
+const example = (args: string[], options?: RunOptions) =>
+  runNode([join(root, 'scripts/example.mjs'), ...args], options);
+
+test('supervisor restarts failed Ractors, and gives up on one that keeps failing', async () => {
+  const { stdout, stderr, code } = await example(['supervisor', '3']);
+  expect(code).toBe(0);
+  expect(stderr).not.toContain('failed');
+  expect(stdout.trim().split('\n').sort()).toEqual([
+    '2 of 3 jobs done',
+    'job 0 gave 0',
+    'job 1 failed (Error: lost connection): restarting',
+    'job 1 gave 1',
+    'job 2 failed (Error: bad input): giving up',
+    'job 2 failed (Error: bad input): restarting',
+    'job 2 failed (Error: bad input): restarting',
+  ]);
+});
+
+test('hash-files hashes a tree in order, and goes on past a missing path', async () => {
+  const files = {
+    'tree/a b.txt': 'text',
+    'tree/deep/large': Buffer.alloc(3 << 20, 'xyz'),
+    'tree/empty': '',
+    single: '1',
+  };
+  const { stdout, stderr, code } = await withFiles(files, (cwd) => {
+    symlinkSync('..', join(cwd, 'tree/loop'));
+    return example(['hash-files', 'tree', 'missing', 'single'], { cwd, env: { npm_lifecycle_event: undefined } });
+  });
+  const sha256 = (content: string | Buffer) => createHash('sha256').update(content).digest('hex');
+  expect(stdout.trim().split('\n')).toEqual(Object.entries(files).map(([path, text]) => `${sha256(text)}  ${path}`));
+  expect(stderr).toMatch(/^missing: ENOENT/m);
+  expect(code).toBe(1);
+});
+
+test('served-index is filled by other Ractors, and calls the main one back', async () => {
+  const { stdout, code } = await example(['served-index', 'Ractors']);
+  const lines = stdout.trim().split('\n');
+  expect([code, lines.pop()]).toEqual([0, '"Ractors" is in: ports, threads']);
+  expect(lines.sort()).toEqual(['indexed pools', 'indexed ports', 'indexed threads']);
+});
