@@ -97,6 +97,7 @@ describe('SharedMutex', () => {
       expect([mutex.locked, mutex.owned, mutex.tryLock()]).toEqual([true, true, false]);
       expect(inspect(mutex)).toMatch(/^<SharedMutex held by Thread #\d+>$/);
       const intruder = Thread.spawn(() => mutex.unlock());
+      intruder.reportOnException = false;
       expect(yield* wait(errorOf(intruder.join()))).toEqual(threadError('holds'));
       const [same, ...seen] = yield* blocking((mutex: SharedMutex) => {
         try {
