@@ -2,7 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import { readdirSync, realpathSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { parseArgs } from 'node:util';
+import { parseArgs, stripVTControlCharacters } from 'node:util';
 import { config, type Op, Port, Ractor } from 'manycore';
 import { IO } from 'manycore/io';
 
@@ -53,7 +53,12 @@ function* readPiece({ path, start, end }: Piece, fallback: string): Op<string> {
 }
 
 function countWords(text: string, counts: Map<string, number>): void {
-  const words = text.normalize().toLowerCase().replaceAll('’', "'").replaceAll('\u00ad', '').match(WORD);
+  const words = stripVTControlCharacters(text)
+    .normalize()
+    .toLowerCase()
+    .replaceAll('’', "'")
+    .replaceAll('\u00ad', '')
+    .match(WORD);
   for (const word of words ?? []) counts.set(word, (counts.get(word) ?? 0) + 1);
 }
 

@@ -64,7 +64,7 @@ describe('wordcount', () => {
 
   test('reads folders once, whatever links and encodings they hold, and names what it skips', async () => {
     const files = {
-      'in/plain.txt': text,
+      'in/plain.txt': `\x1b[1m${text}\x1b[0m`,
       'in/deep/marked.txt': `\ufeff${text.normalize('NFD')}`,
       'in/little.txt': utf16(text),
       'in/big.txt': utf16(text).swap16(),

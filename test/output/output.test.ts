@@ -17,14 +17,17 @@ const throughShell = (source: string, rest: string) =>
     return rest.includes('out.txt') ? readFileSync(join(dir, 'out.txt'), 'utf8') : stdout;
   });
 
-test('appears while the main thread is blocked and the Ractor is still running', async () => {
+test.each([
+  ['a line', 'at once\n'],
+  ['a progress bar', '\r50%'],
+])('%s appears while the main thread is blocked and the Ractor is still running', async (_, text) => {
   const source = `${prelude}
     const started = new Port();
     const flag = new Int32Array(new SharedArrayBuffer(4));
     Ractor.spawn((started, flag) => {
       started.send(0);
       Atomics.wait(flag, 0, 0);
-      console.log('at once');
+      process.stdout.write(${JSON.stringify(text)});
       Atomics.wait(flag, 0, 1);
     }, started, flag);
     await started.receive();
@@ -34,7 +37,7 @@ test('appears while the main thread is blocked and the Ractor is still running',
   await withFiles({ 'main.mjs': source }, async (dir) => {
     const child = spawn(process.execPath, ['main.mjs'], { cwd: dir, stdio: ['ignore', 'pipe', 'inherit'] });
     try {
-      expect(String(await once(child.stdout, 'data'))).toBe('at once\n');
+      expect(String(await once(child.stdout, 'data'))).toBe(text);
     } finally {
       child.kill('SIGKILL');
     }
@@ -90,7 +93,11 @@ test('a line written in pieces is not split by a neighbour', async () => {
     });
     await Ractor.receive();
     Ractor.with({ worker: 0 }).spawn(function* (neighbour) {
+      // However busy the machine is, the hold must not run out.
+      const { setTimeout } = globalThis;
+      globalThis.setTimeout = () => null;
       process.stdout.write('one ');
+      globalThis.setTimeout = setTimeout;
       neighbour.send(Ractor.current);
       yield* Ractor.receive();
       process.stdout.write(Buffer.from('line\\n'));

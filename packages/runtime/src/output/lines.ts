@@ -1,10 +1,13 @@
 // Holds back a Ractor's unfinished line for a moment, so that a line written in pieces still comes out whole.
 import { type Descriptor, writeWhole } from './descriptors.js';
 
-/** How long a prompt or a progress bar, which never gets its newline, is held. */
+/** How long a prompt, which never gets its newline, is held. */
 const HOLD_MS = 100;
 const HOLD_BYTES = 1 << 20;
+/** The limit for a Ractor that computes between its writes, and so lets no timer fire. */
+const BUSY_HOLD_MS = 1000;
 const NEWLINE = 10;
+const CARRIAGE_RETURN = 13;
 
 interface UnfinishedLine {
   fd: Descriptor;
@@ -35,7 +38,8 @@ function hold(writer: object, fd: Descriptor, piece: Buffer): void {
   if (!line) unfinished.set(writer, (line = { fd, pieces: [], size: 0, since: now }));
   line.pieces.push(piece);
   line.size += piece.length;
-  if (line.size >= HOLD_BYTES) flushOutput(writer);
+  const redraws = piece.includes(CARRIAGE_RETURN);
+  if (redraws || line.size >= HOLD_BYTES || now - line.since >= BUSY_HOLD_MS) flushOutput(writer);
   else timer ??= setTimeout(flushOverdue, HOLD_MS);
 }
 
