@@ -33,17 +33,19 @@ test('lists every Ractor, thread, port, lock and descriptor, with what each wait
     for (const n of [1, 2, 3]) unread.send(n);
     const ractor = Ractor.with({ name: ODD_NAME, worker: 1 }).spawn(function* (full) {
       Thread.current.name = 'receiver';
-      Thread.with({ name: 'putter' }).spawn(function* () { yield* full.put(1); });
-      yield* sleep(1);
+      const putter = Thread.with({ name: 'putter' }).spawn(function* () { yield* full.put(1); });
+      while (putter.status !== 'waiting') yield* sleep(1);
       Ractor.main.send(0);
       yield* Ractor.receive();
     }, full);
     start('holder', function* () { yield* shared.lock(); yield* mutex.synchronize(sleep()); });
+    await until(() => mutex.locked);
     start('locker', function* locker() { yield* timeout(60000, mutex.lock()); }); // here
     start('sharer', function* () { yield* shared.lock(); });
     start('reader', async () => { await reader.read(1); });
     start('chooser', function* () { yield* select([queue, ractor]); });
     await Ractor.receive();
+    await until(() => Thread.list().slice(1).every((thread) => thread.status === 'waiting'));
     const text = await dump({ output: 'dump.jsonl' });
     answer({ text, saved: fs.readFileSync('dump.jsonl', 'utf8'), fd: reader.fd, kept: [spare.locked, unread.closed, writer.closed] });
   `;
@@ -54,7 +56,12 @@ test('lists every Ractor, thread, port, lock and descriptor, with what each wait
   expect(lines[0]).toMatchObject({ type: 'dump', version: 1 });
   expect(ofType('worker')).toMatchObject([{ id: -1 }, { id: 1, answered: true }]);
   expect(ofType('ractor')).toMatchObject([{ id: 1 }, { name: ODD_NAME, worker: 1, waitedOnBy: [named('chooser').id] }]);
-  expect(ofType('thread')).toHaveLength(8);
+  expect(
+    ofType('thread')
+      .map((thread) => thread.name)
+      .sort()
+      .join(' '),
+  ).toBe('chooser holder locker main putter reader receiver sharer');
 
   expect(named('locker')).toMatchObject({
     status: 'waiting',

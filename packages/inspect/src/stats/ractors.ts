@@ -41,7 +41,8 @@ function readCell(cell: number): RactorStats | undefined {
   const { group } = currentTask().thread;
   const own = isNativeThread || group.cell !== cell ? undefined : group;
   const owner = word(cells.GVL_OWNER);
-  const ready = own?.readyCount ?? word(cells.READY_THREADS);
+  // The word is from before the turn, so it includes the thread that runs now.
+  const ready = own?.readyCount ?? Math.max(0, word(cells.READY_THREADS) - Number(owner > 0));
   const hasStarted = isMain || stateOf(placeOf(cell)) === STARTED;
   const entry: RactorStats = {
     id: isMain ? 1 : cellFloats[base / 2 + cells.ID],

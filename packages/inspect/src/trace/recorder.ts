@@ -1,8 +1,9 @@
 // One node's part of a trace: a lane for the node, one for each thread, one for messages and one for the collector.
 import type { PerformanceEntry } from 'node:perf_hooks';
-import { cpu } from '#runtime';
+import { cpu, type Wait } from '#runtime';
 import { selfNode } from '#runtime/memory/nodes';
 import { backtraceOf } from '#runtime/scheduler/backtrace';
+import { Lock } from '#runtime/sync/lock';
 import { showFrame } from '../frames.js';
 import { Leaders } from '../profile/leaders.js';
 import { holderLabel } from '../profile/recent-runs.js';
@@ -39,6 +40,22 @@ class ThreadLane {
   blocked: Piece | undefined;
   /** The arrow of the message that has woken it, or 0. */
   arrow = 0;
+  private waitClass: unknown = null;
+  private subject: object | undefined;
+
+  /** Describing a wait costs as much as the rest of a switch, so it is not done again for the same kind and subject. */
+  noteWait(wait: Wait<unknown> | null): void {
+    const isOver = wait !== null && (wait.isSettled || wait.isWakeDue);
+    const subject = isOver ? undefined : wait?.subject;
+    const isSame = subject !== undefined && subject === this.subject && wait?.constructor === this.waitClass;
+    // A lock's description names its holder.
+    if (isSame && !(subject instanceof Lock)) return;
+    this.subject = subject;
+    this.waitClass = wait?.constructor;
+    const reason = isOver ? '' : (wait?.describe() ?? 'a promise');
+    if (reason !== this.reason) this.blocked = undefined;
+    this.reason = reason;
+  }
 }
 
 export class Recorder extends Tracker<ThreadLane> {
@@ -124,10 +141,7 @@ export class Recorder extends Tracker<ThreadLane> {
     // Async threads can overlap, which the slices of one lane may not.
     writer.slice(lane.onWorker, Math.max(start, this.lastRunEnd), end);
     this.lastRunEnd = end;
-    const wait = innermostWait(thread);
-    const reason = wait === null ? 'a promise' : wait.isSettled || wait.isWakeDue ? '' : wait.describe();
-    if (reason !== lane.reason) lane.blocked = undefined;
-    lane.reason = reason;
+    lane.noteWait(innermostWait(thread));
   }
 
   protected override blocked(track: Track<ThreadLane>, start: number, end: number): void {
