@@ -46,25 +46,30 @@ test('a failure is printed only if no call gets it, and a call that can never en
   expect(stderr).not.toMatch(/"heard"|WorkerLostError/);
 });
 
-test("Comlink is loaded on first use, and is not the user's copy", async () => {
+test("Comlink is loaded on first use, and neither the user's copy nor a mocked Math.random affects it", async () => {
+  const files = {
+    'count-loads.cjs': `
+      const vm = require('node:vm');
+      const { compileFunction } = vm;
+      globalThis.loads = 0;
+      vm.compileFunction = (code, names, options) => {
+        if (options?.filename?.endsWith('comlink.js')) globalThis.loads++;
+        return compileFunction(code, names, options);
+      };
+      require('node:module').syncBuiltinESMExports();`,
+  };
   const result = await runForJson(
     `${COUNTER}
-    import { createRequire, Module } from 'node:module';
-    const compile = Module.prototype._compile;
-    let loads = 0;
-    Module.prototype._compile = function (code, file, ...rest) {
-      if (file.includes('comlink')) loads++;
-      return compile.call(this, code, file, ...rest);
-    };
-    const require = createRequire(import.meta.url);
-    const theirs = require('comlink');
+    import theirs from 'comlink';
     theirs.transferHandlers.set('greedy', { canHandle: () => true, serialize() { throw new Error('asked'); } });
+    Math.random = () => 0.5;
     const before = loads;
-    const sum = await (await Ractor.serve(Counter)).add(3);
-    console.log(JSON.stringify([before, loads, sum, require('comlink') === theirs, [...theirs.transferHandlers.keys()]]));`,
-    { env: { RUBY_MN_THREADS: '1', RUBY_MAX_CPU: '1' } },
+    const counter = await Ractor.serve(Counter);
+    const sums = await Promise.all([counter.add(1), counter.add(2)]);
+    console.log(JSON.stringify([before, loads, sums, [...theirs.transferHandlers.keys()]]));`,
+    { files, flags: ['--require', './count-loads.cjs'], env: { RUBY_MN_THREADS: '1', RUBY_MAX_CPU: '1' } },
   );
-  expect(result).toEqual([1, 2, 3, true, ['proxy', 'throw', 'greedy']]);
+  expect(result).toEqual([0, 1, [1, 3], ['proxy', 'throw', 'greedy']]);
 });
 
 test.each(['0', '1'])(

@@ -11,11 +11,11 @@ import {
   type ThreadGroup,
   Wait,
 } from '#runtime';
-import { isNativeThread } from '#runtime/memory/nodes';
+import { idSource, isNativeThread, THREAD_ID_BLOCKS } from '#runtime/memory/nodes';
 import { nodeOf } from '../placement/claim.js';
 import type { PortHandle } from '../ports/port-handle.js';
 import type { RactorHandle } from '../ractors/ractor-handle.js';
-import { type Answer, type Apply, comlink, ComlinkEndpoint } from './comlink.js';
+import { type Answer, type Apply, comlink, ComlinkEndpoint, type MessageId } from './comlink.js';
 import { ListeningPort } from './listening-port.js';
 import { type Control, Label, openMessage, type Reply, type Request } from './messages.js';
 import { afterEarlierCallbacks } from './order.js';
@@ -32,7 +32,8 @@ const GONE: Result = { kind: 'gone', result: undefined };
 const CANCELLED: Result = { kind: 'cancelled', result: undefined };
 
 /** The calls that this node has made and that have no reply yet, by id. */
-const unanswered = new Map<string, Call>();
+const unanswered = new Map<number, Call>();
+const nextCallId = idSource(THREAD_ID_BLOCKS);
 const replyPorts = new WeakMap<ThreadGroup, ListeningPort>();
 
 const endpoint = new ComlinkEndpoint<Answer<Result>, Apply<Call>>(({ id, argumentList }) =>
@@ -41,10 +42,12 @@ const endpoint = new ComlinkEndpoint<Answer<Result>, Apply<Call>>(({ id, argumen
 let invoke: ((call: Call) => Promise<Result>) | undefined;
 
 /** Every call is answered once, even a cancelled one, or Comlink would remember it for ever. */
-function answer(id: string, value: Result): void {
-  if (!unanswered.delete(id)) return;
+function answer(id: number, value: Result): void {
+  const call = unanswered.get(id);
+  if (call === undefined) return;
+  unanswered.delete(id);
   cpu.promisesDue = true;
-  endpoint.dispatch({ id, type: 'RAW', value });
+  endpoint.dispatch({ id: call.comlinkId, type: 'RAW', value });
 }
 
 function receiveReply(packet: Packet, group: ThreadGroup): void {
@@ -66,7 +69,8 @@ export class Call extends Wait<unknown> {
   readonly remote: Remote;
   private readonly method: string;
   private args: readonly unknown[] | null;
-  private id = '';
+  private readonly id = nextCallId();
+  comlinkId: MessageId = '';
   private stopWatching: (() => void) | null = null;
 
   constructor(remote: Remote, method: string, args: readonly unknown[]) {
@@ -87,9 +91,9 @@ export class Call extends Wait<unknown> {
   }
 
   /** Comlink asks for this before `invoke` returns, so the arguments are copied at the call. */
-  send(id: string): void {
-    const { method, args } = this;
-    this.id = id;
+  send(comlinkId: MessageId): void {
+    const { id, method, args } = this;
+    this.comlinkId = comlinkId;
     this.args = null;
     unanswered.set(id, this);
     try {

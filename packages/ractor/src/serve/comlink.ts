@@ -1,5 +1,7 @@
 // Comlink turns a call into a message, and the answer into the call's result. This is the part of it that is used.
+import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { compileFunction } from 'node:vm';
 import { workerFile } from '../worker-file.js';
 
 /** A value that Comlink passes on untouched. */
@@ -8,15 +10,18 @@ export interface Raw<T> {
   value: T;
 }
 
+/** The called side only echoes it. */
+export type MessageId = string | number;
+
 export interface Apply<A> {
-  id: string;
+  id: MessageId;
   type: 'APPLY';
   path: string[];
   argumentList: [Raw<A>];
 }
 
 export interface Answer<R> extends Raw<R> {
-  id: string;
+  id: MessageId;
 }
 
 /** Comlink's `Endpoint`: it posts `Out` messages, and listens for `In`. */
@@ -48,18 +53,23 @@ interface Comlink {
 
 let loaded: Comlink | undefined;
 
+let draws = 0;
+
+/**
+ * Comlink makes its ids from `Math.random()`. A count in its place cannot repeat when a user's test mocks that, and
+ * gives small numbers, whose text costs a fraction of a random one's.
+ */
+const countingMath: Math = Object.assign(Object.create(Math), {
+  random: () => (++draws + 0.5) / Number.MAX_SAFE_INTEGER,
+});
+
 /** A copy of our own, since Comlink's transfer handlers are module state that the user's program may change. */
 function load(): Comlink {
-  const require = createRequire(workerFile());
-  const path = require.resolve('comlink');
-  const usersCopy = require.cache[path];
-  delete require.cache[path];
-  try {
-    return require(path) as Comlink;
-  } finally {
-    if (usersCopy === undefined) delete require.cache[path];
-    else require.cache[path] = usersCopy;
-  }
+  const filename = createRequire(workerFile()).resolve('comlink');
+  const exports = {};
+  const run = compileFunction(readFileSync(filename, 'utf8'), ['exports', 'module', 'Math'], { filename });
+  run(exports, { exports }, countingMath);
+  return exports as Comlink;
 }
 
 export const comlink = (): Comlink => (loaded ??= load());

@@ -15,11 +15,11 @@ import { PortHandle } from '../ports/port-handle.js';
 
 /** Which call a message is about. It travels as a handle, so it arrives even if the rest cannot be read. */
 export class Label {
-  /** Comlink's id of the call. */
-  readonly id: string;
+  /** Unique in the process. */
+  readonly id: number;
   readonly replyTo: PortHandle | null;
 
-  constructor(id: string, replyTo: PortHandle | null) {
+  constructor(id: number, replyTo: PortHandle | null) {
     this.id = id;
     this.replyTo = replyTo;
   }
@@ -32,7 +32,7 @@ export interface Request {
   args: readonly unknown[];
 }
 
-export type Control = { kind: 'cancel'; id: string } | { kind: 'dispose' };
+export type Control = { kind: 'cancel'; id: number } | { kind: 'dispose' };
 
 export interface Reply {
   /** 'gone': the target's Ractor is ending, and the call fails with the reason for that. */
@@ -49,7 +49,7 @@ export interface Unreadable {
 
 let arrivedLabel: Label | null = null;
 
-registerSendable<Label, [id: string, replyCell: number]>(Label, {
+registerSendable<Label, [id: number, replyCell: number]>(Label, {
   name: 'call label',
   module: import.meta.url,
   export: ({ id, replyTo }) => [id, replyTo?.exportCell() ?? 0],
@@ -70,7 +70,7 @@ export function openMessage<M>(packet: Packet, receiver: ThreadGroup): M | Unrea
 }
 
 /** An owned packet. It never throws: a result that cannot be sent becomes the call's error. */
-export function packReply(id: string, kind: Reply['kind'], outcome: unknown, sender: ThreadGroup): Packet {
+export function packReply(id: number, kind: Reply['kind'], outcome: unknown, sender: ThreadGroup): Packet {
   try {
     const result = kind === 'threw' ? unpack(packError(outcome), sender) : outcome;
     return keep(pack({ kind, label: new Label(id, null), result } satisfies Reply));

@@ -24,7 +24,7 @@ import { type Control, openMessage, packReply, type Reply, type Request } from '
 const INVOKE = ['invoke'];
 
 /** The calls that run on this node, by id. */
-const running = new Map<string, CallThread>();
+const running = new Map<number, CallThread>();
 
 /** A call, from its arrival until its reply has been packed. */
 export class Incoming {
