@@ -9,7 +9,6 @@ if (!Number.isInteger(jobs) || jobs < 1) {
   console.error('Usage: contention [jobs] [trace file]');
   process.exit(2);
 }
-const trace = process.argv[3] === undefined ? undefined : startTrace(process.argv[3]);
 
 function* countPrimes(limit: number): Op<number> {
   let count = 0;
@@ -40,6 +39,11 @@ async function measure(title: string, start: (limit: number, job: number) => Wor
   return counts.join();
 }
 
+// The workers start here, so that neither profile includes that.
+const pool = new Pool(countPrimes);
+await all(Array.from({ length: jobs }, () => pool.run(50_000)));
+const trace = process.argv[3] === undefined ? undefined : startTrace(process.argv[3]);
+
 // Threads of one Ractor take turns under one GVL, so the responder waits behind every job.
 const before = await measure('Before: every job is a thread of the main Ractor', (limit, job) =>
   Thread.with({ name: `job ${job}` })
@@ -48,7 +52,6 @@ const before = await measure('Before: every job is a thread of the main Ractor',
 );
 
 // A pool's Ractors each have a GVL of their own, on other workers.
-const pool = new Pool(countPrimes);
 const after = await measure('After: the jobs run in a Pool', (limit) => pool.run(limit));
 await pool.close();
 

@@ -1,7 +1,9 @@
 import { MeterProvider, MetricReader } from '@opentelemetry/sdk-metrics';
+import { build } from 'esbuild';
 import { Ractor, run, shutdown } from 'manycore';
 import { exportMetrics, type Stats, stats } from 'manycore/inspect';
 import { afterAll, expect, test } from 'vitest';
+import { root, runProgram } from '../support/program.js';
 import { answerOf } from './support/helpers.js';
 
 afterAll(shutdown);
@@ -100,6 +102,24 @@ test('works inside a Ractor', async () => {
     `answer(await Ractor.with({ worker: 1 }).spawn(() => stats().workers.map((w) => w.id)).value());`,
   );
   expect(ids).toEqual([-1, 1]);
+});
+
+test('a bundled copy never makes a worker load the program, and the tools that need workers say so', async () => {
+  const contents = `
+    import { Ractor } from 'manycore';
+    import { profileGvl, stats } from 'manycore/inspect';
+    console.log('started', await Ractor.spawn(() => 1).value(), stats().workers.length);
+    try { profileGvl(); } catch (error) { console.log(error.message); }
+  `;
+  const { outputFiles } = await build({
+    stdin: { contents, resolveDir: root },
+    bundle: true,
+    platform: 'node',
+    format: 'esm',
+    write: false,
+  });
+  const { stdout, stderr } = await runProgram(outputFiles[0].text);
+  expect(stdout, stderr).toMatch(/^started 1 2\nprofileGvl.*mark 'manycore' as external.*\n$/);
 });
 
 test('exportMetrics reports to the OpenTelemetry SDK until it is stopped', async () => {

@@ -1,7 +1,7 @@
 import { provideLibrary, runOnEveryNode } from '#runtime';
 import { isNativeThread } from '#runtime/memory/nodes';
 import * as self from './index.js';
-import { AGENT, publishGauges } from './nodes/agent.js';
+import { AGENT, isBundled, publishGauges } from './nodes/agent.js';
 import { isFirstToImport } from './stats/gauges.js';
 
 export type { Frame } from '#runtime/scheduler/backtrace';
@@ -22,5 +22,5 @@ provideLibrary(import.meta.url, self);
 // `stats()` never waits, so the workers must be publishing before it is first called.
 if (!isNativeThread) {
   publishGauges();
-  if (isFirstToImport()) runOnEveryNode(AGENT, 'publishGauges');
+  if (!isBundled && isFirstToImport()) runOnEveryNode(AGENT, 'publishGauges');
 }

@@ -4,7 +4,7 @@ import { callNode, checkOptions, invalidType, show, stageOf } from '#runtime';
 import type { InventoryItem } from '#runtime/inventory';
 import { isAlive, liveNodes, selfNode, Stage } from '#runtime/memory/nodes';
 import { AGENT } from '../nodes/agent.js';
-import { checkNotNative } from '../nodes/recording.js';
+import { checkReachesWorkers } from '../nodes/recording.js';
 import { patienceFor } from '../nodes/workers.js';
 import { ractorStats } from '../stats/ractors.js';
 import { workerStats } from '../stats/workers.js';
@@ -64,7 +64,7 @@ function checkDumpOptions(options: DumpOptions): void {
 
 /** Every worker, Ractor, thread, port, lock and descriptor, as JSON Lines. A stuck worker is reported, not awaited. */
 export async function dump(options: DumpOptions = {}): Promise<string> {
-  checkNotNative('dump()');
+  checkReachesWorkers('dump()');
   checkDumpOptions(options);
   const earlier = options.since === undefined ? undefined : readKeys(options.since);
   const nodes = liveNodes();

@@ -6,7 +6,7 @@ import type { Thread } from '#runtime/index';
 import { selfNode } from '#runtime/memory/nodes';
 import { workerLabel } from '../text.js';
 
-export type HookTarget = Thread | Ractor<unknown, never>;
+export type HookTarget = Thread | Pick<Ractor, 'id' | 'worker' | 'kill'>;
 
 export function checkHookTarget(target: unknown): void {
   if (target instanceof GreenThread) return;

@@ -12,6 +12,9 @@ export { publishGauges } from '../stats/gauges.js';
 
 export const AGENT = import.meta.url;
 
+/** In a bundle that is the program's own URL, and a worker that loaded it would run the program again. */
+export const isBundled = !String(AGENT).endsWith('/inspect/nodes/agent.js');
+
 export type Tool = { kind: 'profile'; threshold: number } | { kind: 'trace'; target: TraceTarget };
 
 export interface Job {

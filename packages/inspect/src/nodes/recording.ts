@@ -1,15 +1,19 @@
 // A profile or trace as its owner sees it: started on every node, present and future, and stopped on all of them.
 import { setTimeout } from 'node:timers/promises';
-import { callNode, clockOffset, now, runOnEveryNode, ThreadError } from '#runtime';
+import { callNode, clockOffset, now, RactorError, runOnEveryNode, ThreadError } from '#runtime';
 import { isNativeThread, liveNodes, selfNode } from '#runtime/memory/nodes';
-import { AGENT, type Job, startJob, stopJob, type Tool } from './agent.js';
+import { AGENT, isBundled, type Job, startJob, stopJob, type Tool } from './agent.js';
 import { type Member, Roster } from './roster.js';
 import { patienceFor } from './workers.js';
 
 let lastJob = 0;
 
-export function checkNotNative(call: string): void {
+export function checkReachesWorkers(call: string): void {
   if (isNativeThread) throw new ThreadError(`${call} does not work inside blocking(): call it from a thread or Ractor`);
+  if (!isBundled) return;
+  throw new RactorError(
+    `${call} cannot reach the workers from a bundled copy of manycore/inspect: mark 'manycore' as external in the bundler`,
+  );
 }
 
 /** A node that is lost meanwhile has nothing left to start or stop. */

@@ -19,17 +19,13 @@ const NOTICEABLE_MS = 50;
 const totalOf = (waits: SlowWait[]): number => waits.reduce((ms, wait) => ms + wait.duration, 0);
 
 export function advise(figures: Figures, machine: Machine): string {
-  return printable(diagnose(figures, machine));
+  const missing = figures.missing.slice(0, 4).map(workerLabel).join(', ');
+  const caveat = missing && `No figures came from ${missing}, which was stuck or lost: see stats(). Elsewhere: `;
+  return printable(caveat + diagnose(figures, machine));
 }
 
 function diagnose(figures: Figures, machine: Machine): string {
-  const { waits, duration, slowWaits, missing } = figures;
-  if (missing.length > 0) {
-    return (
-      `There are no figures from ${missing.slice(0, 4).map(workerLabel).join(', ')}, stuck or lost: stats() shows ` +
-      'what runs there, and code that never reaches a safepoint belongs in blocking().'
-    );
-  }
+  const { waits, duration, slowWaits } = figures;
   if (waits.count === 0) return 'No thread ran, so there was nothing to wait for.';
   // One long run among many ordinary ones is more likely a pause of the whole thread, by the collector or the system.
   const overruns = slowWaits.filter(({ heldBy }) => heldBy.unbroken && heldBy.kind === 'thread');

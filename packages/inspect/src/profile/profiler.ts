@@ -1,6 +1,6 @@
 import { checkDuration, checkOptions, settings } from '#runtime';
 import { usableCpus } from '#runtime/settings/cpus';
-import { checkNotNative, Recording } from '../nodes/recording.js';
+import { checkReachesWorkers, Recording } from '../nodes/recording.js';
 import type { Member } from '../nodes/roster.js';
 import { advise } from './advice.js';
 import { summarize } from './histogram.js';
@@ -32,7 +32,7 @@ export const recordProfile = (threshold: number): Recording =>
 
 /** Measures, on every worker, how long threads that are ready wait for their GVL or for the worker. */
 export function profileGvl(options: ProfileOptions = {}): GvlProfiler {
-  checkNotNative('profileGvl()');
+  checkReachesWorkers('profileGvl()');
   checkOptions('profileGvl()', options, ['threshold']);
   const { threshold = DEFAULT_THRESHOLD } = options;
   checkDuration('the threshold of profileGvl()', threshold);

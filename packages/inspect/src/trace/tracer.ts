@@ -1,7 +1,7 @@
 import { callNode, checkOptions, coarseAge, invalidType, now, outOfRange, show, warn } from '#runtime';
 import { BUSY_SINCE, isAlive, isMainNode, MAIN_NODE } from '#runtime/memory/nodes';
 import type { Job } from '../nodes/agent.js';
-import { checkNotNative, Recording } from '../nodes/recording.js';
+import { checkReachesWorkers, Recording } from '../nodes/recording.js';
 import type { Member } from '../nodes/roster.js';
 import { lastRunOn, wordOf } from '../nodes/workers.js';
 import { threadLabel } from '../text.js';
@@ -23,7 +23,7 @@ const RESULT_BYTES = 1 << 20;
 
 /** Streams every worker's scheduling to `path`, as Chrome trace-event JSON. The process's exit stops it too. */
 export function startTrace(path: string | URL, options: TraceOptions = {}): Trace {
-  checkNotNative('startTrace()');
+  checkReachesWorkers('startTrace()');
   if (!(path instanceof URL) && (typeof path !== 'string' || path === '')) {
     throw invalidType(`startTrace() takes the path of the file to write, not ${show(path)}`);
   }
