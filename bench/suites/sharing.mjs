@@ -1,5 +1,7 @@
 // What would stop the runtime from scaling, counted where it cannot be timed. docs/benchmarks.md defines each figure.
+import { setTimeout as delay } from 'node:timers/promises';
 import { entry, Ractor } from 'manycore';
+import { areWorkersPassive } from '#runtime/cluster/doorbell';
 import { arenaBytesInUse } from '#runtime/cluster/ring-arena';
 import { atomicWrites, newLog, plainStores, wrapAtomics } from '../support/sharing/writes.mjs';
 import { message } from '../support/tasks.mjs';
@@ -46,6 +48,10 @@ async function linkEveryPair(workers) {
   await Promise.all(greeters.map((greeter) => greeter.join()));
 }
 
+async function untilQuiet() {
+  for (let bytes = -1; !areWorkersPassive() || bytes !== arenaBytesInUse(); await delay(200)) bytes = arenaBytesInUse();
+}
+
 async function measure(workers) {
   await startWorkers(workers);
   const linksToMain = arenaBytesInUse();
@@ -54,9 +60,11 @@ async function measure(workers) {
   await onEveryWorker(support('sharing/writes.mjs', 'wrapAtomics'), log);
   const counts = [...(await countMessages(log)), ...(await countSpawns(log))];
   await linkEveryPair(workers);
+  const peak = { name: 'just after every pair has talked', value: arenaBytesInUse(), unit: 'B' };
+  await untilQuiet();
   return {
     value: linksToMain,
-    details: [{ name: 'once every pair has talked', value: arenaBytesInUse(), unit: 'B' }, ...counts],
+    details: [peak, { name: 'once they are quiet', value: arenaBytesInUse(), unit: 'B' }, ...counts],
   };
 }
 

@@ -5,10 +5,11 @@ test('100,000 dropped Ractors and reply ports are freed, with their unread messa
   const { stdout, stderr } = await runProgram(
     `
     import { readdirSync } from 'node:fs';
-    import { Port, Ractor, timeout } from 'manycore';
+    import { configure, Port, Ractor, timeout } from 'manycore';
     import { CELL_WORDS, cellWords, FIRST_CELL, FLAGS } from '#runtime/memory/cells';
     import { cellsEnd } from '#runtime/memory/cell-pool';
 
+    configure({ stuckAfter: Infinity });
     const collect = async () => { globalThis.gc(); await new Promise(setImmediate); globalThis.gc(); return process.memoryUsage().heapUsed; };
     function cellsInUse() {
       let count = 0;

@@ -32,27 +32,38 @@ function pointAt(view: Packet, record: number): Packet {
 /** This node's end of another's link to it. Packets are read where they lie. */
 export class InLink {
   readonly from: number;
-  private ring: arena.RingId;
-  private reader: RingReader;
+  /** The ring that is being read, or 0 while the link rests. */
+  ring: arena.RingId = 0;
+  private reader = null as unknown as RingReader;
+  /** Rings that the writer has opened since it gave this one back. */
+  private readonly laterRings: arena.RingId[] = [];
   private readonly view = emptyView();
   private sequence = 0;
   /** The next record's posted part is on a port that has not arrived yet. */
   private isStalled = false;
 
-  constructor(ring: arena.RingId) {
-    this.from = arena.writerOf(ring);
+  constructor(from: number) {
+    this.from = from;
+  }
+
+  adopt(ring: arena.RingId): void {
+    if (this.ring === 0) this.read(ring);
+    else this.laterRings.push(ring);
+  }
+
+  private read(ring: arena.RingId): void {
     this.ring = ring;
-    this.reader = readerFor(ring);
+    if (ring !== 0) this.reader = readerFor(ring);
   }
 
   hasMessage(): boolean {
-    return this.reader.hasRecord() && !this.isStalled;
+    return this.ring !== 0 && this.reader.hasRecord() && !this.isStalled;
   }
 
   /** Handles up to `limit` messages, and says whether there were any. */
   poll(limit: number): boolean {
     let count = 0;
-    while (count < limit) {
+    while (count < limit && this.ring !== 0) {
       const at = this.reader.peek();
       if (at === EMPTY) break;
       if (at === JUMPED) this.followJump();
@@ -61,7 +72,7 @@ export class InLink {
     }
     if (count === 0) return false;
     nodeFloats[RECEIVED_COUNT] += count;
-    if (this.reader.release()) bells.wake(bellOf(this.from));
+    if (this.ring !== 0 && this.reader.release()) bells.wake(bellOf(this.from));
     return true;
   }
 
@@ -75,8 +86,7 @@ export class InLink {
   private followJump(): void {
     const successor = this.reader.tag;
     arena.freeRing(this.ring);
-    this.ring = successor;
-    this.reader = readerFor(successor);
+    this.read(successor || (this.laterRings.shift() ?? 0));
   }
 
   private dispatch(at: number): boolean {

@@ -10,7 +10,7 @@ import { bellOf, bells } from './doorbell.js';
 import { InLink, unreadIn } from './in-link.js';
 import { handlers, linkObserver, type MessageHandler } from './kinds.js';
 import { OutLink, spilling, type Unsent } from './out-link.js';
-import { adoptOffered, findRings, freeRing } from './ring-arena.js';
+import { adoptOffered, findRings, freeRing, writerOf } from './ring-arena.js';
 import { spinUntil } from './spin.js';
 
 const { nodeWords, nodeFloats, selfNode, isAlive, slotOf } = nodes;
@@ -19,6 +19,7 @@ const SENT = nodes.selfBase / 2 + nodes.SENT;
 const OWN_BELL = bellOf(selfNode);
 /** One busy link cannot keep the others, or the threads, waiting. */
 const MESSAGES_PER_POLL = 64;
+const LINKS_KEPT = 8;
 
 /** Other work that arrives through shared memory: its maker publishes it, then calls `ringDoorbell`. */
 export interface Poller {
@@ -29,6 +30,8 @@ export interface Poller {
 const outLinks = new Map<number, OutLink>();
 /** The last link used to each slot, which saves the Map on the hot path. */
 const recentOutLinks: (OutLink | undefined)[] = [];
+const allInLinks = new Map<number, InLink>();
+/** Those that were not resting when a link was last adopted. */
 let inLinks: InLink[] = [];
 const pollers: Poller[] = [];
 
@@ -61,7 +64,7 @@ export function sendTo(node: number, kind: number, a = 0, b = 0, c = 0, packet: 
   }
   if (packet !== null && packet.shared !== null) packet = linkHooks.announceShared(packet, node);
   let link = recentOutLinks[slotOf(node)];
-  if (link === undefined || link.to !== node) link = linkTo(node);
+  if (link === undefined || link.to !== node || !link.isOpen) link = linkTo(node);
   link.sequence++;
   if (linkObserver.current !== null) linkObserver.current.sent(node, kind, link.sequence);
   link.send(kind, a, b, c, d, packet);
@@ -80,6 +83,7 @@ function linkTo(node: number): OutLink {
   startLinks();
   const link = outLinks.get(node) ?? new OutLink(node);
   outLinks.set(node, link);
+  if (!link.isOpen) link.open();
   while (recentOutLinks.length <= slotOf(node)) recentOutLinks.push(undefined);
   return (recentOutLinks[slotOf(node)] = link);
 }
@@ -91,7 +95,21 @@ export function addPoller(poller: Poller): void {
 
 function adoptNewLinks(): void {
   Atomics.store(nodeWords, NEW_LINKS, 0);
-  inLinks = [...inLinks, ...adoptOffered(selfNode).map((ring) => new InLink(ring))];
+  for (const ring of adoptOffered(selfNode)) {
+    const from = writerOf(ring);
+    const link = allInLinks.get(from) ?? new InLink(from);
+    allInLinks.set(from, link);
+    link.adopt(ring);
+  }
+  inLinks = [...allInLinks.values()].filter(({ ring }) => ring !== 0);
+}
+
+/** For a node that has gone quiet. Rings stay only while they are few or in use, or they would grow as N squared. */
+export function restLinks(): void {
+  const open = [...outLinks.values()].filter(({ isOpen }) => isOpen);
+  const hasMany = open.length > LINKS_KEPT && selfNode !== nodes.MAIN_NODE;
+  for (const link of open)
+    if (isAlive(link.to) && (link.isLarge || (hasMany && link.to !== nodes.MAIN_NODE))) link.rest();
 }
 
 export function hasIncomingWork(): boolean {
@@ -184,6 +202,7 @@ export function closeLinks(node: number): Unsent[] {
   } finally {
     state.isPolling = wasPolling;
   }
+  allInLinks.delete(node);
   inLinks = inLinks.filter(({ from }) => from !== node);
 
   const unread = findRings((from, to) => from === selfNode && to === node).flatMap(unreadIn);

@@ -6,7 +6,7 @@ import { NEW_LINKS, nodeBase, nodeWords, selfNode } from '../memory/nodes.js';
 import { Fifo } from '../scheduler/fifo.js';
 import { holdProcess, releaseProcess } from '../scheduler/scheduler.js';
 import { postTo } from './channels.js';
-import { ringDoorbell } from './doorbell.js';
+import { bellOf, bells, ringDoorbell } from './doorbell.js';
 import { HAS_PACKET, HAS_POSTED, type Posted } from './record.js';
 import { RECORD_HEADER_WORDS, recordWords, RingWriter } from './ring.js';
 import * as arena from './ring-arena.js';
@@ -32,13 +32,33 @@ const writerFor = (ring: arena.RingId): RingWriter => new RingWriter(words, aren
 export class OutLink {
   readonly to: number;
   sequence = 0;
-  private writer: RingWriter;
+  /** Whether it has a ring. It must be opened before each use if not. */
+  isOpen = false;
+  private writer = null as unknown as RingWriter;
+  private firstRing = 0;
   private spill: Fifo<Unsent> | null = null;
 
   constructor(to: number) {
     this.to = to;
-    this.writer = writerFor(arena.offerRing(selfNode, to));
-    Atomics.store(nodeWords, nodeBase(to) + NEW_LINKS, 1);
+  }
+
+  open(): void {
+    this.firstRing = arena.offerRing(selfNode, this.to);
+    this.writer = writerFor(this.firstRing);
+    this.isOpen = true;
+    Atomics.store(nodeWords, nodeBase(this.to) + NEW_LINKS, 1);
+  }
+
+  get isLarge(): boolean {
+    return this.writer.capacity > RING_CAPACITIES[1];
+  }
+
+  /** Gives the ring back, for the reader to free. Never before the reader has found it, so that rings keep their order. */
+  rest(): void {
+    if (this.spill !== null || arena.isStillOffered(this.firstRing, selfNode)) return;
+    this.isOpen = false;
+    this.writer.jumpTo(0);
+    bells.wake(bellOf(this.to));
   }
 
   send(kind: number, a: number, b: number, c: number, d: number, packet: Packet | null): void {

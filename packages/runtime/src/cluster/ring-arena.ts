@@ -86,6 +86,10 @@ export function adoptOffered(reader: number): RingId[] {
   return rings;
 }
 
+export function isStillOffered(ring: RingId, from: number): boolean {
+  return Atomics.load(ringWords, ring + STATE) === OFFERED && writerOf(ring) === from;
+}
+
 export function freeRing(ring: RingId): void {
   Atomics.store(ringWords, ring + STATE, FREE);
 }

@@ -84,7 +84,7 @@ export class RingWriter {
     Atomics.store(this.words, this.base + ROOM_WANTED, 1);
   }
 
-  /** Ends this ring: the reader goes on in `successor`. */
+  /** Ends this ring: the reader goes on in `successor`, if that is not 0. */
   jumpTo(successor: number): void {
     const at = this.data + this.tail;
     this.words[at + 1] = successor;

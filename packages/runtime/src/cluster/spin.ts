@@ -20,11 +20,12 @@ export function spinUntil(hasWork: () => boolean): boolean {
   do {
     for (let i = 0; i < LOOKS_PER_CLOCK_READING; i++) {
       if (!hasWork()) continue;
-      history.penalty >>= 1;
+      // Slowly: two threads on one core take turns to find the answer there at once, and to spin in vain.
+      if (history.penalty > 0) history.penalty--;
       return true;
     }
   } while ((cpu.now = now()) < deadline);
   history.toSkip = history.penalty;
-  history.penalty = Math.min(2 * history.penalty + 1, MOST_SKIPPED);
+  history.penalty = Math.min(2 * history.penalty + 2, MOST_SKIPPED);
   return false;
 }

@@ -18,7 +18,7 @@ import { callNode, type NodeCall, standingCalls, startedNodes } from './calls.js
 import { acceptIntroduction, type Introduction, setSwitchboard } from './channels.js';
 import { areWorkersPassive, bellOf, liveWorkers, workersAnchor } from './doorbell.js';
 import { Kind, onMessage } from './kinds.js';
-import { sendTo, startLinks } from './links.js';
+import { restLinks, sendTo, startLinks } from './links.js';
 import { handleNodeLost, isDedicated, type NodeLoss, stageOf, workerNumberOf } from './membership.js';
 import { findRings, freeRing } from './ring-arena.js';
 
@@ -167,6 +167,7 @@ function startUnrequested(): void {
 
 export function reviewActivity(): void {
   workersAnchor.set(!areWorkersPassive());
+  if (!workersAnchor.isOn) restLinks();
 }
 
 if (nodes.isMainNode) {

@@ -8,13 +8,13 @@ import * as nodes from '../memory/nodes.js';
 import { bootData } from '../memory/regions.js';
 import { flushOutput, redirectOutput } from '../output/index.js';
 import { coarseTime, now } from '../scheduler/clock.js';
-import { trackAsyncContext } from '../scheduler/context.js';
+import { inEmptyContext, trackAsyncContext } from '../scheduler/context.js';
 import { cpu } from '../scheduler/cpu.js';
 import { performCall } from './calls.js';
 import { acceptIntroduction, type Introduction, setSwitchboard } from './channels.js';
 import { bellOf, bells } from './doorbell.js';
 import { Kind } from './kinds.js';
-import { drainLinks, linkHooks, sendTo, startLinks } from './links.js';
+import { drainLinks, linkHooks, restLinks, sendTo, startLinks } from './links.js';
 import { isDedicated } from './membership.js';
 import { hasUnkilledThreads } from './node-threads.js';
 import { RETIRED, type WorkerBootData } from './supervisor.js';
@@ -22,8 +22,11 @@ import { RETIRED, type WorkerBootData } from './supervisor.js';
 const { nodeWords, selfBase, selfNode, MAIN_NODE } = nodes;
 const OWN_BELL = bellOf(selfNode);
 
-/** A worker that has just had work waits a little before it turns passive, and longer while work keeps coming. */
-const FIRST_LINGER_MS = 4;
+/**
+ * How long a worker stays idle before it lets its loop run dry; longer while work keeps coming. Ahead of `beforeExit`
+ * Node blocks until V8's background jobs are done, and those that the work has set off should be over by then.
+ */
+const FIRST_LINGER_MS = 12;
 const LONGEST_LINGER_MS = 48;
 
 const exitThread = process.exit.bind(process);
@@ -32,17 +35,22 @@ const exitThread = process.exit.bind(process);
 export async function runWorker(prepareToRetire: () => boolean): Promise<void> {
   const { control, calls } = bootData as WorkerBootData;
   let isPassive = false;
+  let isLingering = false;
+  let hasWorked = false;
 
   function linger(ms: number): void {
-    drainLinks();
+    isLingering = true;
+    hasWorked = false;
     setTimeout(() => {
-      if (!bells.markLeaving(OWN_BELL)) linger(Math.min(2 * ms, LONGEST_LINGER_MS));
+      isLingering = false;
+      bells.markLeaving(OWN_BELL);
+      drainLinks();
+      if (hasWorked) linger(Math.min(2 * ms, LONGEST_LINGER_MS));
     }, ms);
   }
 
   function onLoopDry(): void {
     nodeWords[selfBase + nodes.HAS_THREADS] = hasUnkilledThreads() ? 1 : 0;
-    if (!bells.markLeaving(OWN_BELL)) return linger(FIRST_LINGER_MS);
     if (isDedicated(selfNode) && prepareToRetire()) {
       flushOutput();
       exitThread(RETIRED);
@@ -51,19 +59,23 @@ export async function runWorker(prepareToRetire: () => boolean): Promise<void> {
     isPassive = true;
     cpu.essentialRan = false;
     control.ref();
+    restLinks();
     sendTo(MAIN_NODE, Kind.WorkerActivity);
   }
 
   linkHooks.checkActivity = () => {
-    const looksPassive = bells.isPassive(OWN_BELL);
-    if (looksPassive && (cpu.holds > 0 || cpu.essentialRan)) {
+    const ranEssential = cpu.essentialRan;
+    cpu.essentialRan = false;
+    if (bells.isPassive(OWN_BELL)) {
+      if (cpu.holds === 0 && !ranEssential) return;
       bells.activate(OWN_BELL);
       sendTo(MAIN_NODE, Kind.WorkerActivity);
-    } else if (looksPassive || !isPassive) {
-      return;
     }
+    hasWorked ||= ranEssential;
+    if (isLingering || !(ranEssential || isPassive)) return;
     isPassive = false;
     control.unref();
+    inEmptyContext(linger, FIRST_LINGER_MS);
   };
 
   redirectOutput();
