@@ -27,9 +27,9 @@ export function compileModule(source: string, path: string, portable = false): C
   const format = formatOf(stripped.code, path);
   let { code } = stripped;
   if (stripped.usesHelpers) {
-    const helpers = new URL('../runtime/bodies/lifted/using.js', import.meta.url);
+    const helpers = new URL('./using.cjs', import.meta.url);
     if (portable) code = code.replaceAll('babelHelpers.', '__manycore.');
-    else if (format === 'module') code += `\nimport * as babelHelpers from ${JSON.stringify(helpers)};`;
+    else if (format === 'module') code += `\nimport babelHelpers from ${JSON.stringify(helpers)};`;
     else code = code.replaceAll('babelHelpers.', `require(${JSON.stringify(fileURLToPath(helpers))}).`);
   }
   const mappings = edited ? composeMappings(stripped.mappings, edited.mappings) : stripped.mappings;

@@ -1,6 +1,6 @@
 import Module from 'node:module';
 import type { KnownModules } from '#runtime/bodies/lifted/format';
-import { installRequireHooks } from './require-hooks.js';
+import { installRequireCompiler, installRequireResolver } from './require-hooks.js';
 import { initialize, ON_BEHALF } from './tables.js';
 import { loadSync, resolveSync } from './module-hooks.js';
 
@@ -14,11 +14,12 @@ export function installHooks(): void {
   if (installed) return;
   installed = true;
   process.setSourceMapsEnabled(true);
+  installRequireResolver();
   if (registerHooks) {
     registerHooks({ resolve: resolveSync, load: loadSync });
   } else {
     Module.register(hooksUrl);
-    installRequireHooks();
+    installRequireCompiler();
   }
 }
 

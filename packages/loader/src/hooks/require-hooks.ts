@@ -16,16 +16,18 @@ const classic = Module as unknown as {
   _resolveFilename(specifier: string, parent: ClassicModule | undefined, ...rest: unknown[]): string;
 };
 
-export function installRequireHooks(): void {
+/** Also with `registerHooks`: on Node 22, the require() of an imported module resolves without the hooks. */
+export function installRequireResolver(): void {
   const { _resolveFilename: resolve } = classic;
-  const { _compile: compile } = classic.prototype;
-
   classic._resolveFilename = function (specifier, parent, ...rest) {
     const relative = parent?.filename && /^\.\.?\//.test(specifier);
     const source = relative && findSource(new URL(specifier, pathToFileURL(parent.filename!)), false);
     return resolve.call(this, source ? fileURLToPath(source) : specifier, parent, ...rest);
   };
+}
 
+export function installRequireCompiler(): void {
+  const { _compile: compile } = classic.prototype;
   classic.prototype._compile = function (code, path, format) {
     const plain = isTransformable(path) && !needsCompiling(path);
     return compile.call(this, plain ? compileModule(code, path).code : code, path, format);

@@ -31,11 +31,15 @@ const tables = new Set<string>();
 /** By source URL, the modules that this thread's tables serve: a body in one of them needs the table as well. */
 export const homes = new Map<string, Home>();
 
-function loaderHooks(): Hooks {
-  // createRequire hides the loader, and its native dependencies, from bundlers.
-  const load = createRequire(import.meta.url);
-  return load('#loader/hooks/install') as Hooks;
-}
+/** createRequire hides the loader, and its native dependencies, from bundlers. */
+const fromLoader = (file: string): unknown => createRequire(import.meta.url)(`../../../loader/${file}`);
+
+const loaderHooks = () => fromLoader('hooks/install.js') as Hooks;
+
+let helpers: { usingCtx(): object } | undefined;
+
+/** What compiled `using` declarations call. */
+export const usingCtx = (): object => (helpers ??= fromLoader('using.cjs') as { usingCtx(): object }).usingCtx();
 
 function needsHooks(specifier: string, parentUrl: string): boolean {
   if (!/^(\.\.?\/|\/|file:|#)/.test(specifier)) return false;

@@ -1,7 +1,7 @@
 // Bodies that the loader or the bundler plugin has lifted out of their file.
 import { safepoints } from '../../scheduler/safepoint.js';
 import { openFile, sites, type LiftedSite } from './file-instance.js';
-import { usingCtx } from './using.js';
+import { usingCtx } from './imports.js';
 
 export { describeLifted, type LiftedRecipe } from './describe.js';
 export type { LiftedSite } from './file-instance.js';

@@ -6,8 +6,7 @@ import { restoreConstant } from './constants.js';
 import { originals, type LiftedRecipe } from './describe.js';
 import { FileInstance, sharedFile, type SharedFile } from './file-instance.js';
 import type { LiftedFile } from './format.js';
-import { requireFrom, useModuleTable, type Home } from './imports.js';
-import { usingCtx } from './using.js';
+import { requireFrom, useModuleTable, usingCtx, type Home } from './imports.js';
 
 class LiftedInstance extends FileInstance {
   /** By part: module namespaces, and the values of constants. */

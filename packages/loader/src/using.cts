@@ -1,4 +1,5 @@
 // What `using` declarations compile to where V8 lacks them. oxc-transform fixes the one-letter names.
+// It is CommonJS so that both kinds of module can load it at any moment.
 
 interface Resource {
   value: unknown;
@@ -69,4 +70,4 @@ class UsingScope {
   }
 }
 
-export const usingCtx = (): UsingScope => new UsingScope();
+export = { usingCtx: (): object => new UsingScope() };
