@@ -1,4 +1,7 @@
+import { chmodSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { runNode, withFiles } from '../support/program.js';
 import { resultOf, runRegistered } from './support.js';
 
 test('TypeScript modules resolve as TypeScript and bundlers resolve them', async () => {
@@ -92,4 +95,24 @@ test('a module that is imported before the library can still set its environment
     'env.ts': `process.env.MANYCORE_MAX_CPU = '7';`,
   });
   expect(resultOf(finished)).toBe(7);
+});
+
+test('the cache is used only for an unchanged source, and only if it is private and sound', async () => {
+  await withFiles({ 'main.ts': 'console.log(1 as number);' }, async (cwd) => {
+    const run = async (env = {}) =>
+      resultOf(await runNode(['--import', 'manycore/register', 'main.ts'], { cwd, env: { TMPDIR: cwd, ...env } }));
+    expect(await run()).toBe(1);
+    const folder = join(cwd, `manycore-cache-${process.getuid!()}`);
+    const entry = join(folder, readdirSync(folder)[0]);
+    writeFileSync(entry, readFileSync(entry, 'utf8').replace('console.log(1);', 'console.log(2);'));
+    expect([await run(), await run({ MANYCORE_NO_CACHE: '1' })]).toEqual([2, 1]);
+
+    chmodSync(folder, 0o777);
+    expect(await run()).toBe(1);
+    chmodSync(folder, 0o700);
+    writeFileSync(join(cwd, 'main.ts'), 'console.log(3 as number);');
+    expect(await run()).toBe(3);
+    writeFileSync(entry, '{');
+    expect(await run()).toBe(3);
+  });
 });

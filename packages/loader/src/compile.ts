@@ -1,5 +1,6 @@
 // From a source file to what Node runs.
 import { fileURLToPath, pathToFileURL } from 'node:url';
+import { cached } from './cache.js';
 import { transformer } from './dependencies.js';
 import { isInstalled, mentionsLibrary, needsCompiling } from './files.js';
 import { composeMappings, withInlineMap } from './source-maps.js';
@@ -34,4 +35,10 @@ export function compileModule(source: string, path: string, portable = false): C
   }
   const mappings = edited ? composeMappings(stripped.mappings, edited.mappings) : stripped.mappings;
   return { code: withInlineMap(code, url, mappings), format };
+}
+
+/** `compileModule` for the hooks. */
+export function compileOrRecall(source: string, path: string): Compiled {
+  if (!needsCompiling(path) && !mentionsLibrary(source)) return { code: source };
+  return cached(path, source, () => compileModule(source, path));
 }

@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import type { LoadFnOutput, LoadHook, ResolveFnOutput, ResolveHook } from 'node:module';
 import { fileURLToPath } from 'node:url';
-import { compileModule } from '../compile.js';
+import { compileOrRecall } from '../compile.js';
 import { findSource, isTransformable, needsCompiling } from '../files.js';
 import { knownModules, ON_BEHALF } from './tables.js';
 
@@ -60,7 +60,7 @@ function loadOwn(url: string): LoadFnOutput | undefined {
   if (!url.startsWith('file:')) return undefined;
   const path = fileURLToPath(url);
   if (!needsCompiling(path)) return undefined;
-  const { code, format } = compileModule(readFileSync(path, 'utf8'), path);
+  const { code, format } = compileOrRecall(readFileSync(path, 'utf8'), path);
   return { format, source: code, shortCircuit: true };
 }
 
@@ -70,7 +70,7 @@ function transformLoaded(url: string, loaded: LoadFnOutput): LoadFnOutput {
   const path = fileURLToPath(url);
   if (!isTransformable(path)) return loaded;
   const text = typeof source === 'string' ? source : new TextDecoder().decode(source);
-  const { code } = compileModule(text, path);
+  const { code } = compileOrRecall(text, path);
   return code === text ? loaded : { ...loaded, source: code };
 }
 

@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import Module from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { compileModule } from '../compile.js';
+import { compileOrRecall } from '../compile.js';
 import { findSource, isTransformable, needsCompiling } from '../files.js';
 
 interface ClassicModule {
@@ -30,12 +30,12 @@ export function installRequireCompiler(): void {
   const { _compile: compile } = classic.prototype;
   classic.prototype._compile = function (code, path, format) {
     const plain = isTransformable(path) && !needsCompiling(path);
-    return compile.call(this, plain ? compileModule(code, path).code : code, path, format);
+    return compile.call(this, plain ? compileOrRecall(code, path).code : code, path, format);
   };
 
   for (const extension of ['.ts', '.cts', '.mts', '.tsx', '.jsx']) {
     classic._extensions[extension] = (module, path) => {
-      const { code, format } = compileModule(readFileSync(path, 'utf8'), path);
+      const { code, format } = compileOrRecall(readFileSync(path, 'utf8'), path);
       return compile.call(module, code, path, format);
     };
   }
