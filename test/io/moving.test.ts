@@ -1,8 +1,9 @@
 import { table } from '#io/descriptors/seat';
 import { HANDOVERS_BEGUN, HANDOVERS_DONE, SLOTS_USED } from '#io/descriptors/table';
 import iconv from 'iconv-lite';
-import { makeShareable, move, MovedError, Port, Ractor, Thread } from 'manycore';
+import { blocking, makeShareable, move, MovedError, Port, Ractor, Thread } from 'manycore';
 import { EOFError, IO, TCPServer, TCPSocket, UNIXSocket } from 'manycore/io';
+import { dump } from 'manycore/inspect';
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { runProgram } from '../support/program.js';
@@ -108,6 +109,24 @@ describe('in a message', () => {
     await closeAll(server, first.socket);
     expect(await Ractor.spawn((io: IO) => io.closed, client).value()).toBe(true);
   });
+});
+
+test('blocking() refuses an IO, and says what to pass', async () => {
+  const [reader, writer] = IO.pipe();
+  expect(String(await errorOf(blocking((io: IO) => io.fd, reader)))).toMatch(/inside blocking.*io\.fd/);
+  await writer.write('x');
+  expect(String(await reader.read(1))).toBe('x');
+  await closeAll(reader, writer);
+});
+
+test('dump() lists a descriptor while it is open', async () => {
+  const path = file('');
+  const listed = async () =>
+    (await dump()).split('\n').flatMap((line) => (line.includes(path) ? JSON.parse(line) : []));
+  const io = await IO.open(path, 'a');
+  expect(await listed()).toMatchObject([{ type: 'descriptor', name: path, fd: io.fd, mode: 'a', closing: false }]);
+  await io.close();
+  expect(await listed()).toEqual([]);
 });
 
 describe('an IO that no live Ractor holds is closed', () => {

@@ -1,5 +1,6 @@
 // One read or write that cannot wait, on anything but a file. The caller is a user of the descriptor.
 import { isReady } from '../system/descriptors.js';
+import { koffi } from '../system/koffi.js';
 import { EAGAIN, EINTR, errno, libc, type Pointer } from '../system/libc.js';
 import { platform, POLLIN, POLLOUT } from '../system/platforms.js';
 import { systemError } from '../system/system-error.js';
@@ -10,6 +11,9 @@ export const WOULD_BLOCK = -1;
 
 /** Where bytes pass through, so that a descriptor with nothing to say needs no buffer of its own. */
 export const scratch = Buffer.allocUnsafeSlow(128 * 1024);
+
+/** koffi takes an address faster than a Buffer. */
+let scratchAddress: bigint | undefined;
 
 /** The least PIPE_BUF there is: a descriptor that polls as writable takes this much without blocking. */
 const GUARDED_WRITE = 512;
@@ -23,8 +27,9 @@ export function readSome(descriptor: Descriptor, wanted: number): number {
   const { fd, traits } = descriptor;
   if (descriptor.drained || (traits & GUARDED && !isReady(fd, POLLIN))) return WOULD_BLOCK;
   const length = Math.min(wanted, scratch.length);
+  const into = (scratchAddress ??= koffi().address(scratch));
   for (;;) {
-    const count = traits & SOCKET ? libc.recv(fd, scratch, length, MSG_DONTWAIT) : libc.read(fd, scratch, length);
+    const count = traits & SOCKET ? libc.recv(fd, into, length, MSG_DONTWAIT) : libc.read(fd, into, length);
     if (count > 0 && count < length && traits & TCP) descriptor.noteShortRead();
     if (count >= 0) return count;
     if (!shouldRetry('read')) return WOULD_BLOCK;

@@ -81,7 +81,9 @@ export abstract class Read<T> extends Operation<T> {
   /** Has the next part of a long file read while this one is being used. */
   private prefetch(reader: Reader): void {
     const { channel } = this;
-    if (reader.position < LARGEST_READ_AHEAD || !channel.readsAhead || channel.isCalling) return;
+    // A write would have to wait for it, and later reads of the buffer could overtake that write.
+    if (channel.facts.mode.writable || !channel.readsAhead) return;
+    if (reader.position < LARGEST_READ_AHEAD || channel.isCalling) return;
     if (this.takeTurn()) readFile(channel, LARGEST_READ_AHEAD, () => {});
   }
 

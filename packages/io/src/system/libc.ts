@@ -42,10 +42,11 @@ interface Libc {
 }
 
 const prototypes: Record<keyof Libc, string> = {
-  read: 'long read(int, void *, size_t)',
-  write: 'long write(int, const void *, size_t)',
-  recv: 'long recv(int, void *, size_t, int)',
-  send: 'long send(int, const void *, size_t, int)',
+  // These four return ssize_t. No count here needs its upper half, and an int crosses into JavaScript faster.
+  read: 'int read(int, void *, size_t)',
+  write: 'int write(int, const void *, size_t)',
+  recv: 'int recv(int, void *, size_t, int)',
+  send: 'int send(int, const void *, size_t, int)',
   close: 'int close(int)',
   lseek: 'int64_t lseek(int, int64_t, int)',
   // It must be declared variadic: Apple's arm64 passes such arguments on the stack, and fixed ones in registers.
