@@ -87,7 +87,7 @@ describe('memory', () => {
             if (name === 'slice') buffers.push(buffer.slice(a, b));
             else if (name === 'get' || name === 'set') buffer[name]('u64', a, 1);
             else if (name === 'copy') buffer.copy(buffers.at(-1)!, a);
-            else buffer[name](a, b);
+            else (buffer[name] as (a: number, b: number) => unknown)(a, b);
           } catch (error) {
             expect(error instanceof RangeError || error instanceof IOError).toBe(true);
           }

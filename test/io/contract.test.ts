@@ -1,5 +1,6 @@
 import { IO, IOBuffer, TCPServer, TCPSocket, UNIXServer, UNIXSocket, withIoScheduler } from 'manycore/io';
-import { constants, openSync, readSync, writeSync } from 'node:fs';
+import { closeSync, constants, openSync, readSync, writeSync } from 'node:fs';
+import { open } from 'node:fs/promises';
 import { execFileSync } from 'node:child_process';
 import { expect } from 'vitest';
 import { waitContract, type WaitFixture } from '../contract/wait-contract.js';
@@ -122,3 +123,45 @@ waitContract(
   },
   { queues: false },
 );
+
+// Only Linux makes a connect wait for a full backlog; the others refuse it.
+if (process.platform === 'linux') {
+  const setUp = async () => {
+    const server = await UNIXServer.listen(file(), { backlog: 0 });
+    const first = await UNIXSocket.connect(server.path);
+    return {
+      wait: () => UNIXSocket.connect(server.path),
+      expected: expect.any(UNIXSocket),
+      release: async () => (await server.accept()).close(),
+      verify: () => closeAll(server, first),
+    };
+  };
+  waitContract('UNIXSocket.connect', setUp, { queues: false });
+}
+
+/** File calls wait because every thread of libuv's pool is kept in an open of a FIFO. */
+function onFile<T>(name: string, call: (io: IO) => ReturnType<WaitFixture<T>['wait']>, expected: T, rest: string) {
+  const fifo = file();
+  execFileSync('mkfifo', [fifo]);
+  const setUp = async () => {
+    const io = await IO.open(file('abc\ndef'), 'r+');
+    const stalled = Array.from({ length: Number(process.env.UV_THREADPOOL_SIZE ?? 4) }, () => open(fifo, 'r'));
+    let writer: number;
+    return {
+      wait: () => call(io),
+      expected,
+      release: () => (writer = openSync(fifo, 'r+')),
+      async verify() {
+        expect(await io.readText()).toBe(rest);
+        await closeAll(io, ...(await Promise.all(stalled)));
+        closeSync(writer);
+      },
+    };
+  };
+  waitContract(name, setUp, { queues: false });
+}
+
+onFile('IO.gets on a file', (io) => io.gets(), 'abc\n', 'def');
+onFile('IO.pread', (io) => io.pread(4, 0), bytes, 'abc\ndef');
+onFile('IOBuffer.pread', (io) => new IOBuffer(2).pread(io, 1, 2), 2, 'abc\ndef');
+onFile('IO.pwrite', (io) => io.pwrite('X', 1), 1, 'aXc\ndef');

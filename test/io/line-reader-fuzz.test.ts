@@ -9,7 +9,7 @@ import { expect, test } from 'vitest';
 const settings = { seed: Number(process.env.FUZZ_SEED ?? 5), numRuns: Number(process.env.FUZZ_RUNS ?? 3000) };
 
 /** Every line, and then the error if there is one, with the bytes arriving in pieces of the given sizes in turn. */
-function readAll(bytes: Buffer, sizes: number[], encoding: string, universal: boolean, given: LineOptions) {
+function readAll(bytes: Buffer, sizes: readonly number[], encoding: string, universal: boolean, given: LineOptions) {
   const reader = new Reader(findEncoding(encoding), universal);
   const options = parseLineOptions('gets()', given);
   const lines: string[] = [];
@@ -102,7 +102,7 @@ test('valid text gives the lines that the rules give, in every encoding', () => 
       const named = addBOM && encoding.startsWith('utf') ? 'utf-8' : encoding;
       expect(readAll(bytes, split, named, universal, given)).toEqual({ lines: expectedLines(text, universal, given) });
     }),
-    { ...settings, numRuns: settings.numRuns / 2 },
+    { ...settings, numRuns: Math.ceil(settings.numRuns / 2) },
   );
 });
 
@@ -121,6 +121,13 @@ test('a limit loses nothing, and is stretched only to finish a character', () =>
         expect(lines.filter((line) => iconv.encode(line.slice(0, -1), encoding).length >= most)).toEqual([]);
       },
     ),
-    { ...settings, numRuns: settings.numRuns / 6 },
+    { ...settings, numRuns: Math.ceil(settings.numRuns / 2) },
   );
+});
+
+test('a limit cuts a separator that ends in a CR at the same place, however the bytes are split', () => {
+  for (const size of [1, 2, 9]) {
+    const { lines } = readAll(Buffer.from('a\r^'), [size], 'utf-8', true, { separator: 'a\n', limit: 1 });
+    expect(lines).toEqual(['a', '\n', '^']);
+  }
 });

@@ -28,7 +28,7 @@ export class LineBatch {
     longest: number,
   ): string | undefined {
     const isCurrent = this.position === buffer.position && this.at < this.text.length;
-    if (!isCurrent && !this.refill(buffer, encoding, universal)) return undefined;
+    if (!isCurrent && !this.refill(buffer, encoding, universal, longest)) return undefined;
     const { text, at } = this;
     const newline = text.indexOf('\n', at);
     const length = this.isNarrow ? newline + 1 - at : buffer.bytes.indexOf(LF, buffer.start) + 1 - buffer.start;
@@ -42,13 +42,13 @@ export class LineBatch {
     return chomp ? text.slice(at, newline - 1) : `${text.slice(at, newline - 1)}\n`;
   }
 
-  private refill(buffer: ReadBuffer, encoding: Encoding, universal: boolean): boolean {
+  private refill(buffer: ReadBuffer, encoding: Encoding, universal: boolean, longest: number): boolean {
     const { bytes, start, size } = buffer;
     this.window = this.text === '' ? Math.min(2 * this.window, LARGEST_WINDOW) : SMALLEST_WINDOW;
     this.position = -1;
     const length =
       buffer.peek(Math.min(size, this.window)).lastIndexOf(LF) + 1 ||
-      buffer.peek(Math.min(size, LARGEST_WINDOW)).indexOf(LF) + 1;
+      buffer.peek(Math.min(size, LARGEST_WINDOW, longest)).indexOf(LF) + 1;
     const text = length === 0 ? null : encoding.decode(bytes, start, start + length);
     if (text === null || (universal && LONE_CR.test(text))) {
       this.window = SMALLEST_WINDOW / 2;

@@ -69,10 +69,7 @@ export class LineScanner {
       if (code === first || (code === CR && first === LF)) {
         const end = this.#match(pattern!, bytes, at, to, atEnd);
         if (end === UNDECIDED && to < cut) break;
-        // In text mode CRLF is one character, which a limit does not split.
-        if (end >= 0 && end < cut + (this.#universal ? 2 * unit : unit)) {
-          return { start, textEnd: at - from, end: end - from };
-        }
+        if (end >= 0 && this.#lastUnitOf(bytes, at, end) < cut) return { start, textEnd: at - from, end: end - from };
       }
       const length = code < 0x80 ? unit : encoding.characterLength(bytes, at, to);
       if (length === 0) break;
@@ -82,6 +79,14 @@ export class LineScanner {
     if (at < cut && !atEnd) return null;
     const end = (at < cut ? to : at) - from;
     return { start, textEnd: end, end };
+  }
+
+  /** In text mode CRLF counts as one, so that a limit does not split it. */
+  #lastUnitOf(bytes: Buffer, start: number, end: number): number {
+    const { unit, unitAt } = this.#encoding;
+    const pair = end - 2 * unit;
+    const isCRLF = this.#universal && pair >= start && unitAt(bytes, pair) === CR && unitAt(bytes, end - unit) === LF;
+    return isCRLF ? pair : end - unit;
   }
 
   /** False if it cannot tell yet where the paragraph starts. */
