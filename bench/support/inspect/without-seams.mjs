@@ -10,7 +10,8 @@ const SEAM = /\b(?:cpu\.observer|linkObserver\.current) (!==|===) null/g;
 export function copyWithoutSeams() {
   mkdirSync(join(root, '.scratch'), { recursive: true });
   const copy = mkdtempSync(join(root, '.scratch', 'without-seams-'));
-  for (const name of ['package.json', 'dist', 'bench']) cpSync(join(root, name), join(copy, name), { recursive: true });
+  const options = { recursive: true, filter: (path) => !/\.(map|d\.ts)$/.test(path) };
+  for (const name of ['package.json', 'dist', 'bench']) cpSync(join(root, name), join(copy, name), options);
   let removed = 0;
   for (const name of readdirSync(join(copy, 'dist'), { recursive: true }).filter((file) => file.endsWith('.js'))) {
     const file = join(copy, 'dist', name);
