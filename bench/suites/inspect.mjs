@@ -6,9 +6,15 @@ import { copyWithoutSeams } from '../support/inspect/without-seams.mjs';
 import { NO_WRK, underLoad } from '../support/io/load.mjs';
 import { manycoreServer } from '../support/io/servers.mjs';
 
-/** Another suite's row, with `manycore/inspect` imported, against the same row in a build that cannot be observed. */
+async function setUpRow(folder, suite, row, options) {
+  return (await import(new URL(`${suite}.mjs`, folder))).default[row].ours(options);
+}
+
+const queueRow = (options) => setUpRow(import.meta.url, 'threads', 'queue', options);
+
+/** Another suite's row against the same row in a build that cannot be observed. */
 function nothingAttached(title, suite, row) {
-  const setUp = async (folder, options) => (await import(new URL(`${suite}.mjs`, folder))).default[row].ours(options);
+  const setUp = (folder, options) => setUpRow(folder, suite, row, options);
   async function withoutSeams(options) {
     const { url, remove } = copyWithoutSeams();
     return { ...(await setUp(new URL('bench/suites/', url), options)), close: remove };
@@ -16,7 +22,7 @@ function nothingAttached(title, suite, row) {
   return {
     title: `${title}, nothing attached`,
     rounds: 9,
-    ours: (options) => import('manycore/inspect').then(() => setUp(import.meta.url, options)),
+    ours: (options) => setUp(import.meta.url, options),
     peers: { 'build without hooks': { within: 1.03, setup: withoutSeams } },
   };
 }
@@ -62,6 +68,12 @@ function inReport(title, limit, figure) {
 export default {
   queue: nothingAttached('Queue round trip', 'threads', 'queue'),
   message: nothingAttached('Message round trip', 'messages', 'round-trip'),
+  imported: {
+    title: 'Queue round trip with manycore/inspect imported, which counts garbage collections',
+    rounds: 9,
+    ours: (options) => import('manycore/inspect').then(() => queueRow(options)),
+    peers: { 'not imported': { within: null, setup: queueRow } },
+  },
   profiler: serverWith('with the profiler on', 1.05, ({ profileGvl }) => profileGvl()),
   trace: serverWith('with a trace on', 1.25, ({ startTrace }, folder) => startTrace(join(folder, 'trace.json'))),
   'report-open': inReport('time to open', 3000, ({ elapsed }) => elapsed),
