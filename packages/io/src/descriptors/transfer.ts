@@ -36,6 +36,14 @@ export function readSome(descriptor: Descriptor, wanted: number): number {
   }
 }
 
+export function copyOfScratch(count: number): Buffer {
+  const bytes = Buffer.allocUnsafe(count);
+  // A short loop is faster than making the view that a block copy needs.
+  if (count > 128) scratch.copy(bytes, 0, 0, count);
+  else for (let at = 0; at < count; at++) bytes[at] = scratch[at];
+  return bytes;
+}
+
 /** Gives the count, which may be short, or WOULD_BLOCK. */
 export function writeSome({ fd, traits }: Descriptor, bytes: Pointer, available: number): number {
   if (traits & GUARDED && !isReady(fd, POLLOUT)) return WOULD_BLOCK;

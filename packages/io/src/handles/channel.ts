@@ -96,6 +96,16 @@ export class Channel implements Holder {
     return this.reading?.encoding ?? this.facts.encoding ?? UTF8;
   }
 
+  get isUtf8(): boolean {
+    return this.encoding === UTF8;
+  }
+
+  /** Whether a write may go straight to the system: it is allowed, cannot be slow, and has nothing to wait for. */
+  get canWriteNow(): boolean {
+    const isAllowed = this.state === 'attached' && this.facts.mode.writable && !this.writeClosed;
+    return isAllowed && !this.isFile && this.first === null && this.awaitedHandover === null;
+  }
+
   get buffered(): number {
     return (this.reading?.size ?? 0) + (this.staged?.size ?? 0);
   }

@@ -6,8 +6,9 @@ import { checkCount, checkFlag } from '../arguments.js';
 import { Region } from '../buffer/region.js';
 import { Descriptor } from '../descriptors/descriptor.js';
 import { Gets, Lines, parseLineOptions, ReadLine } from '../operations/lines.js';
+import { startWrite } from '../operations/quick-write.js';
 import { ReadBytesAt } from '../operations/read-at.js';
-import { ReadBytes, ReadText } from '../operations/read.js';
+import { ReadBytes, ReadPartial, ReadText } from '../operations/read.js';
 import { Select, WaitReady } from '../operations/readiness.js';
 import { closeWriteOf, Write } from '../operations/write.js';
 import { IOStream } from '../stream/io-stream.js';
@@ -116,7 +117,7 @@ export class IO extends Handle implements api.IO {
 
   readPartial(max: number): Waitable<Buffer | null> {
     checkCount('the length of readPartial()', max);
-    return new ReadBytes(this, 1, max);
+    return new ReadPartial(this, max);
   }
 
   readText(): Waitable<string> {
@@ -136,6 +137,7 @@ export class IO extends Handle implements api.IO {
   }
 
   write(data: api.Data): Waitable<number> {
+    if (typeof data === 'string' || data instanceof Uint8Array) return startWrite(this, data);
     return new Write(this, bytesToWrite('write()', data), null, Infinity).start();
   }
 

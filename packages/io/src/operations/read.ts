@@ -1,6 +1,7 @@
 import { PENDING, type Pending } from '#runtime';
 import type { Region } from '../buffer/region.js';
-import { readSome, scratch, WOULD_BLOCK } from '../descriptors/transfer.js';
+import { SOCKET } from '../descriptors/traits.js';
+import { copyOfScratch, readSome, scratch, WOULD_BLOCK } from '../descriptors/transfer.js';
 import { checkHookResult, lendToHook } from '../hooks/lending.js';
 import { type Scope, scopeOf, type TransferHook } from '../hooks/scope.js';
 import { READABLE } from '../reactor/poller.js';
@@ -112,7 +113,7 @@ export abstract class Read<T> extends Operation<T> {
 /** Takes at least `least` bytes, unless the end comes first, and at most `most`. */
 abstract class ReadRange<T> extends Read<T> {
   private readonly least: number;
-  private readonly most: number;
+  protected readonly most: number;
 
   constructor(face: Face, least: number, most: number) {
     super(face);
@@ -140,6 +141,29 @@ abstract class ReadRange<T> extends Read<T> {
 export class ReadBytes extends ReadRange<Buffer | null> {
   protected deliver(reader: Reader, count: number, wasAskedFor: boolean): Buffer | null {
     return count > 0 ? reader.take(count) : wasAskedFor ? null : Buffer.alloc(0);
+  }
+}
+
+export class ReadPartial extends ReadBytes {
+  constructor(face: Face, most: number) {
+    super(face, 1, most);
+  }
+
+  /** A server's usual read: with nothing buffered, the bytes go from the system straight to the caller. */
+  protected override proceed(): Buffer | null | Pending {
+    const { channel, most } = this;
+    const { reader, descriptor } = channel;
+    const isPlain = this.task.inherited.ioScheduler === null && descriptor.traits & SOCKET && most > 0;
+    if (!isPlain || !channel.facts.mode.readable || channel.buffered > 0 || reader.leftover !== 'none')
+      return super.proceed();
+    this.enter();
+    const count = descriptor.drained ? WOULD_BLOCK : readSome(descriptor, most);
+    if (count === WOULD_BLOCK) {
+      descriptor.park(this, READABLE);
+      return PENDING;
+    }
+    reader.position += count;
+    return count === 0 ? null : copyOfScratch(count);
   }
 }
 

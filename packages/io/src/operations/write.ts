@@ -2,7 +2,7 @@ import { PENDING, type Pending, type Task, type Wait } from '#runtime';
 import { Region } from '../buffer/region.js';
 import { READONLY } from '../buffer/storage.js';
 import { SOCKET } from '../descriptors/traits.js';
-import { scratch, WOULD_BLOCK, writeSome } from '../descriptors/transfer.js';
+import { WOULD_BLOCK, writeSome } from '../descriptors/transfer.js';
 import { IOError, ioError } from '../errors.js';
 import { checkHookResult, lendToHook } from '../hooks/lending.js';
 import { type Scope, scopeOf, type TransferHook } from '../hooks/scope.js';
@@ -10,13 +10,11 @@ import { WRITABLE } from '../reactor/poller.js';
 import { ENOTCONN, errno, libc } from '../system/libc.js';
 import { SHUT_WR } from '../system/platforms.js';
 import { systemError } from '../system/system-error.js';
-import { UTF8 } from '../text/encodings.js';
+import type { Encoding } from '../text/encodings.js';
 import { Close } from './close.js';
 import { writeFile } from './file-calls.js';
 import { CALLS_PER_TURN, checkMode, type Face, Operation } from './operation.js';
 
-/** A string of this many code units fits in the scratch buffer as UTF-8. */
-const SHORT_TEXT = Math.floor(scratch.length / 3);
 const LARGEST_HOOK_WRITE = 1024 * 1024;
 
 /** An operation that starts at the call, and takes its turn after those called earlier. */
@@ -42,10 +40,10 @@ export class Write extends Giving<number> {
   /** Where in a file, or null for the usual place. */
   private readonly position: number | null;
   private readonly minLength: number;
-  private written = 0;
+  written = 0;
   private hasBegun = false;
   private isCalling = false;
-  private error: Error | null = null;
+  error: Error | null = null;
 
   constructor(face: Face, data: string | Uint8Array | Region, position: number | null, minLength: number) {
     super(face);
@@ -76,7 +74,7 @@ export class Write extends Giving<number> {
     const { channel, data } = this;
     checkMode(this.channel, 'writable');
     if (channel.writeClosed && !this.isPartOfHooked) throw new IOError('not opened for writing: closeWrite was called');
-    if (typeof data === 'string' && channel.encoding !== UTF8) {
+    if (typeof data === 'string' && !channel.isUtf8) {
       const bytes = channel.encoding.encode(data);
       if (bytes === null) throw unencodable(data, channel.encoding);
       this.data = bytes;
@@ -96,10 +94,7 @@ export class Write extends Giving<number> {
 
     const hook = this.position === null ? scope?.write : undefined;
     const isFileCall = channel.isFile || this.position !== null;
-    if (typeof this.data === 'string') {
-      if (hook === undefined && !isFileCall && this.writeShortText(this.data)) return this.written;
-      this.data = Buffer.from(this.data);
-    }
+    if (typeof this.data === 'string') this.data = Buffer.from(this.data);
     const bytes = this.data instanceof Region ? this.data.view() : this.data;
     for (let calls = 0; this.written < Math.min(bytes.length, this.minLength); calls++) {
       const rest = this.written === 0 ? bytes : bytes.subarray(this.written);
@@ -111,14 +106,6 @@ export class Write extends Giving<number> {
       this.written += count;
     }
     return this.written;
-  }
-
-  /** Whether all of it went out, with no Buffer made for it. */
-  private writeShortText(text: string): boolean {
-    if (text.length === 0 || text.length > SHORT_TEXT) return false;
-    const length = scratch.write(text);
-    this.written = Math.max(0, writeSome(this.channel.descriptor, scratch, length));
-    return this.written === length;
   }
 
   private writeToFile(bytes: Uint8Array): Pending {
@@ -157,7 +144,7 @@ export class Write extends Giving<number> {
   }
 }
 
-function unencodable(text: string, { name, encode }: typeof UTF8): Error {
+function unencodable(text: string, { name, encode }: Encoding): Error {
   const character = Array.from(text).find((each) => encode(each) === null) ?? text;
   return ioError(
     'ERR_IO_ENCODING',

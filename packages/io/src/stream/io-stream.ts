@@ -4,7 +4,7 @@ import { checkDuration, currentTask, type Inherited, NOTHING_INHERITED, type Wai
 import { SOCKET, TCP } from '../descriptors/traits.js';
 import { Close } from '../operations/close.js';
 import type { Face } from '../operations/operation.js';
-import { ReadBytes } from '../operations/read.js';
+import { ReadPartial } from '../operations/read.js';
 import { closeWriteOf, Write } from '../operations/write.js';
 import { type Endpoint, endpointOf } from '../system/addresses.js';
 import { IPPROTO_TCP, platform, TCP_NODELAY } from '../system/platforms.js';
@@ -48,7 +48,7 @@ export class IOStream extends Duplex {
   }
 
   override _read(): void {
-    this.#run(() => (this.#reading = new ReadBytes(this.#face, 1, CHUNK)), this.#onRead);
+    this.#run(() => (this.#reading = new ReadPartial(this.#face, CHUNK)), this.#onRead);
   }
 
   readonly #onRead = (error: Error | null, bytes: Buffer | null): void => {
