@@ -75,6 +75,8 @@ export class Lane {
   }
 
   get hasRoom(): boolean {
+    // A long call on the pool's own worker holds up the pool too, which could then take nothing back.
+    if (nodeOf(this.runner.place) === selfNode) return this.size === 0;
     return ((this.next - this.oldest) | 0) < WINDOW;
   }
 
