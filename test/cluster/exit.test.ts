@@ -121,3 +121,80 @@ test('a background listener is dropped in silence; one that leaves a top-level a
   expect(topLevel.stderr).toContain('the main program waits for a message');
   expect(topLevel.code).toBe(13);
 });
+
+test.each([
+  [
+    'a message to a worker that a daemon keeps busy',
+    `
+    const pin = (options) => Ractor.with({ worker: 0, ...options });
+    pin({ daemon: true }).spawn(function* () { for (;;) yield* Thread.pass(); });
+    await passive();
+    console.log(await pin().spawn(() => 'done').value());`,
+  ],
+  [
+    'a job that a daemon gives an ordinary Ractor',
+    `
+    const worker = Ractor.with({ worker: 0 }).spawn(function* () {
+      const flag = yield* Ractor.receive();
+      Atomics.wait(flag, 0, 0, 2500);
+      return 'done';
+    });
+    configure({ stuckAfter: Infinity });
+    await passive();
+    Thread.with({ daemon: true }).spawn(() => worker.send(new Int32Array(new SharedArrayBuffer(4))));
+    console.log(await worker.value());`,
+  ],
+  [
+    "a daemon's frequent ticks to an ordinary Ractor",
+    `
+    const collector = Ractor.with({ worker: 0 }).spawn(function* () { try { for (;;) yield* Ractor.receive(); } finally { console.log('done'); } });
+    Ractor.with({ worker: 1, daemon: true }).spawn(function* (collector) {
+      while (!collector.defaultPort.closed) { collector.send(0); yield* sleep(5); }
+    }, collector).monitor(new Port());`,
+  ],
+  [
+    'a backlog on one link when the last worker turns passive on another',
+    `
+    const port = new Port();
+    const reader = Thread.spawn(function* () { for (let n = 0; n < 20000; n++) yield* port.receive(); yield* sleep(50); return 'done'; });
+    Ractor.with({ worker: 1 }).spawn(() => {});
+    Ractor.with({ worker: 0 }).spawn((port) => { for (let n = 0; n < 20000; n++) port.send(n); }, port);
+    while (!areWorkersPassive());
+    console.log(await reader.value());`,
+  ],
+  [
+    'an async waiter that is woken beside a busy daemon',
+    `
+    const port = new Port();
+    Thread.with({ daemon: true }).spawn(function* () { for (;;) yield* Thread.pass(); });
+    Thread.spawn(async () => console.log(await port.receive()));
+    setTimeout(() => port.send('done'), 20);`,
+  ],
+  [
+    "a dedicated Ractor's puts that nobody waits for",
+    `
+    const port = new Port({ capacity: 1 });
+    await Ractor.with({ dedicated: true }).spawn((port) => { port.put('first'); port.put('done'); }, port).join();
+    await passive();
+    await port.receive();
+    console.log(await port.receive());`,
+  ],
+])('the process ends neither early nor never with %s', async (_, source) => {
+  const { stdout, stderr, code } = await program(`
+    import { configure } from 'manycore';
+    import { areWorkersPassive } from '#runtime/cluster/doorbell';
+    const passive = async () => { do await new Promise((resolve) => setTimeout(resolve, 5)); while (!areWorkersPassive()); };
+    ${source}`);
+  expect([stdout, stderr, code]).toEqual(['done\n', '', 0]);
+});
+
+test('under node:test a deadlock fails its own test, and the next one runs', async () => {
+  const { stdout } = await runProgram(
+    `${IMPORTS}
+    import { test } from 'node:test';
+    test('stuck', () => new Port().receive().catch((error) => console.log(error.name)));
+    test('next', () => {});`,
+    { flags: ['--test', '--test-reporter=tap'] },
+  );
+  expect(stdout).toMatch(/DeadlockError.*# pass 2/s);
+});

@@ -104,3 +104,16 @@ test('workers that cannot start are not started for ever', async () => {
   ]);
   expect(code).toBe(0);
 });
+
+test('a module that kills its worker as it loads is not tried on the others', async () => {
+  const { stdout } = await runProgram(
+    `${IMPORTS}
+    import { entry } from 'manycore';
+    const bystander = Ractor.with({ worker: 1 }).spawn(function* () { return yield* Ractor.receive(); });
+    await Ractor.spawn(entry(new URL('./deadly.mjs', import.meta.url))).join().catch((error) => console.log(error.name));
+    bystander.send('unharmed');
+    console.log(await bystander.value());`,
+    { files: { 'deadly.mjs': 'process.reallyExit(1);' }, env: { RUBY_MAX_CPU: '2' } },
+  );
+  expect(stdout).toBe('WorkerLostError\nunharmed\n');
+});

@@ -180,6 +180,16 @@ describe('results', () => {
     expect((await source.value())[99_999]).toBe(3);
   });
 
+  test('a result with a moved port stays with the spawner, and another worker is told so', async () => {
+    const source = Ractor.with({ worker: 0 }).spawn(() => move(new MessageChannel().port1));
+    const asker = Ractor.with({ worker: 1 }).spawn(async (source) => {
+      await source.join();
+      return source.value().catch((error) => error.name);
+    }, source);
+    expect(await asker.value()).toBe('MovedError');
+    expect(await source.value()).toBeInstanceOf(MessagePort);
+  });
+
   test('the result of a child outlives its dedicated parent', async () => {
     const parent = Ractor.with({ dedicated: true }).spawn(function* () {
       const child = Ractor.spawn(() => 'kept');
@@ -259,6 +269,25 @@ describe('the end', () => {
     expect(ractor.status).toBe('killed');
     await expect(ractor.value()).rejects.toThrow(KilledError);
     expect(() => ractor.send(1)).toThrow(ClosedError);
+  });
+
+  test('a kill that the victim reads in tryReceive still answers to its masks', async () => {
+    const log = new Port();
+    const victim = Ractor.spawn(
+      (log) =>
+        Thread.handleInterrupt(Object, 'never', function* () {
+          log.send('masked');
+          while (Ractor.current.defaultPort.tryReceive() === undefined);
+          yield* sleep(1);
+          log.send('finished');
+        }),
+      log,
+    );
+    await log.receive();
+    victim.kill();
+    victim.send(0);
+    await victim.join();
+    expect(log.tryReceive()).toBe('finished');
   });
 
   test('another Ractor can kill and monitor', async () => {

@@ -21,7 +21,7 @@ import {
   unpack,
   WorkerLostError,
 } from '#runtime';
-import { CELL_WORDS, CellFlag, cellWords, flagsOf, MAIN_CELL, WORKER } from '#runtime/memory/cells';
+import { CELL_WORDS, CellFlag, cellWords, FLAGS, flagsOf, MAIN_CELL, setFlags, WORKER } from '#runtime/memory/cells';
 import { nodeFloats, selfBase, selfNode, STEALS } from '#runtime/memory/nodes';
 import { Ending } from '../ractors/outcome.js';
 import { hasEnded } from '../ractors/endings.js';
@@ -152,8 +152,13 @@ export const intake = new Intake();
 
 function startWhenLoaded([arrival, loading]: [Arrival, Promise<unknown>]): void {
   cpu.promisesDue = true;
+  setFlags(arrival.cell, CellFlag.Loading);
   loading.then(
-    () => intake.add(arrival),
+    () => {
+      if (!arrival.isWaiting) return;
+      Atomics.and(cellWords, arrival.cell * CELL_WORDS + FLAGS, ~CellFlag.Loading);
+      intake.add(arrival);
+    },
     (error: unknown) => arrival.isWaiting && arrival.claim()?.abandon(Ending.Failed, error),
   );
 }

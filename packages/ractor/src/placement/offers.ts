@@ -16,7 +16,7 @@ import {
   type Timer,
   timers,
 } from '#runtime';
-import { CELL_WORDS, cellWords, WORKER } from '#runtime/memory/cells';
+import { CELL_WORDS, CellFlag, cellWords, flagsOf, WORKER } from '#runtime/memory/cells';
 import { isAlive, nodeBase, nodeWords, RUNNING_SINCE, selfNode, Stage } from '#runtime/memory/nodes';
 import { attemptOf, LAST_ATTEMPT, nodeOf, placeOf, reoffer, RESERVED, withdraw } from './claim.js';
 import {
@@ -125,6 +125,8 @@ export class Offer {
 
   /** Its worker died before starting it. */
   moveOn(): boolean {
+    // Its module may be what killed the worker, and would kill each of the others in turn.
+    if (flagsOf(this.cell) & CellFlag.Loading) return false;
     return this.isOpen && this.moveTo(this.pinnedTo >= 0 ? needWorker(this.pinnedTo) : chooseWorker(now()));
   }
 }

@@ -18,6 +18,8 @@ import type { Address } from './address.js';
 /** The lines that wait for word from another node, by cell. */
 const asking = new Map<number, SendingLine>();
 
+export const hasWaitingPuts = (): boolean => asking.size > 0;
+
 export class SendingLine {
   private readonly port: Address;
   private readonly capacity: number;

@@ -8,7 +8,7 @@ import { generationOf } from '../placement/claim.js';
 import { arrivalFor } from '../placement/intake.js';
 import { noteRoomOn } from '../placement/offers.js';
 import { localRactors, WATCHED } from './local-ractor.js';
-import { Ending, Outcome } from './outcome.js';
+import { ELSEWHERE, Ending, Outcome } from './outcome.js';
 import { RactorHandle } from './ractor-handle.js';
 
 function reportFailure(ractor: RactorHandle, outcome: Outcome): void {
@@ -25,7 +25,7 @@ onMessage(Kind.Exit, (from, cell, generation, bits, packet) => {
   const ractor = knownEndpoint(cell) as RactorHandle | undefined;
   if (ractor?.generation !== generation || ractor.outcome !== null)
     return packet === null ? undefined : discard(packet);
-  const outcome = new Outcome((bits & ~WATCHED) as Ending, packet);
+  const outcome = new Outcome((bits & ~WATCHED) as Ending, packet, packet === null ? ELSEWHERE : undefined);
   if (bits >= Ending.Failed && bits < WATCHED && ractor.isKeptHere && !ractor.hasAudience)
     reportFailure(ractor, outcome);
   ractor.settle(outcome);
@@ -45,7 +45,7 @@ onMessage(Kind.Watch, (_from, cell, generation, place, _packet, watcher) => {
 /** From a worker that is about to end, to the main thread: an outcome that others may still ask for. */
 onMessage(Kind.Bequeath, (_from, cell, _generation, ending, packet) => {
   const ractor = adoptEndpoint(cell, RactorHandle.at);
-  const outcome = new Outcome(ending as Ending, packet);
+  const outcome = new Outcome(ending as Ending, packet, packet === null ? ELSEWHERE : undefined);
   if (ractor.outcome !== null) return ractor.freeCellIfUnused();
   ractor.countAsLive();
   ractor.settle(outcome);

@@ -1,4 +1,5 @@
 import {
+  Cancellation,
   discard,
   flushOutput,
   GreenThread,
@@ -104,7 +105,8 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
   }
 
   kill(): void {
-    this.mainThread?.kill();
+    // Not `thread.kill()`: the victim may be the one reading the link, and that is no self-kill, which ignores masks.
+    this.mainThread?.cancel(new Cancellation('kill'));
   }
 
   /** Fails it for something that its callbacks did. False if its outcome is already decided. */

@@ -26,7 +26,8 @@ import {
 import { isAlive, isMainNode, LOAD, MAIN_NODE, nodeWords, selfBase, selfNode, SPAWNED } from '#runtime/memory/nodes';
 import { adoptEndpoint, kept, letAllForeignGo } from '../handles/endpoint.js';
 import { takeHeldBy } from '../handles/held.js';
-import { nodeOf, STARTED, stateOf } from '../placement/claim.js';
+import { nodeOf, STARTED, stateOf, WITHDRAWN } from '../placement/claim.js';
+import { hasWaitingPuts } from '../ports/bounded.js';
 import { PortHandle } from '../ports/port-handle.js';
 import { hasEnded } from './endings.js';
 import { Ending, Outcome } from './outcome.js';
@@ -61,7 +62,7 @@ function inheritRactor(ractor: RactorHandle, error: WorkerLostError): void {
   if (ractor.outcome !== null) return ractor.freeCellIfUnused();
   const { cell, place } = ractor;
   ractor.countAsLive();
-  if (flagsOf(cell) & CellFlag.Killed) ractor.settle(new Outcome(Ending.Killed, null));
+  if (flagsOf(cell) & CellFlag.Killed || stateOf(place) === WITHDRAWN) ractor.settle(new Outcome(Ending.Killed, null));
   // Its outcome went to the dead node.
   else if (hasEnded(cell)) ractor.settle(new Outcome(Ending.Lost, null, error));
   else if (stateOf(place) !== STARTED) sendTo(nodeOf(place), Kind.Offer, cell, ractor.generation, place);
@@ -102,6 +103,7 @@ onShutdown(() => {
 /** For a dedicated worker that has run dry: whether it can end, and if so, hands on what others still need. */
 export function prepareToRetire(): boolean {
   if (Atomics.load(nodeWords, selfBase + LOAD) !== 0 || nodeWords[selfBase + SPAWNED] !== 0) return false;
+  if (hasWaitingPuts() || [...watching.keys()].some((ractor) => ractor.hasAudience)) return false;
   for (const ractor of keptRactors()) ractor.sendOutcome(MAIN_NODE, Kind.Bequeath);
   letAllForeignGo();
   return true;

@@ -3,6 +3,7 @@ import {
   discard,
   duplicate,
   keep,
+  MovedError,
   pack,
   packError,
   type Packet,
@@ -17,6 +18,9 @@ export type Ending = (typeof Ending)[keyof typeof Ending];
 
 /** A result holds the handles in it for as long as it can be asked for. */
 const unreachable = new FinalizationRegistry<Packet>(discard);
+
+/** Stands for a result that could not be copied to this node. */
+export const ELSEWHERE = Symbol('elsewhere');
 
 /** How a Ractor ended, and its result or error. Each Ractor that asks gets a copy of its own. */
 export class Outcome {
@@ -50,6 +54,11 @@ export class Outcome {
 
   private copyFor(group: ThreadGroup): unknown {
     const { packet } = this;
+    if (this.value === ELSEWHERE) {
+      throw new MovedError(
+        "the result holds a moved port, so only its spawner's worker has it: send it in a message instead",
+      );
+    }
     if (packet === null) return this.firstTaker === null ? this.value : copyValue(this.value, group);
     if (!retain(packet)) {
       this.packet = null;
@@ -58,16 +67,14 @@ export class Outcome {
     return unpack(packet, group);
   }
 
-  /** A packet for another node. Throws if the result was moved and cannot be copied. */
+  /** A copy for another node; null if there is no value, or it holds something moved that cannot be copied. */
   toPacket(): Packet | null {
-    if (this.ending === Ending.Killed) return null;
-    if (this.packet === null) return this.ending === Ending.Done ? pack(this.value) : packError(this.value);
-    const copy = duplicate(this.packet);
-    if (copy !== null) return copy;
-    // A moved MessagePort can go to only one place, and nobody here has taken it.
-    const { packet } = this;
-    this.packet = null;
-    unreachable.unregister(this);
-    return packet;
+    if (this.packet !== null) return duplicate(this.packet);
+    if (this.ending === Ending.Killed || this.value === ELSEWHERE) return null;
+    try {
+      return this.ending === Ending.Done ? pack(this.value) : packError(this.value);
+    } catch {
+      return null;
+    }
   }
 }

@@ -7,7 +7,6 @@ import {
   keeperOf,
   KilledError,
   Kind,
-  packError,
   PENDING,
   type Pending,
   RactorError,
@@ -247,11 +246,7 @@ export class RactorHandle<T = unknown, M = unknown> extends Address implements R
 
   sendOutcome(node: number, kind: number): void {
     const outcome = this.outcome as Outcome;
-    try {
-      sendTo(node, kind, this.cell, this.generation, outcome.ending, outcome.toPacket());
-    } catch (error) {
-      sendTo(node, kind, this.cell, this.generation, Ending.Lost, packError(error));
-    }
+    sendTo(node, kind, this.cell, this.generation, outcome.ending, outcome.toPacket());
   }
 
   override toString(): string {

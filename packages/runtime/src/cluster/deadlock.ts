@@ -32,6 +32,6 @@ export async function deadlockReport(): Promise<string> {
 /** Throws DeadlockError into `waits`, unless any of them gets its answer while the report is gathered. */
 export async function breakDeadlock(waits: Wait<unknown>[]): Promise<void> {
   const report = await deadlockReport();
-  if (waits.some((wait) => wait.isSettled)) return;
+  if (cpu.holds > 0 || waits.some((wait) => wait.isSettled)) return;
   for (const wait of waits) wait.abort(new DeadlockError(report));
 }

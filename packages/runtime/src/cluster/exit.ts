@@ -75,7 +75,18 @@ function keepLoopTurning(): void {
   setImmediate(() => {});
 }
 
+/** node:test takes the first `beforeExit` for the end, and would cancel a test that is about to get its DeadlockError. */
+function hideBeforeExitWhileWaiting(): void {
+  const emit = process.emit.bind(process) as (event: string, ...args: unknown[]) => boolean;
+  process.emit = ((event: string, ...args: unknown[]) => {
+    if (event !== 'beforeExit' || mainProgramWaits().every((wait) => wait.isListener)) return emit(event, ...args);
+    void takeNextStep();
+    return true;
+  }) as typeof process.emit;
+}
+
 if (nodes.isMainNode) {
+  if (process.env['NODE_TEST_CONTEXT'] !== undefined) hideBeforeExitWhileWaiting();
   process.on('beforeExit', () => void takeNextStep());
   process.on('exit', (code) => {
     const isUnsettled = code === UNSETTLED_AWAIT || process.exitCode === UNSETTLED_AWAIT;

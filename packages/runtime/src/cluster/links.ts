@@ -44,7 +44,7 @@ export const linkHooks = {
   relay(_node: number, _message: Unsent): void {
     throw new RactorError('code inside blocking() cannot send messages: return the value, or trigger a postponedJob');
   },
-  /** Runs whenever the node is about to sleep or has woken. */
+  /** Runs before each turn, and before the node sleeps. */
   checkActivity: (): void => {},
 };
 
@@ -176,10 +176,10 @@ export function startLinks(): void {
       if (state.isAsleep) {
         state.isAsleep = false;
         bells.markAwake(OWN_BELL);
-        linkHooks.checkActivity();
       }
       return pollLinks();
     },
+    checkActivity: () => linkHooks.checkActivity(),
     spin() {
       if (!state.hadTraffic) return false;
       state.hadTraffic = false;

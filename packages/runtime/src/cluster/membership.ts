@@ -62,6 +62,7 @@ function claimNode(workerNumber: number, isDedicated: boolean): number {
   nodeWords[base + nodes.FREE_CELL] = freeCell;
   nodeWords[base + nodes.FREE_CELLS] = freeCells;
   nodeWords[base + nodes.WORKER_NUMBER] = workerNumber;
+  nodeWords[base + nodes.CLAIMER] = nodes.selfNode;
   nodeWords[base + nodes.DEDICATED] = isDedicated ? 1 : 0;
   // It counts its Ractor from the start, so that it cannot retire before the offer comes.
   nodeWords[base + nodes.LOAD] = isDedicated ? 1 : 0;

@@ -6,6 +6,7 @@ import {
   type ResourceLimits,
   Worker,
 } from 'node:worker_threads';
+import { setImmediate } from 'node:timers';
 import { pack, packError, unpack } from '../codec/index.js';
 import * as nodes from '../memory/nodes.js';
 import { allRegions, type BootData } from '../memory/regions.js';
@@ -18,7 +19,7 @@ import { callNode, type NodeCall, standingCalls, startedNodes } from './calls.js
 import { acceptIntroduction, type Introduction, setSwitchboard } from './channels.js';
 import { areWorkersPassive, bellOf, liveWorkers, workersAnchor } from './doorbell.js';
 import { Kind, onMessage } from './kinds.js';
-import { restLinks, sendTo, startLinks } from './links.js';
+import { drainLinks, restLinks, sendTo, startLinks } from './links.js';
 import { handleNodeLost, isDedicated, type NodeLoss, stageOf, workerNumberOf } from './membership.js';
 import { findRings, freeRing } from './ring-arena.js';
 
@@ -110,6 +111,7 @@ function startWorker(node: number, resourceLimits: ResourceLimits | undefined): 
     return void setImmediate(bury, node, 1);
   }
   nodeWords[nodeBase(node) + nodes.THREAD_ID] = record.worker.threadId;
+  if (record.isTerminating) void record.worker.terminate();
   record.worker
     .on('error', (error) => (record.error = error))
     .on('exit', (code) => bury(node, code))
@@ -161,13 +163,19 @@ function bury(node: number, code: number): void {
 /** A node that died just after claiming a worker never asked for it, and others may be waiting for that worker. */
 function startUnrequested(): void {
   for (const node of liveWorkers()) {
-    if (stageOf(node) === Stage.Requested && !isDedicated(node)) startWorker(node, undefined);
+    const isOrphan = stageOf(node) === Stage.Requested && !isAlive(nodeWords[nodeBase(node) + nodes.CLAIMER]);
+    if (!isOrphan || !isAlive(node)) continue;
+    if (isDedicated(node)) bury(node, 1);
+    else startWorker(node, undefined);
   }
 }
 
 export function reviewActivity(): void {
-  workersAnchor.set(!areWorkersPassive());
-  if (!workersAnchor.isOn) restLinks();
+  const arePassive = areWorkersPassive();
+  // What they sent before turning passive may still be unread, on another link than the news came by.
+  if (arePassive && workersAnchor.isOn) inEmptyContext(setImmediate, drainLinks);
+  workersAnchor.set(!arePassive);
+  if (arePassive) restLinks();
 }
 
 if (nodes.isMainNode) {

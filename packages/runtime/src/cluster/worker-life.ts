@@ -36,16 +36,15 @@ export async function runWorker(prepareToRetire: () => boolean): Promise<void> {
   const { control, calls } = bootData as WorkerBootData;
   let isPassive = false;
   let isLingering = false;
-  let hasWorked = false;
 
   function linger(ms: number): void {
     isLingering = true;
-    hasWorked = false;
+    bells.markLeaving(OWN_BELL);
     setTimeout(() => {
-      isLingering = false;
-      bells.markLeaving(OWN_BELL);
+      isLingering = cpu.essentialRan = false;
+      // Only mail that was not a daemon's prolongs it, or a daemon's ticks would keep the process alive.
+      if (!bells.markLeaving(OWN_BELL)) linger(Math.min(2 * ms, LONGEST_LINGER_MS));
       drainLinks();
-      if (hasWorked) linger(Math.min(2 * ms, LONGEST_LINGER_MS));
     }, ms);
   }
 
@@ -64,6 +63,7 @@ export async function runWorker(prepareToRetire: () => boolean): Promise<void> {
   }
 
   linkHooks.checkActivity = () => {
+    if (isLingering) return;
     const ranEssential = cpu.essentialRan;
     cpu.essentialRan = false;
     if (bells.isPassive(OWN_BELL)) {
@@ -71,8 +71,7 @@ export async function runWorker(prepareToRetire: () => boolean): Promise<void> {
       bells.activate(OWN_BELL);
       sendTo(MAIN_NODE, Kind.WorkerActivity);
     }
-    hasWorked ||= ranEssential;
-    if (isLingering || !(ranEssential || isPassive)) return;
+    if (!ranEssential && !isPassive) return;
     isPassive = false;
     control.unref();
     inEmptyContext(linger, FIRST_LINGER_MS);

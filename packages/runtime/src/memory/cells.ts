@@ -57,6 +57,8 @@ export const CellFlag = {
   Done: 32,
   Killed: 64,
   Failed: 128,
+  /** Its worker is loading its body. The only flag that is cleared before the cell is freed. */
+  Loading: 256,
 } as const;
 
 // The header.

@@ -24,6 +24,8 @@ export const THREAD_ID = 6;
 export const OCCUPANTS = 7;
 /** 1 for a worker that belongs to one Ractor. Written once, with the claim. */
 export const DEDICATED = 8;
+/** The node that claimed the slot. Written once, with the claim. */
+export const CLAIMER = 9;
 
 // Line 1: read by spawners.
 /** Ractors placed here that have not ended. Spawners add; whoever ends or moves one subtracts. */

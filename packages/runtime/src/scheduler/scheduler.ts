@@ -26,6 +26,8 @@ export interface Runnable {
 export interface EventSource {
   /** Takes in what has arrived, and says whether anything had. */
   poll(): boolean;
+  /** Lets the other nodes know whether this one keeps the process alive. */
+  checkActivity(): void;
   /** Spins for a moment, and says whether something arrived. */
   spin(): boolean;
   /** Arranges for `requestTick` on the next arrival. False if something has arrived already. */
@@ -55,7 +57,7 @@ export function setEventSource(source: EventSource): void {
 
 export function requestTick(): void {
   if (loop.tickDue) {
-    if (loop.deferred && cpu.holds > 0) nextTurn.keepAlive(true);
+    if (loop.deferred && (cpu.holds > 0 || wokenWaits.size > 0)) nextTurn.keepAlive(true);
     return;
   }
   loop.tickDue = true;
@@ -161,6 +163,7 @@ function runUntilPause(): void {
     const received = source !== null && source.poll();
     if (timers.size > 0) while (timers.expireOne(cpu.now));
     for (let count = wokenWaits.size; count > 0; count--) wokenWaits.shift().resume();
+    if (source !== null) source.checkActivity();
     const hasTurn = runQueue.size > 0;
     if (hasTurn) runQueue.shift().runTurn();
     nodeWords[selfBase + RUN_QUEUE] = runQueue.size;
