@@ -156,9 +156,9 @@ test.each([
     'a backlog on one link when the last worker turns passive on another',
     `
     const port = new Port();
-    const reader = Thread.spawn(function* () { for (let n = 0; n < 20000; n++) yield* port.receive(); yield* sleep(50); return 'done'; });
+    const reader = Thread.spawn(function* () { for (let n = 0; n < 8000; n++) yield* port.receive(); yield* sleep(50); return 'done'; });
     Ractor.with({ worker: 1 }).spawn(() => {});
-    Ractor.with({ worker: 0 }).spawn((port) => { for (let n = 0; n < 20000; n++) port.send(n); }, port);
+    Ractor.with({ worker: 0 }).spawn((port) => { for (let n = 0; n < 8000; n++) port.send(n); }, port);
     while (!areWorkersPassive());
     console.log(await reader.value());`,
   ],

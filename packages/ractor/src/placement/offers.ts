@@ -52,6 +52,8 @@ export class Offer {
   name: string | undefined = undefined;
   place: number;
   madeAt: number;
+  /** Until a pool's runner has started, all its mail is calls. */
+  private carriesCalls = false;
   /** The arguments, then the mail. Null once the Ractor can no longer move. */
   private packets: Packet[] | null;
 
@@ -86,9 +88,10 @@ export class Offer {
   }
 
   /** Keeps a share of a message, if it can, so that the message can follow the Ractor. */
-  carry(packet: Packet): boolean {
+  carry(packet: Packet, isCall: boolean): boolean {
     if (this.packets === null || this.packets.length > MOST_MAIL || !retain(packet)) return false;
     this.packets.push(packet);
+    this.carriesCalls = isCall;
     return true;
   }
 
@@ -116,8 +119,9 @@ export class Offer {
     sendName(this.name, this.cell, this.generation, place);
     for (const [index, packet] of (this.packets as Packet[]).entries()) {
       retain(packet);
-      const kind = index === 0 ? Kind.Offer : Kind.Mail;
-      sendTo(node, kind, this.cell, this.generation, place, packet, isSteal ? -this.body : this.body);
+      if (index === 0)
+        sendTo(node, Kind.Offer, this.cell, this.generation, place, packet, isSteal ? -this.body : this.body);
+      else sendTo(node, Kind.Mail, this.cell, this.generation, place, packet, this.carriesCalls ? 1 : 0);
     }
     track(this);
     return true;
@@ -149,6 +153,8 @@ function isHeldUp(node: number, oldest: Offer, time: number): boolean {
   if (age < BUSY_MS) return false;
   // Only the main thread can start a worker, and it may be busy. One that is starting is worth waiting for.
   if (stageOf(node) !== Stage.Running) return stageOf(node) === Stage.Requested && age >= NEGLECTED_MS;
+  // Any other worker would have to load the body too, and Ractors that stay would end up together.
+  if (flagsOf(oldest.cell) & CellFlag.Loading) return isStuck(node);
   if (busyFor(node, time) >= BUSY_MS) return true;
   return age >= NEGLECTED_MS && coarseAge(nodeWords[nodeBase(node) + RUNNING_SINCE], time) >= NEGLECTED_MS;
 }

@@ -14,6 +14,7 @@ import {
   Wait,
   WaitList,
 } from '#runtime';
+import { isSimulated } from '../ractors/local-ractor.js';
 import { Ending } from '../ractors/outcome.js';
 import type { Dispatcher } from './dispatcher.js';
 import { Call, type Caller } from './lane.js';
@@ -35,6 +36,10 @@ export class PoolGate {
 
   get queued(): number {
     return Math.max(0, this.dispatcher.unanswered - this.dispatcher.concurrency);
+  }
+
+  get isSimulated(): boolean {
+    return this.dispatcher.lanes.every(({ runner }) => isSimulated(runner));
   }
 
   checkRoom(): void {
@@ -130,7 +135,7 @@ export class Run<T> extends Wait<T> implements Caller {
   }
 
   override get dependsOnThreads(): boolean {
-    return true;
+    return this.gate.isSimulated;
   }
 
   describe(): string {
@@ -155,7 +160,7 @@ export class Close extends Wait<void> {
   }
 
   override get dependsOnThreads(): boolean {
-    return true;
+    return this.gate.isSimulated;
   }
 
   describe(): string {

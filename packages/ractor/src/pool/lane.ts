@@ -119,7 +119,7 @@ export class Lane {
     this.calls[this.next & (WINDOW - 1)] = call;
     this.next = (this.next + 1) | 0;
     this.size++;
-    this.runner.deliverPacket(args);
+    this.runner.deliverCall(args);
   }
 
   /** Takes a call back, unless the runner has started it. */

@@ -74,7 +74,12 @@ class Next<T> extends Wait<Step<T>> {
 
   /** An async source may be waiting for anything. */
   override get dependsOnThreads(): boolean {
-    return !this.sequence.isPulling;
+    return !this.sequence.isPulling && this.sequence.gate.isSimulated;
+  }
+
+  /** While it waits only for its source, it is as much a background listener as a loop over that source. */
+  override get isListener(): boolean {
+    return this.sequence.isPulling && this.sequence.slots.size === 0;
   }
 
   describe(): string {
@@ -89,10 +94,10 @@ export class MapSequence<T> implements Sequence<T> {
   isOver = false;
   /** Held, since a pool that is collected closes. */
   readonly pool: object;
-  private readonly gate: PoolGate;
+  readonly gate: PoolGate;
   private readonly items: Iterator<unknown> | AsyncIterator<unknown>;
   private readonly isAsync: boolean;
-  private readonly slots = new Fifo<Slot>();
+  readonly slots = new Fifo<Slot>();
   /** Those who have asked and not been answered, in order, so that results go out in the order of the `next` calls. */
   private readonly line = new Set<object>();
   private hasMoreItems = true;

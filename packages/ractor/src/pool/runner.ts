@@ -20,6 +20,7 @@ import {
 import { isAlive } from '#runtime/memory/nodes';
 import { DONE, FAILED } from '#runtime/scheduler/lifecycle';
 import { loadInThread } from '../ractors/load-in-thread.js';
+import type { Mailbox } from '../ports/mailbox.js';
 import type { LocalRactor } from '../ractors/local-ractor.js';
 import { Ending } from '../ractors/outcome.js';
 import { FIRST_TICKET, winTicket } from './tickets.js';
@@ -52,6 +53,7 @@ const newCallThread = (runner: Runner): CallThread => new CallThread(runner);
 class Runner extends Wait<void> {
   readonly ractor: LocalRactor;
   readonly poolNode: number;
+  private readonly mailbox: Mailbox;
   private readonly body: Function;
   private readonly tickets: Int32Array;
   private readonly key: number;
@@ -61,6 +63,7 @@ class Runner extends Wait<void> {
   constructor(task: Task, body: Function, tickets: Int32Array, poolNode: number, key: number) {
     super();
     this.ractor = task.thread.group as LocalRactor;
+    this.mailbox = this.ractor.mailbox.splitOffCalls();
     this.body = body;
     this.tickets = tickets;
     this.poolNode = poolNode;
@@ -76,7 +79,7 @@ class Runner extends Wait<void> {
   }
 
   override wake(): void {
-    const { mailbox } = this.ractor;
+    const { mailbox } = this;
     if (this.isSettled) return;
     if (mailbox.size === 0) return mailbox.waiters().add(this);
     this.call = inEmptyContext(newCallThread, this).begin();
@@ -88,7 +91,7 @@ class Runner extends Wait<void> {
 
   /** A call thread's first step. The ticket is decided only now, so the pool can take the call back until it runs. */
   readonly takeCall = (): unknown => {
-    const { mailbox } = this.ractor;
+    const { mailbox } = this;
     const call = this.call as CallThread;
     while (mailbox.size > 0) {
       const ticket = (this.lastTicket = (this.lastTicket + 1) | 0);

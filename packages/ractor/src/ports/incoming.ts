@@ -14,9 +14,9 @@ function mailboxAt(cell: number, generation: number, place: number): Mailbox | u
 const unstartedAt = (cell: number, generation: number, place: number) =>
   flagsOf(cell) & CellFlag.Ractor && !localRactors.has(cell) ? arrivalFor(cell, generation, place) : null;
 
-onMessage(Kind.Mail, (_from, cell, generation, place, packet) => {
+onMessage(Kind.Mail, (_from, cell, generation, place, packet, isCall) => {
   const mailbox = mailboxAt(cell, generation, place);
-  if (mailbox !== undefined) return mailbox.accept(packet!);
+  if (mailbox !== undefined) return isCall ? mailbox.acceptCall(packet!) : mailbox.accept(packet!);
   const arrival = unstartedAt(cell, generation, place);
   if (arrival === null) discard(packet!);
   else (arrival.mail ??= []).push(keep(packet!));

@@ -41,6 +41,8 @@ export class Mailbox implements Selectable<unknown> {
   cell = 0;
   generation = 0;
   place = 0;
+  /** For a pool's runner: where its calls go, so that their bodies have this mailbox to themselves. */
+  private calls: Mailbox | null = null;
   private readonly isDefault: boolean;
   private messages: Fifo<unknown> | null = null;
   private receivers: WaitList | null = null;
@@ -88,7 +90,7 @@ export class Mailbox implements Selectable<unknown> {
   /** Takes over a packet. Its sender has reserved room if there is a capacity. */
   accept(packet: Packet): void {
     // The receiver may register a class just before it receives.
-    if (mustUnpackLate(packet)) return this.push(new Unopened(keep(packet), undefined));
+    if (mustUnpackLate(packet)) return this.pushUnopened(keep(packet));
     let message: unknown;
     try {
       message = unpack(packet, this.owner);
@@ -96,6 +98,23 @@ export class Mailbox implements Selectable<unknown> {
       message = new Unopened(null, error);
     }
     this.push(message);
+  }
+
+  /** Makes a mailbox for a pool's calls, with all that has come so far. */
+  splitOffCalls(): Mailbox {
+    const calls = (this.calls = new Mailbox(this.owner, 0, true));
+    [calls.messages, this.messages] = [this.messages, null];
+    return calls;
+  }
+
+  /** A call stays packed, so that a runner does not come to hold the sockets of one that it never runs. */
+  acceptCall(packet: Packet): void {
+    (this.calls ?? this).pushUnopened(keep(packet));
+  }
+
+  /** Takes over a packet that has been kept. */
+  pushUnopened(packet: Packet): void {
+    this.push(new Unopened(packet, undefined));
   }
 
   push(message: unknown): void {
@@ -179,6 +198,7 @@ export class Mailbox implements Selectable<unknown> {
     this.close();
     if (this.cell !== 0) this.leaveCell();
     while (this.size > 0) this.dropFirst();
+    this.calls?.destroy();
   }
 
   dropFirst(): void {

@@ -78,7 +78,7 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
   /** For an arrival that this node has claimed. */
   static from(arrival: Arrival): LocalRactor {
     const ractor = new LocalRactor(arrival, arrival.name, (cells.flagsOf(arrival.cell) & CellFlag.Daemon) !== 0);
-    if (arrival.mail !== null) for (const packet of arrival.mail) ractor.mailbox.accept(packet);
+    if (arrival.mail !== null) for (const packet of arrival.mail) ractor.mailbox.pushUnopened(packet);
     if (arrival.isMailEnded) ractor.mailbox.close();
     return ractor;
   }
@@ -97,6 +97,11 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
     this.mainThread.begin();
   }
 
+  /** Whether its outcome is decided, though its body may have yet to end. */
+  get isDecided(): boolean {
+    return this.ending !== null || this.fault !== null;
+  }
+
   /** Ends it without running its body. */
   abandon(ending: Ending, error: unknown): void {
     if (this.args !== null) discard(this.args);
@@ -112,7 +117,7 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
   /** Fails it for something that its callbacks did. False if its outcome is already decided. */
   fail(error: unknown, thread: GreenThread): boolean {
     if (this.divertFault !== null) return this.divertFault(error, thread);
-    if (this.ending !== null || this.fault !== null) return false;
+    if (this.isDecided) return false;
     this.fault = { error };
     this.kill();
     return true;
@@ -159,6 +164,11 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
     }
     sendTo(keeper, Kind.Exit, cell, generation, ending | (watchers === null ? 0 : WATCHED), packet);
   }
+}
+
+/** Whether the Ractor lives in a simulation, and not on a real worker whose answer takes real time. */
+export function isSimulated({ cell }: { cell: number }): boolean {
+  return (localRactors.get(cell)?.mainThread?.inherited.simulation ?? null) !== null;
 }
 
 const NOBODY: readonly number[] = [];

@@ -11,6 +11,7 @@ import {
   type ThreadGroup,
   Wait,
 } from '#runtime';
+import { isSimulated } from '../ractors/local-ractor.js';
 import { idSource, isNativeThread, THREAD_ID_BLOCKS } from '#runtime/memory/nodes';
 import { nodeOf } from '../placement/claim.js';
 import type { PortHandle } from '../ports/port-handle.js';
@@ -133,7 +134,7 @@ export class Call extends Wait<unknown> {
   }
 
   override get dependsOnThreads(): boolean {
-    return true;
+    return isSimulated(this.remote.ractor) || this.remote.ractor.cell === this.task.thread.group.cell;
   }
 
   describe(): string {

@@ -1,9 +1,13 @@
 // What users hold: a served object's proxy, and a callback. Both can be sent, and a node has one of each.
 import { inspect } from 'node:util';
-import { invalidType, registerSendable, type Sendable, show, type Waitable } from '#runtime';
+import { invalidType, isDedicated, type Op, registerSendable, type Sendable, show, type Waitable } from '#runtime';
 import { sendableFor } from '#runtime/codec/sendables';
+import { Thread } from '#runtime/threads/thread';
+import { sleep } from '#runtime/threads/sleep';
 import { shield } from '#runtime/threads/masks';
 import '../handles/sendables.js';
+import { nodeOf } from '../placement/claim.js';
+import { isStuck } from '../placement/load.js';
 import { PortHandle } from '../ports/port-handle.js';
 import { RactorHandle } from '../ractors/ractor-handle.js';
 import { Call, control, type Remote } from './call.js';
@@ -24,6 +28,21 @@ const proxies = new WeakMap<PortHandle, object>();
 
 const stubOf = (proxy: object): Stub => stubs.get(proxy) as Stub;
 
+const STUCK_CHECK_MS = 250;
+
+/** A stuck worker never reads the request to dispose, but a dedicated one can be ended. */
+function* joinUnlessStuck(ractor: RactorHandle): Op {
+  const watch = Thread.with({ daemon: true }).spawn(function* () {
+    while (ractor.outcome !== null || !isStuck(nodeOf(ractor.place))) yield* sleep(STUCK_CHECK_MS);
+    ractor.kill();
+  });
+  try {
+    yield* ractor.join();
+  } finally {
+    watch.kill();
+  }
+}
+
 class Served {
   [Symbol.dispose](): void {
     control(stubOf(this), { kind: 'dispose' });
@@ -34,7 +53,7 @@ class Served {
     // An earlier failure is not the disposal's, and would hide the error that is leaving the block.
     if (ractor.outcome !== null) return shield(() => {});
     this[Symbol.dispose]();
-    return shield(ractor.join());
+    return shield(isDedicated(nodeOf(ractor.place)) ? joinUnlessStuck(ractor) : ractor.join());
   }
 
   [inspect.custom](): string {

@@ -117,7 +117,7 @@ export abstract class Target {
 
   /** Whether it is going because its Ractor is. */
   get isEnding(): boolean {
-    return this.group instanceof LocalRactor && this.group.ending !== null;
+    return this.group instanceof LocalRactor && this.group.isDecided;
   }
 
   protected get takesCalls(): boolean {

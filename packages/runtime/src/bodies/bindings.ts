@@ -1,4 +1,5 @@
 // Decides, for each outer name of a body, how another thread can supply it, or that it cannot.
+import { types } from 'node:util';
 import { inspectClosure, lookUp } from './closure.js';
 import type { FreeName } from './free-names.js';
 import { guessLibraryName, identifyLibraryValue } from './identify.js';
@@ -80,7 +81,14 @@ function bindByValue(name: string, use: FreeName, scopes: object[]): Outcome {
   if (!isObject(value)) return 'variable';
   const library = identifyLibraryValue(value);
   if (library) return { kind: 'library', ...library };
-  return madeFor.get(value) ?? bindHelper(name, use, value) ?? (typeof value === 'function' ? 'code' : 'variable');
+  return madeFor.get(value) ?? bindHelper(name, use, value) ?? (isCode(value) ? 'code' : 'variable');
+}
+
+/** A function or a module, neither of which could be passed as an argument. A served object is frozen, and could. */
+function isCode(value: object): boolean {
+  if (typeof value === 'function' || types.isModuleNamespaceObject(value)) return true;
+  if (Object.getPrototypeOf(value) !== Object.prototype || Object.isFrozen(value)) return false;
+  return Object.values(Object.getOwnPropertyDescriptors(value)).some((field) => typeof field.value === 'function');
 }
 
 /** A classic script's top-level `var` or function is a property of the global object, but no global of a worker. */

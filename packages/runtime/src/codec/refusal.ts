@@ -49,6 +49,7 @@ const STAND_INS = new Map([
   ['Mutex', 'a SharedMutex'],
   ['Monitor', 'a SharedMutex'],
   ['ConditionVariable', 'a SharedConditionVariable'],
+  ['Pool', 'a served object that has it'],
   ['GreenThread', 'its Ractor'],
 ]);
 

@@ -3,7 +3,7 @@ import { ThreadError } from '../errors.js';
 import { currentTask } from '../scheduler/context.js';
 import { cpu } from '../scheduler/cpu.js';
 import type { Task } from '../scheduler/task.js';
-import type { Waitable, Work, WorkResult } from '../scheduler/types.js';
+import type { Waitable, Work } from '../scheduler/types.js';
 import { PENDING, type Pending, Wait } from '../scheduler/wait.js';
 import { WaitList } from '../scheduler/wait-list.js';
 import { checkWork } from '../scheduler/work.js';
@@ -39,7 +39,7 @@ export abstract class Lock {
     this.release(this.needOwnHold(currentTask(), 'unlock'));
   }
 
-  synchronize<W extends Work>(work: W): Waitable<WorkResult<W>> {
+  synchronize<T>(work: Work<T>): Waitable<T> {
     checkWork('synchronize()', work);
     return new Synchronize(this, work);
   }

@@ -1,7 +1,7 @@
 // The locks and conditions as users see them.
 import { invalidType } from '../arguments.js';
 import { trackAsyncContext } from '../scheduler/context.js';
-import type { Waitable, Work, WorkResult } from '../scheduler/types.js';
+import type { Waitable, Work } from '../scheduler/types.js';
 import { Signals } from './condition.js';
 import { Lock } from './lock.js';
 
@@ -14,7 +14,7 @@ export interface Mutex {
   /** Throws `ThreadError` unless the caller holds the lock. */
   unlock(): void;
   /** Runs `work` with the lock held, and unlocks however it ends. */
-  synchronize<W extends Work>(work: W): Waitable<WorkResult<W>>;
+  synchronize<T>(work: Work<T>): Waitable<T>;
   readonly locked: boolean;
   /** Whether the caller holds the lock. */
   readonly owned: boolean;
@@ -71,7 +71,7 @@ export const Monitor: Constructor<Monitor> = class Monitor extends Lock {
     return 'Monitor';
   }
 
-  override synchronize<W extends Work>(work: W): Waitable<WorkResult<W>> {
+  override synchronize<T>(work: Work<T>): Waitable<T> {
     // Async code that a generator calls in there must be known as nested, or it would wait for ever.
     trackAsyncContext();
     return super.synchronize(work);

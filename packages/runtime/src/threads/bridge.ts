@@ -4,7 +4,7 @@ import { KilledError } from '../errors.js';
 import { captureContext, currentTask, trackAsyncContext } from '../scheduler/context.js';
 import { cpu } from '../scheduler/cpu.js';
 import { KILLED } from '../scheduler/lifecycle.js';
-import type { Waitable, Work, WorkResult } from '../scheduler/types.js';
+import type { Waitable, Work } from '../scheduler/types.js';
 import { PENDING, type Pending, Wait } from '../scheduler/wait.js';
 import { checkWork, dropWork, isAsyncFunction, isThenable } from '../scheduler/work.js';
 import { GreenThread } from './green-thread.js';
@@ -56,14 +56,14 @@ class Run<T> extends Wait<T> {
 }
 
 /** Runs `work` in a new green thread, from async code. */
-export function run<W extends Work>(work: W, options: RunOptions = {}): Promise<WorkResult<W>> {
+export function run<T>(work: Work<T>, options: RunOptions = {}): Promise<T> {
   try {
     checkWork('run()', work);
     checkOptions('run()', options, ['signal', 'name']);
     checkSignal('run()', options.signal);
     options.signal?.throwIfAborted();
     const creator = currentTask();
-    const thread = GreenThread.childOf<WorkResult<W>>(creator, work, null);
+    const thread = GreenThread.childOf<T>(creator, work, null);
     return new Run(thread, { daemon: creator.thread.daemon, ...options }).then();
   } catch (error) {
     return Promise.reject(error);

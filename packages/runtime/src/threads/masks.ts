@@ -2,7 +2,7 @@ import { invalidType, show } from '../arguments.js';
 import { currentTask } from '../scheduler/context.js';
 import { type InterruptClass, matchesClass, takeInterrupt, type Timing } from '../scheduler/interrupts.js';
 import type { Task } from '../scheduler/task.js';
-import type { Waitable, Work, WorkResult } from '../scheduler/types.js';
+import type { Waitable, Work } from '../scheduler/types.js';
 import { PENDING, type Pending, Wait } from '../scheduler/wait.js';
 import { checkWork } from '../scheduler/work.js';
 import { NestedWait } from './nested.js';
@@ -22,7 +22,7 @@ class Shield<T> extends NestedWait<T> {
 }
 
 /** Runs `work` to its end: no interrupt from outside is delivered inside. One that came is thrown at the next wait. */
-export function shield<W extends Work>(work: W): Waitable<WorkResult<W>> {
+export function shield<T>(work: Work<T>): Waitable<T> {
   checkWork('shield()', work);
   return new Shield(work);
 }
@@ -72,11 +72,7 @@ function checkClass(call: string, Class: unknown): void {
   }
 }
 
-export function handleInterrupt<W extends Work>(
-  Class: InterruptClass,
-  timing: Timing,
-  work: W,
-): Waitable<WorkResult<W>> {
+export function handleInterrupt<T>(Class: InterruptClass, timing: Timing, work: Work<T>): Waitable<T> {
   checkClass('Thread.handleInterrupt()', Class);
   if (!TIMINGS.includes(timing)) {
     throw invalidType(`Thread.handleInterrupt() takes 'immediate', 'onBlocking' or 'never', not ${show(timing)}`);

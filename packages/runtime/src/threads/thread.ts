@@ -1,7 +1,7 @@
 import { checkOptions } from '../arguments.js';
 import { currentTask } from '../scheduler/context.js';
 import { AMBIENT } from '../scheduler/lifecycle.js';
-import type { Result, Status, Waitable, Work, WorkResult } from '../scheduler/types.js';
+import type { Result, Status, Waitable, Work } from '../scheduler/types.js';
 import { checkBody } from '../scheduler/work.js';
 import { GreenThread, threadDefaults } from './green-thread.js';
 import './group.js';
@@ -50,11 +50,7 @@ export interface ThreadStatic extends ThreadSpawner {
   /** Lets the other ready threads run. */
   pass(): Waitable<void>;
   /** Sets when interrupts of a class are delivered inside `work`. `Object` covers kill and timeout too. */
-  handleInterrupt<W extends Work>(
-    Class: AnyClass,
-    timing: 'immediate' | 'onBlocking' | 'never',
-    work: W,
-  ): Waitable<WorkResult<W>>;
+  handleInterrupt<T>(Class: AnyClass, timing: 'immediate' | 'onBlocking' | 'never', work: Work<T>): Waitable<T>;
   pendingInterrupt(Class?: AnyClass): boolean;
   reportOnException: boolean;
   abortOnException: boolean;

@@ -2,7 +2,7 @@ import { checkDuration } from '../arguments.js';
 import { TimeoutError } from '../errors.js';
 import { Cancellation } from '../scheduler/interrupts.js';
 import type { Timer } from '../scheduler/timers.js';
-import type { Waitable, Work, WorkResult } from '../scheduler/types.js';
+import type { Waitable, Work } from '../scheduler/types.js';
 import { PENDING, type Pending } from '../scheduler/wait.js';
 import { checkWork } from '../scheduler/work.js';
 import { NestedWait } from './nested.js';
@@ -50,7 +50,7 @@ class Timeout<T> extends NestedWait<T> implements Timer {
 }
 
 /** Runs `work` in the calling thread, and cancels it with `TimeoutError` after `ms`. As in Ruby, 0 is no limit. */
-export function timeout<W extends Work>(ms: number, work: W): Waitable<WorkResult<W>> {
+export function timeout<T>(ms: number, work: Work<T>): Waitable<T> {
   checkDuration('timeout()', ms);
   checkWork('timeout()', work);
   return new Timeout(ms, work);

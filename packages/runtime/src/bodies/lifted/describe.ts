@@ -86,7 +86,7 @@ class Reach {
       part,
       why,
       through,
-      'Pass it as an argument, or freeze it with makeShareable if it is plain data.',
+      'Pass it as an argument, or freeze it with makeShareable if it holds only plain objects and arrays.',
     );
   }
 
