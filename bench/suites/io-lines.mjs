@@ -67,7 +67,6 @@ async function readlineForAwait(path) {
 const row = (title, ours, peer, word, target) => ({
   title,
   batch: 1,
-  rounds: 3,
   ours: overFile(ours, word),
   peers: { 'node:readline': { ...target, setup: overFile(peer, word) } },
 });

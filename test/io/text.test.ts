@@ -169,6 +169,20 @@ describe('gets', () => {
     await closeAll(reader, writer);
   });
 
+  test('a long file gives its lines, and bytes taken between them stay as they were', async () => {
+    const lines = Array.from(
+      { length: 200_000 },
+      (_, index) => `${index} ${index % 5000 === 0 ? 'é' : 'line of text'}\n`,
+    );
+    const io = await IO.open(file(lines.join('')));
+    const pieces: (string | Buffer)[] = [];
+    for await (const line of io.lines()) {
+      if (pieces.push(line) % 20_000 === 0) pieces.push((await io.readPartial(1_000_000)) ?? '');
+    }
+    expect(Buffer.concat(pieces.map((piece) => Buffer.from(piece))).toString() === lines.join('')).toBe(true);
+    await io.close();
+  });
+
   test('leaving a loop over lines loses none, and a green thread can go on', async () => {
     const io = await IO.open(file('1\n2\n3\n'));
     for await (const line of io.lines()) if (line === '1\n') break;

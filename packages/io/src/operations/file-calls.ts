@@ -12,9 +12,15 @@ const HEADROOM = 1024;
 type Done = (error: Error | null, count: number) => void;
 
 /** Reads at the file's position into the channel's stage, where the bytes stay if their reader is cancelled. */
-export function readFile(channel: Channel, wanted: number, metInstead: (obstacle: 'end' | Error) => void): void {
+export function readFile(
+  channel: Channel,
+  wanted: number,
+  metInstead: (obstacle: 'end' | Error) => void,
+  spare: Buffer | null = null,
+): void {
   const { descriptor, rewinds } = channel;
-  const bytes = Buffer.allocUnsafe(HEADROOM + Math.min(wanted, LARGEST_CALL));
+  const size = HEADROOM + Math.min(wanted, LARGEST_CALL);
+  const bytes = spare?.length === size ? spare : Buffer.allocUnsafe(size);
   const done = holdPosition(channel, (error, count) => {
     if (channel.state !== 'attached' || channel.rewinds !== rewinds) {
       // The position has been given back meanwhile, or the handle moved: whoever reads next must read these again.

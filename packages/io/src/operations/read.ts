@@ -57,8 +57,9 @@ export abstract class Read<T> extends Operation<T> {
     const { staged } = channel;
     if (staged !== null && staged !== reader && staged.size > 0) {
       const { size } = staged;
+      const { bytes } = reader;
       reader.drain(staged);
-      if (channel.isFile) this.prefetch(reader);
+      if (channel.isFile) this.prefetch(reader, reader.bytes === bytes ? null : bytes);
       return size;
     }
     if (channel.isFile) return this.fillFromFile(reader);
@@ -79,13 +80,13 @@ export abstract class Read<T> extends Operation<T> {
     return PENDING;
   }
 
-  /** Has the next part of a long file read while this one is being used. */
-  private prefetch(reader: Reader): void {
+  /** Has the next part of a long file read while this one is being used, into the memory of the last if it can. */
+  private prefetch(reader: Reader, spare: Buffer | null): void {
     const { channel } = this;
     // A write would have to wait for it, and later reads of the buffer could overtake that write.
     if (channel.facts.mode.writable || !channel.readsAhead) return;
     if (reader.position < LARGEST_READ_AHEAD || channel.isCalling) return;
-    if (this.takeTurn()) readFile(channel, LARGEST_READ_AHEAD, () => {});
+    if (this.takeTurn()) readFile(channel, LARGEST_READ_AHEAD, () => {}, spare);
   }
 
   private fillByHook(scope: Scope, hook: TransferHook, reader: Reader): Pending {
