@@ -26,16 +26,17 @@ const overFile =
     };
   };
 
+function* countCharacters(file) {
+  const lines = file.lines({ chomp: true });
+  let characters = 0;
+  for (let step; !(step = yield* lines.next()).done;) characters += step.value.length;
+  yield* file.close();
+  return characters;
+}
+
 async function inGreenThread(path) {
   const [{ run }, { IO }] = await Promise.all([import('manycore'), import('manycore/io')]);
-  return run(function* () {
-    const file = yield* IO.open(path);
-    const lines = file.lines({ chomp: true });
-    let characters = 0;
-    for (let step; !(step = yield* lines.next()).done;) characters += step.value.length;
-    yield* file.close();
-    return characters;
-  });
+  return run(countCharacters(await IO.open(path)));
 }
 
 async function withForAwait(path) {
