@@ -15,7 +15,6 @@ registerClass(Bag);
 registerClass(Point);
 registerSendable(Handle, {
   name: 'Handle',
-  module: import.meta.url,
   export: () => ({ cell: 1 }),
   import: () => new Handle(),
   retain() {},

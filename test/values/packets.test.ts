@@ -25,7 +25,6 @@ class Ticket {
 }
 registerSendable<Ticket, { moved: boolean }>(Ticket, {
   name: 'Ticket',
-  module: import.meta.url,
   check(ticket) {
     if (ticket.state === 'void') throw new Error('void ticket');
   },

@@ -246,7 +246,6 @@ interface Token {
 /** A buffer on a SharedArrayBuffer arrives as the same memory, and any other as a copy. */
 registerSendable<IOBuffer, Token>(IOBuffer, {
   name: 'IOBuffer',
-  module: import.meta.url,
   shareable: false,
   check({ region }, moved) {
     region.checkValid();

@@ -86,7 +86,6 @@ function receive(token: Token, group: ThreadGroup): Handle {
 
 registerSendable<Handle, Token>(Handle, {
   name: 'IO',
-  module: import.meta.url,
   shareable: false,
   check: ({ channel }) => channel.checkNotMoved(),
   export: (handle, moved) => (moved ? moveAway(handle) : share(handle)),

@@ -1,5 +1,5 @@
 import { checkOptions, checkWork, invalidType, NestedWait, PENDING, type Pending, show } from '#runtime';
-import type { Waitable, Work, WorkResult } from '#runtime';
+import type { Waitable, Work } from '#runtime';
 import { IOBuffer } from '../buffer/io-buffer.js';
 import type { IO, IoHooks, IoTransferHook } from '../types.js';
 import { type Scope, scopeOf, type TransferHook } from './scope.js';
@@ -44,7 +44,7 @@ class WithHooks<T> extends NestedWait<T> {
 }
 
 /** Runs `work`, with the hooks in charge of its I/O and that of the threads that it spawns. */
-export function withIoScheduler<W extends Work>(hooks: IoHooks, work: W): Waitable<WorkResult<W>> {
+export function withIoScheduler<T>(hooks: IoHooks, work: Work<T>): Waitable<T> {
   checkOptions('withIoScheduler()', hooks, HOOKS);
   for (const name of HOOKS) {
     if (hooks[name] !== undefined && typeof hooks[name] !== 'function') {

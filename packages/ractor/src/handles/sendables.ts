@@ -17,7 +17,6 @@ function importRactor(token: Token): RactorHandle {
 }
 
 const counted = {
-  module: import.meta.url,
   retain: (token: Token) => retainCell(cellOfToken(token)),
   release: (token: Token) => releaseCell(cellOfToken(token)),
 };

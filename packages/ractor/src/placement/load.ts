@@ -1,5 +1,5 @@
 // How much each worker has to do, and which should get the next Ractor.
-import { coarseAge, needSharedWorker, settings, sharedWorker, stageOf, workerNumberOf } from '#runtime';
+import { coarseAge, cpu, needSharedWorker, settings, sharedWorker, stageOf, workerNumberOf } from '#runtime';
 import * as nodes from '#runtime/memory/nodes';
 
 const { nodeWords, nodeBase, selfNode, MAIN_NODE, BACKLOG, LOAD } = nodes;
@@ -10,7 +10,10 @@ const WORKERS_COMPARED = 8;
 export const BUSY_MS = 1;
 const STUCK_SCORE = 2 ** 29;
 
-const search = { best: 0, cursor: 0 };
+/** After this many spawns in one tick, Ractors are placed this many at a time. */
+const BURST = 32;
+
+const search = { best: 0, cursor: 0, epoch: 0, spawnsInEpoch: 0 };
 
 const isMainShared = (): boolean => settings.mnThreads > 0;
 
@@ -46,6 +49,11 @@ function scoreOf(node: number, time: number): number {
 /** The worker with the fewest Ractors, which spreads long-lived ones. Another starts only when all have some. */
 export function chooseWorker(time: number): number {
   const count = settings.maxCpu;
+  search.spawnsInEpoch = search.epoch === cpu.epoch ? search.spawnsInEpoch + 1 : 0;
+  search.epoch = cpu.epoch;
+  // In a burst the last choice stands for a while. Others are asleep, or their words are in another core's cache.
+  const last = search.spawnsInEpoch > BURST && search.spawnsInEpoch % BURST !== 0 ? existingWorker(search.best % count) : -1;
+  if (last >= 0) return last;
   let best = -1;
   let bestScore = Infinity;
   let vacant = -1;

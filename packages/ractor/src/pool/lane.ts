@@ -107,6 +107,11 @@ export class Lane {
     return isDecided(this.tickets, call.ticket);
   }
 
+  /** Whether its runner starts calls about as fast as they are sent. */
+  keepsUpWithin(calls: number): boolean {
+    return isDecided(this.tickets, (this.next - calls) | 0);
+  }
+
   get hasUnstarted(): boolean {
     return this.list().some((call) => !this.hasStarted(call));
   }

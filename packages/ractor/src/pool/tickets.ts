@@ -4,7 +4,7 @@
 // Either side decides a ticket by raising the word to it with compare-and-swap, and the one that does so has won.
 // Invariant: the pool sends ticket n + WINDOW only once it knows that n is decided. Tickets wrap at 32 bits.
 
-export const WINDOW = 256;
+export const WINDOW = 1024;
 
 /** Just below the wrap, so that every busy pool crosses it and a mistake there shows at once. */
 export const FIRST_TICKET = 2 ** 31 - 1000;

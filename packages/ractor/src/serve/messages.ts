@@ -51,7 +51,6 @@ let arrivedLabel: Label | null = null;
 
 registerSendable<Label, [id: number, replyCell: number]>(Label, {
   name: 'call label',
-  module: import.meta.url,
   export: ({ id, replyTo }) => [id, replyTo?.exportCell() ?? 0],
   import: ([id, cell]) => (arrivedLabel = new Label(id, cell === 0 ? null : importEndpoint(cell, PortHandle.at))),
   retain: ([, cell]) => void (cell === 0 || retainCell(cell)),

@@ -109,7 +109,6 @@ const ractors = sendableFor(RactorHandle.prototype) as Sendable<RactorHandle>;
 const ports = sendableFor(PortHandle.prototype) as Sendable<PortHandle>;
 
 const sendable: Omit<Sendable<object, [ractor: unknown, port: unknown, members: Members | null]>, 'name'> = {
-  module: import.meta.url,
   export(proxy) {
     const { ractor, port, members } = stubOf(proxy);
     return [ractors.export(ractor, false), ports.export(port, false), members];

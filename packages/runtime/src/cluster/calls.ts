@@ -1,6 +1,4 @@
 // Runs a module's export on another node. For reports and settings: it is not fast, and needs no Ractor.
-import { createRequire } from 'node:module';
-import { fileURLToPath } from 'node:url';
 import { pack, packError, unpack } from '../codec/index.js';
 import { WorkerLostError } from '../errors.js';
 import { MAIN_NODE, selfNode } from '../memory/nodes.js';
@@ -87,18 +85,3 @@ export function runOnEveryNode(moduleUrl: string, exportName: string, argument?:
   set({ moduleUrl, exportName, argument });
   return () => set(null);
 }
-
-/** Has the main thread load a module, before it handles anything else from this node, its death included. */
-export function loadOnMain(moduleUrl: string): void {
-  if (selfNode !== MAIN_NODE) sendTo(MAIN_NODE, Kind.LoadModule, 0, 0, 0, pack(moduleUrl));
-}
-
-onMessage(Kind.LoadModule, (_from, _a, _b, _c, packet) => {
-  const moduleUrl = unpack(packet!, cpu.resident) as string;
-  try {
-    createRequire(moduleUrl)(fileURLToPath(moduleUrl));
-  } catch {
-    // `require` refuses a module that an `import` is still loading, and then that is about to finish.
-    void import(moduleUrl);
-  }
-});

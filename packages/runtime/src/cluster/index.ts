@@ -1,6 +1,6 @@
 import './watchdog.js';
 
-export { callNode, loadOnMain, runOnEveryNode } from './calls.js';
+export { callNode, runOnEveryNode } from './calls.js';
 export * from './cell-references.js';
 export { liveWorkers, ringDoorbell } from './doorbell.js';
 export { onExit } from './exit.js';

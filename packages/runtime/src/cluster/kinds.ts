@@ -10,7 +10,6 @@ export const Kind = {
   Reply: 6,
   Share: 7,
   Unshare: 8,
-  LoadModule: 9,
 
   Offer: 16,
   Mail: 17,

@@ -1,14 +1,11 @@
 // Handles (Ractors, ports, IOs, shared locks) cross as tokens, each by the protocol that its package registers here.
-import { createRequire } from 'node:module';
-import { fileURLToPath } from 'node:url';
+// Every thread has all of them registered, since the packages are linked into one module.
 import { UnsendableError } from '../errors.js';
 import { internText, readText } from '../memory/shared-text.js';
 import { corrupt } from './format.js';
 
 export interface Sendable<H = unknown, Token = unknown> {
   name: string;
-  /** The URL of a module that registers it, for a receiver that has not loaded that yet. */
-  module: string;
   /** False for a handle that belongs to one Ractor, and so cannot be part of a shareable value. */
   shareable?: boolean;
   /** Throws if the handle cannot be sent now. It runs before anything is exported. */
@@ -45,7 +42,7 @@ export function sendableFor(prototype: object | null): Sendable | undefined {
 export function idOfSendable(sendable: Sendable): number {
   let id = ids.get(sendable);
   if (id === undefined) {
-    id = internText(PREFIX + JSON.stringify([sendable.name, sendable.module]), 'required');
+    id = internText(PREFIX + sendable.name, 'required');
     if (id === 0) throw new UnsendableError(`cannot send a ${sendable.name}: the table of shared text is full`);
     ids.set(sendable, id);
   }
@@ -53,16 +50,13 @@ export function idOfSendable(sendable: Sendable): number {
 }
 
 export function sendableById(id: number): Sendable {
-  return byId.get(id) ?? load(id);
+  return byId.get(id) ?? lookUp(id);
 }
 
-function load(id: number): Sendable {
+function lookUp(id: number): Sendable {
   const text = readText(id);
-  if (!text.startsWith(PREFIX)) throw corrupt('it names an unknown kind of handle');
-  const [name, module] = JSON.parse(text.slice(PREFIX.length)) as string[];
-  if (!byName.has(name)) createRequire(module)(fileURLToPath(module));
-  const sendable = byName.get(name);
-  if (!sendable) throw new UnsendableError(`cannot receive a ${name}: ${module} does not register it`);
+  const sendable = text.startsWith(PREFIX) ? byName.get(text.slice(PREFIX.length)) : undefined;
+  if (!sendable) throw corrupt('it names an unknown kind of handle');
   byId.set(id, sendable);
   return sendable;
 }

@@ -1,6 +1,6 @@
 import { cpu } from './cpu.js';
 import { markRunning, markWaiting } from './lifecycle.js';
-import { showRunning } from './presence.js';
+import { showGroup, showThread } from './presence.js';
 import { noteAsyncResume } from './scheduler.js';
 import type { Task } from './task.js';
 import type { Wait } from './wait.js';
@@ -49,7 +49,10 @@ export class Awaiter {
     task.wokenInEpoch = cpu.epoch;
     cpu.promisesDue = true;
     if (!task.thread.daemon) cpu.essentialRan = true;
-    if (cpu.group === null) showRunning(task.thread);
+    if (cpu.group === null) {
+      showGroup(task.thread.group);
+      showThread(task.thread);
+    }
     if (cpu.observer !== null && task.generator === null) {
       markRunning(task.thread);
       noteAsyncResume(task.thread);

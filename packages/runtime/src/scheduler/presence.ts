@@ -3,6 +3,7 @@ import * as nodes from '../memory/nodes.js';
 import { warn } from '../output/index.js';
 import { settings } from '../settings/index.js';
 import type { GreenThread } from '../threads/green-thread.js';
+import type { ThreadGroup } from '../threads/group.js';
 import { coarseTime } from './clock.js';
 import { cpu } from './cpu.js';
 
@@ -18,14 +19,19 @@ const BUSY_MS = selfBase / 2 + nodes.BUSY_MS;
 
 const shown = { thread: undefined as string | undefined, ractor: undefined as string | undefined, busy: false };
 
-export function showRunning(thread: GreenThread): void {
-  const { group } = thread;
+/** At every switch, so it writes as little as it can. */
+export function showThread(thread: GreenThread): void {
   floats[LAST_THREAD] = thread.id;
-  floats[LAST_RACTOR] = group.id;
-  floats[SWITCHES]++;
-  if (cpu.group !== null) words[IN_TURN] = thread.daemon && cpu.holds === 0 ? nodes.DAEMON_TURN : 1;
   if (thread.name !== shown.thread) nodes.writeName(nodes.THREAD_NAME, (shown.thread = thread.name) ?? '');
+}
+
+export function showGroup(group: ThreadGroup): void {
+  floats[LAST_RACTOR] = group.id;
   if (group.name !== shown.ractor) nodes.writeName(nodes.RACTOR_NAME, (shown.ractor = group.name) ?? '');
+}
+
+export function showDaemon(isRunning: boolean): void {
+  words[IN_TURN] = isRunning && cpu.holds === 0 ? nodes.DAEMON_TURN : 1;
 }
 
 export function showTurnStart(time: number): void {
@@ -35,9 +41,10 @@ export function showTurnStart(time: number): void {
   words[BUSY_SINCE] = coarseTime(time);
 }
 
-export function showTurnEnd(elapsed: number): void {
+export function showTurnEnd(elapsed: number, switches: number): void {
   words[IN_TURN] = 0;
   floats[BUSY_MS] += elapsed;
+  floats[SWITCHES] += switches;
 }
 
 export function showIdle(): void {

@@ -4,7 +4,7 @@ import { inEmptyContext } from '../scheduler/context.js';
 import { cpu } from '../scheduler/cpu.js';
 import { acquireGvl, releaseGvl } from '../scheduler/gvl.js';
 import { markReady, markRunning, markWaiting } from '../scheduler/lifecycle.js';
-import { showRunning, showTurnEnd, showTurnStart } from '../scheduler/presence.js';
+import { showDaemon, showGroup, showThread, showTurnEnd, showTurnStart } from '../scheduler/presence.js';
 import { readClock, requestTick, type Runnable, runQueue, schedule, shouldYield } from '../scheduler/scheduler.js';
 import type { Task } from '../scheduler/task.js';
 import { settings } from '../settings/index.js';
@@ -141,6 +141,7 @@ export class ThreadGroup implements Runnable {
     cpu.group = this;
     cpu.turnOver = false;
     showTurnStart(start);
+    showGroup(this);
     try {
       do {
         if (this.errands !== null) this.runErrands();
@@ -151,7 +152,7 @@ export class ThreadGroup implements Runnable {
         slice.end =
           cpu.now + (this.sliceLeft > 0 ? this.sliceLeft / 1000 : settings.timeslice * task.thread.sliceFactor);
         this.sliceLeft = 0;
-        cpu.yieldAt = Math.min(slice.end, stopAt);
+        cpu.yieldAt = slice.end < stopAt ? slice.end : stopAt;
         this.runTask(task);
         switches++;
         if (this.firstReady !== null) shouldYield(task);
@@ -164,8 +165,11 @@ export class ThreadGroup implements Runnable {
   /** Runs a task that was queued, and the callers that it returns to. `cpu.group` must be this group. */
   runTask(first: Task): void {
     const { thread } = first;
+    const { daemon } = thread;
     this.readyCount--;
-    if (!thread.daemon) {
+    if (daemon) {
+      showDaemon(true);
+    } else {
       cpu.holds--;
       cpu.essentialRan = true;
     }
@@ -173,12 +177,13 @@ export class ThreadGroup implements Runnable {
       if (cpu.preempted !== thread) markReady(cpu.preempted);
       cpu.preempted = null;
     }
-    showRunning(thread);
+    showThread(thread);
     markRunning(thread);
     for (let task: Task | null = first; task !== null; task = cpu.continuation) {
       cpu.continuation = null;
       task.run();
     }
+    if (daemon) showDaemon(false);
     if (cpu.preempted === null) markWaiting(thread);
   }
 
@@ -190,7 +195,7 @@ export class ThreadGroup implements Runnable {
 
   private endTurn(start: number, turnEnd: number, switches: number): void {
     const elapsed = readClock() - start;
-    showTurnEnd(elapsed);
+    showTurnEnd(elapsed, switches);
     if (cpu.group === this) {
       const base = this.cell * CELL_WORDS;
       cellWords[base + cells.READY_THREADS] = this.readyCount;

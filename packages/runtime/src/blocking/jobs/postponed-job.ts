@@ -39,7 +39,6 @@ class Job implements PostponedJob {
 
 registerSendable<Job, Address>(Job, {
   name: 'PostponedJob',
-  module: import.meta.url,
   export: (job) => addressOf(job),
   import: (address) => new Job(address),
   retain() {},

@@ -89,7 +89,7 @@ class SharedConditionWait extends ConditionWait {
 }
 
 const Sendable = class SharedConditionVariable extends SharedSignals {};
-registerShared('SharedConditionVariable', import.meta.url, Sendable);
+registerShared('SharedConditionVariable', Sendable);
 
 export const SharedConditionVariable: {
   new (): SharedConditionVariable;

@@ -84,6 +84,6 @@ export class SharedLock extends Lock {
 }
 
 const Sendable = class SharedMutex extends SharedLock {};
-registerShared('SharedMutex', import.meta.url, Sendable);
+registerShared('SharedMutex', Sendable);
 
 export const SharedMutex: { new (): SharedMutex; readonly prototype: SharedMutex } = Sendable;

@@ -10,7 +10,7 @@ interface Handle {
 }
 
 /** Makes a class sendable. A thread has one handle for each, since a mutex's handle knows which thread owns it. */
-export function registerShared<H extends Handle>(name: string, module: string, Class: new () => H): void {
+export function registerShared<H extends Handle>(name: string, Class: new () => H): void {
   const ids = new WeakMap<H, number>();
   const handles = new Map<number, WeakRef<H>>();
   const registry = new FinalizationRegistry<number>((id) => {
@@ -26,7 +26,6 @@ export function registerShared<H extends Handle>(name: string, module: string, C
 
   registerSendable<H, [id: number, memory: ArrayBufferLike]>(Class, {
     name,
-    module,
     export: (handle) => [
       ids.get(handle) ?? remember(handle, Number(Atomics.add(longWords, LAST_HANDLE, 1n))),
       handle.words.buffer,
