@@ -52,7 +52,8 @@ export function chooseWorker(time: number): number {
   search.spawnsInEpoch = search.epoch === cpu.epoch ? search.spawnsInEpoch + 1 : 0;
   search.epoch = cpu.epoch;
   // In a burst the last choice stands for a while. Others are asleep, or their words are in another core's cache.
-  const last = search.spawnsInEpoch > BURST && search.spawnsInEpoch % BURST !== 0 ? existingWorker(search.best % count) : -1;
+  const last =
+    search.spawnsInEpoch > BURST && search.spawnsInEpoch % BURST !== 0 ? existingWorker(search.best % count) : -1;
   if (last >= 0) return last;
   let best = -1;
   let bestScore = Infinity;

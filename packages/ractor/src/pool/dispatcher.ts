@@ -167,7 +167,8 @@ export class Dispatcher implements LaneOwner, Timer {
       return recent;
     }
     // Waking another runner costs more than a short call does, so one that keeps up goes on getting them.
-    const keepsUp = recent !== null && recent.size >= RUN_LENGTH && recent.hasRoom && recent.keepsUpWithin(RUN_LENGTH / 2);
+    const keepsUp =
+      recent !== null && recent.size >= RUN_LENGTH && recent.hasRoom && recent.keepsUpWithin(RUN_LENGTH / 2);
     const lane = keepsUp ? recent : (this.freeLane() ?? this.leastLoaded());
     this.runLeft = lane !== null && lane.size >= FAIR_DEPTH ? RUN_LENGTH : 0;
     return lane;

@@ -16,6 +16,7 @@ import {
   unpack,
   WaitList,
 } from '#runtime';
+import { hasTrailer } from '#runtime/codec/trailer';
 import { CELL_WORDS, CellFlag, cellWords, MESSAGES, QUEUED, setFlags } from '#runtime/memory/cells';
 import { hasClosedPorts, listPort, unlistPort } from './ownership.js';
 
@@ -107,9 +108,11 @@ export class Mailbox implements Selectable<unknown> {
     return calls;
   }
 
-  /** A call stays packed, so that a runner does not come to hold the sockets of one that it never runs. */
+  /** A call with handles stays packed, so that a runner does not come to hold the sockets of one that it never runs. */
   acceptCall(packet: Packet): void {
-    (this.calls ?? this).pushUnopened(keep(packet));
+    const calls = this.calls ?? this;
+    if (hasTrailer(packet) || packet.attachments !== null) calls.pushUnopened(keep(packet));
+    else calls.accept(packet);
   }
 
   /** Takes over a packet that has been kept. */

@@ -35,7 +35,14 @@ const allInLinks = new Map<number, InLink>();
 let inLinks: InLink[] = [];
 const pollers: Poller[] = [];
 
-const state = { isStarted: false, isPolling: false, isAsleep: false, isListening: false, hadTraffic: false };
+const state = {
+  isStarted: false,
+  isPolling: false,
+  isAsleep: false,
+  isListening: false,
+  hadTraffic: false,
+  hasJustSpun: false,
+};
 
 export const linkHooks = {
   /** Sends ahead the shareable values that a packet names. Returns the packet to send. */
@@ -119,14 +126,14 @@ export function hasIncomingWork(): boolean {
 }
 
 /** Handles some of what has arrived, and says whether anything had. Inside a handler it does nothing. */
-export function pollLinks(): boolean {
+export function pollLinks(limit = MESSAGES_PER_POLL): boolean {
   if (state.isPolling || !state.isStarted) return false;
   state.isPolling = true;
   let found = false;
   try {
     if (Atomics.load(nodeWords, NEW_LINKS) !== 0) adoptNewLinks();
     const links = inLinks;
-    for (let i = 0; i < links.length; i++) if (links === inLinks && links[i].poll(MESSAGES_PER_POLL)) found = true;
+    for (let i = 0; i < links.length; i++) if (links === inLinks && links[i].poll(limit)) found = true;
     for (let i = 0; i < pollers.length; i++) {
       if (!pollers[i].hasWork()) continue;
       pollers[i].poll();
@@ -177,13 +184,16 @@ export function startLinks(): void {
         state.isAsleep = false;
         bells.markAwake(OWN_BELL);
       }
-      return pollLinks();
+      // After a spin there is most likely one message, and looking for a second would wait for another cache line.
+      const limit = state.hasJustSpun ? 1 : MESSAGES_PER_POLL;
+      state.hasJustSpun = false;
+      return pollLinks(limit);
     },
     checkActivity: () => linkHooks.checkActivity(),
     spin() {
       if (!state.hadTraffic) return false;
       state.hadTraffic = false;
-      return spinUntil(hasIncomingWork);
+      return (state.hasJustSpun = spinUntil(hasIncomingWork));
     },
     sleep,
   });

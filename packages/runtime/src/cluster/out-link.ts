@@ -77,7 +77,7 @@ export class OutLink {
     const { packet } = (this.spill as Fifo<Unsent>).at(0);
     const size = recordWords(packet === null ? 0 : packet.end - packet.start);
     this.writer.wantRoom();
-    return this.writer.reserve(size * 4 > this.writer.capacity ? RECORD_HEADER_WORDS : size) >= 0;
+    return this.writer.reserve(size * 4 > this.writer.capacity ? recordWords(0) : size) >= 0;
   }
 
   flush(): boolean {

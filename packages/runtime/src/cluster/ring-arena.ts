@@ -23,7 +23,8 @@ const ENTRY_WORDS = 5;
 const [STATE, FROM, TO, BASE, CAPACITY] = [0, 1, 2, 3, 4];
 const [FREE, CLAIMED, OFFERED, IN_USE] = [1, 2, 3, 4];
 
-const FIRST_BLOCK = 1 << 21;
+/** glibc puts a large allocation 16 bytes into its first page, and this brings the rings back onto cache lines. */
+const FIRST_BLOCK = (1 << 21) + 12;
 const ARENA_WORDS = ringWords.length - FIRST_BLOCK;
 
 /** A ring is named by the offset of its directory entry. */

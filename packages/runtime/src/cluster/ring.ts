@@ -31,8 +31,8 @@ const JUMP = -2;
 const TAG_SHIFT = 20;
 const SIZE_MASK = (1 << TAG_SHIFT) - 1;
 
-/** The size of a record with this payload. Records stay 8-aligned. */
-export const recordWords = (payloadBytes: number): number => RECORD_HEADER_WORDS + (((payloadBytes + 7) >> 3) << 1);
+/** The size of a record with this payload: whole cache lines, so that a short one is fetched in one go. */
+export const recordWords = (payloadBytes: number): number => ((RECORD_HEADER_WORDS * 4 + payloadBytes + 63) >> 6) << 4;
 
 /** Makes a ring empty. Nobody may be using it. */
 export function resetRing(words: Int32Array, base: number): void {
@@ -73,10 +73,12 @@ export class RingWriter {
   publish(at: number, size: number, tag: number): void {
     const { words } = this;
     const next = this.data + this.tail;
-    words[at + size] = 0;
+    if (words[at + size] !== 0) words[at + size] = 0;
     Atomics.store(words, at, size | (tag << TAG_SHIFT));
     if (at !== next) Atomics.store(words, next, WRAP);
-    this.tail = at + size - this.data;
+    const tail = (this.tail = at + size - this.data);
+    // If the next record is as long, its end is zeroed now, so that its writing waits for one cache line only.
+    if (tail + size < (this.released > tail ? this.released : this.capacity)) words[this.data + tail + size] = 0;
   }
 
   /** Asks to be told of room. The caller must `reserve` once more afterwards. */

@@ -4,28 +4,35 @@ import { settings } from '../settings/index.js';
 
 /** Longer than a sleeping peer takes to answer, or two nodes that both sleep would never get back to spinning. */
 const SPIN_MS = 0.1;
+/** Long enough for the next message of a stream, and less than it costs its sender to wake a sleeper. */
+const SHORT_SPIN_MS = 0.005;
 const LOOKS_PER_CLOCK_READING = 16;
-const MOST_SKIPPED = 128;
+const MOST_CUT = 128;
 
-const history = { toSkip: 0, penalty: 0 };
+const history = { toCut: 0, penalty: 0 };
 
-/** Spins until `hasWork`, briefly. Each spin in vain doubles the number that are skipped before the next. */
+function spinFor(ms: number, hasWork: () => boolean): boolean {
+  const deadline = cpu.now + ms;
+  do {
+    for (let i = 0; i < LOOKS_PER_CLOCK_READING; i++) if (hasWork()) return true;
+  } while ((cpu.now = now()) < deadline);
+  return false;
+}
+
+/** Spins until `hasWork`, briefly. Each full spin in vain doubles the number that are cut short before the next. */
 export function spinUntil(hasWork: () => boolean): boolean {
   if (settings.cpus < 2) return false;
-  if (history.toSkip > 0) {
-    history.toSkip--;
+  if (history.toCut > 0) {
+    if (spinFor(SHORT_SPIN_MS, hasWork)) return true;
+    history.toCut--;
     return false;
   }
-  const deadline = cpu.now + SPIN_MS;
-  do {
-    for (let i = 0; i < LOOKS_PER_CLOCK_READING; i++) {
-      if (!hasWork()) continue;
-      // Slowly: two threads on one core take turns to find the answer there at once, and to spin in vain.
-      if (history.penalty > 0) history.penalty--;
-      return true;
-    }
-  } while ((cpu.now = now()) < deadline);
-  history.toSkip = history.penalty;
-  history.penalty = Math.min(2 * history.penalty + 2, MOST_SKIPPED);
+  if (spinFor(SPIN_MS, hasWork)) {
+    // Slowly: two threads on one core take turns to find the answer there at once, and to spin in vain.
+    if (history.penalty > 0) history.penalty--;
+    return true;
+  }
+  history.toCut = history.penalty;
+  history.penalty = Math.min(2 * history.penalty + 2, MOST_CUT);
   return false;
 }
