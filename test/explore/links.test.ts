@@ -79,7 +79,7 @@ class Node {
 
 const on = (node: number, body: (node: Node) => void) => (context: Context) => body(new Node(context, { node }));
 
-/** A ring of 24 words holds three records. */
+/** A ring of 64 words holds three records. */
 const rings = (capacities: string): Patch[] => [
   ['runtime/cluster/ring-arena', /RING_CAPACITIES = \[.*?\]/, `RING_CAPACITIES = [${capacities}]`],
   ...SMALL_TABLES,
@@ -96,11 +96,19 @@ describe('the ring', () => {
   verify(
     'fills, spills and wraps around without losing a message or a wake-up',
     2,
-    among('24', { writer: on(1, (node) => node.send(2, 5)), reader: on(2, (node) => node.receive(5)) }),
+    among('64', { writer: on(1, (node) => node.send(2, 6)), reader: on(2, (node) => node.receive(6)) }),
     {
       'a header stored before the end mark': {
-        plant: [RING, /(words\[at \+ size\] = 0;)(\s+Atomics\.store[^;]*;)/, '$2 $1'],
+        plant: [
+          RING,
+          /(if \(words\[at \+ size\] !== 0\)[^;]*;)(\s+Atomics\.store[^]*?)if \(tail \+ size <[^;]*;/,
+          '$2 $1',
+        ],
         causes: /reader failed/,
+      },
+      'an end mark written ahead over an unread record': {
+        plant: [RING, 'this.released > tail ? this.released : this.capacity', 'this.capacity'],
+        causes: /(reader|writer) (failed|hangs)/,
       },
       'a wrap mark stored before its record': {
         plant: [RING, /(Atomics\.store\(words, at, size[^;]*;)(\s+if \(at !== next\)[^;]*;)/, '$2 $1'],
@@ -120,7 +128,7 @@ describe('the ring', () => {
   verify(
     'grows into a larger one in mid-stream',
     2,
-    among('24, 48', { writer: on(1, (node) => node.send(2, 6)), reader: on(2, (node) => node.receive(6)) }),
+    among('64, 128', { writer: on(1, (node) => node.send(2, 6)), reader: on(2, (node) => node.receive(6)) }),
     {
       'a jump stored before its target': {
         plant: [RING, /(this\.words\[at \+ 1\] = successor;)(\s+Atomics\.store[^;]*;)/, '$2 $1'],
@@ -134,7 +142,7 @@ describe('the doorbell', () => {
   verify(
     'wakes a reader for each of two new links',
     2,
-    among('24', {
+    among('64', {
       first: on(1, (node) => node.send(3, 2)),
       second: on(2, (node) => node.send(3, 1)),
       reader: on(3, (node) => node.receive(3)),
@@ -155,7 +163,7 @@ describe('the doorbell', () => {
   verify(
     'still rings after a native thread has died while ringing it',
     2,
-    among('24', {
+    among('64', {
       native(context) {
         new Node(context, { node: 1, native: true, agent: ~0 });
         const mutex = context.load<typeof Mutex>(PROTOCOL);
@@ -197,7 +205,7 @@ describe('the end of the process', () => {
   verify(
     'is never called while a worker has work',
     3,
-    among('24', {
+    among('64', {
       receiver: on(1, (node) => turnPassive(node, 1, () => (node.context.words('work')[UNREAD] = 0))),
       sender: on(2, (node) => {
         node.context.words('work')[UNREAD] = 1;

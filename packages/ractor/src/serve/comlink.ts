@@ -59,8 +59,8 @@ let draws = 0;
  * Comlink makes its ids from `Math.random()`. A count in its place cannot repeat when a user's test mocks that, and
  * gives small numbers, whose text costs a fraction of a random one's.
  */
-const countingMath: Math = Object.assign(Object.create(Math), {
-  random: () => (++draws + 0.5) / Number.MAX_SAFE_INTEGER,
+const countingMath: Math = Object.create(Math, {
+  random: { value: () => (++draws + 0.5) / Number.MAX_SAFE_INTEGER },
 });
 
 /** A copy of our own, since Comlink's transfer handlers are module state that the user's program may change. */
