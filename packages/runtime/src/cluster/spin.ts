@@ -1,3 +1,4 @@
+import { BUSY_SINCE, nodeBase, nodeWords, OCCUPANT, SLOTS_USED } from '../memory/nodes.js';
 import { now } from '../scheduler/clock.js';
 import { cpu } from '../scheduler/cpu.js';
 import { settings } from '../settings/index.js';
@@ -19,20 +20,31 @@ function spinFor(ms: number, hasWork: () => boolean): boolean {
   return false;
 }
 
+function isEveryCoreBusy(): boolean {
+  let busy = 0;
+  for (let slot = 0; slot < nodeWords[SLOTS_USED]; slot++) {
+    const base = nodeBase(slot);
+    if (nodeWords[base + OCCUPANT] > 0 && nodeWords[base + BUSY_SINCE] !== 0 && ++busy >= settings.cpus) return true;
+  }
+  return false;
+}
+
 /** Spins until `hasWork`, briefly. Each full spin in vain doubles the number that are cut short before the next. */
 export function spinUntil(hasWork: () => boolean): boolean {
   if (settings.cpus < 2) return false;
-  if (history.toCut > 0) {
-    if (spinFor(SHORT_SPIN_MS, hasWork)) return true;
-    history.toCut--;
-    return false;
+  if (!spinFor(SHORT_SPIN_MS, hasWork)) {
+    if (isEveryCoreBusy()) return false;
+    if (history.toCut > 0) {
+      history.toCut--;
+      return false;
+    }
+    if (!spinFor(SPIN_MS, hasWork)) {
+      history.toCut = history.penalty;
+      history.penalty = Math.min(2 * history.penalty + 2, MOST_CUT);
+      return false;
+    }
   }
-  if (spinFor(SPIN_MS, hasWork)) {
-    // Slowly: two threads on one core take turns to find the answer there at once, and to spin in vain.
-    if (history.penalty > 0) history.penalty--;
-    return true;
-  }
-  history.toCut = history.penalty;
-  history.penalty = Math.min(2 * history.penalty + 2, MOST_CUT);
-  return false;
+  // Slowly: two threads on one core take turns to find the answer there at once, and to spin in vain.
+  if (history.penalty > 0 && history.toCut === 0) history.penalty--;
+  return true;
 }

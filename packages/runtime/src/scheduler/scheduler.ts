@@ -47,7 +47,7 @@ const tickAfterPromises = afterPromises(tick);
 const nextTurn = new NextTurn(() => {
   if (!loop.deferred) return;
   loop.deferred = false;
-  tick();
+  tickFromLibuv();
 });
 
 export function setEventSource(source: EventSource): void {
@@ -68,6 +68,12 @@ export function requestTick(): void {
 export function tickNow(): void {
   if (loop.tickDue) return;
   loop.tickDue = true;
+  tickFromLibuv();
+}
+
+/** libuv has just had its turn, so a burst begins, and one that ends in time needs no other turn asked for. */
+function tickFromLibuv(): void {
+  cpu.burstEnd = now() + BURST_MS;
   tick();
 }
 
@@ -120,7 +126,7 @@ export function shouldYield(task: Task): boolean {
   task.fuelCost = time - before < SHORT_MS ? Math.max(1, task.fuelCost >> 1) : FULL_FUEL;
   if (cpu.group !== null) return time >= cpu.yieldAt;
   // Async code: its slice is the burst.
-  if (!nextTurn.isPending) openBurst();
+  openBurstIfOver();
   return time >= cpu.burstEnd;
 }
 
@@ -134,7 +140,9 @@ export function shouldYieldNow(): boolean {
   return true;
 }
 
-function openBurst(): void {
+/** Coming from anywhere else, there is no telling when libuv last had a turn. It gets one after this burst. */
+function openBurstIfOver(): void {
+  if (cpu.now < cpu.burstEnd || nextTurn.isPending) return;
   cpu.burstEnd = cpu.now + BURST_MS;
   nextTurn.request();
 }
@@ -147,7 +155,7 @@ function tick(): void {
     const thread = resumedAsync.pop() as GreenThread;
     if (thread !== cpu.preempted) markWaiting(thread);
   }
-  if (!nextTurn.isPending) openBurst();
+  openBurstIfOver();
   try {
     runUntilPause();
   } catch (error) {
@@ -179,6 +187,7 @@ function runUntilPause(): void {
 
 function deferToLibuv(): void {
   loop.deferred = true;
+  if (!nextTurn.isPending) nextTurn.request();
   anchor.set(cpu.holds > 0);
   // Daemons alone must let the event loop run dry, or the process would never end.
   nextTurn.keepAlive(cpu.holds > 0 || cpu.essentialRan || wokenWaits.size > 0);
