@@ -83,7 +83,8 @@ test('the example finds GVL contention and cures it', async () => {
   });
   expect(code).toBe(0);
   const [before, after] = stdout.split('After:');
-  expect(before).toMatch(/behind Thread #\d+ "job \d".*\n +at .*contention\.ts:\d+/);
+  // Which waits are the longest depends on when the system pauses the process.
+  expect(before).toMatch(/behind Thread #\d+ "(job \d|responder)".*\n +at .*contention\.ts:\d+/);
   expect(before).toMatch(/Advice: .*GVL/);
   expect(after).toContain('Both runs agree');
   const [share, cured] = [before, after].map((text) => Number(/(\d+)% of it for a GVL/.exec(text)?.[1]));
