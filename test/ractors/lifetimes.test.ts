@@ -59,3 +59,38 @@ test('at the limit of cells a spawn is refused by name, and its arguments stay w
     console.log(await Ractor.spawn(() => 'room again').value());`);
   expect(stdout).toBe('RactorError the limit of 2097152 live Ractors and shared ports is reached 8\nroom again\n');
 });
+
+test("workers that end together release each other's ports", async () => {
+  const { stdout } = await runProgram(`
+    import { Port, Ractor } from 'manycore';
+    import { liveWorkers, onNodeLost } from '#runtime';
+    import { CellFlag, FIRST_CELL, flagsOf } from '#runtime/memory/cells';
+    import { cellsEnd } from '#runtime/memory/cell-pool';
+    const swap = function* (gate) {
+      const peer = yield* Ractor.receive();
+      peer.send(Array.from({ length: 100 }, () => new Port()));
+      globalThis.ports = yield* Ractor.receive();
+      // The second ends in the ordinary way, while the first never reads its links again.
+      if (Atomics.add(gate, 0, 1) === 0) {
+        Atomics.wait(gate, 1, 0);
+        process.reallyExit(1);
+      }
+    };
+    const gate = new Int32Array(new SharedArrayBuffer(8));
+    const [a, b] = [0, 1].map(() => Ractor.with({ dedicated: true }).spawn(swap, gate));
+    for (const [ractor, peer] of [[a, b], [b, a]]) {
+      ractor.monitor(new Port());
+      ractor.send(peer);
+    }
+    await new Promise((resolve) =>
+      onNodeLost(() => {
+        Atomics.store(gate, 1, 1);
+        Atomics.notify(gate, 1);
+        if (liveWorkers().length === 0) resolve();
+      }),
+    );
+    let ports = 0;
+    for (let cell = FIRST_CELL; cell < cellsEnd(); cell++) if (flagsOf(cell) & CellFlag.Port) ports++;
+    console.log(ports);`);
+  expect(stdout).toBe('0\n');
+});

@@ -215,14 +215,22 @@ export function closeLinks(node: number): Unsent[] {
   allInLinks.delete(node);
   inLinks = inLinks.filter(({ from }) => from !== node);
 
-  const unread = findRings((from, to) => from === selfNode && to === node).flatMap(unreadIn);
-  for (const { packet } of unread) if (packet !== null) discardRemains(packet);
+  const unread = salvageRings((from, to) => from === selfNode && to === node);
   const unsent = outLinks.get(node)?.close() ?? [];
   outLinks.delete(node);
   if (recentOutLinks[slotOf(node)]?.to === node) recentOutLinks[slotOf(node)] = undefined;
-  findRings((from, to) => (from === selfNode && to === node) || (from === node && to === selfNode)).forEach(freeRing);
+  findRings((from, to) => from === node && to === selfNode).forEach(freeRing);
   closeChannels(node);
   return [...unread, ...unsent];
+}
+
+/** Frees rings whose reader is dead, and returns what it never read. The packets are discarded. */
+export function salvageRings(test: (from: number, to: number) => boolean): Unsent[] {
+  const rings = findRings(test);
+  const unread = rings.flatMap(unreadIn);
+  for (const { packet } of unread) if (packet !== null) discardRemains(packet);
+  rings.forEach(freeRing);
+  return unread;
 }
 
 function discardRemains(packet: Packet): void {

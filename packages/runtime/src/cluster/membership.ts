@@ -5,7 +5,7 @@ import { RactorError } from '../errors.js';
 import * as nodes from '../memory/nodes.js';
 import { cpu } from '../scheduler/cpu.js';
 import { Kind, onMessage } from './kinds.js';
-import { closeLinks, sendTo, startLinks } from './links.js';
+import { closeLinks, salvageRings, sendTo, startLinks } from './links.js';
 import type { Unsent } from './out-link.js';
 
 const { nodeWords, nodeBase, MAX_NODES, OCCUPANT } = nodes;
@@ -33,6 +33,10 @@ export function onNodeLost(listener: NodeLostListener): void {
 
 export function handleNodeLost(node: number, loss: NodeLoss): void {
   const undelivered = closeLinks(node);
+  // A survivor sees to its own rings with a dead node. Those of one that died before it had done so are left.
+  const isAbandoned = (from: number, to: number): boolean =>
+    (from === node && !nodes.isAlive(to)) || (to === node && !nodes.isAlive(from));
+  if (nodes.isMainNode) for (const message of salvageRings(isAbandoned)) undelivered.push(message);
   for (const listener of lostListeners) listener(node, loss, undelivered);
 }
 

@@ -21,7 +21,6 @@ import { areWorkersPassive, bellOf, liveWorkers, workersAnchor } from './doorbel
 import { Kind, onMessage } from './kinds.js';
 import { drainLinks, restLinks, sendTo, startLinks } from './links.js';
 import { handleNodeLost, isDedicated, type NodeLoss, stageOf, workerNumberOf } from './membership.js';
-import { findRings, freeRing } from './ring-arena.js';
 
 const { nodeWords, nodeBase, isAlive, MAIN_NODE, Stage } = nodes;
 
@@ -151,8 +150,6 @@ function bury(node: number, code: number): void {
     Atomics.notify(nodeWords, bellOf(worker));
   }
   handleNodeLost(node, loss);
-  // A survivor frees its own rings with a dead node; those of one that died before it had done so are left.
-  findRings((from, to) => (from === node && !isAlive(to)) || (to === node && !isAlive(from))).forEach(freeRing);
   Atomics.store(nodeWords, base + nodes.OCCUPANT, 0);
   if (loss.how !== 'retired') startUnrequested();
   reviewActivity();
