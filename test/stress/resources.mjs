@@ -1,6 +1,9 @@
 // What must level off, and the counters that are started just short of their wrap-around.
+import assert from 'node:assert/strict';
 import { readdirSync } from 'node:fs';
+import { setTimeout as delay } from 'node:timers/promises';
 import { config, entry, Ractor } from 'manycore';
+import { liveWorkers } from '#runtime';
 import { arenaBytesInUse } from '#runtime/cluster/ring-arena';
 import { cellsEnd } from '#runtime/memory/cell-pool';
 import * as cells from '#runtime/memory/cells';
@@ -28,6 +31,10 @@ export async function collectGarbage() {
 
 export async function measureResources() {
   const { mnThreads, maxCpu } = config();
+  // A dedicated worker ends a moment after its Ractor.
+  for (const end = Date.now() + 60_000; mnThreads < 0 && liveWorkers().length >= Ractor.count; await delay(20)) {
+    assert(Date.now() < end, 'a worker outlives its Ractor');
+  }
   let heap = 0;
   // Each collection frees handles whose release lets the next one free more.
   for (let pass = 0; pass < 3; pass++) {
