@@ -25,14 +25,17 @@ test('100,000 dropped Ractors and reply ports are freed, with their unread messa
         await ractor.join();
       }));
     }
+    async function collectEverywhere() {
+      let heap = await collect();
+      for (const worker of [0, 1]) heap += await Ractor.with({ worker }).spawn(collect).value();
+      return heap;
+    }
     async function round() {
       for (let i = 0; i < 25; i++) await batch();
-      let heap = 0;
-      // Each collection frees handles whose release lets the next one free more.
-      for (let tries = 0; tries < 100 && (tries === 0 || cellsInUse() > 10); tries++) {
-        heap = await collect();
-        for (const worker of [0, 1]) heap += await Ractor.with({ worker }).spawn(collect).value();
-      }
+      // Each collection frees handles whose release lets the next one free more. The heap counts only after the last.
+      for (let tries = 0; tries < 100 && cellsInUse() > 10; tries++) await collectEverywhere();
+      await collectEverywhere();
+      const heap = await collectEverywhere();
       return { heap, cells: cellsInUse(), reach: cellsEnd(), fds: readdirSync('/dev/fd').length };
     }
     console.log(JSON.stringify([await round(), await round(), await round(), await round()]));`,
