@@ -5,7 +5,8 @@ export default defineConfig({
     include: ['test/**/*.test.{ts,mjs}'],
     exclude: ['**/node_modules/**', '**/fixtures/**'],
     pool: 'forks',
-    maxWorkers: 2,
+    // Each file starts workers of its own, and those need the cores.
+    maxWorkers: 1,
     testTimeout: 60_000,
     hookTimeout: 60_000,
     // Tests load the built package as users do, so that workers and the test share one copy of it.

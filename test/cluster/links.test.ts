@@ -1,10 +1,10 @@
 import { Port, Ractor } from 'manycore';
-import { arenaBytesInUse } from '#runtime/cluster/ring-arena';
+import { capacityOf, findRings, RING_CAPACITIES } from '#runtime/cluster/ring-arena';
 import { expect, test, vi } from 'vitest';
 import { useRuntime } from '../support/workers.js';
 
 const WORKERS = 10;
-const SMALLEST_RING_BYTES = 1152;
+const LINKS_KEPT = 8;
 
 useRuntime({ maxCpu: WORKERS });
 
@@ -38,9 +38,19 @@ test('quiet workers give their rings back, and messages keep their order through
   for (let round = 0; round < 3; round++) {
     for (const greeter of greeters) greeter.send(inboxes);
     for (let i = 0; i < WORKERS; i++) expect(await done.receive()).toBe(0);
-    // Only the links with the main thread stay, at no more than their second size.
-    await vi.waitFor(() => expect(arenaBytesInUse()).toBeLessThanOrEqual(2 * WORKERS * 8 * SMALLEST_RING_BYTES), {
-      timeout: 30_000,
-    });
+    // A worker gives back only rings that their readers have found, so one that went quiet early needs another go.
+    const check = async () => {
+      const rings = findRings((from, to) => from !== 0 && to !== 0);
+      if (rings.length <= WORKERS * LINKS_KEPT && rings.every((ring) => capacityOf(ring) <= RING_CAPACITIES[1])) return;
+      await Promise.all(
+        greeters.map(({ worker }) =>
+          Ractor.with({ worker })
+            .spawn(() => {})
+            .join(),
+        ),
+      );
+      throw new Error(`${rings.length} rings between workers are still in use`);
+    };
+    await vi.waitFor(check, { interval: 300, timeout: 30_000 });
   }
 });

@@ -43,8 +43,8 @@ export async function runWorker(prepareToRetire: () => boolean): Promise<void> {
     setTimeout(() => {
       isLingering = cpu.essentialRan = false;
       // Only mail that was not a daemon's prolongs it, or a daemon's ticks would keep the process alive.
-      if (!bells.markLeaving(OWN_BELL)) linger(Math.min(2 * ms, LONGEST_LINGER_MS));
-      drainLinks();
+      if (bells.markLeaving(OWN_BELL)) drainLinks();
+      else linger(Math.min(2 * ms, LONGEST_LINGER_MS));
     }, ms);
   }
 
