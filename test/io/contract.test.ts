@@ -137,6 +137,20 @@ if (process.platform === 'linux') {
     };
   };
   waitContract('UNIXSocket.connect', setUp, { queues: false });
+
+  // TCP drops the handshake instead, and tries again only a second later: `release` makes room but wakes nobody.
+  const setUpTcp = async () => {
+    const server = await TCPServer.listen({ backlog: 0 });
+    const first = await TCPSocket.connect({ port: server.port });
+    await IO.select({ read: [server] });
+    return {
+      wait: () => TCPSocket.connect({ port: server.port }),
+      expected: expect.any(TCPSocket),
+      release: async () => (await server.accept()).close(),
+      verify: () => closeAll(server, first),
+    };
+  };
+  waitContract('TCPSocket.connect', setUpTcp, { queues: false });
 }
 
 /** File calls wait because every thread of libuv's pool is kept in an open of a FIFO. */
