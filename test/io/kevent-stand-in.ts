@@ -1,6 +1,6 @@
 // kqueue() and kevent() as the kqueue(2) manual describes them, for descriptors' read and write filters, on top of Linux.
 // It shares nothing with the backend under test: it has its own constants, and koffi lays out the struct from its fields.
-import { libc } from '#io/system/libc';
+import { errno, lastFailure, libc } from '#io/system/libc';
 import koffi from 'koffi';
 import { constants } from 'node:os';
 
@@ -29,7 +29,7 @@ const epollEvent = (process.arch === 'x64' ? koffi.pack : koffi.struct)({ events
 function control(epoll: number, operation: number, fd: number, events: number): number {
   const event = Buffer.alloc(epollEvent.size);
   koffi.encode(event, epollEvent, { events, data: fd });
-  return libc.epoll_ctl(epoll, operation, fd, event) < 0 ? koffi.errno() : 0;
+  return libc.epoll_ctl(epoll, operation, fd, event) < 0 ? errno() : 0;
 }
 
 export function keventStandIn(system: keyof typeof structs) {
@@ -84,7 +84,7 @@ export function keventStandIn(system: keyof typeof structs) {
       const failure = apply(change);
       if (failure === 0 && !(change.flags & EV_RECEIPT)) continue;
       if (receipts.length < room) receipts.push({ ...change, flags: EV_ERROR, data: failure });
-      else if (failure !== 0) return (koffi.errno(failure), -1);
+      else if (failure !== 0) return ((lastFailure.errno = failure), -1);
     }
     const reported = receipts.length > 0 || room === 0 ? receipts : pending(room);
     reported.forEach((event, index) => koffi.encode(events, index * struct.size, struct, event));

@@ -1,4 +1,4 @@
-import { libc } from '#io/system/libc';
+import { errno, lastFailure, libc } from '#io/system/libc';
 import { Thread, timeout } from 'manycore';
 import { IO, TCPServer, TCPSocket, UNIXServer, UNIXSocket } from 'manycore/io';
 import koffi from 'koffi';
@@ -111,7 +111,7 @@ test('a call that a signal interrupts is made again', async () => {
   const [reader, writer] = await tcpPair();
   await writer.write('warm');
   await reader.read(4);
-  const interrupted = () => (koffi.errno(constants.errno.EINTR), -1);
+  const interrupted = () => ((lastFailure.errno = constants.errno.EINTR), -1);
   const spies = (['send', 'recv'] as const).map((name) => vi.spyOn(libc, name).mockImplementationOnce(interrupted));
   await writer.write('again');
   expect(String(await reader.read(5))).toBe('again');
@@ -147,4 +147,11 @@ test('running out of descriptors is an error that the program recovers from', as
     runCommand('sh', ['-c', 'ulimit -n 128 && exec "$0" main.mjs', process.execPath], { cwd }),
   );
   expect(stdout + stderr).toBe('EMFILE,EMFILE,EMFILE,EMFILE false false\n');
+});
+
+test("a failed call's errno is kept, whatever else overwrites the C library's", () => {
+  expect(libc.close(-1)).toBe(-1);
+  koffi.errno(constants.errno.EAGAIN);
+  libc.getpagesize();
+  expect(errno()).toBe(constants.errno.EBADF);
 });

@@ -78,20 +78,36 @@ const prototypes: Record<keyof Libc, string> = {
   kevent: 'int kevent(int, const void *, int, void *, int, const void *)',
 };
 
+export const lastFailure = { errno: 0 };
+
+/** The errno of this thread's last call through `libc` that gave -1. */
+export const errno = (): number => lastFailure.errno;
+
+/**
+ * koffi reads the C library's live errno, which V8 overwrites whenever it waits for a lock to compile or to collect.
+ * So the second native call follows the first with nothing between: even a branch could leave optimised code.
+ */
+function keepingErrno(call: (...args: unknown[]) => number): (...args: unknown[]) => number {
+  const { errno: readErrno } = koffi();
+  return (...args) => {
+    const result = call(...args);
+    const number = readErrno();
+    if (result === -1) lastFailure.errno = number;
+    return result;
+  };
+}
+
 /** Each function starts as a stub that binds the real one, puts it in its own place, and calls it. */
 export const libc: Libc = Object.fromEntries(
   Object.entries(prototypes).map(([name, prototype]) => [
     name,
     (...args: unknown[]) => {
-      const bound = cLibrary().func(prototype);
+      const bound = keepingErrno(cLibrary().func(prototype));
       Object.assign(libc, { [name]: bound });
       return bound(...args);
     },
   ]),
 ) as unknown as Libc;
-
-/** The errno of this thread's last call through `libc`. */
-export const errno = (): number => koffi().errno();
 
 export const { EAGAIN, EINTR, EEXIST, EINPROGRESS, EISCONN, EALREADY, ECONNABORTED, EPROTO, ENOTCONN, EMFILE } =
   constants.errno;
