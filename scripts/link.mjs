@@ -104,4 +104,22 @@ const bundle = await rolldown({
   makeAbsoluteExternalsRelative: false,
   treeshake: false,
 });
-await bundle.write({ file: join(dist, 'core.js'), sourcemap: true, sourcemapExcludeSources: true, comments: false });
+const options = { file: join(dist, 'core.js'), sourcemap: true, sourcemapExcludeSources: true, comments: false };
+const [chunk] = (await bundle.generate(options)).output;
+write('core.js.map', chunk.map.toString());
+write('core.js', insideFunction(chunk.code));
+
+/**
+ * V8 treats a function's bindings as constants, but loads and checks a module's exports at every use. Only the import
+ * and export lines change, so the source map holds.
+ */
+function insideFunction(code) {
+  const { program, module } = parseSync('core.js', code);
+  const { end: afterImports } = module.staticImports.at(-1);
+  const { start, end, specifiers } = program.body.at(-1);
+  const names = (side) => specifiers.map((specifier) => specifier[side].name).join(', ');
+  return (
+    `${code.slice(0, afterImports)} const core = (function () {${code.slice(afterImports, start)}` +
+    `return [${names('local')}]; })(); export const [${names('exported')}] = core;${code.slice(end)}`
+  );
+}
