@@ -70,6 +70,16 @@ describe('a finished trace', () => {
   });
 });
 
+test("a pool's call and its result have arrows of their own names", async () => {
+  const { whole } = await traceOf(`
+    const trace = startTrace('trace.json');
+    const pool = new (await import('manycore')).Pool((n) => n + 1, { concurrency: 1 });
+    await pool.run(1);
+    await trace.stop();`);
+  const arrows = whole().filter((event) => event.ph === 's' && event.name !== 'spawn');
+  expect(arrows.map(({ name }) => name).sort()).toEqual(['pool call', 'pool result']);
+});
+
 test('a message between Ractors of one worker gets an arrow too', async () => {
   const { whole } = await traceOf(`
     startTrace('trace.json');

@@ -53,7 +53,7 @@ export class Offer {
   place: number;
   madeAt: number;
   /** Until a pool's runner has started, all its mail is calls. */
-  private carriesCalls = false;
+  private mailKind: number = Kind.Mail;
   /** The arguments, then the mail. Null once the Ractor can no longer move. */
   private packets: Packet[] | null;
 
@@ -88,10 +88,10 @@ export class Offer {
   }
 
   /** Keeps a share of a message, if it can, so that the message can follow the Ractor. */
-  carry(packet: Packet, isCall: boolean): boolean {
+  carry(packet: Packet, kind: number): boolean {
     if (this.packets === null || this.packets.length > MOST_MAIL || !retain(packet)) return false;
     this.packets.push(packet);
-    this.carriesCalls = isCall;
+    this.mailKind = kind;
     return true;
   }
 
@@ -121,7 +121,7 @@ export class Offer {
       retain(packet);
       if (index === 0)
         sendTo(node, Kind.Offer, this.cell, this.generation, place, packet, isSteal ? -this.body : this.body);
-      else sendTo(node, Kind.Mail, this.cell, this.generation, place, packet, this.carriesCalls ? 1 : 0);
+      else sendTo(node, this.mailKind, this.cell, this.generation, place, packet);
     }
     track(this);
     return true;

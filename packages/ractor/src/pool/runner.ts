@@ -19,7 +19,7 @@ import {
 } from '#runtime';
 import { isAlive } from '#runtime/memory/nodes';
 import { DONE, FAILED } from '#runtime/scheduler/lifecycle';
-import { loadInThread } from '../ractors/load-in-thread.js';
+import { failingBody, loadInThread } from '../ractors/load-in-thread.js';
 import type { Mailbox } from '../ports/mailbox.js';
 import type { LocalRactor } from '../ractors/local-ractor.js';
 import { Ending } from '../ractors/outcome.js';
@@ -155,9 +155,7 @@ function* loadOrThrowLater(bodyId: number): Op<Function> {
   try {
     return yield* loadInThread(bodyId);
   } catch (error) {
-    return () => {
-      throw error;
-    };
+    return failingBody(error);
   }
 }
 

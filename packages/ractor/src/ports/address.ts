@@ -51,18 +51,18 @@ export abstract class Address extends Endpoint {
 
   deliverCall(packet: Packet): void {
     const { mailbox } = this;
-    if (mailbox === undefined) this.post(Kind.Mail, packet, true);
+    if (mailbox === undefined) this.post(Kind.PoolCall, packet);
     else mailbox.acceptCall(packet);
   }
 
   /** Sends to the node where the receiving end is, or will be. */
-  post(kind: number, packet: Packet | null, isCall = false): void {
+  post(kind: number, packet: Packet | null): void {
     let { place } = this;
     if (stateOf(place) === OFFERED) {
       packet &&= keep(packet);
-      if (packet === null || !this.offer?.carry(packet, isCall)) place = pin(this.cell);
+      if (packet === null || !this.offer?.carry(packet, kind)) place = pin(this.cell);
     }
-    sendTo(nodeOf(place), kind, this.cell, this.generation, place, packet, isCall ? 1 : 0);
+    sendTo(nodeOf(place), kind, this.cell, this.generation, place, packet);
   }
 
   /** `end()`: refuses further mail, and closes the receiving end after what this node has sent. */

@@ -1,5 +1,5 @@
 // What other nodes send to this node's ports. The arguments are the cell, its generation and the place word.
-import { discard, keep, Kind, onMessage, sendTo } from '#runtime';
+import { discard, keep, Kind, onMessage, type Packet, sendTo } from '#runtime';
 import { isSameAttempt } from '../placement/claim.js';
 import { arrivalFor } from '../placement/intake.js';
 import { CellFlag, flagsOf } from '#runtime/memory/cells';
@@ -14,12 +14,22 @@ function mailboxAt(cell: number, generation: number, place: number): Mailbox | u
 const unstartedAt = (cell: number, generation: number, place: number) =>
   flagsOf(cell) & CellFlag.Ractor && !localRactors.has(cell) ? arrivalFor(cell, generation, place) : null;
 
-onMessage(Kind.Mail, (_from, cell, generation, place, packet, isCall) => {
-  const mailbox = mailboxAt(cell, generation, place);
-  if (mailbox !== undefined) return isCall ? mailbox.acceptCall(packet!) : mailbox.accept(packet!);
+function holdUntilStarted(cell: number, generation: number, place: number, packet: Packet): void {
   const arrival = unstartedAt(cell, generation, place);
-  if (arrival === null) discard(packet!);
-  else (arrival.mail ??= []).push(keep(packet!));
+  if (arrival === null) discard(packet);
+  else (arrival.mail ??= []).push(keep(packet));
+}
+
+onMessage(Kind.Mail, (_from, cell, generation, place, packet) => {
+  const mailbox = mailboxAt(cell, generation, place);
+  if (mailbox === undefined) holdUntilStarted(cell, generation, place, packet!);
+  else mailbox.accept(packet!);
+});
+
+onMessage(Kind.PoolCall, (_from, cell, generation, place, packet) => {
+  const mailbox = mailboxAt(cell, generation, place);
+  if (mailbox === undefined) holdUntilStarted(cell, generation, place, packet!);
+  else mailbox.acceptCall(packet!);
 });
 
 onMessage(Kind.EndPort, (_from, cell, generation, place) => {

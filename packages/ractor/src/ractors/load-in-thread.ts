@@ -7,3 +7,8 @@ export function* loadInThread(bodyId: number): Op<Function> {
   if (typeof loading === 'function') return loading;
   return yield* wait(loading.finally(currentTask().inherited.simulation?.pause()));
 }
+
+/** Stands in for a body that could not be loaded, and fails with the reason when it is run. */
+export const failingBody = (error: unknown) => (): never => {
+  throw error;
+};

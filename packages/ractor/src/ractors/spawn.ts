@@ -27,6 +27,7 @@ import { Arrival, intake } from '../placement/intake.js';
 import { addLoad, chooseWorker, needWorker, numberOf, otherWorkers } from '../placement/load.js';
 import { Offer, sendName, track } from '../placement/offers.js';
 import { workerFile } from '../worker-file.js';
+import { failingBody } from './load-in-thread.js';
 import type { RactorOptions } from './options.js';
 import { Ending } from './outcome.js';
 import { RactorHandle } from './ractor-handle.js';
@@ -127,10 +128,6 @@ function startSimulated(
     ioScheduler: null,
   });
 }
-
-const failingBody = (error: unknown) => (): never => {
-  throw error;
-};
 
 /** Starts a Ractor. The options have been checked. */
 export function spawnRactor(body: BodyRef, args: readonly unknown[], options = NO_OPTIONS): RactorHandle {

@@ -27,7 +27,6 @@ export const Kind = {
   PoolResult: 33,
   PoolControl: 34,
   Io: 40,
-  SharedLock: 41,
 } as const;
 
 /** A handler owns the packet: it must `unpack`, `keep` or `discard` it before it returns. */
