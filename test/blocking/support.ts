@@ -1,6 +1,7 @@
-import { setImmediate as nextTurn, setTimeout as delay } from 'node:timers/promises';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { SharedMutex } from 'manycore';
 import { expect } from 'vitest';
+import { until } from '../contract/support.js';
 import { runProgram } from '../support/program.js';
 
 export const sharedWords = (count = 8): Int32Array => new Int32Array(new SharedArrayBuffer(4 * count));
@@ -16,12 +17,8 @@ export function open(words: Int32Array, index: number): void {
 
 /** For what another thread makes true without telling this one. */
 export async function eventually(condition: () => boolean): Promise<void> {
-  const deadline = performance.now() + 40_000;
   await nextTurn();
-  while (!condition()) {
-    if (performance.now() > deadline) throw new Error(`never became true: ${condition}`);
-    await delay(2);
-  }
+  await until(condition);
 }
 
 export const reaches = (words: Int32Array, index: number, value = 1): Promise<void> =>

@@ -25,8 +25,10 @@ test.each([
     await up.receive();
     configure({ stuckAfter: 100 });
     await warned;
-    console.log([...new Set(Array.from({ length: 20 }, () => Ractor.spawn(() => {}).worker))].join());
     configure({ stuckAfter: Infinity });
+    // A busy machine may have made the other worker seem stuck too, until it next runs something.
+    await Ractor.with({ worker: 1 }).spawn(() => {}).join();
+    console.log([...new Set(Array.from({ length: 20 }, () => Ractor.spawn(() => {}).worker))].join());
     Atomics.store(flag, 0, 1);
     Atomics.notify(flag, 0);
     await hog.join();`);
@@ -54,10 +56,15 @@ test('with 1,000 parked Ractors the schedulers do not run at all, and a rare mes
     const port = new Port();
     const ractors = Array.from({ length: 1000 }, () => Ractor.spawn(function* (port) { for (;;) { port.send(0); yield* Ractor.receive(); } }, port));
     for (const _ of ractors) await port.receive();
-    for (let last = -1; !areWorkersPassive() || last !== beats(); await pause(100)) last = beats();
-    const parked = beats();
-    await pause(500);
-    const idle = beats();
+    // There is no telling when a worker has had the CPU to finish, but one that polls would never be quiet for so long.
+    const deadline = performance.now() + 20_000;
+    let parked, idle;
+    do {
+      while (!areWorkersPassive()) await pause(5);
+      parked = beats();
+      await pause(500);
+      idle = beats();
+    } while (idle !== parked && performance.now() < deadline);
     for (let i = 0; i < 5; i++) { ractors[i].send(0); await port.receive(); await pause(100); }
     console.log(JSON.stringify({ idle: idle - parked, perMessage: (beats() - idle) / 5 }));`,
     { env: { RUBY_MAX_CPU: '2' } },

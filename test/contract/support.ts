@@ -2,9 +2,11 @@ import { cpu, timers } from '#runtime';
 import { Thread } from 'manycore';
 import { setImmediate as nextTurn, setTimeout as delay } from 'node:timers/promises';
 
+export { errorOf } from '../support/common.js';
+
 /** Turns the event loop until `condition` holds. */
 export async function until(condition: () => boolean): Promise<void> {
-  const deadline = performance.now() + 20_000;
+  const deadline = performance.now() + 40_000;
   for (let turns = 0; !condition(); turns++) {
     if (performance.now() > deadline) throw new Error(`never became true: ${condition}`);
     // What takes longer is up to another thread, which needs the CPU.
@@ -20,11 +22,3 @@ export async function parked(...threads: Thread[]): Promise<void> {
 
 /** What a finished wait must not leave behind. */
 export const leftovers = () => ({ timers: timers.size, holds: cpu.holds, threads: Thread.list().length });
-
-/** What `promise` rejects with. */
-export function errorOf(promise: PromiseLike<unknown>): Promise<unknown> {
-  return Promise.resolve(promise).then(
-    (value) => Promise.reject(new Error(`expected a failure, but got ${String(value)}`)),
-    (error) => error,
-  );
-}

@@ -2,6 +2,7 @@
 import type { Timer } from '#runtime';
 import { Cancelled, KilledError, shield, sleep, Thread, timeout, TimeoutError, type Waitable } from 'manycore';
 import { describe, expect, test } from 'vitest';
+import { AN_HOUR } from '../support/common.js';
 import { errorOf, leftovers, parked, until } from './support.js';
 
 /** One fresh thing to wait for. */
@@ -33,7 +34,6 @@ type Interrupt = 'kill' | 'raise' | 'timeout' | 'abort';
 
 const STYLES: Style[] = ['a generator', 'async code'];
 const INTERRUPTS: Interrupt[] = ['kill', 'raise', 'timeout', 'abort'];
-const AN_HOUR = 3_600_000;
 
 /** A thread that makes the call once, and the means to interrupt it at an exact moment. */
 class Caller {

@@ -1,16 +1,12 @@
 import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { noSettings, withoutStuckWarnings } from '../support/json-program.js';
-import { root, runCommand, runNode, type RunOptions, withFiles } from '../support/program.js';
+import { example } from '../support/example.js';
+import { noSettings } from '../support/json-program.js';
+import { root, runCommand, runNode, withFiles } from '../support/program.js';
 import { runOnTerminal } from '../support/terminal.js';
 
 const script = join(root, 'scripts/example.mjs');
-
-async function example(args: string[], options?: RunOptions) {
-  const finished = await runNode([script, ...args], options);
-  return { ...finished, stderr: withoutStuckWarnings(finished.stderr) };
-}
 
 test.each([
   ['tak 8 3', /sequence: 3 x tak\(8, 4, 0\) = 8 in .*\nparallel: 3 x tak\(8, 4, 0\) = 8 in .*\nspeed-up: \d/],
@@ -36,20 +32,18 @@ test('placement shows the toggles', async () => {
 });
 
 test('the tour checks every result, at full size', async () => {
-  const { code, stdout, stderr } = await runNode(['--import', 'manycore/register', 'examples/tour.ts'], {
-    timeLimit: 170_000,
-  });
-  expect({ code, stderr: withoutStuckWarnings(stderr) }, stdout).toEqual({ code: 0, stderr: '' });
+  const { code, stdout, stderr } = await example(['tour'], { timeLimit: 290_000 });
+  expect({ code, stderr }, stdout).toEqual({ code: 0, stderr: '' });
   expect(stdout).toMatch(/^manycore \d[^]*Every result was right.*speed-up.*: \d+\.\d+\n$/);
   expect(stdout.match(/^ {2}ok$/gm)).toHaveLength(7);
-}, 180_000);
+}, 300_000);
 
 test('a wrong name lists the examples, and a wrong argument says what was expected', async () => {
-  expect(await example(['rong'])).toMatchObject({
+  expect(await runNode([script, 'rong'])).toMatchObject({
     code: 2,
     stderr: expect.stringMatching(/no example named "rong"[^]*\n {2}ring +A token/),
   });
-  expect(await example(['ring', 'many'])).toMatchObject({
+  expect(await runNode([script, 'ring', 'many'])).toMatchObject({
     code: 2,
     stderr: expect.stringContaining('whole number of 1 or more, not "many"'),
   });
@@ -90,9 +84,11 @@ describe('wordcount', () => {
   });
 
   test('cuts no word when it shares out a large file', async () => {
-    const large = 'naïveté straße '.repeat(300_000);
-    const { stdout } = await count({ 'a.txt': large, 'b.txt': utf16(large) }, '.');
-    expect(table(stdout)).toEqual(['600000 naïveté', '600000 straße', '1200000 words, 2 different, in 2 files']);
+    // Each file is just over one piece of 4 MiB, whose end falls inside a word.
+    const word = 'naïvetéstraße'.repeat(3);
+    const files = { 'a.txt': `${word} `.repeat(86_000), 'b.txt': utf16(`${word} `.repeat(53_000)) };
+    const { stdout } = await count(files, '.');
+    expect(table(stdout)).toEqual([`139000 ${word}`, '139000 words, 1 different, in 2 files']);
   });
 
   test('reads a pipe', async () => {

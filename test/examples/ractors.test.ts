@@ -2,10 +2,8 @@ import { createHash } from 'node:crypto';
 import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { root, runNode, type RunOptions, withFiles } from '../support/program.js';
-
-const example = (args: string[], options?: RunOptions) =>
-  runNode([join(root, 'scripts/example.mjs'), ...args], options);
+import { example } from '../support/example.js';
+import { withFiles } from '../support/program.js';
 
 test('supervisor restarts failed Ractors, and gives up on one that keeps failing', async () => {
   const { stdout, stderr, code } = await example(['supervisor', '3']);
@@ -31,7 +29,7 @@ test('hash-files hashes a tree in order, and goes on past a missing path', async
   };
   const { stdout, stderr, code } = await withFiles(files, (cwd) => {
     symlinkSync('..', join(cwd, 'tree/loop'));
-    return example(['hash-files', 'tree', 'missing', 'single'], { cwd, env: { npm_lifecycle_event: undefined } });
+    return example(['hash-files', 'tree', 'missing', 'single'], { cwd });
   });
   const sha256 = (content: string | Buffer) => createHash('sha256').update(content).digest('hex');
   expect(stdout.trim().split('\n')).toEqual(Object.entries(files).map(([path, text]) => `${sha256(text)}  ${path}`));

@@ -76,7 +76,7 @@ test('shows TypeScript as it was written', async () => {
     `import { backtrace } from 'manycore/inspect';`,
     `interface Gone {\n  with: 'the types';\n}`,
     `function* nap(): Op {\n  for (;;) yield* sleep();\n}`,
-    `const thread = Thread.spawn(nap);\nawait sleep(5);`,
+    `const thread = Thread.spawn(nap);\nwhile (thread.status !== 'waiting') await sleep(1);`,
     `console.log(JSON.stringify(backtrace(thread)));`,
   ].join('\n');
   for (const loader of ['manycore/register', 'tsx']) {

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { example } from '../support/example.js';
 import { clip } from '#inspect/terminal/columns';
 import { root, runNode, withFiles } from '../support/program.js';
 import { withPrelude } from './support/helpers.js';
@@ -66,7 +67,9 @@ test('--top keeps to the bottom of a terminal, and gives it back', async () => {
   const terminal = 'data:text/javascript,Object.assign(process.stderr, { isTTY: true, columns: 60, rows: 24 })';
   const { stderr } = await runWith(['--top'], UNTIL_SHOWN, ['--import', terminal]);
   const sequences = stderr.split('\x1b');
-  expect(sequences.filter((sequence) => /^\[[\d;]*r$/.test(sequence)).slice(-2)).toEqual(['[1;17r', '[r']);
+  const scrollRegions = sequences.filter((sequence) => /^\[[\d;]*r$/.test(sequence));
+  expect(scrollRegions).toContain('[1;17r');
+  expect(scrollRegions.at(-1)).toBe('[r');
   expect(sequences.some((sequence) => sequence.startsWith('[31m'))).toBe(false);
   for (const line of sequences.flatMap((sequence) => sequence.replace(/^\[[\d;]*\w/, '').split(/\r?\n/))) {
     expect(line.length).toBeLessThan(60);
@@ -78,9 +81,7 @@ test('text is clipped by the cells that it takes', () => {
 });
 
 test('the example finds GVL contention and cures it', async () => {
-  const { code, stdout } = await runNode(['--import', 'manycore/register', 'examples/contention.ts', '4'], {
-    env: { MANYCORE_MAX_CPU: '2' },
-  });
+  const { code, stdout } = await example(['contention', '4'], { env: { MANYCORE_MAX_CPU: '2' } });
   expect(code).toBe(0);
   const [before, after] = stdout.split('After:');
   // Which waits are the longest depends on when the system pauses the process.

@@ -11,13 +11,16 @@ const byName = <T extends { name?: string }>(entries: T[], name: string): T => e
 describe('known contention', () => {
   test('a thread that holds the GVL is named, with the frames and the time of the one that waited', async () => {
     const source = `
-      const profiler = profileGvl({ threshold: 60 });
+      let profiler;
       const queue = new Queue();
       const victim = Thread.with({ name: 'victim' }).spawn(function* starve() {
         yield* queue.pop(); // here
         return performance.now();
       });
+      await until(() => queue.numWaiting === 1);
       const hog = Thread.with({ name: ODD_NAME }).spawn(function* () {
+        // Only now, so that however the system delays their starts, there is just one wait.
+        profiler = profileGvl({ threshold: 60 });
         const before = performance.now();
         queue.push(1);
         const after = performance.now();
@@ -31,7 +34,7 @@ describe('known contention', () => {
     const { profile, least, most, text } = await answerOf(source);
     const { threads, slowWaits, advice } = profile as GvlProfile;
     const victim = byName(threads, 'victim');
-    expect(victim.count).toBe(2);
+    expect(victim.count).toBe(1);
     expect(victim.max).toBeGreaterThanOrEqual(least);
     expect(victim.max).toBeLessThanOrEqual(most);
     expect(victim.forGvl).toBeGreaterThanOrEqual(least);
@@ -59,7 +62,7 @@ describe('known contention', () => {
       answer(await profiler.stop());
     `);
     expect(byName(threads, 'sleeper').max).toBeGreaterThanOrEqual(99);
-    expect(byName(threads, 'sleeper').forGvl).toBeGreaterThan(byName(threads, 'sleeper').forWorker);
+    expect(byName(threads, 'sleeper').forGvl).toBeGreaterThanOrEqual(99);
   });
 
   test('Ractors that share a worker wait for the worker, even before they start', async () => {

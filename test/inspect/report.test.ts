@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import type { Browser, Page } from 'playwright-core';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { launchChromium } from '../../bench/support/chromium.mjs';
+import { PATIENTLY } from '../support/common.js';
 import { root, runNode, withFiles } from '../support/program.js';
 import { withPrelude } from './support/helpers.js';
 import { BUSY_PROGRAM } from './support/traces.js';
@@ -57,7 +58,7 @@ describe('the page', () => {
     expect(whole.arrows).toBeGreaterThanOrEqual(10);
     await page.mouse.move(700, 130);
     await page.mouse.wheel(0, -480);
-    await expect.poll(async () => (await viewOf(page)).span).toBeCloseTo(whole.span / 4);
+    await expect.poll(async () => (await viewOf(page)).span, PATIENTLY).toBeCloseTo(whole.span / 4);
     const zoomed = await viewOf(page);
     await page.mouse.down();
     await page.mouse.move(600, 130, { steps: 4 });

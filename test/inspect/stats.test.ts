@@ -45,9 +45,10 @@ test('counts threads, switches, messages, time and garbage, and forgets a Ractor
     for (let i = 0; i < 5; i++) ractor.send(i);
     await until(() => {
       const { workers, ractors } = stats();
-      return workers[1].state === 'idle' && workers[1].gcCount > 0 && ractors[1].queued === 4 && ractors[1].threads === 4;
+      return workers[1].gcCount > 0 && ractors[1].queued === 4 && ractors[1].threads === 4;
     });
-    await sleep(20);
+    await until(() => stats().workers[1].state === 'idle');
+    await until(() => stats().workers[1].idleTime > 0 && stats().ractors[1].status === 'waiting');
     const during = stats();
     ractor.kill();
     await ractor.join();
@@ -87,6 +88,8 @@ test('shows a native holder of the GVL, and the threads in line', async () => {
 
 test('counts a Ractor that an idle worker takes over from a busy one', async () => {
   const steals = await answerOf(`
+    // A worker that is known to be stuck would be given nothing to steal.
+    (await import('manycore')).configure({ stuckAfter: Infinity });
     await Promise.all([0, 1].map((worker) => Ractor.with({ worker }).spawn(() => {}).join()));
     for (let i = 0; i < 40; i++) Ractor.with({ worker: 0, daemon: true }).spawn(() => Ractor.receive());
     const { release } = await stick({ worker: 1 });

@@ -18,8 +18,9 @@ import {
 } from 'manycore';
 import { simulate } from 'manycore/testing';
 import { beforeAll, describe, expect, test } from 'vitest';
+import { collect, PATIENTLY, range } from '../support/common.js';
 import { failureOf, occupy, useRuntime, warmUp } from '../support/workers.js';
-import { collect, newJob, newPool, range, startJob } from './support.js';
+import { newJob, newPool, startJob } from './support.js';
 
 useRuntime();
 beforeAll(warmUp);
@@ -290,7 +291,7 @@ describe('map', () => {
       expect(source.read).toBeLessThanOrEqual(n + 5);
       if (n === 10) break;
     }
-    await expect.poll(() => source.isClosed).toBe(true);
+    await expect.poll(() => source.isClosed, PATIENTLY).toBe(true);
   });
 
   test('leaving the loop cancels the calls that are still running', async () => {
@@ -340,7 +341,7 @@ describe('map', () => {
 
 describe('close', () => {
   test('waits for the calls already made, refuses new ones, and ends its Ractors', async () => {
-    await expect.poll(() => Ractor.count).toBe(1);
+    await expect.poll(() => Ractor.count, PATIENTLY).toBe(1);
     const pool = newPool({ concurrency: 1 });
     const running = await startJob(pool, 'park');
     const queued = pool.run(5);
@@ -381,7 +382,7 @@ test('a Ractor can have a pool, which closes when that Ractor ends or is killed'
     expect(await log.receive()).toBe('sum 5050');
     if (!shouldEnd) ractor.kill();
     await ractor.join();
-    await expect.poll(() => Ractor.count, { timeout: 20_000 }).toBe(1);
+    await expect.poll(() => Ractor.count, PATIENTLY).toBe(1);
   }
 });
 

@@ -1,7 +1,8 @@
 import { Pool, type Port, Ractor, RactorError, sleep, WorkerLostError } from 'manycore';
 import { describe, expect, test } from 'vitest';
+import { PATIENTLY, range } from '../support/common.js';
 import { failureOf, useRuntime } from '../support/workers.js';
-import { newJob, newPool, range, startJob } from './support.js';
+import { newJob, newPool, startJob } from './support.js';
 
 useRuntime();
 
@@ -59,7 +60,7 @@ test("when the owner's worker dies, its pool's calls are stopped and its Ractors
   ractor.send('crash');
   expect(await failureOf(ractor.join())).toBeInstanceOf(WorkerLostError);
   expect(await log.receive()).toBe('cleaned up');
-  await expect.poll(() => Ractor.count, { timeout: 20_000 }).toBe(1);
+  await expect.poll(() => Ractor.count, PATIENTLY).toBe(1);
 });
 
 test("killing a pool's Ractor fails the calls made so far, and later ones get a new one", async () => {
@@ -88,7 +89,7 @@ describe('a dedicated pool', () => {
     controller.abort('enough');
     expect(await stubborn.outcome).toBe('enough');
     expect(await Promise.all(queued)).toEqual(range(10));
-    await expect.poll(() => Ractor.count, { timeout: 20_000 }).toBe(3);
+    await expect.poll(() => Ractor.count, PATIENTLY).toBe(3);
     other.finish();
     expect(await other.outcome).toBeGreaterThanOrEqual(2);
   });

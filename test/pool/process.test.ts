@@ -39,7 +39,7 @@ test('dropped pools close, after their calls; one that a map still uses does not
     const calls = Array.from({ length: 50 }, (_, n) => new Pool(body).run(n));
     globalThis.gc();
     const last = (await Promise.all(calls)).at(-1);
-    for (let tries = 0; tries < 200 && Ractor.count > 2; tries++) { globalThis.gc(); await sleep(10); }
+    while (Ractor.count > 2) { globalThis.gc(); await sleep(10); }
     const count = Ractor.count;
     const rest = [];
     for await (const n of results) rest.push(n);

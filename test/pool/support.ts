@@ -43,11 +43,3 @@ export async function startJob(pool: Pick<ReturnType<typeof newPool>, 'run'>, ho
   await controls.log.receive();
   return { ...controls, outcome };
 }
-
-export const range = (length: number) => Array.from({ length }, (_, i) => i);
-
-export async function collect<T>(items: AsyncIterable<T>): Promise<T[]> {
-  const collected: T[] = [];
-  for await (const item of items) collected.push(item);
-  return collected;
-}

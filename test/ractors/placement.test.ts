@@ -1,11 +1,12 @@
 import { Port, Ractor, shutdown, WorkerLostError } from 'manycore';
+import { isIdle } from '#ractor/placement/load';
 import { liveWorkers } from '#runtime';
 import { beforeEach, describe, expect, test } from 'vitest';
+import { until } from '../contract/support.js';
+import { range } from '../support/common.js';
 import { failureOf, occupy, useRuntime, warmUp } from '../support/workers.js';
 
 useRuntime();
-
-const upTo = (count) => Array.from({ length: count }, (_, i) => i);
 
 const collect = function* (count) {
   const messages = [];
@@ -18,8 +19,15 @@ test('workers start on demand, and Ractors that stay are spread evenly', async (
   for (let i = 0; i < 5; i++) await Ractor.spawn(() => {}).join();
   expect(liveWorkers()).toHaveLength(1);
   await shutdown();
-  const ractors = upTo(10).map(() => Ractor.spawn(collect, 1));
-  expect(ractors.filter(({ worker }) => worker === 0)).toHaveLength(5);
+  const ractors = [];
+  while (ractors.length < 10) {
+    const counts = [0, 1].map((number) => ractors.filter(({ worker }) => worker === number).length);
+    const ractor = Ractor.spawn(collect, 1);
+    expect(counts[ractor.worker]).toBe(Math.min(...counts));
+    ractors.push(ractor);
+    // A worker that is busy just then counts as having more.
+    await until(() => ractor.status === 'waiting' && liveWorkers().every(isIdle));
+  }
   expect(liveWorkers()).toHaveLength(2);
   await shutdown();
 });
@@ -29,14 +37,14 @@ describe('with both workers up', () => {
 
   test('an idle worker steals from a stuck one, and the mail follows in order', async () => {
     const [stuck, other] = [await occupy(0), await occupy(1)];
-    const ractors = upTo(20).map(() => Ractor.spawn(collect, 200));
+    const ractors = range(20).map(() => Ractor.spawn(collect, 200));
     expect(ractors.some(({ worker }) => worker === 0)).toBe(true);
-    for (const n of upTo(100)) for (const ractor of ractors) ractor.send({ n, reply: Ractor.main });
+    for (const n of range(100)) for (const ractor of ractors) ractor.send({ n, reply: Ractor.main });
     await other.release();
-    for (const n of upTo(100)) for (const ractor of ractors) ractor.send({ n: 100 + n });
+    for (const n of range(100)) for (const ractor of ractors) ractor.send({ n: 100 + n });
     for (const ractor of ractors) {
       const { messages, worker } = await ractor.value();
-      expect([messages.map(({ n }) => n), worker]).toEqual([upTo(200), 1]);
+      expect([messages.map(({ n }) => n), worker]).toEqual([range(200), 1]);
     }
     await stuck.release();
   });
@@ -60,7 +68,7 @@ describe('with both workers up', () => {
       }, receiver)
       .join();
     await stuck.release();
-    expect((await receiver.value()).messages).toEqual(upTo(100));
+    expect((await receiver.value()).messages).toEqual(range(100));
   });
 
   test('a Ractor that has not started is killed at once, and never runs', async () => {

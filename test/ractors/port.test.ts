@@ -12,17 +12,10 @@ import {
   TimeoutError,
 } from 'manycore';
 import { describe, expect, test } from 'vitest';
+import { collect, range } from '../support/common.js';
 import { failureOf, useRuntime } from '../support/workers.js';
 
 useRuntime();
-
-async function drain(port) {
-  const messages = [];
-  for await (const message of port) messages.push(message);
-  return messages;
-}
-
-const upTo = (count) => Array.from({ length: count }, (_, i) => i);
 
 test('a closed port gives what it has left, then ClosedError', async () => {
   const port = new Port();
@@ -127,7 +120,7 @@ test('messages of every size and route keep their order, also through a full rin
   );
   // Nothing is read until all is sent, so the sender must spill.
   Atomics.wait(sent, 0, 0);
-  expect((await drain(port)).map(({ n }) => n)).toEqual(upTo(60_000));
+  expect((await collect(port)).map(({ n }) => n)).toEqual(range(60_000));
 });
 
 test('tryReceive sees what another worker has sent, without a turn of the event loop', () => {
@@ -144,10 +137,10 @@ test('end closes after the earlier messages of its sender, also to a Ractor that
     for await (const message of Ractor.current.defaultPort) messages.push(message);
     return messages;
   });
-  for (const n of upTo(5)) collector.send(n);
+  for (const n of range(5)) collector.send(n);
   collector.defaultPort.end();
   expect(() => collector.send(5)).toThrow(ClosedError);
-  expect(await collector.value()).toEqual(upTo(5));
+  expect(await collector.value()).toEqual(range(5));
 });
 
 test('select takes from exactly one port', async () => {
@@ -162,7 +155,7 @@ test('select takes from exactly one port', async () => {
   const taken = [];
   for (let n = 0; n < 500; n++) taken.push((await select({ a, b }))[1]);
   await sender.join();
-  expect(taken.sort((x, y) => x - y)).toEqual(upTo(500));
+  expect(taken.sort((x, y) => x - y)).toEqual(range(500));
   expect([a.tryReceive(), b.tryReceive()]).toEqual([undefined, undefined]);
 });
 
@@ -212,7 +205,7 @@ describe('capacity', () => {
       furthestAhead = Math.max(furthestAhead, Atomics.load(accepted, 0) - taken);
     }
     await all(senders.map((sender) => sender.join()));
-    expect(seen).toEqual([upTo(1000), upTo(1000), upTo(1000)]);
+    expect(seen).toEqual([range(1000), range(1000), range(1000)]);
     expect(furthestAhead).toBeLessThanOrEqual(3);
   });
 
@@ -222,7 +215,7 @@ describe('capacity', () => {
       for (let n = 0; n < 50; n++) port.put(n);
       port.end();
     }, port);
-    expect(await drain(port)).toEqual(upTo(50));
+    expect(await collect(port)).toEqual(range(50));
   });
 
   test('a cancelled put sends nothing, and the next takes its place', async () => {
@@ -234,7 +227,7 @@ describe('capacity', () => {
       port.end();
     });
     expect(await cancelled).toBeInstanceOf(TimeoutError);
-    expect(await drain(port)).toEqual(['first', 'next']);
+    expect(await collect(port)).toEqual(['first', 'next']);
     await next.join();
   });
 

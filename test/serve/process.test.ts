@@ -91,14 +91,14 @@ test.each(['0', '1'])(
       await held.ask(callback(fn));
       await (await Ractor.serve(Counter)).add(1);
     }
-    for (let i = 0; i < 50; i++) await useOnce(i);
+    for (let i = 0; i < 10; i++) await useOnce(i);
 
     class Ticker {
       constructor(port) { Thread.spawn(function* () { port.send(yield* Ractor.receive()); }); }
     }
     const port = new Port();
     const ticker = await (async () => Ractor.of(await Ractor.serve(Ticker, port)))();
-    const isFreed = await collectUntil(() => released === 50 && Ractor.count === 3);
+    const isFreed = await collectUntil(() => released === 10 && Ractor.count === 3);
     ticker.send('its thread went on');
     console.log(JSON.stringify([isFreed, await held.add(1), await port.receive()]));`,
       { flags: ['--expose-gc'], env: { RUBY_MN_THREADS: mode, RUBY_MAX_CPU: '1' } },

@@ -26,6 +26,7 @@ import {
 } from 'manycore';
 import { simulate } from 'manycore/testing';
 import { describe, expect, test } from 'vitest';
+import { PATIENTLY } from '../support/common.js';
 import { failureOf, useRuntime } from '../support/workers.js';
 import { Subject } from './support.js';
 
@@ -252,10 +253,10 @@ describe('serve()', () => {
     const missing = entry<typeof Broken>(new URL('./missing.mjs', import.meta.url));
     expect(await failureOf(Ractor.serve(missing))).toMatchObject({ code: 'ERR_MODULE_NOT_FOUND' });
     expect(await failureOf(Ractor.serve(Subject, () => {}))).toBeInstanceOf(UnsendableError);
-    await expect.poll(() => Ractor.count).toBe(count);
+    await expect.poll(() => Ractor.count, PATIENTLY).toBe(count);
   });
 
-  test('refuses what is no class, and a class with outer names', () => {
+  test('refuses what is no class, and a class with outer names', async () => {
     const outer = [1];
     class Leaky {
       first = () => outer[0];
@@ -263,7 +264,10 @@ describe('serve()', () => {
     expect(() => Ractor.serve(Leaky)).toThrow(IsolationError);
     expect(() => Ractor.serve((() => ({})) as never)).toThrow(/takes a class/);
     expect(() => Ractor.of({} as never)).toThrow(/takes a served object/);
-    expect(() => Ractor.of(Ractor.serve(Subject) as never)).toThrow(/wait for Ractor.serve/);
+    const serving = Ractor.serve(Subject);
+    expect(() => Ractor.of(serving as never)).toThrow(/wait for Ractor.serve/);
+    // Left to the collector, its end would change the count of Ractors during some later test.
+    await (await serving)[Symbol.asyncDispose]();
     expect(() => callback(5 as never)).toThrow(TypeError);
   });
 
@@ -272,7 +276,7 @@ describe('serve()', () => {
     const caller = Thread.spawn(() => Ractor.with({ dedicated: true }).serve(Subject));
     while (Ractor.count === count) await Thread.pass();
     caller.kill();
-    await expect.poll(() => Ractor.count, { timeout: 20_000 }).toBe(count);
+    await expect.poll(() => Ractor.count, PATIENTLY).toBe(count);
 
     expect(await failureOf(Ractor.with({ signal: AbortSignal.abort('early') }).serve(Subject))).toBe('early');
     const controller = new AbortController();

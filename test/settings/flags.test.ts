@@ -1,6 +1,12 @@
-import { describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, test, vi } from 'vitest';
 import { withoutStuckWarnings } from '../support/json-program.js';
 import { type Finished, runNode, runProgram, withFiles } from '../support/program.js';
+
+// Starting workers is what these tests spend their time on, and one shows as much as two.
+beforeAll(() => {
+  vi.stubEnv('MANYCORE_MAX_CPU', '1');
+  return vi.unstubAllEnvs;
+});
 
 const spawnAndPrint = `Ractor.spawn(function* (n) {
   const inner = Ractor.spawn(async (n) => (await import('node:path')).basename('/' + Math.abs(n)), n);

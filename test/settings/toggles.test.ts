@@ -42,27 +42,43 @@ describe('where Ractors run', () => {
 });
 
 describe('when they run', () => {
-  /** How often the turn changed between two that each stay busy for 150 ms, passing safepoints. */
-  const turnsTaken = (spawner: 'Thread' | 'Ractor', env: Record<string, string>) =>
-    runForJson<number>(
+  /**
+   * Two take turns, passing safepoints, for as long as `condition` holds. Gives how many turns they had, and how many
+   * came round again within 10 ms, which the default timeslice does not allow.
+   */
+  const turnsWhile = (condition: string, spawner: 'Thread' | 'Ractor', env: Record<string, string>) =>
+    runForJson<{ turns: number; short: number }>(
       `import { Queue, Ractor, Thread } from 'manycore';
-      console.log(await Ractor.spawn(function* () {
-        const state = new Int32Array(new SharedArrayBuffer(8));
+      console.log(JSON.stringify(await Ractor.spawn(function* () {
+        const state = new Int32Array(new SharedArrayBuffer(12));
         const both = [1, 2].map((me) => ${spawner}.spawn(function* (state, me) {
           const queue = new Queue();
-          for (const end = performance.now() + 150; performance.now() < end; yield* queue.pop()) {
-            queue.push(me);
-            if (Atomics.exchange(state, 0, me) !== me) state[1]++;
+          const start = performance.now();
+          for (let turnStart = -Infinity; ; yield* queue.push(me).pop()) {
+            const [time, short] = [performance.now(), state[2]];
+            if (Atomics.exchange(state, 0, me) !== me) {
+              state[1]++;
+              if (time - turnStart < 10) state[2]++;
+              turnStart = time;
+            }
+            if (!(${condition})) break;
           }
         }, state, me));
         for (const each of both) yield* each.join();
-        return state[1];
-      }).value());`,
+        return { turns: state[1], short: state[2] };
+      }).value()));`,
       { env: { ...noSettings, RUBY_MAX_CPU: '1', ...env } },
     );
 
   test.each(['Thread', 'Ractor'] as const)('the timeslice decides how often each %s has a turn', async (spawner) => {
-    expect(await turnsTaken(spawner, { RUBY_THREAD_TIMESLICE: '60000' })).toBe(2);
-    expect(await turnsTaken(spawner, { MANYCORE_THREAD_TIMESLICE: '1' })).toBeGreaterThan(3);
+    const long = { RUBY_THREAD_TIMESLICE: '60000' };
+    const { turns } = await turnsWhile('time < start + 150', spawner, long);
+    // A Ractor's first turn may be cut short, to start the one that was spawned with it.
+    expect(turns).toBeOneOf(spawner === 'Thread' ? [2] : [2, 3]);
+    // A busy machine lengthens some turns, so these go on until enough were short.
+    const { short } = await turnsWhile('short < 5 && time < start + 20000', spawner, {
+      MANYCORE_THREAD_TIMESLICE: '1',
+    });
+    expect(short).toBeGreaterThanOrEqual(5);
   });
 });

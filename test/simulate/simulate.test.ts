@@ -2,6 +2,7 @@ import { all, DeadlockError, Mutex, Queue, race, shield, sleep, Thread, timeout,
 import { simulate } from 'manycore/testing';
 import { setTimeout as delay } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
+import { PATIENTLY } from '../support/common.js';
 import { runProgram } from '../support/program.js';
 import { AN_HOUR, errorOf, leftovers, never } from '../threads/support.js';
 
@@ -15,7 +16,7 @@ describe('virtual time', () => {
       return simulation.now;
     });
     expect(end).toBe(AN_HOUR);
-    await expect.poll(leftovers).toEqual(before);
+    await expect.poll(leftovers, PATIENTLY).toEqual(before);
   });
 
   test.each(seeds.slice(0, 5))('sleepers wake in the order of their deadlines (seed %i)', async (seed) => {
@@ -153,12 +154,12 @@ describe('the end', () => {
     const stuck = new Queue();
     await expect(simulate(shield(stuck.pop()))).rejects.toThrow(DeadlockError);
     stuck.push(1);
-    await expect.poll(() => Thread.list().length).toBe(1);
+    await expect.poll(() => Thread.list().length, PATIENTLY).toBe(1);
   });
 
   test('cancelling the caller ends the simulation', async () => {
     await expect(timeout(5, () => simulate(wait(never())))).rejects.toThrow(TimeoutError);
-    await expect.poll(() => Thread.list().length).toBe(1);
+    await expect.poll(() => Thread.list().length, PATIENTLY).toBe(1);
   });
 
   test('bad arguments reject', async () => {

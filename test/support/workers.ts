@@ -1,6 +1,8 @@
 import { configure, Port, Ractor, shutdown } from 'manycore';
 import { afterAll, beforeAll } from 'vitest';
 
+export { errorOf as failureOf } from './common.js';
+
 /** Gives the tests of a file a runtime of their own with these settings. */
 export function useRuntime(settings = {}) {
   beforeAll(async () => {
@@ -41,9 +43,3 @@ export async function occupy(worker: number) {
   };
   return { release: () => finish(1), crash: () => finish(2).catch((error) => error) };
 }
-
-export const failureOf = (promise: Promise<unknown>) =>
-  promise.then(
-    (value) => Promise.reject(new Error(`expected a failure, but got ${String(value)}`)),
-    (error) => error,
-  );

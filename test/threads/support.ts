@@ -1,6 +1,7 @@
 import { runProgram } from '../support/program.js';
 
 export { errorOf, leftovers, parked, until } from '../contract/support.js';
+export { AN_HOUR } from '../support/common.js';
 
 const NAMES =
   'all, Cancelled, ConditionVariable, configure, Monitor, Mutex, Queue, race, run, scope, shield, sleep, Thread, timeout, wait';
@@ -18,5 +19,3 @@ export function deferred<T = void>() {
 }
 
 export const never = () => new Promise<never>(() => {});
-
-export const AN_HOUR = 3_600_000;

@@ -1,4 +1,4 @@
-import { Cancelled, KilledError, Queue, run, sleep, Thread, ThreadError, timeout, wait } from 'manycore';
+import { Cancelled, config, KilledError, Queue, run, sleep, Thread, ThreadError, timeout, wait } from 'manycore';
 import { inspect } from 'node:util';
 import { describe, expect, test } from 'vitest';
 import { AN_HOUR, errorOf, parked, program, until } from './support.js';
@@ -287,6 +287,7 @@ describe('sleep and wakeup', () => {
 
   test("a time beyond Node's timer limit does not fire at once", async () => {
     const thread = Thread.spawn(sleep, 2 ** 40);
+    await parked(thread);
     await sleep(10);
     expect(thread.status).toBe('waiting');
     thread.kill();
@@ -304,22 +305,31 @@ describe('priority and variables', () => {
   });
 
   test('a higher priority gives a longer slice', async () => {
+    const { timeslice } = config();
     const ready = new Queue<number>();
-    const steps = new Map<number, number>();
-    let switches = 0;
-    let last: number | undefined;
-    function* spin() {
-      const { priority } = Thread.current;
-      while (switches < 8) {
+    // From each step of the low one to its next, whenever the high one ran between them.
+    const highTurns: number[] = [];
+    let hasHighRun = false;
+    let hasSeenShortTurn = false;
+    const high = Thread.with({ priority: 3 }).spawn(function* () {
+      for (; ; hasHighRun = true) yield* ready.push(1).pop();
+    });
+    const low = Thread.with({ priority: -3 }).spawn(function* () {
+      // A busy machine can lengthen any turn, but shorten none. So this goes on until it has had a short one.
+      for (let turnStart = -Infinity; highTurns.length < 3 || !hasSeenShortTurn;) {
+        const before = performance.now();
+        hasHighRun = false;
         yield* ready.push(1).pop();
-        steps.set(priority, (steps.get(priority) ?? 0) + 1);
-        if (last !== (last = priority)) switches++;
+        if (!hasHighRun) continue;
+        hasSeenShortTurn ||= before - turnStart < timeslice / 2;
+        turnStart = performance.now();
+        highTurns.push(turnStart - before);
       }
-    }
-    const threads = [3, -3].map((priority) => Thread.with({ priority }).spawn(spin));
-    for (const thread of threads) await thread.join();
-    // The slices differ 64-fold.
-    expect(steps.get(3)).toBeGreaterThan(2 * steps.get(-3)!);
+    });
+    await low.join();
+    high.kill();
+    await high.join();
+    expect(Math.min(...highTurns)).toBeGreaterThan(7 * timeslice);
   });
 
   test('variables belong to one thread', async () => {
