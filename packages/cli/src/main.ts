@@ -20,8 +20,8 @@ async function prepare(): Promise<(() => unknown) | undefined> {
   const line = parseCommandLine(process.argv.slice(2));
   if (line.help) return void process.stdout.write(HELP);
   if (line.command === 'report') {
-    const { report } = await import('./inspect/index.js');
-    process.exitCode = await report(line.operands);
+    const { report } = await import('./inspect/report.js');
+    await report(line.operands);
     return undefined;
   }
   // Otherwise the program loads the library itself, and may first set the environment that it reads.
@@ -29,7 +29,7 @@ async function prepare(): Promise<(() => unknown) | undefined> {
   if (line.command === undefined) return undefined;
   const [file, ...args] = line.operands;
   const start = await prepareProgram(file, args);
-  if (Object.values(line.observe).some(Boolean)) await (await import('./inspect/index.js')).observe(line.observe);
+  if (Object.values(line.observe).some(Boolean)) await (await import('./inspect/observe.js')).observe(line.observe);
   return start;
 }
 

@@ -19,8 +19,8 @@ function parseArguments(args: string[]): { trace: string; page: string } {
   return { trace, page: parsed.values.output || format({ dir, name, ext: '.html' }) };
 }
 
-/** `manycore report`. Gives the exit code. */
-export async function report(args: string[]): Promise<number> {
+/** `manycore report`. */
+export async function report(args: string[]): Promise<void> {
   const { trace, page } = parseArguments(args);
   const [input, output] = [trace, page].map((path) => statSync(path, { throwIfNoEntry: false }));
   if (input === undefined) throw new Error(printable(`cannot find ${trace}`));
@@ -34,5 +34,4 @@ export async function report(args: string[]): Promise<number> {
     throw new Error(printable((error as Error).message));
   }
   console.log(printable(`Wrote ${page}`));
-  return 0;
 }

@@ -1,2 +1,0 @@
-export { observe } from './observe.js';
-export { report } from './report.js';
