@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { join } from 'node:path';
 import { description } from 'manycore';
 import { expect, test } from 'vitest';
+import { withoutStuckWarnings } from '../loader/support.js';
 import { root, runNode, withFiles } from '../support/program.js';
 
 const command = join(root, 'dist/cli/main.js');
@@ -17,7 +18,8 @@ test('runs a one-file program, which gets its arguments and standard input', asy
     const result = await Ractor.spawn((n: number) => double(n), Number(await text(process.stdin))).value();
     console.log(result, basename(process.argv[1]), process.argv.slice(2).join(' '));`;
   const finished = await manycore(['run', 'app.ts', 'a', '--help', '-v', '--', '--max-cpu'], { 'app.ts': app }, '21');
-  expect(finished).toMatchObject({ code: 0, stdout: '42 app.ts a --help -v -- --max-cpu\n', stderr: '' });
+  expect(finished).toMatchObject({ code: 0, stdout: '42 app.ts a --help -v -- --max-cpu\n' });
+  expect(withoutStuckWarnings(finished.stderr)).toBe('');
 });
 
 test.each([

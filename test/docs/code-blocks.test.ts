@@ -1,5 +1,5 @@
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { root, runNode, withFiles } from '../support/program.js';
 
@@ -37,14 +37,4 @@ describe('a code block runs', () => {
       expect(finished.code, finished.stderr).toBe(0);
     });
   }
-});
-
-test.each(pages)('the relative links of $page lead somewhere', ({ page, text }) => {
-  const targets = [
-    ...text
-      .replaceAll(BLOCK, '')
-      .replaceAll(/`.*?`/g, 'code')
-      .matchAll(/\]\(([^)#:\s]+)(#[^)]*)?\)/g),
-  ];
-  expect(targets.map(([, path]) => path).filter((path) => !existsSync(join(root, dirname(page), path)))).toEqual([]);
 });

@@ -40,7 +40,8 @@ test('a slow loop body is asked after every turn, also when a fast loop came bef
     let turns = 0;
     let done = false;
     const seen = new Set<number>();
-    const watcher = run(function* () { while (!done) { seen.add(turns); yield* Thread.pass(); } });
+    // It looks wherever it can resume: the safepoint of its own loop stops it too, if the system took the core just then.
+    const watcher = run(function* () { while (!done) { seen.add(turns); yield* Thread.pass(); seen.add(turns); } });
     await run(function* () {
       let sum = 0;
       for (let i = 0; i < 1e6; i++) sum += i;
