@@ -2,6 +2,7 @@
 import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { createInstrumenter } from 'istanbul-lib-instrument';
 import { describe, expect, test } from 'vitest';
 import { root, runNode, withFiles } from '../support/program.js';
@@ -60,6 +61,26 @@ describe('an actor in a .ts file that imports ./helper.js, which exists only as 
 
   test('runs under vitest', async () => {
     await underVitest(files, [2, 4, 2]);
+  });
+});
+
+test.each([
+  ['plain node', ['main.mjs']],
+  ['manycore/register', ['--import', 'manycore/register', 'main.mjs']],
+  ['tsx', ['--import', 'tsx', 'main.mjs']],
+])('import.meta.resolve in a body finds what import() would, under %s', async (_, args) => {
+  const main = `import { Ractor } from 'manycore';
+    Ractor.spawn(() => ['dual', 'fs', '.'].map((name) => import.meta.resolve(name)))
+      .value().then((urls) => console.log(JSON.stringify(urls)));`;
+  const files = {
+    'main.mjs': main,
+    'node_modules/dual/package.json': JSON.stringify({ exports: { import: './a.mjs', require: './a.cjs' } }),
+    'node_modules/dual/a.mjs': '',
+    'node_modules/dual/a.cjs': '',
+  };
+  await withFiles(files, async (cwd) => {
+    const folder = `${pathToFileURL(cwd)}/`;
+    expect(resultOf(await runNode(args, { cwd }))).toEqual([`${folder}node_modules/dual/a.mjs`, 'node:fs', folder]);
   });
 });
 

@@ -1,10 +1,10 @@
 // How a body reaches modules from the thread that runs it.
 import { existsSync } from 'node:fs';
-import Module, { createRequire } from 'node:module';
+import { isBuiltin } from 'node:module';
 import { dirname, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import type { Namespace } from './library.js';
-import { prepareImport } from './lifted/imports.js';
+import { prepareImport, resolvePackage } from './lifted/imports.js';
 import { compileModule } from './source-maps.js';
 
 export type Importer = (specifier: string, options?: ImportCallOptions) => Promise<Namespace>;
@@ -41,10 +41,8 @@ function fromVitePath(specifier: string, parentUrl: string): string {
 export function importMetaFor(url: string) {
   const filename = pathOf(url);
   const resolve = (specifier: string) => {
-    if (/^\.{0,2}\//.test(specifier) || URL.canParse(specifier)) return new URL(specifier, url).href;
-    return Module.isBuiltin(specifier)
-      ? `node:${specifier}`
-      : pathToFileURL(createRequire(filename).resolve(specifier)).href;
+    if (/^(\.\.?(\/|$)|\/)/.test(specifier) || URL.canParse(specifier)) return new URL(specifier, url).href;
+    return isBuiltin(specifier) ? `node:${specifier}` : resolvePackage(specifier, pathToFileURL(filename).href);
   };
   return { url, filename, dirname: dirname(filename), resolve };
 }

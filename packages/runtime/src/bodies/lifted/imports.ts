@@ -2,6 +2,7 @@
 // Node 20, so a worker installs them only when it first imports something that needs them.
 import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { pathToFileURL } from 'node:url';
 import { getEnvironmentData } from 'node:worker_threads';
 import type { KnownModules, ModuleTable } from './format.js';
 
@@ -54,6 +55,14 @@ export function prepareImport(specifier: string, parentUrl: string): string {
   if (tables.size > 0) return loaderHooks().onBehalfOf(parentUrl, specifier);
   if (needsHooks(specifier, parentUrl)) loaderHooks().installHooks();
   return specifier;
+}
+
+/** Where `import()` finds a package. `require.resolve` would go by other conditions of its `exports`. */
+export function resolvePackage(specifier: string, parentUrl: string): string {
+  // Missing where tsx has compiled the library to CommonJS.
+  if (!import.meta.resolve) return pathToFileURL(createRequire(parentUrl).resolve(specifier)).href;
+  loaderHooks().installHooks();
+  return import.meta.resolve(loaderHooks().onBehalfOf(parentUrl, specifier));
 }
 
 /** The `require` of the CommonJS module at `parentUrl`. */
