@@ -34,6 +34,32 @@ test('TypeScript modules resolve as TypeScript and bundlers resolve them', async
   expect(resultOf(finished)).toEqual(['a', 'b', 'c', 'd', 'e', 'f', 'g from JavaScript', 'é']);
 });
 
+test('the syntax of a file decides whether it is CommonJS, not its comments, strings or types', async () => {
+  const spawn = 'Ractor.spawn(() => N).value()';
+  const finished = await runRegistered({
+    'main.ts': `const names = ['comment.ts', 'string.cts', 'types.cts', 'equals.cts', 'plain.ts', 'dynamic.js'];
+      const values = [typeof require('node:path')];
+      (async () => {
+        for (const name of names) values.push(await ((await import('./' + name)).default ?? globalThis[name]()));
+        console.log(JSON.stringify(values));
+      })();`,
+    'comment.ts': `// It has no exports. Nor does it require(anything).
+      const kind = await Promise.resolve(typeof module);
+      globalThis['comment.ts'] = () => kind;`,
+    'string.cts': 'module.exports = `\nimport x from "x";\n`.trim();',
+    'types.cts': `import type { Op } from 'manycore';
+      const { run } = require('manycore');
+      export type Unused = Op;
+      module.exports = run(function* (): Op<number> { let n = 0; while (n < 1) n++; return n; });
+      // The last line.`,
+    'equals.cts': `import mc = require('manycore'); const N = 2; export = mc.${spawn};`,
+    'plain.ts': `const { Ractor } = require('manycore'); const N: number = 3; module.exports = ${spawn};`,
+    'dynamic.js': `const N = 4;
+      globalThis['dynamic.js'] = async () => { const { Ractor } = await import('manycore'); return ${spawn}; };`,
+  });
+  expect(resultOf(finished)).toEqual(['object', 'undefined', 'import x from "x";', 1, 2, 3, 4]);
+});
+
 test('using disposes in reverse order, waits, and keeps both errors', async () => {
   const finished = await runRegistered({
     'main.ts': `#!/usr/bin/env node

@@ -37,12 +37,12 @@ function entryName(path: string): string {
   return `${hash.toString(36)}.json`;
 }
 
-/** The result of `compile`, which must be plain data that depends only on `path` and `source`. */
-export function cached<T>(path: string, source: string, compile: () => T): T {
+/** The result of `compile`, which must be plain data that depends only on `path` and `input`. */
+export function cached<T>(path: string, input: string, compile: () => T): T {
   if (cache === undefined) cache = openCache();
   if (cache === null) return compile();
   const file = join(cache.folder, entryName(path));
-  const key = `${cache.stamp}\n${path}\n${source}`;
+  const key = `${cache.stamp}\n${path}\n${input}`;
   try {
     const entry = JSON.parse(readFileSync(file, 'utf8'));
     if (entry.key === key) return entry.result;

@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 
 const load = createRequire(import.meta.url);
 
-export const oxcParser = (): typeof import('oxc-parser') => load('oxc-parser');
+export const moduleFormat = (): typeof import('./syntax/module-format.js') => load('./syntax/module-format.js');
 export const oxcTransform = (): typeof import('oxc-transform') => load('oxc-transform');
 export const remapping = (): typeof import('@jridgewell/remapping').default => load('@jridgewell/remapping');
 export const transformer = (): typeof import('./transform.js') => load('./transform.js');

@@ -3,6 +3,8 @@ import { statSync } from 'node:fs';
 import { sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
+export type Format = 'module' | 'commonjs';
+
 const libraryFolder = fileURLToPath(new URL('..', import.meta.url));
 
 /** TypeScript or JSX. */

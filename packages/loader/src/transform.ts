@@ -1,6 +1,7 @@
 // The one transform behind manycore/register, manycore/plugin and the command. TypeScript stays TypeScript.
 import MagicString from 'magic-string';
 import { parseSync, type Program } from 'oxc-parser';
+import type { Format } from './files.js';
 import { Lifting } from './lifting/lift.js';
 import { findSites } from './lifting/sites.js';
 import { addSafepoints, loopsToPreempt } from './preemption/safepoints.js';
@@ -17,8 +18,8 @@ export interface Transform {
   render(table?: string): { code: string; mappings: string };
 }
 
-export function parse(source: string, path: string) {
-  const sourceType = path.endsWith('.cjs') ? 'commonjs' : /\.m[jt]s$/.test(path) ? 'module' : 'unambiguous';
+export function parse(source: string, path: string, format?: Format) {
+  const sourceType = format ?? (path.endsWith('.cjs') ? 'commonjs' : /\.m[jt]s$/.test(path) ? 'module' : 'unambiguous');
   let parsed = parseSync(path, source, { sourceType, preserveParens: true });
   if (parsed.errors.length > 0 && path.endsWith('.js')) {
     // Which only CommonJS allows: a return at the top level.
@@ -33,9 +34,9 @@ function firstStatement(program: Program): number {
   return program.body.find((node) => node.type !== 'ExpressionStatement' || !node.directive)!.start;
 }
 
-/** Undefined if the file needs no change. */
-export function analyse(source: string, path: string): Transform | undefined {
-  const { program } = parse(source, path);
+/** Undefined if the file needs no change. Without a `format`, the file's syntax decides it. */
+export function analyse(source: string, path: string, format?: Format): Transform | undefined {
+  const { program } = parse(source, path, format);
   const scopes = new Scopes(program);
   // The output of the transform may come round again, as when a bundle is run under the loader.
   if (scopes.references.some(({ name }) => name === '__manycore')) return undefined;

@@ -4,7 +4,7 @@ import { readFile } from 'node:fs/promises';
 import { isBuiltin } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import type { ModuleTable } from '#runtime/bodies/lifted/format';
-import { compileModule } from '../compile.js';
+import { compileModule, formatOf } from '../compile.js';
 import { isInstalled, isTransformable } from '../files.js';
 import { isLibrary } from '../syntax/origins.js';
 import { parse } from '../transform.js';
@@ -18,8 +18,8 @@ export interface Bundler {
   warn(message: string): void;
 }
 
-function importsOf(code: string): { specifiers: string[]; isModule: boolean } {
-  const { staticImports, staticExports, dynamicImports, hasModuleSyntax } = parse(code, 'compiled.js').module;
+function importsOf(code: string): string[] {
+  const { staticImports, staticExports, dynamicImports } = parse(code, 'compiled.js').module;
   const requests = [...staticImports, ...staticExports.flatMap(({ entries }) => entries)];
   const specifiers = [
     ...requests.map(({ moduleRequest }) => moduleRequest?.value),
@@ -27,8 +27,7 @@ function importsOf(code: string): { specifiers: string[]; isModule: boolean } {
       ({ moduleRequest: { start, end } }) => /^(['"`])([^'"`$]*)\1$/.exec(code.slice(start, end))?.[2],
     ),
   ];
-  const isModule = hasModuleSyntax || !/\b(require\(|module\.exports|exports\.)/.test(code);
-  return { specifiers: specifiers.filter((specifier) => specifier !== undefined), isModule };
+  return specifiers.filter((specifier) => specifier !== undefined);
 }
 
 /** The JSON of the `ModuleTable` for the file at `root`, whose lifted code imports `specifiers`. */
@@ -55,13 +54,12 @@ export async function buildModuleTable(root: string, specifiers: string[], bundl
     const source = await readFile(path, 'utf8');
     const code = isJson
       ? `export default JSON.parse(${JSON.stringify(source)});`
-      : compileModule(source, path, true).code;
-    const { specifiers: imported, isModule } = importsOf(code);
-    if (bundled && !isModule) return false;
+      : compileModule(source, path, { portable: true }).code;
+    if (bundled && formatOf(code, 'compiled.js') === 'commonjs') return false;
     read.add(path);
     bundler.watch(path);
     entryOf(path).code = bundled || isJson ? code : undefined;
-    await follow(path, imported);
+    await follow(path, importsOf(code));
     return true;
   }
 

@@ -1,6 +1,6 @@
 import Module from 'node:module';
 import type { KnownModules } from '#runtime/bodies/lifted/format';
-import { installRequireCompiler, installRequireResolver } from './require-hooks.js';
+import { installRequireCompiler, installRequireResolver, installRequireTransform } from './require-hooks.js';
 import { initialize, ON_BEHALF } from './tables.js';
 import { loadSync, resolveSync } from './module-hooks.js';
 
@@ -15,11 +15,12 @@ export function installHooks(): void {
   installed = true;
   process.setSourceMapsEnabled(true);
   installRequireResolver();
+  installRequireCompiler();
   if (registerHooks) {
     registerHooks({ resolve: resolveSync, load: loadSync });
   } else {
     Module.register(hooksUrl);
-    installRequireCompiler();
+    installRequireTransform();
   }
 }
 

@@ -70,7 +70,7 @@ function transformLoaded(url: string, loaded: LoadFnOutput): LoadFnOutput {
   const path = fileURLToPath(url);
   if (!isTransformable(path)) return loaded;
   const text = typeof source === 'string' ? source : new TextDecoder().decode(source);
-  const { code } = compileOrRecall(text, path);
+  const { code } = compileOrRecall(text, path, format);
   return code === text ? loaded : { ...loaded, source: code };
 }
 

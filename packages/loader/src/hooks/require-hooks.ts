@@ -1,13 +1,13 @@
-// `module.register` does not see require(), so where `registerHooks` is missing the classic loader is patched.
+// Patches to the classic loader, for what module hooks do not see of require().
 import { readFileSync } from 'node:fs';
 import Module from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { compileOrRecall } from '../compile.js';
-import { findSource, isTransformable, needsCompiling } from '../files.js';
+import { findSource, type Format, isTransformable, needsCompiling } from '../files.js';
 
 interface ClassicModule {
   filename?: string;
-  _compile(code: string, path: string, format?: string): unknown;
+  _compile(code: string, path: string, format?: Format): unknown;
 }
 
 const classic = Module as unknown as {
@@ -26,17 +26,21 @@ export function installRequireResolver(): void {
   };
 }
 
+/** Also with `registerHooks`: the classic loader goes by the `type` of a .ts file's package, whatever a hook has said. */
 export function installRequireCompiler(): void {
-  const { _compile: compile } = classic.prototype;
-  classic.prototype._compile = function (code, path, format) {
-    const plain = isTransformable(path) && !needsCompiling(path);
-    return compile.call(this, plain ? compileOrRecall(code, path).code : code, path, format);
-  };
-
   for (const extension of ['.ts', '.cts', '.mts', '.tsx', '.jsx']) {
     classic._extensions[extension] = (module, path) => {
       const { code, format } = compileOrRecall(readFileSync(path, 'utf8'), path);
-      return compile.call(module, code, path, format);
+      return module._compile(code, path, format);
     };
   }
+}
+
+/** For JavaScript, where `registerHooks` is missing. */
+export function installRequireTransform(): void {
+  const { _compile: compile } = classic.prototype;
+  classic.prototype._compile = function (code, path, format) {
+    const plain = isTransformable(path) && !needsCompiling(path);
+    return compile.call(this, plain ? compileOrRecall(code, path, format).code : code, path, format);
+  };
 }
