@@ -2,7 +2,6 @@
 import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { pathToFileURL } from 'node:url';
 import { createInstrumenter } from 'istanbul-lib-instrument';
 import { describe, expect, test } from 'vitest';
 import { root, runNode, withFiles } from '../support/program.js';
@@ -36,7 +35,7 @@ async function underVitest(files: Files, expected: unknown, { plugin = false, fl
 
 const MAIN = `import app from './app.js';\napp().then((result) => console.log(JSON.stringify(result)));`;
 
-describe('an actor in a .ts file that imports ./helper.js, which exists only as .ts', () => {
+describe('a program whose bodies reach .ts files by .js names, and a package by import.meta.resolve', () => {
   const files = {
     'helper.ts': 'export enum Factor { Two = 2 }',
     'actor.ts': `import { Factor } from './helper.js';\nexport default function* (n: number) { return n * Factor.Two; }`,
@@ -45,9 +44,14 @@ describe('an actor in a .ts file that imports ./helper.js, which exists only as 
         await Ractor.spawn(entry(new URL('./actor.ts', import.meta.url)), 1).value(),
         await Ractor.spawn(entry(new URL('./actor.js', import.meta.url)), 2).value(),
         await blocking(async () => (await import('./helper.js')).Factor.Two),
+        await Ractor.spawn(() => ['dual', 'fs'].map((name) => import.meta.resolve(name).replace(import.meta.resolve('.'), ''))).value(),
       ];`,
     'main.ts': MAIN,
+    'node_modules/dual/package.json': JSON.stringify({ exports: { import: './a.mjs', require: './a.cjs' } }),
+    'node_modules/dual/a.mjs': '',
+    'node_modules/dual/a.cjs': '',
   };
+  const expected = [2, 4, 2, ['node_modules/dual/a.mjs', 'node:fs']];
 
   test.each([
     ['plain node', ['main.mjs']],
@@ -56,31 +60,11 @@ describe('an actor in a .ts file that imports ./helper.js, which exists only as 
     ['node --import tsx', ['--import', 'tsx', 'main.ts']],
   ])('runs under %s', async (_, args) => {
     const plain = { 'app.mjs': files['app.ts'], 'main.mjs': MAIN.replace('app.js', 'app.mjs') };
-    expect(resultOf(await withFiles({ ...files, ...plain }, (cwd) => runNode(args, { cwd })))).toEqual([2, 4, 2]);
+    expect(resultOf(await withFiles({ ...files, ...plain }, (cwd) => runNode(args, { cwd })))).toEqual(expected);
   });
 
   test('runs under vitest', async () => {
-    await underVitest(files, [2, 4, 2]);
-  });
-});
-
-test.each([
-  ['plain node', ['main.mjs']],
-  ['manycore/register', ['--import', 'manycore/register', 'main.mjs']],
-  ['tsx', ['--import', 'tsx', 'main.mjs']],
-])('import.meta.resolve in a body finds what import() would, under %s', async (_, args) => {
-  const main = `import { Ractor } from 'manycore';
-    Ractor.spawn(() => ['dual', 'fs', '.'].map((name) => import.meta.resolve(name)))
-      .value().then((urls) => console.log(JSON.stringify(urls)));`;
-  const files = {
-    'main.mjs': main,
-    'node_modules/dual/package.json': JSON.stringify({ exports: { import: './a.mjs', require: './a.cjs' } }),
-    'node_modules/dual/a.mjs': '',
-    'node_modules/dual/a.cjs': '',
-  };
-  await withFiles(files, async (cwd) => {
-    const folder = `${pathToFileURL(cwd)}/`;
-    expect(resultOf(await runNode(args, { cwd }))).toEqual([`${folder}node_modules/dual/a.mjs`, 'node:fs', folder]);
+    await underVitest(files, expected);
   });
 });
 
