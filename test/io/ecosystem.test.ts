@@ -89,6 +89,15 @@ test('node:http serves keep-alive requests and large bodies over it, and times o
   agent.destroy();
 });
 
+test.each([2 ** 31, Infinity])('an idle timeout of %d ms does not fire early', async (ms) => {
+  const [patient, hasty] = UNIXSocket.pair().map((io) => io.toStream() as Socket);
+  let hasFired = false;
+  patient.setTimeout(ms, () => (hasFired = true));
+  await once(hasty.setTimeout(1), 'timeout');
+  expect(hasFired).toBe(false);
+  for (const stream of [patient, hasty]) stream.destroy();
+});
+
 test('node:http makes requests over it', async () => {
   const port = await serve(http.createServer((request, response) => response.end(request.url)));
   const stream = (await TCPSocket.connect({ port })).toStream();

@@ -14,6 +14,8 @@ import { type Callback, CallbackTask } from './callback-task.js';
 type Done = (error?: Error | null) => void;
 
 const CHUNK = 64 * 1024;
+/** Node fires a longer timer at once. */
+const LONGEST_TIMER = 2 ** 31 - 1;
 /** Ends a read that is about to be made again. */
 const RESTART = new Error('restart');
 
@@ -102,7 +104,8 @@ export class IOStream extends Duplex {
     checkDuration('setTimeout()', ms);
     clearTimeout(this.#idleTimer);
     this.timeout = ms;
-    this.#idleTimer = ms === 0 || this.destroyed ? undefined : setTimeout(() => this.emit('timeout'), ms).unref();
+    const delay = Math.min(ms, LONGEST_TIMER);
+    this.#idleTimer = ms === 0 || this.destroyed ? undefined : setTimeout(() => this.emit('timeout'), delay).unref();
     if (listener !== undefined) this[ms === 0 ? 'off' : 'once']('timeout', listener);
     return this;
   }
