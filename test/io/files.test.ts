@@ -1,3 +1,5 @@
+import { table } from '#io/descriptors/seat';
+import { FREE, OPEN, STATE } from '#io/descriptors/table';
 import { makePipe, statusFlags } from '#io/system/descriptors';
 import { libc } from '#io/system/libc';
 import { F_SETFL, platform } from '#io/system/platforms';
@@ -156,6 +158,23 @@ describe('forFd', () => {
       expect(isGone()).toBe(true);
     }
     expect(() => IO.forFd(9999, { mode: 'r' })).toThrow(expect.objectContaining({ code: 'EBADF' }));
+  });
+
+  test('a number is not taken for owned while another worker is filling the slot that last had it', async () => {
+    const path = file('abc');
+    const old = IO.forFd(fs.openSync(path, 'r'));
+    const { fd, slot } = Reflect.get(old, 'channel').descriptor;
+    await old.close();
+    const opened = [fs.openSync(path, 'r')];
+    while (opened[0] < fd) opened.unshift(fs.openSync(path, 'r'));
+    expect(opened.shift()).toBe(fd);
+    // The first step of taking a slot.
+    expect(Atomics.compareExchange(table.words, table.slotBase(slot) + STATE, FREE, OPEN)).toBe(FREE);
+    const io = IO.forFd(fd);
+    Atomics.store(table.words, table.slotBase(slot) + STATE, FREE);
+    expect(await io.readText()).toBe('abc');
+    await io.close();
+    opened.forEach((other) => fs.closeSync(other));
   });
 
   test.each(['pipe', 'FIFO'])('an external %s is never closed, nor made non-blocking, nor blocks', async (kind) => {

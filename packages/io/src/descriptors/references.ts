@@ -69,6 +69,8 @@ export function dropReference(table: Table, slot: number): number {
   const base = table.slotBase(slot);
   if (Atomics.sub(words, base + REFERENCES, 1) !== 1) return -1;
   const fd = words[base + layout.FD];
+  // The slot's next use is OPEN before it has its number, and must not seem to own this one meanwhile.
+  words[base + layout.FD] = -1;
   const state = Atomics.exchange(words, base + STATE, FREE);
   Atomics.add(words, SLOTS_VACANT, 1);
   return state === OPEN || state === layout.CLOSING ? fd : -1;
