@@ -1,5 +1,5 @@
 import { errno, lastFailure, libc } from '#io/system/libc';
-import { Thread, timeout } from 'manycore';
+import { Thread } from 'manycore';
 import { IO, TCPServer, TCPSocket, UNIXServer, UNIXSocket } from 'manycore/io';
 import koffi from 'koffi';
 import { once } from 'node:events';
@@ -95,12 +95,18 @@ test('a connect to a full backlog waits for room on Linux, and is refused elsewh
   const server = await UNIXServer.listen(path, { backlog: 1 });
   const clients: IO[] = [];
   const before = countDescriptors();
-  const failure = await errorOf(
-    (async () => {
-      for (;;) clients.push(await timeout(100, UNIXSocket.connect(path)));
-    })(),
-  );
-  expect(failure).toMatchObject({ code: process.platform === 'linux' ? 'ERR_TIMEOUT' : 'ECONNREFUSED' });
+  const filler = Thread.spawn(function* () {
+    try {
+      for (;;) clients.push(yield* UNIXSocket.connect(path));
+    } catch (error) {
+      return error;
+    }
+  });
+  if (process.platform === 'linux') await parked(filler);
+  else expect(await filler.value()).toMatchObject({ code: 'ECONNREFUSED' });
+  filler.kill();
+  await filler.join();
+  expect(clients).not.toEqual([]);
   expect(countDescriptors()).toBe(before + clients.length);
   const late = Thread.spawn(() => UNIXSocket.connect(path));
   if (process.platform === 'linux') await parked(late);
