@@ -2,6 +2,8 @@
 import type * as Agents from '#runtime/blocking/agents';
 import type * as Memory from '#runtime/blocking/memory';
 import type * as News from '#runtime/blocking/news';
+import type * as Queue from '#runtime/blocking/parking/queue';
+import type * as Records from '#runtime/blocking/parking/records';
 import type * as Nodes from '#runtime/memory/nodes';
 import type { Context, Patch } from './explorer/index.js';
 
@@ -12,6 +14,12 @@ export const SMALL_TABLES: Patch[] = [
   ['runtime/blocking/memory', /WOKEN_BITS = \d+/, 'WOKEN_BITS = 32'],
   ['runtime/blocking/memory', /MAX_PERMITS = \d+/, 'MAX_PERMITS = 1'],
 ];
+
+/** Makes a queue's first ticket the last before the wrap-around, so that any two waiters are on either side of it. */
+export function startAtLastTicket(context: Context, words: Int32Array, at: number): void {
+  const { HEAD, TAIL } = context.load<typeof Queue>('runtime/blocking/parking/queue');
+  words[at + HEAD] = words[at + TAIL] = 2 ** 31 - 1;
+}
 
 const nativeId = (slot: number): number => ~slot;
 
@@ -56,6 +64,10 @@ export class Agent {
     const host = Agent.node(context, 1);
     const { agents, memory } = host;
     const nodes = context.load<typeof Nodes>('runtime/memory/nodes');
+    const { KEY_LAP } = context.load<typeof Records>('runtime/blocking/parking/records');
+    // The first key and the first GVL ticket are the last before a wrap-around.
+    memory.longWords[memory.LAST_KEY] = BigInt(KEY_LAP - 2);
+    memory.words[memory.LAST_GVL_TICKET] = 2 ** 31 - 2;
     nodes.nodeWords[nodes.SLOTS_USED] = workers + 1;
     for (let node = 1; node <= workers; node++) {
       nodes.nodeWords[nodes.nodeBase(node) + nodes.OCCUPANT] = node + 1;

@@ -8,7 +8,7 @@ import type * as Agents from '#runtime/blocking/agents';
 import type * as Burial from '#runtime/blocking/burial';
 import type * as Queue from '#runtime/blocking/parking/queue';
 import { describe } from 'vitest';
-import { Agent, SMALL_TABLES } from './agents.js';
+import { Agent, SMALL_TABLES, startAtLastTicket } from './agents.js';
 import { type Context, type Scenario, verify } from './explorer/index.js';
 
 const CLOSE_WAIT = 'io/descriptors/close-wait';
@@ -121,6 +121,8 @@ const among = (workers: number, threads: Scenario['threads']): Scenario => ({
     const { seat } = new Worker(context, 1);
     const references = context.load<typeof References>('io/descriptors/references');
     references.takeSlot(seat.table, FD, 0);
+    const { RELEASED } = context.load<typeof Layout>('io/descriptors/table');
+    startAtLastTicket(context, seat.table.words, seat.table.slotBase(SLOT) + RELEASED);
     for (let more = 1; more < workers; more++) references.addReference(seat.table, SLOT);
   },
   threads,

@@ -126,6 +126,10 @@ describe('the GVL', () => {
         plant: [PROTOCOL, 'Atomics.load(cellWords, cell * CELL_WORDS + GVL_WAITERS) === 0 && ', ''],
         causes: /number 2 in line was served as/,
       },
+      'tickets compared as if they never wrapped': {
+        plant: [PROTOCOL, '((ticket - first) | 0) > 0', 'ticket > first'],
+        causes: /in line was served as/,
+      },
       'ignoring the tickets': {
         plant: [PROTOCOL, ' && ((ticket - first) | 0) > 0', ' && oldest < 0'],
         causes: /in line was served as/,

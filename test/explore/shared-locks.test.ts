@@ -1,9 +1,10 @@
 import type * as Burial from '#runtime/blocking/burial';
 import type * as Mutex from '#runtime/blocking/locks/protocol';
+import type * as Memory from '#runtime/blocking/memory';
 import type * as Permits from '#runtime/blocking/native/permits';
 import type * as Queue from '#runtime/blocking/parking/queue';
 import { describe } from 'vitest';
-import { Agent, criticalSection, removeFromCriticalSection, SMALL_TABLES } from './agents.js';
+import { Agent, criticalSection, removeFromCriticalSection, SMALL_TABLES, startAtLastTicket } from './agents.js';
 import { type Context, type Scenario, verify } from './explorer/index.js';
 
 const PROTOCOL = 'runtime/blocking/locks/protocol';
@@ -66,7 +67,13 @@ const on =
 
 const among = (threads: Scenario['threads'], more?: Partial<Scenario>): Scenario => ({
   patches: SMALL_TABLES,
-  setUp: (context) => void Agent.setUp(context, 3),
+  setUp(context) {
+    Agent.setUp(context, 3);
+    const memory = context.load<typeof Memory>('runtime/blocking/memory');
+    startAtLastTicket(context, context.words('mutex'), context.load<typeof Mutex>(PROTOCOL).QUEUE);
+    startAtLastTicket(context, context.words('condition'), 0);
+    startAtLastTicket(context, memory.words, memory.PERMIT_QUEUE);
+  },
   threads,
   ...more,
 });
@@ -174,7 +181,13 @@ describe('the shared condition variable', () => {
         w.queue.wakeAll(w.conditionWords, 0);
       }),
     }),
-    { 'one that stops short': { plant: [QUEUE, 'head !== tail;', 'head < tail - 1;'], causes: /hangs/ } },
+    {
+      'one that stops short': { plant: [QUEUE, 'head !== tail;', '((head + 1) | 0) !== tail;'], causes: /hangs/ },
+      'tickets compared as if they never wrapped': {
+        plant: [QUEUE, '((ticket - other) | 0) < 0', 'ticket < other'],
+        causes: /hangs/,
+      },
+    },
   );
 
   /** Two waiters park in order, and then there is one signal. */
@@ -222,7 +235,9 @@ describe('the shared condition variable', () => {
         killerOf('first', 1)(context);
       },
     }),
-    { 'a burial that drops it': { plant: [RECORDS, 'passOn(keyOf(stamp))', 'void 0'], causes: /second hangs/ } },
+    {
+      'a burial that drops it': { plant: [RECORDS, 'passOn(keyOf(record, stamp))', 'void 0'], causes: /second hangs/ },
+    },
   );
 
   verify(

@@ -1,4 +1,4 @@
-// What must level off, and the counters that are started just short of their wrap-around.
+// What must level off.
 import assert from 'node:assert/strict';
 import { readdirSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
@@ -7,20 +7,8 @@ import { liveWorkers } from '#runtime';
 import { arenaBytesInUse } from '#runtime/cluster/ring-arena';
 import { cellsEnd } from '#runtime/memory/cell-pool';
 import * as cells from '#runtime/memory/cells';
-import * as nodes from '#runtime/memory/nodes';
 
 const { CELL_WORDS, cellWords, FIRST_CELL } = cells;
-const LARGEST = 2 ** 31 - 1;
-
-export function startNearWrapAround() {
-  const { nodeWords, nodeBase } = nodes;
-  for (let cell = FIRST_CELL; cell < FIRST_CELL + 4096; cell++)
-    cellWords[cell * CELL_WORDS + cells.GENERATION] = LARGEST - (cell % 4);
-  for (let slot = 1; slot < 64; slot++) nodeWords[nodeBase(slot) + nodes.OCCUPANTS] = LARGEST - 1;
-  for (const word of [nodes.ACTIVATIONS, nodes.HEARTBEAT, nodes.THREAD_ID_BLOCKS, nodes.RACTOR_ID_BLOCKS])
-    nodeWords[word] = LARGEST - 2;
-  cellWords[2 * cells.FREE_BATCHES + 1] = LARGEST - 2;
-}
 
 export async function collectGarbage() {
   globalThis.gc();

@@ -21,7 +21,9 @@ import { supervised } from '#runtime/cluster/supervisor';
 import { callPool, excuse, spawnBriefly } from './brief-work.mjs';
 import { raceCloses } from './close-races.mjs';
 import { randomBelow } from './random.mjs';
-import { measureResources, startNearWrapAround } from './resources.mjs';
+import { measureResources } from './resources.mjs';
+import { takeTurns } from './turn-taking.mjs';
+import { startNearWrapAround, unwrapped } from './wrap-around.mjs';
 
 const plan = JSON.parse(process.argv[2]);
 const random = randomBelow(plan.seed);
@@ -87,6 +89,7 @@ async function round(pool) {
     talk(isLong ? 100_000 : 3000, isDeadly),
     spawnBriefly(isOneToOne ? 2 : 300, random),
     callPool(pool, 500, random),
+    run(takeTurns(totals.rounds, random)),
   ]);
   totals.closes += races;
   totals.rounds++;
@@ -105,7 +108,7 @@ let first;
 while (
   totals.rounds < 2 ||
   performance.now() - start < plan.seconds * 1000 ||
-  totals.messages < plan.messages ||
+  totals.messages < Math.max(1, plan.messages) ||
   totals.closes < plan.closes
 ) {
   const limit = setTimeout(reportHang, ROUND_LIMIT_MS).unref();
@@ -121,5 +124,6 @@ const counts = Object.entries(totals).map(([name, count]) => `${count} ${name}`)
 console.log(
   `mode ${mnThreads}: ${counts.join(', ')} in ${Math.round((performance.now() - start) / 1000)} s; ${growth.join(', ')}`,
 );
+if (unwrapped().length > 0) console.log(`  too short to wrap ${unwrapped().join(', ')}`);
 for (const [name, slack] of Object.entries(SLACK))
   assert(last[name] - first[name] <= slack, `${name} did not level off`);

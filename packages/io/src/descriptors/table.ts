@@ -18,7 +18,7 @@ const HEADER_WORDS = 32;
 export const STATE = 0;
 /** Seats that hold the slot, plus messages that carry it: see references.ts. */
 export const REFERENCES = 1;
-/** The number and its traits. Written once, by the node that takes the slot. */
+/** The number and its traits. Written by the node that takes the slot. Whoever frees it makes FD -1. */
 export const FD = 2;
 export const TRAITS = 3;
 /** Moves that left work behind in the sender, and how many of them have seen it done. The senders write them. */
@@ -28,7 +28,7 @@ export const HANDOVERS_DONE = 5;
 export const MOVES = 6;
 /** Counts the slot's uses, to tell descriptors apart in a dump. Written with FD. */
 export const SERIAL = 7;
-/** The shared condition variable on which closers sleep until the state is CLOSED. */
+/** The four words of the queue (see parking/queue.ts) in which closers sleep until the state is CLOSED. */
 export const RELEASED = 8;
 const SLOT_WORDS = 12;
 

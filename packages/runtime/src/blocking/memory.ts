@@ -8,11 +8,11 @@ export const words = new Int32Array(region('blocking'));
 export const longWords = new BigInt64Array(region('blocking'));
 
 // The header.
-/** The last key given to a queue, and the last ticket for any GVL. Anyone adds. */
-export const LAST_KEY = 0;
-export const LAST_GVL_TICKET = 1;
-/** A 64-bit word, by index: the number of shared locks and conditions that have been sent. Anyone adds. */
+/** The last ticket for any GVL. Anyone adds. */
+export const LAST_GVL_TICKET = 0;
+/** 64-bit words, by index. They number the shared locks and conditions that are sent, and the queues. Anyone adds. */
 export const LAST_HANDLE = 1;
+export const LAST_KEY = 2;
 /** High-water marks, which bound the scans: native slots, and the last level of parking records. Anyone raises them. */
 export const NATIVES_USED = 16;
 export const DEEPEST_LEVEL = 17;

@@ -1,4 +1,4 @@
-// A mutex between agents. It is five words of any shared Int32Array, zero at first:
+// A mutex between agents. It is six words of any shared Int32Array, zero at first:
 //   HOLDER   the agent that holds it, or 0. Taken by compare-and-swap, also from an agent that has died.
 //   STARVED  0, or the agent of a waiter that has lost to newcomers for too long. They queue while it is set.
 //   QUEUE    its waiters: see parking/queue.ts.
@@ -12,7 +12,7 @@ import { Place, QUEUE_WORDS, type Sleeper, wakeOne } from '../parking/queue.js';
 
 const HOLDER = 0;
 const STARVED = 1;
-const QUEUE = 2;
+export const QUEUE = 2;
 export const MUTEX_WORDS = QUEUE + QUEUE_WORDS;
 
 export function tryAcquire(words: Int32Array, at: number): boolean {

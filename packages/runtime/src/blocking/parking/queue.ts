@@ -1,5 +1,6 @@
-// A first-in, first-out queue of waiters on any agents. It is three words of any shared Int32Array, zero at first:
-//   KEY   names the queue in the table of records. Set once, by the first waiter.
+// A first-in, first-out queue of waiters on any agents. It is four words of any shared Int32Array, zero at first:
+//   LAP   with KEY, a number that names the queue in the table of records, and that no other queue ever gets.
+//   KEY   Each is set once, LAP first, by compare-and-swap, before the first ticket is taken.
 //   HEAD  the oldest ticket that may still be parked. Anyone moves it, by compare-and-swap.
 //   TAIL  the next ticket. Waiters add.
 //
@@ -11,13 +12,14 @@
 // - A waker that dies may leave a waiter passed but not woken, or woken but not told. After any death, every agent
 //   checks its own waiters for both.
 import { baseOf, News, selfAgent, selfBase, tell } from '../agents.js';
-import { LAST_KEY, words as shared, WOKEN, WOKEN_BITS } from '../memory.js';
+import { LAST_KEY, longWords, words as shared, WOKEN, WOKEN_BITS } from '../memory.js';
 import * as records from './records.js';
 
-const KEY = 0;
-const HEAD = 1;
-const TAIL = 2;
-export const QUEUE_WORDS = 3;
+const LAP = 0;
+const KEY = 1;
+export const HEAD = 2;
+export const TAIL = 3;
+export const QUEUE_WORDS = 4;
 
 /** Tickets wrap around. */
 const isBefore = (ticket: number, other: number): boolean => ((ticket - other) | 0) < 0;
@@ -30,11 +32,15 @@ export interface Sleeper {
 /** This agent's waiters, by record. */
 const places = new Map<number, Place>();
 
-function keyOf(words: Int32Array, at: number): number {
-  const known = Atomics.load(words, at + KEY);
-  if (known !== 0) return known;
-  const key = ((Atomics.add(shared, LAST_KEY, 1) >>> 0) % records.MAX_KEY) + 1;
-  return Atomics.compareExchange(words, at + KEY, 0, key) || key;
+const keyOf = (words: Int32Array, at: number): number =>
+  (Atomics.load(words, at + LAP) - 1) * records.KEY_LAP + Atomics.load(words, at + KEY);
+
+/** KEY counts from whichever LAP won, so first waiters may race even at the end of a lap. It is odd, so never 0. */
+function giveKey(words: Int32Array, at: number): void {
+  const key = Number(Atomics.add(longWords, LAST_KEY, 2n)) + 1;
+  const own = Math.floor(key / records.KEY_LAP) + 1;
+  const lap = Atomics.compareExchange(words, at + LAP, 0, own) || own;
+  Atomics.compareExchange(words, at + KEY, 0, key - (lap - 1) * records.KEY_LAP);
 }
 
 /** One waiter's place in a queue. It must `leave` in the end, whether or not it was woken. */
@@ -50,6 +56,7 @@ export class Place {
     this.words = words;
     this.at = at;
     this.sleeper = sleeper;
+    if (Atomics.load(words, at + KEY) === 0) giveKey(words, at);
     this.key = keyOf(words, at);
     this.ticket = Atomics.add(words, at + TAIL, 1);
     this.record = records.claimRecord(this.key, this.ticket);
@@ -99,7 +106,7 @@ function wakeRecord(record: number, key: number, ticket: number): boolean {
 /** Moves HEAD past `ticket`, and says whether that woke a waiter. */
 function pass(words: Int32Array, at: number, ticket: number): boolean {
   if (Atomics.compareExchange(words, at + HEAD, ticket, ticket + 1) !== ticket) return false;
-  const key = Atomics.load(words, at + KEY);
+  const key = keyOf(words, at);
   return wakeRecord(records.findParked(key, ticket), key, ticket);
 }
 
@@ -121,12 +128,12 @@ export function wakeOne(words: Int32Array, at: number): boolean {
 
 export function wakeAll(words: Int32Array, at: number): void {
   const tail = Atomics.load(words, at + TAIL);
-  const key = Atomics.load(words, at + KEY);
   let head;
   // All at once: a waiter that parks again must not be woken over and over.
   do {
     if (!isBefore((head = Atomics.load(words, at + HEAD)), tail)) return;
   } while (Atomics.compareExchange(words, at + HEAD, head, tail) !== head);
+  const key = keyOf(words, at);
   for (; head !== tail; head = (head + 1) | 0) wakeRecord(records.findParked(key, head), key, head);
 }
 

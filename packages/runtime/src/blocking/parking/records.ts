@@ -1,10 +1,11 @@
 // A process-wide table that finds a parked waiter by its queue's key and its ticket. Because waiters are found here, a
-// queue itself is three words that can live anywhere, and nothing points into it.
+// queue itself is four words that can live anywhere, and nothing points into it.
 //
 // A record is four words:
 //   STAMP  64 bits: key, ticket and state; 0 when unused. The owner stores PARKED or 0. Anyone may swap PARKED for
 //          WOKEN, and the key and ticket in the same word keep that from hitting the record's next use.
 //   OWNER  the waiter's agent, or 0. Claimed by compare-and-swap; cleared by the owner, or by whoever buries it.
+//   LAP    the part of the key that the stamp has no room for. The owner writes it before the stamp.
 //
 // The table has levels of growing size, and a waiter goes deeper only if its few places in a level are taken. So a
 // program with few waiters touches few pages.
@@ -17,14 +18,16 @@ const PROBES = 6;
 
 const PARKED = 1n;
 const WOKEN = 2n;
-export const MAX_KEY = 2 ** 29 - 1;
+/** How many keys a stamp can tell apart. */
+export const KEY_LAP = 2 ** 29;
 
 const stampAt = (record: number): number => RECORDS / 2 + record * 2;
 const ownerAt = (record: number): number => RECORDS + record * 4 + 2;
+const lapAt = (record: number): number => RECORDS + record * 4 + 3;
 
 const parkedStamp = (key: number, ticket: number): bigint =>
-  (BigInt(key) << 34n) | (BigInt(ticket >>> 0) << 2n) | PARKED;
-const keyOf = (stamp: bigint): number => Number(stamp >> 34n);
+  (BigInt(key & (KEY_LAP - 1)) << 34n) | (BigInt(ticket >>> 0) << 2n) | PARKED;
+const keyOf = (record: number, stamp: bigint): number => words[lapAt(record)] * KEY_LAP + Number(stamp >> 34n);
 const ticketOf = (stamp: bigint): number => Number(BigInt.asIntN(32, stamp >> 2n));
 
 /** The first of a waiter's places, down to level `deepest`, that passes `test`; otherwise -1. */
@@ -44,8 +47,11 @@ export function claimRecord(key: number, ticket: number): number {
     if (level > 0) raise(DEEPEST_LEVEL, level);
     return Atomics.compareExchange(words, ownerAt(record), 0, selfAgent) === 0;
   });
-  if (found >= 0) return found;
-  throw new ThreadError('too many threads wait on shared locks and conditions at once: let fewer of them wait');
+  if (found < 0) {
+    throw new ThreadError('too many threads wait on shared locks and conditions at once: let fewer of them wait');
+  }
+  words[lapAt(found)] = Math.floor(key / KEY_LAP);
+  return found;
 }
 
 export function markParked(record: number, key: number, ticket: number): void {
@@ -55,7 +61,10 @@ export function markParked(record: number, key: number, ticket: number): void {
 export function findParked(key: number, ticket: number): number {
   const stamp = parkedStamp(key, ticket);
   const deepest = Atomics.load(words, DEEPEST_LEVEL);
-  return probe(key, ticket, deepest, (record) => Atomics.load(longWords, stampAt(record)) === stamp);
+  const lap = Math.floor(key / KEY_LAP);
+  const isIt = (record: number): boolean =>
+    Atomics.load(longWords, stampAt(record)) === stamp && words[lapAt(record)] === lap;
+  return probe(key, ticket, deepest, isIt);
 }
 
 /** The waiter's agent, or 0 if it is no longer parked there. */
@@ -87,7 +96,7 @@ export function findOldest(key: number): { record: number; ticket: number } | nu
   let oldest = null;
   for (let record = 0, end = recordsInUse(); record < end; record++) {
     const stamp = Atomics.load(longWords, stampAt(record));
-    if (!(stamp & PARKED) || keyOf(stamp) !== key) continue;
+    if (!(stamp & PARKED) || keyOf(record, stamp) !== key) continue;
     const ticket = ticketOf(stamp);
     if (oldest === null || ((ticket - oldest.ticket) | 0) < 0) oldest = { record, ticket };
   }
@@ -100,7 +109,7 @@ export function freeRecordsOf(agent: number, passOn: (key: number) => void): voi
     if (Atomics.load(words, ownerAt(record)) !== agent) continue;
     let stamp = Atomics.load(longWords, stampAt(record));
     if (stamp & PARKED) stamp = Atomics.compareExchange(longWords, stampAt(record), stamp, 0n);
-    if (stamp & WOKEN) passOn(keyOf(stamp));
+    if (stamp & WOKEN) passOn(keyOf(record, stamp));
     freeRecord(record);
   }
 }
