@@ -3,12 +3,17 @@ import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:f
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInstrumenter } from 'istanbul-lib-instrument';
-import { describe, expect, test } from 'vitest';
-import { root, runNode, withFiles } from '../support/program.js';
+import { describe, expect, test, vi } from 'vitest';
+import { root, runNode, withFiles, type RunOptions } from '../support/program.js';
 import { resultOf, type Files } from './support.js';
 
 const VITEST = join(root, 'node_modules/vitest/vitest.mjs');
 const TSX = join(root, 'node_modules/tsx/dist/cli.mjs');
+
+/** Only there to end a hang. These tools take seconds of CPU, and ten times as long on a crowded machine. */
+const TIME_LIMIT = 240_000;
+vi.setConfig({ testTimeout: 2 * TIME_LIMIT });
+const runTool = (args: string[], options?: RunOptions) => runNode(args, { timeLimit: TIME_LIMIT, ...options });
 
 /** Runs a test file that awaits the default export of app.ts. */
 async function underVitest(files: Files, expected: unknown, { plugin = false, flags = [] as string[] } = {}) {
@@ -16,7 +21,7 @@ async function underVitest(files: Files, expected: unknown, { plugin = false, fl
     ...files,
     'app.test.ts': `import { expect, test } from 'vitest';
       import app from './app.js';
-      test('app', async () => expect(await app()).toEqual(${JSON.stringify(expected)}), 40_000);`,
+      test('app', async () => expect(await app()).toEqual(${JSON.stringify(expected)}), ${TIME_LIMIT});`,
     'vitest.config.mjs': `import manycore from 'manycore/plugin';
       export default {
         plugins: ${plugin} ? [manycore.vite()] : [],
@@ -25,7 +30,7 @@ async function underVitest(files: Files, expected: unknown, { plugin = false, fl
         test: { server: { deps: { external: [/\\/dist\\//] } } },
       };`,
   };
-  const finished = await withFiles(all, (cwd) => runNode([VITEST, 'run', ...flags], { cwd }));
+  const finished = await withFiles(all, (cwd) => runTool([VITEST, 'run', ...flags], { cwd }));
   expect(finished, finished.stdout + finished.stderr).toMatchObject({
     code: 0,
     stdout: expect.stringMatching(/1 passed/),
@@ -60,7 +65,7 @@ describe('a program whose bodies reach .ts files by .js names, and a package by 
     ['node --import tsx', ['--import', 'tsx', 'main.ts']],
   ])('runs under %s', async (_, args) => {
     const plain = { 'app.mjs': files['app.ts'], 'main.mjs': MAIN.replace('app.js', 'app.mjs') };
-    expect(resultOf(await withFiles({ ...files, ...plain }, (cwd) => runNode(args, { cwd })))).toEqual(expected);
+    expect(resultOf(await withFiles({ ...files, ...plain }, (cwd) => runTool(args, { cwd })))).toEqual(expected);
   });
 
   test('runs under vitest', async () => {
@@ -146,7 +151,7 @@ function withBundle<T>(files: Files, build: string, use: (bundle: string) => Pro
     'typescript-loader.cjs': `module.exports = (code) => require('esbuild').transformSync(code, { loader: 'ts', target: 'node20' }).code;`,
   };
   return withFiles({ ...files, ...tools }, async (cwd) => {
-    expect(await runNode(['build.mjs'], { cwd })).toMatchObject({ code: 0, stderr: '' });
+    expect(await runTool(['build.mjs'], { cwd })).toMatchObject({ code: 0, stderr: '' });
     // The bundle must not lean on its sources.
     for (const name of Object.keys(files)) rmSync(join(cwd, name));
     return use(join(cwd, 'out', /bundle\.[cm]js/.exec(build)![0]));
@@ -155,7 +160,7 @@ function withBundle<T>(files: Files, build: string, use: (bundle: string) => Pro
 
 describe('manycore/plugin', () => {
   test.each(Object.keys(BUILDS))('%s', async (name) => {
-    const finished = await withBundle(APP, BUILDS[name], (bundle) => runNode([bundle]));
+    const finished = await withBundle(APP, BUILDS[name], (bundle) => runTool([bundle]));
     expect(resultOf(finished)).toEqual(APP_RESULT);
     expect(finished.stdout.match(/top level/g)).toHaveLength(1);
   });
@@ -167,7 +172,7 @@ describe('manycore/plugin', () => {
 
   test('a syntax error fails the build with its file, line and a code frame', async () => {
     const files = { 'main.ts': `import 'manycore';\nconst broken = ;`, 'build.mjs': BUILD_START + BUILDS.esbuild };
-    const { code, stderr } = await withFiles(files, (cwd) => runNode(['build.mjs'], { cwd }));
+    const { code, stderr } = await withFiles(files, (cwd) => runTool(['build.mjs'], { cwd }));
     expect(code).toBe(1);
     expect(stderr).toMatch(/main\.ts:2:16\)\n[^]*2 \| const broken = ;/);
   });
@@ -191,7 +196,7 @@ describe('a bundle that holds the library itself', () => {
     ['without it', WITHOUT_PLUGIN, '[]'],
   ])('runs beside node_modules, %s', async (_, main, plugins) => {
     const build = esbuild(`format: 'esm', outfile: 'out/bundle.mjs', plugins: ${plugins}`);
-    const finished = await withBundle({ 'main.ts': main }, build, (bundle) => runNode([bundle]));
+    const finished = await withBundle({ 'main.ts': main }, build, (bundle) => runTool([bundle]));
     expect(finished).toMatchObject({ code: 0, stdout: 'top level\n42\n' });
   });
 
@@ -208,7 +213,7 @@ describe('a bundle that holds the library itself', () => {
           (bundle) => {
             const moved = join(away, `moved${bundle.slice(-4)}`);
             cpSync(bundle, moved);
-            return runNode([moved], { cwd: away });
+            return runTool([moved], { cwd: away });
           },
         );
         expect(code).toBe(1);
@@ -232,7 +237,7 @@ describe('code instrumented by istanbul', () => {
     const finished = await withFiles({ 'app.js': app(helper), 'main.js': MAIN }, (cwd) => {
       const path = join(cwd, 'app.js');
       writeFileSync(path, createInstrumenter({ esModules: true }).instrumentSync(readFileSync(path, 'utf8'), path));
-      return runNode([...flags, 'main.js'], { cwd });
+      return runTool([...flags, 'main.js'], { cwd });
     });
     expect(resultOf(finished)).toBe(12);
   });
