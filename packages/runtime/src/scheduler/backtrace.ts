@@ -104,11 +104,6 @@ function sitesBelow(task: Task, wait: Wait<unknown> | undefined): CallSites {
   return [...(child ? sitesBelow(child, child.waits()[0]) : []), ...sitesAt(task, wait)];
 }
 
-/** The user's frames at one wait, innermost first. They include those of work that it runs, as `timeout` does. */
-export function framesOfWait(wait: Wait<unknown>): Frame[] {
-  return toFrames(sitesBelow(wait.task, wait));
-}
-
 /** The user's frames of a thread of this node, innermost first. Async code in several waits shows the oldest. */
 export function backtraceOf(thread: GreenThread): Frame[] {
   return toFrames(sitesBelow(thread, thread.waits()[0]));

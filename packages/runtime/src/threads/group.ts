@@ -89,10 +89,6 @@ export class ThreadGroup implements Runnable {
     this.requestTurn();
   }
 
-  get hasErrands(): boolean {
-    return this.errands !== null;
-  }
-
   requestTurn(): void {
     if (this.hasTurnDue) return requestTick();
     this.hasTurnDue = true;
