@@ -1,3 +1,4 @@
+import { threadId } from 'node:worker_threads';
 import {
   ClosedError,
   entry,
@@ -395,6 +396,11 @@ test('a pool works under simulate, in virtual time', async () => {
     return await Promise.all(range(5).map((n) => pool.run(n)));
   });
   expect(results).toEqual(range(5));
+});
+
+test('under simulate, a call stays in the simulation however much real time passes before it starts', async () => {
+  const body = entry(new URL('./fixtures/slow-to-load.mjs', import.meta.url));
+  expect(await simulate(() => new Pool(body).run())).toBe(threadId);
 });
 
 test('under simulate, a call that can never end is a deadlock', async () => {

@@ -16,6 +16,7 @@ import {
   timers,
 } from '#runtime';
 import { chooseWorker, numberOf } from '../placement/load.js';
+import { isSimulated } from '../ractors/local-ractor.js';
 import { Ending, type Outcome } from '../ractors/outcome.js';
 import { type Call, Lane, type LaneOwner } from './lane.js';
 
@@ -254,7 +255,8 @@ export class Dispatcher implements LaneOwner, Timer {
     const busy = this.lanes.filter(({ size }) => size > 0);
     for (const lane of busy) {
       if (seen.get(lane) !== lane.oldest || !lane.hasUnstarted || !lane.isWorkerUp) continue;
-      this.relieve(lane);
+      // This timer is real. A runner that it started would be outside the simulation, and take the call with it.
+      if (!isSimulated(lane.runner)) this.relieve(lane);
     }
     this.seen = new Map(busy.map((lane) => [lane, lane.oldest]));
     if (this.cancelledAt.size > 0 || busy.some((lane) => lane.hasUnstarted)) this.reviewLater();
