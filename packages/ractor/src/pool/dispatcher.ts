@@ -25,6 +25,8 @@ const FAIR_DEPTH = 4;
 const RUN_LENGTH = 64;
 /** How often to look for a call that its runner has left untouched, since its worker is busy with something else. */
 const REVIEW_MS = 8;
+/** Moving calls costs more than it saves if their runner is about to reach them all. The review then comes this soon. */
+const DRAIN_MS = 1;
 /** How long a dedicated runner has to stop a cancelled call, before it is replaced. */
 const CANCEL_GRACE_MS = 100;
 
@@ -47,6 +49,7 @@ export class Dispatcher implements LaneOwner, Timer {
   private runLeft = 0;
   /** At the last review: each busy runner's oldest ticket. */
   private seen = new Map<Lane, number>();
+  private reviewMs = REVIEW_MS;
   /** Whether a call waits for the next review, which the process must then stay alive for. */
   private isReviewNeeded = false;
   private readonly cancelledAt = new Map<Call, number>();
@@ -85,8 +88,7 @@ export class Dispatcher implements LaneOwner, Timer {
     else if (packet !== null) discard(packet);
     if (lane.size === 0 && this.lanes.includes(lane)) this.recent = lane;
     if (this.waiting.size > 0) this.dispatch();
-    if (lane.size === 0 && this.unanswered > (caller === null ? 0 : 1) && this.recent === lane)
-      this.stealFor(lane, this.mostLoaded());
+    if (lane.size === 0 && this.unanswered > (caller === null ? 0 : 1) && this.recent === lane) this.feed(lane);
     if (caller !== null) this.countAnswer();
   }
 
@@ -157,7 +159,7 @@ export class Dispatcher implements LaneOwner, Timer {
     if (lane === null) return false;
     this.recent = lane;
     lane.send(call);
-    if (this.timerIndex < 0) this.reviewLater();
+    if (this.timerIndex < 0 && this.concurrency > 1) this.reviewLater();
     return true;
   }
 
@@ -168,8 +170,7 @@ export class Dispatcher implements LaneOwner, Timer {
       return recent;
     }
     // Waking another runner costs more than a short call does, so one that keeps up goes on getting them.
-    const keepsUp =
-      recent !== null && recent.size >= RUN_LENGTH && recent.hasRoom && recent.keepsUpWithin(RUN_LENGTH / 2);
+    const keepsUp = recent !== null && recent.size >= RUN_LENGTH && recent.hasRoom && recent.keepsUp;
     const lane = keepsUp ? recent : (this.freeLane() ?? this.leastLoaded());
     this.runLeft = lane !== null && lane.size >= FAIR_DEPTH ? RUN_LENGTH : 0;
     return lane;
@@ -229,6 +230,15 @@ export class Dispatcher implements LaneOwner, Timer {
     return lane;
   }
 
+  private feed(idle: Lane): void {
+    const victim = this.mostLoaded();
+    if (victim.size < RUN_LENGTH || !victim.drainsWithin(DRAIN_MS)) return this.stealFor(idle, victim);
+    if (this.reviewMs === DRAIN_MS && this.timerIndex >= 0) return;
+    this.reviewMs = DRAIN_MS;
+    timers.remove(this);
+    this.reviewLater();
+  }
+
   /** Moves the older half of what `victim` has not started. */
   private stealFor(thief: Lane, victim: Lane): void {
     if (victim === thief) return;
@@ -242,19 +252,22 @@ export class Dispatcher implements LaneOwner, Timer {
 
   private reviewLater(): void {
     if (this.timerIndex >= 0) return;
-    this.deadline = now() + REVIEW_MS;
+    this.deadline = now() + this.reviewMs;
     timers.add(this);
     requestTick();
   }
 
   expire(): void {
+    this.reviewMs = Math.min(2 * this.reviewMs, REVIEW_MS);
     this.releaseReview();
     this.replaceUnresponsive();
     this.dispatch();
     const { seen } = this;
     const busy = this.lanes.filter(({ size }) => size > 0);
     for (const lane of busy) {
-      if (seen.get(lane) !== lane.oldest || !lane.hasUnstarted || !lane.isWorkerUp) continue;
+      const isSlow = seen.get(lane) === lane.oldest || (lane.size > FAIR_DEPTH && !lane.drainsWithin(DRAIN_MS));
+      lane.restartPace();
+      if (!isSlow || !lane.hasUnstarted || !lane.isWorkerUp) continue;
       // This timer is real. A runner that it started would be outside the simulation, and take the call with it.
       if (!isSimulated(lane.runner)) this.relieve(lane);
     }

@@ -1,4 +1,4 @@
-import { describeBody, discard, Kind, onMessage, type Packet, retain, sendTo, stageOf } from '#runtime';
+import { cpu, describeBody, discard, Kind, onMessage, type Packet, retain, sendTo, stageOf } from '#runtime';
 import { entry } from '#runtime/bodies/entry';
 import { HEARTBEAT, LAST_RACTOR, nodeBase, nodeFloats, nodeWords, selfNode, Stage } from '#runtime/memory/nodes';
 import { nodeOf } from '../placement/claim.js';
@@ -41,6 +41,11 @@ export interface LaneOwner {
   runnerEnded(lane: Lane, outcome: Outcome): void;
 }
 
+/** How many calls can be sent in the time that a worker takes to wake. */
+const WAKING_CALLS = 128;
+/** Sending a call is about a third of what it costs the pool in all. */
+const SENDING_SHARE = 1 / 3;
+
 const lanes = new Map<number, Lane>();
 let lastKey = 0;
 
@@ -56,6 +61,9 @@ export class Lane {
   /** The calls are those with tickets from `oldest` up to `next`, less any that were taken back. */
   oldest = FIRST_TICKET;
   private next = FIRST_TICKET;
+  /** The ticket and the time from which its pace is judged. */
+  private paceTicket = FIRST_TICKET;
+  private paceTime = 0.5;
   /** Its worker's heartbeat when a call began to wait for a runner that is not held up. */
   pulse: number | null = null;
 
@@ -107,13 +115,30 @@ export class Lane {
     return isDecided(this.tickets, call.ticket);
   }
 
-  /** Whether its runner starts calls about as fast as they are sent. */
-  keepsUpWithin(calls: number): boolean {
-    return isDecided(this.tickets, (this.next - calls) | 0);
+  restartPace(): void {
+    this.paceTicket = this.oldest;
+    this.paceTime = cpu.now;
+  }
+
+  /** Whether its runner gets through calls as fast as the pool can make them and take their results. */
+  get keepsUp(): boolean {
+    const due = Math.floor((((this.next - this.paceTicket) | 0) - WAKING_CALLS) * SENDING_SHARE);
+    return due < 0 || isDecided(this.tickets, (this.paceTicket + due) | 0);
+  }
+
+  /** Whether, at its pace so far, the runner will have started all its calls within `ms`. */
+  drainsWithin(ms: number): boolean {
+    const elapsed = cpu.now - this.paceTime;
+    const due = Math.floor((((this.next - this.paceTicket) | 0) * elapsed) / (elapsed + ms));
+    return isDecided(this.tickets, (this.paceTicket + due) | 0);
   }
 
   get hasUnstarted(): boolean {
-    return this.list().some((call) => !this.hasStarted(call));
+    for (let ticket = this.next; ticket !== this.oldest;) {
+      ticket = (ticket - 1) | 0;
+      if (this.calls[ticket & (WINDOW - 1)] !== null) return !isDecided(this.tickets, ticket);
+    }
+    return false;
   }
 
   send(call: Call): void {
@@ -123,7 +148,7 @@ export class Lane {
     call.ticket = this.next;
     this.calls[this.next & (WINDOW - 1)] = call;
     this.next = (this.next + 1) | 0;
-    this.size++;
+    if (this.size++ === 0) this.restartPace();
     this.runner.deliverCall(args);
   }
 
