@@ -50,7 +50,8 @@ export class RecentRuns {
   }
 
   private enter(thread: GreenThread, start: number, end: number, ms: number): void {
-    const { group, sliceFactor } = thread;
+    const { group } = thread;
+    const sliceFactor = thread.sliceEighths / 8;
     this.runs[this.count] = { thread: named(thread), ractor: named(group), sliceFactor, start, end, ms };
     this.count = (this.count + 1) % KEPT;
   }

@@ -1,9 +1,9 @@
 // The Ractor that runs a pool's calls, one at a time and each in a thread of its own. Its mail is their arguments.
 import {
   currentTask,
+  emptyContext,
   flushOutput,
   GreenThread,
-  inEmptyContext,
   Kind,
   onMessage,
   onNodeLost,
@@ -35,7 +35,7 @@ class CallThread extends GreenThread {
   fault: { error: unknown } | null = null;
 
   constructor(runner: Runner) {
-    super(runner.ractor, runner.task.inherited, runner.takeCall, NO_ARGUMENTS);
+    super(runner.ractor, runner.task.inherited, runner.takeCall, NO_ARGUMENTS, emptyContext);
     this.runner = runner;
   }
 
@@ -46,8 +46,6 @@ class CallThread extends GreenThread {
     this.runner.callEnded(this);
   }
 }
-
-const newCallThread = (runner: Runner): CallThread => new CallThread(runner);
 
 /** The wait that a runner's body is in for all its life. A wake-up from the mailbox starts a call instead of ending it. */
 class Runner extends Wait<void> {
@@ -82,7 +80,7 @@ class Runner extends Wait<void> {
     const { mailbox } = this;
     if (this.isSettled) return;
     if (mailbox.size === 0) return mailbox.waiters().add(this);
-    this.call = inEmptyContext(newCallThread, this).begin();
+    this.call = new CallThread(this).begin();
   }
 
   protected override withdraw(): void {

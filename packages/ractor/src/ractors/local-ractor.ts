@@ -1,10 +1,10 @@
 import {
   Cancellation,
   discard,
+  emptyContext,
   flushOutput,
   GreenThread,
   type Inherited,
-  inEmptyContext,
   keep,
   keeperOf,
   killAll,
@@ -93,7 +93,7 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
       return this.windDown(Ending.Failed, error);
     }
     // No AsyncLocalStorage store crosses into another Ractor.
-    this.mainThread = inEmptyContext(newBodyThread, [this, inherited, body, args]);
+    this.mainThread = new BodyThread(this, inherited, body, args, emptyContext);
     this.mainThread.begin();
   }
 
@@ -172,7 +172,3 @@ export function isSimulated({ cell }: { cell: number }): boolean {
 }
 
 const NOBODY: readonly number[] = [];
-
-function newBodyThread([ractor, inherited, body, args]: [LocalRactor, Inherited, Function, unknown[]]): GreenThread {
-  return new BodyThread(ractor, inherited, body, args);
-}

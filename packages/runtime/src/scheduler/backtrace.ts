@@ -80,7 +80,7 @@ function awaitingSites(awaiter: Awaiter): CallSites {
 
 /** The frames of the running code, down to where the scheduler last entered it. */
 function runningSites(): CallSites {
-  const isEntry = (site: NodeJS.CallSite) => site.getFunctionName() === 'callStep' && isLibrary(site.getFileName());
+  const isEntry = (site: NodeJS.CallSite) => site.getFunctionName() === 'step' && isLibrary(site.getFileName());
   return above(needTools().prober.capture(), isEntry);
 }
 

@@ -6,8 +6,10 @@ const taskStore = new AsyncLocalStorage<Task>();
 
 /** The caller's async context, as it is. */
 export const currentContext = (): AsyncResource => new AsyncResource('manycore', 0);
-const emptyContext = currentContext();
+/** A context with none of the program's AsyncLocalStorage stores. */
+export const emptyContext = currentContext();
 let tracking = false;
+let isEnteringScoped: boolean | undefined;
 
 /** Makes callbacks and `await` remember their task. It slows every promise on Node 20, so it is off until needed. */
 export function trackAsyncContext(): void {
@@ -16,10 +18,25 @@ export function trackAsyncContext(): void {
 
 /** The async context `origin`, or else the caller's, with `task` as its task. */
 export function captureContext(task: Task, origin?: AsyncResource): AsyncResource {
-  if (!tracking) return origin ?? currentContext();
+  if (!tracking)
+    return origin === emptyContext ? inEmptyContext(currentContext, undefined) : (origin ?? currentContext());
   return origin === undefined
     ? taskStore.run(task, currentContext)
-    : origin.runInAsyncScope(captureContext, null, task);
+    : origin.runInAsyncScope(captureInScope, null, task);
+}
+
+/** From Node 24 on, a scope undoes `enterWith` by itself, and `run` would copy every store once more to undo it. */
+function captureInScope(task: Task): AsyncResource {
+  if (!(isEnteringScoped ??= probeEntering())) return taskStore.run(task, currentContext);
+  taskStore.enterWith(task);
+  return currentContext();
+}
+
+function probeEntering(): boolean {
+  const scope = currentContext();
+  const marker = {} as Task;
+  scope.runInAsyncScope(() => taskStore.enterWith(marker));
+  return scope.runInAsyncScope(() => taskStore.getStore()) !== marker;
 }
 
 /** Calls `fn` with none of the caller's AsyncLocalStorage stores. */

@@ -25,17 +25,27 @@ export function markWaiting(thread: GreenThread): void {
 }
 
 export function markReady(thread: GreenThread): void {
-  markWaiting(thread);
-  if (thread.state !== WAITING) return;
-  thread.state = READY;
-  if (cpu.observer !== null) cpu.observer.threadEvent('ready', thread);
+  if (cpu.observer !== null) showReady(thread);
+  else if (thread.state <= RUNNING) thread.state = READY;
 }
 
 export function markRunning(thread: GreenThread): void {
-  if (thread.state === WAITING) markReady(thread);
+  if (cpu.observer !== null) showRunning(thread);
+  else if (thread.state <= RUNNING) thread.state = RUNNING;
+}
+
+function showReady(thread: GreenThread): void {
+  markWaiting(thread);
+  if (thread.state !== WAITING) return;
+  thread.state = READY;
+  cpu.observer?.threadEvent('ready', thread);
+}
+
+function showRunning(thread: GreenThread): void {
+  if (thread.state === WAITING) showReady(thread);
   if (thread.state !== READY) return;
   thread.state = RUNNING;
-  if (cpu.observer !== null) cpu.observer.threadEvent('resumed', thread);
+  cpu.observer?.threadEvent('resumed', thread);
 }
 
 export function markEnded(thread: GreenThread, state: number): void {

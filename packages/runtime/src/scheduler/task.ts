@@ -32,10 +32,6 @@ const WATCHED = 256;
 
 const settleListeners = new WeakMap<Task, (() => void)[]>();
 
-function callStep(this: Task): void {
-  this.step();
-}
-
 /** One piece of work being run: a generator, a promise or a single wait. The unit that interrupts are aimed at. */
 export abstract class Task {
   thread: GreenThread;
@@ -178,7 +174,7 @@ export abstract class Task {
     this.taskFlags &= ~QUEUED;
     cpu.running = this;
     try {
-      this.context.runInAsyncScope(callStep, this);
+      this.context.runInAsyncScope(this.step, this);
     } finally {
       cpu.running = outer;
     }
@@ -196,7 +192,7 @@ export abstract class Task {
     return this.parkedOn !== null && this.parkedOn.isSettled && !(this.taskFlags & (QUEUED | SETTLED));
   }
 
-  step(): void {
+  private step(): void {
     const { parkedOn } = this;
     if (this.generator === null) {
       if (parkedOn !== null) return parkedOn.isSettled ? parkedOn.deliverTo(this) : parkedOn.resume();

@@ -1,10 +1,11 @@
+import type { AsyncResource } from 'node:async_hooks';
 import { setImmediate } from 'node:timers';
 import { inspect } from 'node:util';
 import { invalidType, show } from '../arguments.js';
 import { Cancelled, KilledError, ThreadError } from '../errors.js';
 import { idSource, isMainNode, THREAD_ID_BLOCKS } from '../memory/nodes.js';
 import { warn } from '../output/index.js';
-import { currentTask } from '../scheduler/context.js';
+import { currentTask, emptyContext } from '../scheduler/context.js';
 import { cpu } from '../scheduler/cpu.js';
 import { alert, Cancellation, type Interrupt, taskTree } from '../scheduler/interrupts.js';
 import { AMBIENT, DONE, FAILED, KILLED, markEnded, READY, RUNNING, WAITING } from '../scheduler/lifecycle.js';
@@ -71,9 +72,10 @@ export class GreenThread<T = unknown> extends Task {
     inherited: Inherited,
     work: unknown,
     args: readonly unknown[] | null,
+    origin?: AsyncResource,
     id = nextThreadId(),
   ) {
-    super(null, inherited, work, args);
+    super(null, inherited, work, args, origin);
     this.id = id;
     this.group = group;
     this.traits =
@@ -89,9 +91,9 @@ export class GreenThread<T = unknown> extends Task {
     return thread;
   }
 
-  static ambientIn(this: void, group: ThreadGroup): GreenThread {
+  static ambientIn(group: ThreadGroup): GreenThread {
     const isMain = isMainNode && group === cpu.resident;
-    const thread = new GreenThread(group, NOTHING_INHERITED, null, null, isMain ? 1 : undefined);
+    const thread = new GreenThread(group, NOTHING_INHERITED, null, null, emptyContext, isMain ? 1 : undefined);
     thread.state = AMBIENT;
     thread.daemon = false;
     if (isMain) thread.name = 'main';
@@ -154,8 +156,9 @@ export class GreenThread<T = unknown> extends Task {
     this.traits = (this.traits & ((1 << PRIORITY_SHIFT) - 1)) | ((clamped + 3) << PRIORITY_SHIFT);
   }
 
-  get sliceFactor(): number {
-    return (1 << (this.traits >> PRIORITY_SHIFT)) / 8;
+  /** Its slice in eighths of the base slice. A fraction would be allocated at every switch that does not inline this. */
+  get sliceEighths(): number {
+    return 1 << (this.traits >> PRIORITY_SHIFT);
   }
 
   get hasEnded(): boolean {

@@ -1,6 +1,5 @@
 import * as cells from '../memory/cells.js';
 import { isMainNode } from '../memory/nodes.js';
-import { inEmptyContext } from '../scheduler/context.js';
 import { cpu } from '../scheduler/cpu.js';
 import { acquireGvl, releaseGvl } from '../scheduler/gvl.js';
 import { markReady, markRunning, markWaiting } from '../scheduler/lifecycle.js';
@@ -49,7 +48,7 @@ export class ThreadGroup implements Runnable {
 
   /** The thread of code that runs in this Ractor outside any body. */
   get ambient(): GreenThread {
-    return (this.ambientThread ??= inEmptyContext(GreenThread.ambientIn, this));
+    return (this.ambientThread ??= GreenThread.ambientIn(this));
   }
 
   /** Its live threads, oldest first. */
@@ -131,7 +130,8 @@ export class ThreadGroup implements Runnable {
     this.hasTurnDue = false;
     if (!acquireGvl(this)) return;
     const start = cpu.now;
-    const turnEnd = start + (this.turnLeft > 0 ? this.turnLeft / 1000 : settings.timeslice);
+    const { timeslice } = settings;
+    const turnEnd = start + (this.turnLeft > 0 ? this.turnLeft / 1000 : timeslice);
     const stopAt = Math.min(turnEnd, cpu.burstEnd);
     let switches = 0;
     cpu.group = this;
@@ -145,10 +145,10 @@ export class ThreadGroup implements Runnable {
         if (task === null) break;
         if ((this.firstReady = task.nextReady) === null) this.lastReady = null;
         task.nextReady = null;
-        slice.end =
-          cpu.now + (this.sliceLeft > 0 ? this.sliceLeft / 1000 : settings.timeslice * task.thread.sliceFactor);
-        this.sliceLeft = 0;
-        cpu.yieldAt = slice.end < stopAt ? slice.end : stopAt;
+        const sliceEnd =
+          cpu.now + (this.sliceLeft > 0 ? this.takeSliceLeft() : (timeslice / 8) * task.thread.sliceEighths);
+        slice.end = sliceEnd;
+        cpu.yieldAt = sliceEnd < stopAt ? sliceEnd : stopAt;
         this.runTask(task);
         switches++;
         if (this.firstReady !== null) shouldYield(task);
@@ -156,6 +156,12 @@ export class ThreadGroup implements Runnable {
     } finally {
       this.endTurn(start, turnEnd, switches);
     }
+  }
+
+  private takeSliceLeft(): number {
+    const ms = this.sliceLeft / 1000;
+    this.sliceLeft = 0;
+    return ms;
   }
 
   /** Runs a task that was queued, and the callers that it returns to. `cpu.group` must be this group. */
