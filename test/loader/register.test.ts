@@ -142,3 +142,13 @@ test('the cache is used only for an unchanged source, and only if it is private 
     expect(await run()).toBe(3);
   });
 });
+
+test("a pool's worker loads no module hooks for a body that imports nothing", async () => {
+  const finished = await runRegistered({
+    'main.ts': `import { Pool } from 'manycore';
+      import { createRequire } from 'node:module';
+      const hasHooks = () => Object.keys(createRequire(process.execPath).cache).some((file) => file.endsWith('install.js'));
+      console.log(JSON.stringify([hasHooks(), await new Pool(() => hasHooks()).run()]));`,
+  });
+  expect(resultOf(finished)).toEqual([true, false]);
+});
