@@ -101,3 +101,9 @@ test.each([2 ** 31, 2 ** 32])('an age is right when the shared clock passes %i',
     expect(coarseAge(stamp, wrap + 5)).toBeCloseTo(before + 5, 0);
   }
 });
+
+test('an age of days is not taken for a time in the future', () => {
+  const fiveDays = 5 * 24 * 3_600_000;
+  expect(coarseAge(coarseTime(0), fiveDays)).toBeCloseTo(fiveDays, 0);
+  expect(coarseAge(coarseTime(20), 0)).toBeCloseTo(-20, 0);
+});

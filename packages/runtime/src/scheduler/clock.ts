@@ -12,5 +12,9 @@ export const clockOffset = Number(monotonicNanoseconds() / 1000n) / 1000 - now()
 /** A time that fits a shared word and is never 0. It wraps: compare with `coarseAge`. */
 export const coarseTime = (time: number): number => ((time + clockOffset) * 8) | 1;
 
-/** Milliseconds from a `coarseTime` stamp until `time`. */
-export const coarseAge = (stamp: number, time: number): number => ((coarseTime(time) - stamp) | 0) / 8;
+/** A stamp can be later than a reading of the clock that is not quite fresh. This allows a minute. */
+const MOST_AHEAD = 60_000 * 8;
+
+/** Milliseconds from a `coarseTime` stamp until `time`. After six days it starts from 0 again. */
+export const coarseAge = (stamp: number, time: number): number =>
+  (((coarseTime(time) - stamp + MOST_AHEAD) >>> 0) - MOST_AHEAD) / 8;
