@@ -7,8 +7,9 @@ export default defineConfig({
     pool: 'forks',
     // Each file starts workers of its own, and those need the cores.
     maxWorkers: 1,
-    testTimeout: 60_000,
-    hookTimeout: 60_000,
+    // Only a hang should reach these, however busy the machine is.
+    testTimeout: 180_000,
+    hookTimeout: 180_000,
     // Tests load the built package as users do, so that workers and the test share one copy of it.
     server: { deps: { external: [/\/dist\//] } },
   },

@@ -74,12 +74,15 @@ describe('the process', () => {
   });
 
   test('gets no warning about a stuck worker from a long call', async () => {
-    const lines = await linesOf(`${PRELUDE}
+    const lines = await linesOf(
+      `${PRELUDE}
       // Only the native thread starts under the short limit, which a busy machine could make this thread exceed.
       configure({ stuckAfter: 20 });
       const call = blocking((words) => Atomics.wait(words, 0, 0, 100), words);
       configure({ stuckAfter: Infinity });
-      console.log(await call);`);
+      console.log(await call);`,
+      { showsStuck: true },
+    );
     expect(lines).toEqual(['timed-out']);
   });
 

@@ -3,7 +3,6 @@ import { once } from 'node:events';
 import { join } from 'node:path';
 import { description } from 'manycore';
 import { expect, test } from 'vitest';
-import { withoutStuckWarnings } from '../loader/support.js';
 import { root, runNode, withFiles } from '../support/program.js';
 
 const command = join(root, 'dist/cli/main.js');
@@ -19,7 +18,7 @@ test('runs a one-file program, which gets its arguments and standard input', asy
     console.log(result, basename(process.argv[1]), process.argv.slice(2).join(' '));`;
   const finished = await manycore(['run', 'app.ts', 'a', '--help', '-v', '--', '--max-cpu'], { 'app.ts': app }, '21');
   expect(finished).toMatchObject({ code: 0, stdout: '42 app.ts a --help -v -- --max-cpu\n' });
-  expect(withoutStuckWarnings(finished.stderr)).toBe('');
+  expect(finished.stderr).toBe('');
 });
 
 test.each([

@@ -11,7 +11,8 @@ test.each([
   ],
   ['async code', 'sleep(1).then(hold)', /worker 0 is stuck: async code .*"hog"/],
 ])('%s that holds its worker gets one warning, and new work goes elsewhere', async (_, start, warning) => {
-  const { stdout, stderr } = await runProgram(`${IMPORTS}
+  const { stdout, stderr } = await runProgram(
+    `${IMPORTS}
     configure({ maxCpu: 2, stuckAfter: Infinity });
     for (const worker of [0, 1]) await Ractor.with({ worker }).spawn(() => {}).join();
     const write = process.stderr.write.bind(process.stderr);
@@ -31,7 +32,9 @@ test.each([
     console.log([...new Set(Array.from({ length: 20 }, () => Ractor.spawn(() => {}).worker))].join());
     Atomics.store(flag, 0, 1);
     Atomics.notify(flag, 0);
-    await hog.join();`);
+    await hog.join();`,
+    { showsStuck: true },
+  );
   expect(stdout).toBe('1\n');
   expect(stderr).toMatch(warning);
   expect(stderr).toContain('blocking()');
@@ -39,9 +42,12 @@ test.each([
 });
 
 test('a thread that holds the main thread is named afterwards', async () => {
-  const { stderr } = await runProgram(`${IMPORTS}
+  const { stderr } = await runProgram(
+    `${IMPORTS}
     configure({ stuckAfter: 20 });
-    await Thread.with({ name: 'slow' }).spawn(() => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 40)).join();`);
+    await Thread.with({ name: 'slow' }).spawn(() => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 40)).join();`,
+    { showsStuck: true },
+  );
   expect(stderr).toMatch(/the main thread is stuck: thread #\d+ "slow" of Ractor #1 "main"/);
 });
 

@@ -3,7 +3,6 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { expect, onTestFinished, test } from 'vitest';
 import { root, runNode } from '../support/program.js';
-import { complaintsIn } from './support.js';
 
 const command = (name: string, ...args: string[]) => ['--import', 'manycore/register', `examples/${name}.ts`, ...args];
 
@@ -13,7 +12,7 @@ test.each([
   ['express-on-all-cores', ['fib(25) = 75025: 4 requests were answered on 2 workers']],
 ])('%s tries itself out', async (name, expected) => {
   const { code, stdout, stderr } = await runNode(command(name), { env: { MANYCORE_MAX_CPU: '2' } });
-  expect({ code, stderr: complaintsIn(stderr), lines: stdout.trimEnd().split('\n').slice(1) }).toEqual({
+  expect({ code, stderr, lines: stdout.trimEnd().split('\n').slice(1) }).toEqual({
     code: 0,
     stderr: '',
     lines: expected,

@@ -7,7 +7,7 @@ import { dump } from 'manycore/inspect';
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { runProgram } from '../support/program.js';
-import { closeAll, complaintsIn, errorOf, FLOOD, outputOf, parked, pattern, scratchFiles, tcpPair } from './support.js';
+import { closeAll, errorOf, FLOOD, outputOf, parked, pattern, scratchFiles, tcpPair } from './support.js';
 
 type Internals = { channel: { isCalling: boolean; descriptor: { slot: number } } };
 
@@ -189,7 +189,7 @@ describe('an IO that no live Ractor holds is closed', () => {
       await once(socket, 'close');
       server.close();
       console.log('closed');`);
-    expect(stdout + complaintsIn(stderr)).toBe('closed\n');
+    expect(stdout + stderr).toBe('closed\n');
   });
 
   test('and its slot is used again', async () => {

@@ -50,9 +50,6 @@ export function watchNumber(fd: number): () => boolean {
   };
 }
 
-/** Without the warnings of a stuck worker, which a busy machine can cause. */
-export const complaintsIn = (stderr: string): string => stderr.replace(/^manycore: .* is stuck: .*\n/gm, '');
-
 const PRELUDE = `
 import { move, Port, Ractor, run, shutdown, sleep, Thread, timeout } from 'manycore';
 import { IO, IOBuffer, TCPServer, TCPSocket, UNIXSocket } from 'manycore/io';
@@ -62,6 +59,6 @@ import fs from 'node:fs';
 /** Runs a program that has the usual imports, checks that it ends well and quietly, and gives what it printed. */
 export async function outputOf(source: string, options?: Parameters<typeof runProgram>[1]): Promise<string> {
   const { code, stdout, stderr } = await runProgram(PRELUDE + source, options);
-  expect({ code, stderr: complaintsIn(stderr) }).toEqual({ code: 0, stderr: '' });
+  expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
   return stdout.trimEnd();
 }

@@ -12,11 +12,8 @@ export function runRegistered(files: Files, options: RunOptions = {}): Promise<F
   );
 }
 
-/** On an overloaded machine, a worker that is only loading modules can draw this warning. */
-export const withoutStuckWarnings = (stderr: string): string => stderr.replace(/^manycore: .* is stuck: .*\n/gm, '');
-
 /** The JSON on the last line of a run that went well. */
 export function resultOf({ code, stdout, stderr }: Finished): unknown {
-  expect({ code, stderr: withoutStuckWarnings(stderr) }).toEqual({ code: 0, stderr: '' });
+  expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
   return JSON.parse(stdout.trimEnd().split('\n').at(-1)!);
 }

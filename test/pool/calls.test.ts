@@ -144,6 +144,19 @@ describe('a short call never waits behind a long one', () => {
     await longCall;
   });
 
+  test('wherever it stands in a flood that one runner was keeping up with', async () => {
+    await using pool = newPool();
+    for (const position of range(20).map((n) => 50 * n + 7)) {
+      await Promise.all(range(2000).map((n) => pool.run(n)));
+      const long = newJob('spin');
+      const calls = range(1000).map((n) => pool.run(n === position ? long.job : n));
+      const [longCall] = calls.splice(position, 1);
+      expect(await Promise.all(calls)).toEqual(range(1000).filter((n) => n !== position));
+      long.finish();
+      await longCall;
+    }
+  });
+
   test.each([0, 1])('when it was queued with every worker busy, and long call %i ends', async (ending) => {
     await using pool = newPool();
     const jobs = [await startJob(pool, 'spin'), await startJob(pool, 'spin')];

@@ -1,5 +1,4 @@
 import { beforeAll, describe, expect, test, vi } from 'vitest';
-import { withoutStuckWarnings } from '../support/json-program.js';
 import { type Finished, runNode, runProgram, withFiles } from '../support/program.js';
 
 // Starting workers is what these tests spend their time on, and one shows as much as two.
@@ -18,7 +17,7 @@ const commonJs = `const { Ractor } = require('manycore');\n${spawnAndPrint}`;
 
 function expectSuccess({ code, stdout, stderr }: Finished) {
   expect({ code, stdout }, stderr).toEqual({ code: 0, stdout: 'from a worker\n42\n' });
-  expect(withoutStuckWarnings(stderr)).not.toContain('manycore:');
+  expect(stderr).not.toContain('manycore:');
 }
 
 describe('Ractors start under', () => {
@@ -57,7 +56,7 @@ test('--require and --import run on workers too, and what they print is kept', a
       files: { 'a.cjs': 'globalThis.required = 1; console.log("preload");', 'b.mjs': 'globalThis.imported = 2;' },
     },
   );
-  expect({ code, stderr: withoutStuckWarnings(stderr) }).toEqual({ code: 0, stderr: '' });
+  expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
   expect(stdout).toContain('body sees 1 2\n');
   expect(stdout.match(/preload/g)!.length).toBeGreaterThanOrEqual(2);
 });

@@ -4,15 +4,20 @@ import { spawnSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 
-const USAGE = 'usage: npm run stress -- [seconds] [seed] [--messages N] [--closes N] [--mode -1|0|1|2]';
+const USAGE = 'usage: npm run stress -- [seconds] [seed] [--messages N] [--closes N] [--mode=-1|0|1|2]';
 const options = {
   messages: { type: 'string', default: '0' },
   closes: { type: 'string', default: '0' },
   mode: { type: 'string' },
+  help: { type: 'boolean' },
 };
 
 function readArguments() {
   const { values, positionals } = parseArgs({ options, allowPositionals: true });
+  if (values.help) {
+    console.log(USAGE);
+    process.exit();
+  }
   const [seconds = 20, seed = Math.floor(Math.random() * 2 ** 31)] = positionals.map(Number);
   const [messages, closes] = [values.messages, values.closes].map(Number);
   if (![seconds, seed, messages, closes].every((number) => number >= 0))

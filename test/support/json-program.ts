@@ -1,12 +1,9 @@
 import { expect } from 'vitest';
 import { type Finished, runProgram } from './program.js';
 
-/** On a busy machine any worker may be reported as stuck, which is beside the point of most tests. */
-export const withoutStuckWarnings = (stderr: string) => stderr.replaceAll(/^manycore: .* is stuck: .*\n/gm, '');
-
 /** What a program printed as JSON. It must have ended well and said nothing on stderr. */
 export function jsonOf<T = unknown>({ code, stdout, stderr }: Finished): T {
-  expect({ code, stderr: withoutStuckWarnings(stderr) }).toEqual({ code: 0, stderr: '' });
+  expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
   return JSON.parse(stdout) as T;
 }
 

@@ -10,6 +10,8 @@ export interface RunOptions {
   cwd?: string;
   input?: string | Uint8Array;
   timeLimit?: number;
+  /** A busy machine can make any thread seem stuck, so those warnings are left out unless they are the point. */
+  showsStuck?: boolean;
 }
 
 export interface Finished {
@@ -21,7 +23,7 @@ export interface Finished {
 
 /** Runs a command to its end. One that outlives the time limit is killed, and rejects with what it printed. */
 export function runCommand(command: string, args: string[], options: RunOptions = {}): Promise<Finished> {
-  const { env, cwd = root, input, timeLimit = 45_000 } = options;
+  const { env, cwd = root, input, timeLimit = 150_000, showsStuck = false } = options;
   const child = spawn(command, args, { cwd, env: { ...process.env, NO_COLOR: '1', FORCE_COLOR: undefined, ...env } });
   let stdout = '';
   let stderr = '';
@@ -35,6 +37,7 @@ export function runCommand(command: string, args: string[], options: RunOptions 
     }, timeLimit);
     child.on('error', reject).on('close', (code, signal) => {
       clearTimeout(timer);
+      if (!showsStuck) stderr = stderr.replaceAll(/^manycore: .* is stuck: .*\n/gm, '');
       resolve({ code, signal, stdout, stderr });
     });
   });
