@@ -2,7 +2,7 @@
 
 export const OURS = 'manycore';
 
-const ROW_FIELDS = 'title ours peers limit goal unit better batch rounds time timeLimit flags env oneCpu skip';
+const ROW_FIELDS = 'title ours peers limit goal unit better batch rounds time timeLimit flags env oneCpu sameCpu skip';
 const CONTENDER_FIELDS = 'setup bestOf faster within goal flags env freeze skip';
 
 function checkFields(object, fields, where) {

@@ -2,6 +2,8 @@ import { spawnSync } from 'node:child_process';
 import { Runner } from './runner.mjs';
 import { median, spread } from './statistics.mjs';
 
+const canPin = !spawnSync('taskset', ['--version']).error;
+
 function planFor(row, quick) {
   const rounds = row.rounds ?? (row.contenders.length > 1 ? 5 : 1);
   const time = row.time ?? 150;
@@ -26,7 +28,7 @@ class Entrant {
     this.#runner = new Runner({
       flags: [...(row.flags ?? []), ...(contender.flags ?? [])],
       env: { ...row.env, ...contender.env },
-      oneCpu: row.oneCpu,
+      oneCpu: row.oneCpu || (row.sameCpu && canPin),
       freeze: contender.freeze,
     });
   }
@@ -137,7 +139,7 @@ export async function runRow(row, quick) {
   const heading = { suite, id, title, unit, better };
   if (row.error) return { ...heading, error: row.error };
   if (row.skip) return { ...heading, skipped: row.skip };
-  if (row.oneCpu && spawnSync('taskset', ['--version']).error) return { ...heading, skipped: 'needs taskset' };
+  if (row.oneCpu && !canPin) return { ...heading, skipped: 'needs taskset' };
 
   const entrants = [];
   try {

@@ -66,11 +66,12 @@ function inReport(title, limit, figure) {
 }
 
 export default {
-  queue: nothingAttached('Queue round trip', 'threads', 'queue'),
+  queue: { ...nothingAttached('Queue round trip', 'threads', 'queue'), sameCpu: true },
   message: nothingAttached('Message round trip', 'messages', 'round-trip'),
   imported: {
     title: 'Queue round trip with manycore/inspect imported, which counts garbage collections',
     rounds: 9,
+    sameCpu: true,
     ours: (options) => import('manycore/inspect').then(() => queueRow(options)),
     peers: { 'not imported': { within: null, setup: queueRow } },
   },

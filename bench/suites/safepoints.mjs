@@ -15,6 +15,7 @@ const contender = (name, transformed) => async () => {
 
 const row = (name, title, within) => ({
   title,
+  sameCpu: true,
   ours: { setup: contender(name, true), flags: ['--import', 'manycore/register'] },
   peers: { 'no safepoints': { within, setup: contender(name, false) } },
 });

@@ -78,6 +78,7 @@ async function effectFibers() {
 export default {
   queue: {
     title: 'Queue round trip between two threads',
+    sameCpu: true,
     ours: greenQueues,
     peers: { 'bare promise queue': { within: 1.5, goal: 1, setup: promiseQueues } },
   },
