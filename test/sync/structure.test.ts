@@ -154,7 +154,10 @@ describe('scope', () => {
     expect(await result).toEqual(['raised', 'survived']);
   });
 
-  test("a timeout stops the threads while the body's cleanup waits for them", async () => {
+  test.each([
+    ['while the body waits', 20, 0],
+    ["before the body's first step", 1, 3],
+  ])("a timeout %s stops the threads that the body's cleanup waits for", async (_, limit, delay) => {
     const work = scope(function* (s) {
       const thread = s.spawn(sleep);
       try {
@@ -163,7 +166,9 @@ describe('scope', () => {
         yield* shield(thread.join());
       }
     });
-    await expect(timeout(1, work)).rejects.toThrow(TimeoutError);
+    const outcome = errorOf(timeout(limit, work).then());
+    for (const end = performance.now() + delay; performance.now() < end;);
+    expect(await outcome).toBeInstanceOf(TimeoutError);
   });
 
   test('takes threads from a callback while it lasts, and none afterwards', async () => {

@@ -26,8 +26,7 @@ class BodyTask extends Task {
 
   override noticeCancellation(): void {
     super.noticeCancellation();
-    const cancellation = pendingCancellation(this, true);
-    if (cancellation !== null) this.owner.bodyCancelled(this, cancellation.reason);
+    this.owner.stopThreadsIfCancelled();
   }
 
   protected onEnd(succeeded: boolean, outcome: unknown): void {
@@ -65,12 +64,16 @@ class ScopeWait<T> extends Supervisor<T> {
     const creator = caller.thread === this.task.thread || this.members.has(caller.thread) ? caller : this.task;
     const thread = GreenThread.childOf(creator, body, args);
     this.adopt(thread);
+    this.stopThreadsIfCancelled();
     return thread;
   }
 
-  /** The threads are stopped at once, since the body's cleanup may wait for them. */
-  bodyCancelled(bodyTask: Task, reason: Cancelled): void {
-    if (this.bodyTask !== null && this.members.size > 1) this.decide('interrupt', reason, bodyTask);
+  /** At once, since the body's cleanup may wait for them. The cancellation may be older than the first of them. */
+  stopThreadsIfCancelled(): void {
+    const { bodyTask } = this;
+    if (bodyTask === null || this.members.size < 2) return;
+    const cancellation = pendingCancellation(bodyTask, true);
+    if (cancellation !== null) this.decide('interrupt', cancellation.reason, bodyTask);
   }
 
   bodyEnded(bodyTask: Task, succeeded: boolean, outcome: unknown): void {
