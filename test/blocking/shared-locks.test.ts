@@ -350,12 +350,13 @@ describe('shared locks and the process', () => {
       let freed = 0;
       const registry = new FinalizationRegistry(() => freed++);
       async function round() {
-        const locks = Array.from({ length: 500 }, () => [new SharedMutex(), new SharedConditionVariable()]);
+        const locks = Array.from({ length: 100 }, () => [new SharedMutex(), new SharedConditionVariable()]);
         for (const lock of locks.flat()) registry.register(lock.words.buffer);
         echo.send(locks);
         await Ractor.receive();
       }
-      for (let i = 0; i < 5; i++) await round();
+      // V8 may keep a round or two, whichever it was compiling code for, so the rounds are many and small.
+      for (let i = 0; i < 25; i++) await round();
       while (freed < 4000) await sleep(5).then(gc);
       console.log('freed');`,
       { flags: ['--expose-gc'] },
