@@ -72,6 +72,15 @@ test('counts threads, switches, messages, time and garbage, and forgets a Ractor
   expect(after.ractors.map((ractor) => ractor.id)).toEqual([1]);
 });
 
+test('the idle time of a worker that is held never goes down', async () => {
+  const readings: number[] = await answerOf(`
+    const { release } = await stick({ worker: 0 });
+    answer(Array.from({ length: 500 }, () => stats().workers[1].idleTime));
+    await release();
+  `);
+  expect(readings).toEqual(readings.toSorted((a, b) => a - b));
+});
+
 test('shows a native holder of the GVL, and the threads in line', async () => {
   const main = await answerOf(`
     const { blocking, withGvl } = await import('manycore');

@@ -36,15 +36,16 @@ function stateOf(node: number): WorkerStats['state'] {
 }
 
 /** libuv's count includes callbacks and a turn that has not ended, but only a worker's parent can read it. */
-function busyTimeOf(node: number): number {
+function timesOf(node: number): Pick<WorkerStats, 'busyTime' | 'idleTime'> {
   const isSelf = node === nodes.selfNode && !nodes.isNativeThread;
-  const loop = isSelf ? performance : supervised.get(node)?.worker?.performance;
-  return Math.max(loop?.eventLoopUtilization().active ?? 0, floatOf(node, nodes.BUSY_MS));
+  const loop = (isSelf ? performance : supervised.get(node)?.worker?.performance)?.eventLoopUtilization();
+  const busyTime = Math.max(loop?.active ?? 0, floatOf(node, nodes.BUSY_MS));
+  // A difference of two readings can go down again, so it serves only where libuv's own count is out of reach.
+  return { busyTime, idleTime: loop?.idle ?? Math.max(0, uptimeOf(node) - busyTime) };
 }
 
 export function workerStats(node: number): WorkerStats {
   const state = stateOf(node);
-  const busyTime = busyTimeOf(node);
   return {
     id: workerIdOf(node),
     state,
@@ -57,8 +58,7 @@ export function workerStats(node: number): WorkerStats {
     steals: floatOf(node, nodes.STEALS),
     sent: floatOf(node, nodes.SENT),
     received: floatOf(node, nodes.RECEIVED),
-    busyTime,
-    idleTime: Math.max(0, uptimeOf(node) - busyTime),
+    ...timesOf(node),
     ...readGauges(node),
   };
 }

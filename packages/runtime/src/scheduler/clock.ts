@@ -6,8 +6,11 @@ const { bigint: monotonicNanoseconds } = process.hrtime;
 /** Milliseconds on this thread's monotonic clock. */
 export const now: () => number = read;
 
+/** Too low by any pause between its two readings. */
+const sampleOffset = (): number => Number(monotonicNanoseconds() / 1000n) / 1000 - now();
+
 /** Add this to `now()` for a time that compares across threads. */
-export const clockOffset = Number(monotonicNanoseconds() / 1000n) / 1000 - now();
+export const clockOffset = Math.max(sampleOffset(), sampleOffset(), sampleOffset());
 
 /** A time that fits a shared word and is never 0. It wraps: compare with `coarseAge`. */
 export const coarseTime = (time: number): number => ((time + clockOffset) * 8) | 1;
