@@ -1,7 +1,7 @@
 // The memory behind an IOBuffer. Mapped bytes never leave this package, so nothing can point at them once unmapped.
 import { constants } from 'node:buffer';
 import { outOfRange } from '#runtime/arguments';
-import { koffi } from '../system/koffi.js';
+import { withKoffi } from '../system/koffi.js';
 import { errno, libc } from '../system/libc.js';
 import { MAP_PRIVATE, MAP_SHARED, platform, PROT_READ, PROT_WRITE } from '../system/platforms.js';
 import { systemError } from '../system/system-error.js';
@@ -106,7 +106,7 @@ export class Storage {
     const address = libc.mmap(null, length, protection, kind, fd, offset);
     if (address === -1) throw systemError(errno(), 'mmap');
     const mapping = { address, length, file, owner: new WeakRef(this) };
-    this.bytes = Buffer.from(koffi().view(address, length));
+    this.bytes = Buffer.from(withKoffi((koffi) => koffi.view(address, length)));
     this.mapping = mapping;
     abandoned.register(this, mapping, mapping);
     if (file === null) this.ballast = Buffer.allocUnsafeSlow(Math.min(length, HEAVIEST_BALLAST));

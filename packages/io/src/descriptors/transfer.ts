@@ -1,6 +1,6 @@
 // One read or write that cannot wait, on anything but a file. The caller is a user of the descriptor.
 import { isReady } from '../system/descriptors.js';
-import { koffi } from '../system/koffi.js';
+import { withKoffi } from '../system/koffi.js';
 import { EAGAIN, EINTR, errno, libc, type Pointer } from '../system/libc.js';
 import { platform, POLLIN, POLLOUT } from '../system/platforms.js';
 import { systemError } from '../system/system-error.js';
@@ -27,7 +27,7 @@ export function readSome(descriptor: Descriptor, wanted: number): number {
   const { fd, traits } = descriptor;
   if (descriptor.drained || (traits & GUARDED && !isReady(fd, POLLIN))) return WOULD_BLOCK;
   const length = Math.min(wanted, scratch.length);
-  const into = (scratchAddress ??= koffi().address(scratch));
+  const into = (scratchAddress ??= withKoffi((koffi) => koffi.address(scratch)));
   for (;;) {
     const count = traits & SOCKET ? libc.recv(fd, into, length, MSG_DONTWAIT) : libc.read(fd, into, length);
     if (count > 0 && count < length && traits & TCP) descriptor.noteShortRead();

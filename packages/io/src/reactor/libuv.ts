@@ -1,6 +1,7 @@
 // Nesting a descriptor in libuv without a callback from native code into JavaScript. koffi's poll handle has one, but
 // it aborts the process if its worker is being terminated, and promise callbacks do not run after it.
-import { koffi } from '../system/koffi.js';
+import type Koffi from 'koffi';
+import { withKoffi } from '../system/koffi.js';
 
 const UV_POLL = 8;
 const UV_READABLE = 1;
@@ -10,7 +11,10 @@ const handles: object[] = [];
 
 /** Makes this thread's event loop take a turn whenever `fd` is readable. It never keeps the loop alive. */
 export function turnLoopWhenReadable(fd: number): void {
-  const { node, load, proto, pointer } = koffi();
+  withKoffi((koffi) => nestInLoop(koffi, fd));
+}
+
+function nestInLoop({ node, load, proto, pointer }: typeof Koffi, fd: number): void {
   const host = load(null);
   const getLoop = host.func('int napi_get_uv_event_loop(void *, void *)');
   const walk = host.func('uv_walk', 'void', ['void *', pointer(proto('void', ['void *', 'void *'])), 'void *']);

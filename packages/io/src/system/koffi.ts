@@ -2,15 +2,20 @@ import { createRequire } from 'node:module';
 import { constants } from 'node:os';
 import { isMainThread } from 'node:worker_threads';
 import type Koffi from 'koffi';
+import { withoutTermination } from '#runtime';
 import { checkPlatform, platform } from './platforms.js';
 
 let loaded: typeof Koffi | undefined;
 let library: ReturnType<typeof Koffi.load> | undefined;
 
-/** Loads it on first use. */
-export const koffi = (): typeof Koffi => loaded ?? load();
+/**
+ * The only way to koffi, which is loaded on first use. It aborts the process if its thread is terminated while it loads,
+ * binds or makes an object. Calling a C function that is already bound is safe, and so is reading errno.
+ */
+export const withKoffi = <T>(use: (koffi: typeof Koffi) => T): T => withoutTermination(() => use(loaded ?? load()));
 
-export const cLibrary = () => (library ??= koffi().load(platform.library));
+export const bindLibc = (prototype: string): ((...args: unknown[]) => number) =>
+  withKoffi((koffi) => (library ??= koffi.load(platform.library)).func(prototype));
 
 function load(): typeof Koffi {
   checkPlatform();
@@ -27,7 +32,7 @@ function load(): typeof Koffi {
   // Node unloads an addon when the last worker that loaded it ends, and only then has libuv call into it to close its
   // poll handle, which crashes the process. A reference that is never given up keeps the code in place.
   if (!isMainThread) {
-    const dlopen = cLibrary().func('void *dlopen(const char *, int)');
+    const dlopen = bindLibc('void *dlopen(const char *, int)');
     for (const path in require.cache) if (path.endsWith('koffi.node')) dlopen(path, constants.dlopen.RTLD_LAZY);
   }
   return loaded;

@@ -1,6 +1,6 @@
 // The C library, through koffi. Nothing is bound before it is first called.
 import { constants } from 'node:os';
-import { cLibrary, koffi } from './koffi.js';
+import { bindLibc, withKoffi } from './koffi.js';
 import { platform } from './platforms.js';
 
 /** Bytes, or the address of some. */
@@ -88,7 +88,7 @@ export const errno = (): number => lastFailure.errno;
  * So the second native call follows the first with nothing between: even a branch could leave optimised code.
  */
 function keepingErrno(call: (...args: unknown[]) => number): (...args: unknown[]) => number {
-  const { errno: readErrno } = koffi();
+  const readErrno = withKoffi((koffi) => koffi.errno);
   return (...args) => {
     const result = call(...args);
     const number = readErrno();
@@ -102,7 +102,7 @@ export const libc: Libc = Object.fromEntries(
   Object.entries(prototypes).map(([name, prototype]) => [
     name,
     (...args: unknown[]) => {
-      const bound = keepingErrno(cLibrary().func(prototype));
+      const bound = keepingErrno(bindLibc(prototype));
       Object.assign(libc, { [name]: bound });
       return bound(...args);
     },

@@ -1,5 +1,6 @@
 // Who the agents are, whether they live, and how to get their attention.
 import { ringDoorbell } from '../cluster/doorbell.js';
+import { ownGates, TerminationGate } from '../cluster/termination.js';
 import { isNativeThread, MAX_NODES, selfNode } from '../memory/nodes.js';
 import { type BootData, bootData } from '../memory/regions.js';
 import * as memory from './memory.js';
@@ -24,7 +25,11 @@ export const baseOf = (agent: number): number =>
 export const selfAgent = isNativeThread ? (bootData as NativeBootData).agent : agentOfNode(selfNode);
 export const selfBase = baseOf(selfAgent);
 
-if (!isNativeThread) Atomics.store(words, selfBase + OCCUPANT, selfAgent);
+export const gateOfNative = (agent: number): TerminationGate =>
+  new TerminationGate(words, baseOf(agent) + memory.TERMINATION);
+
+if (isNativeThread) ownGates.unshift(gateOfNative(selfAgent));
+else Atomics.store(words, selfBase + OCCUPANT, selfAgent);
 
 export function isLiving(agent: number): boolean {
   return Atomics.load(words, baseOf(agent) + OCCUPANT) === agent;
@@ -47,6 +52,7 @@ export function enrolNative(): number {
     memory.raise(memory.NATIVES_USED, slot + 1);
     if (Atomics.compareExchange(words, base + HOST, 0, selfAgent) !== 0) continue;
     const agent = nativeId(slot, Atomics.add(words, base + SERIAL, 1));
+    Atomics.store(words, base + memory.TERMINATION, 0);
     Atomics.store(words, base + OCCUPANT, agent);
     return agent;
   }

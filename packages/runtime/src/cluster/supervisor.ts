@@ -21,6 +21,7 @@ import { areWorkersPassive, bellOf, liveWorkers, workersAnchor } from './doorbel
 import { Kind, onMessage } from './kinds.js';
 import { drainLinks, restLinks, sendTo, startLinks } from './links.js';
 import { handleNodeLost, isDedicated, type NodeLoss, stageOf, workerNumberOf } from './membership.js';
+import { gateOfNode } from './termination.js';
 
 const { nodeWords, nodeBase, isAlive, MAIN_NODE, Stage } = nodes;
 
@@ -110,11 +111,21 @@ function startWorker(node: number, resourceLimits: ResourceLimits | undefined): 
     return void setImmediate(bury, node, 1);
   }
   nodeWords[nodeBase(node) + nodes.THREAD_ID] = record.worker.threadId;
+  guardTermination(record.worker, node);
   if (record.isTerminating) void record.worker.terminate();
   record.worker
     .on('error', (error) => (record.error = error))
     .on('exit', (code) => bury(node, code))
     .unref();
+}
+
+/** On the object itself, since a program can get hold of it through the 'worker' event of `process`. */
+function guardTermination(worker: Worker, node: number): void {
+  const terminate = worker.terminate.bind(worker);
+  worker.terminate = () => {
+    if (isAlive(node)) gateOfNode(node).close();
+    return terminate();
+  };
 }
 
 /** Ends a worker wherever it is. Resolves once every node has been told. */

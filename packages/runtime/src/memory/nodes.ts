@@ -32,6 +32,8 @@ export const CLAIMER = 9;
 export const LOAD = 16;
 /** The part of LOAD that has not started. */
 export const BACKLOG = 17;
+/** The gate that holds off the node's termination: see cluster/termination.ts. */
+export const TERMINATION = 18;
 
 // Line 2 and all that follow are written by the node alone.
 /** `coarseTime()` at which the node last began to run code without a pause; 0 while it has nothing to run. */

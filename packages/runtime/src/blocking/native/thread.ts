@@ -8,6 +8,7 @@ import { selfNode } from '../../memory/nodes.js';
 import { allRegions } from '../../memory/regions.js';
 import { releaseOutputOf, shareMainOutput } from '../../output/index.js';
 import { settings } from '../../settings/index.js';
+import { gateOfNative } from '../agents.js';
 import { loadPiscina, nativeMainFile } from './files.js';
 import type { Reply, Request } from './messages.js';
 import { Relay } from './relay.js';
@@ -97,6 +98,7 @@ export class NativeThread {
   stop(): void {
     if (this.isStopping) return;
     this.isStopping = true;
+    gateOfNative(this.agent).close();
     void this.piscina.destroy();
   }
 }
