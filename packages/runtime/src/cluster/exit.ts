@@ -10,6 +10,7 @@ import { liveWorkers, workersAnchor } from './doorbell.js';
 import { hasIncomingWork } from './links.js';
 import { hasUnkilledThreads, killThreads } from './node-threads.js';
 import { reviewActivity } from './supervisor.js';
+import { closeGatesBelow } from './termination.js';
 
 const { nodeWords, nodeBase } = nodes;
 
@@ -84,6 +85,8 @@ function hideBeforeExitWhileWaiting(): void {
     return true;
   }) as typeof process.emit;
 }
+
+if (!nodes.isNativeThread) process.on('exit', closeGatesBelow);
 
 if (nodes.isMainNode) {
   if (process.env['NODE_TEST_CONTEXT'] !== undefined) hideBeforeExitWhileWaiting();

@@ -8,7 +8,7 @@
 //   at 0, nobody is inside or gets in.
 // - Neither side waits longer than PATIENCE_MS: a thread inside may have run out of memory, and a closer may not go on
 //   to terminate anything.
-import { isMainNode, isNativeThread, liveNodes, nodeBase, nodeWords, selfNode, TERMINATION } from '../memory/nodes.js';
+import { isMainNode, liveNodes, nodeBase, nodeWords, selfNode, TERMINATION } from '../memory/nodes.js';
 import { now } from '../scheduler/clock.js';
 
 const CLOSED = 1;
@@ -69,10 +69,8 @@ export function withoutTermination<T>(work: () => T): T {
   }
 }
 
-// After this event Node terminates every thread that the exiting one has started.
-if (!isNativeThread) {
-  process.on('exit', () => {
-    ownGates.length = 0;
-    for (const node of isMainNode ? liveNodes() : [selfNode]) gateOfNode(node).close();
-  });
+/** For a node that is exiting: Node is about to terminate every thread that it has started. */
+export function closeGatesBelow(): void {
+  ownGates.length = 0;
+  for (const node of isMainNode ? liveNodes() : [selfNode]) gateOfNode(node).close();
 }
