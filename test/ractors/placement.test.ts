@@ -166,6 +166,8 @@ describe('with both workers up', () => {
         }
       } catch (error) {
         if (error.name !== 'ClosedError') throw error;
+        // The peer needs only the first thousand, so it may have ended before this one got as far as dying.
+        if (diesAt >= 0) process.reallyExit(1);
       }
       for (let n = 0; n < (diesAt === -2 ? 1000 : 50_000); n++)
         if ((yield* inbox.receive())[0] !== n) return 'out of order';
