@@ -36,7 +36,7 @@ class Worker {
     Object.assign(context.stubs, {
       'runtime/internal': {
         Kind: {},
-        loadOnMain() {},
+        withoutTermination: (work: () => unknown) => work(),
         onMessage: (_kind: number, handler: typeof onMessage) => (onMessage = handler),
         onNodeLost: (listener: (node: number) => void) => (this.onNodeLost = listener),
         // Mail rides on the news of postponed jobs, of which there are none here.
@@ -54,6 +54,7 @@ class Worker {
       'io/system/system-error': {},
       'io/reactor/reactor': { Reactor: Object },
       'io/errors': {},
+      'io/descriptors/socket-file': { removeSocketFileOf() {} },
     });
     if (node === 0) {
       context.stubs['runtime/memory/nodes'] = { ...context.load<object>('runtime/memory/nodes'), isMainNode: true };
@@ -121,9 +122,9 @@ const among = (workers: number, threads: Scenario['threads']): Scenario => ({
     const { seat } = new Worker(context, 1);
     const references = context.load<typeof References>('io/descriptors/references');
     references.takeSlot(seat.table, FD, 0);
-    const { RELEASED } = context.load<typeof Layout>('io/descriptors/table');
+    const { REFERENCES, RELEASED } = context.load<typeof Layout>('io/descriptors/table');
     startAtLastTicket(context, seat.table.words, seat.table.slotBase(SLOT) + RELEASED);
-    for (let more = 1; more < workers; more++) references.addReference(seat.table, SLOT);
+    seat.table.words[seat.table.slotBase(SLOT) + REFERENCES] = workers;
   },
   threads,
 });

@@ -42,6 +42,7 @@ class Node {
       },
       'runtime/scheduler/event-loop': { Anchor: Object },
       'runtime/codec/ownership': {},
+      'runtime/codec/trailer': {},
       'runtime/cluster/channels': {},
       'runtime/cluster/spin': {},
       'runtime/errors': { RactorError: Error },

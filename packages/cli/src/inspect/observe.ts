@@ -27,7 +27,8 @@ export async function observe({ trace, profile, top }: ObserveOptions): Promise<
     });
   }
   const finish = (): void => endings.splice(0).forEach((end) => end());
-  process.on('exit', finish);
+  // First, while the workers can still answer.
+  process.prependListener('exit', finish);
   for (const signal of ['SIGINT', 'SIGTERM'] as const) finishBefore(signal, finish);
 }
 

@@ -54,7 +54,8 @@ export function closeAtExit(job: Job): void {
   if (job.tool.kind !== 'trace') return;
   for (const file of unfinished.keys()) if (file.isClosed) unfinished.delete(file);
   unfinished.set(new TraceFile(job.tool.target), new Recording(job));
-  process.off('exit', closeTraces).on('exit', closeTraces);
+  // First, since workers are stopped at their termination gates by a listener of the runtime's.
+  process.off('exit', closeTraces).prependListener('exit', closeTraces);
 }
 
 export function closeTraces(): void {

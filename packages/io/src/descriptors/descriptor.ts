@@ -1,11 +1,13 @@
 import { close } from 'node:fs';
-import { type Wait, WaitList } from '#runtime';
+import { type Wait, WaitList, withoutTermination } from '#runtime';
+import { strikeOff } from '#runtime/memory/ledger';
 import { IRREGULAR, READABLE, WRITABLE } from '../reactor/poller.js';
 import { Reactor } from '../reactor/reactor.js';
 import { EMFILE } from '../system/libc.js';
 import { systemError } from '../system/system-error.js';
 import * as closeWait from './close-wait.js';
-import { addReference, dropReference, hold, letGo, takeSlot } from './references.js';
+import { discardInMessage, subjectOfSlot } from './in-messages.js';
+import { hold, letGo, takeSlot } from './references.js';
 import { closeQuietly, ownSeat, table, wakeSeats, watchSlots } from './seat.js';
 import { CLOSED, FD, OPEN, STATE, TRAITS } from './table.js';
 import { BORROWED, FILE } from './traits.js';
@@ -63,7 +65,7 @@ export class Descriptor {
     descriptors.set(slot, this);
   }
 
-  /** Takes over a number, and closes it on failure. */
+  /** Takes over a number, and closes it on failure. Whoever makes the number holds off termination until this is done. */
   static own(fd: number, traits: number): Descriptor {
     try {
       ownSeat();
@@ -81,27 +83,20 @@ export class Descriptor {
   /** Takes over the reference of a message. */
   static receive(slot: number): Descriptor {
     const known = descriptors.get(slot);
+    if (known !== undefined) {
+      discardInMessage(slot);
+      return known;
+    }
     try {
-      if (known === undefined) return new Descriptor(slot);
+      ownSeat();
     } catch (error) {
-      Descriptor.discard(slot);
+      discardInMessage(slot);
       throw error;
     }
-    dropReference(table, slot);
-    return known;
-  }
-
-  static retain(slot: number): void {
-    if (slot >= 0) addReference(table, slot);
-  }
-
-  /** Drops the reference of a message, and says whether that closed the descriptor. */
-  static discard(slot: number): boolean {
-    if (slot < 0) return false;
-    const traits = table.words[table.slotBase(slot) + TRAITS];
-    const fd = dropReference(table, slot);
-    closeQuietly(fd, traits);
-    return fd >= 0;
+    return withoutTermination(() => {
+      strikeOff(subjectOfSlot(slot));
+      return new Descriptor(slot);
+    });
   }
 
   /** A plain read is enough: only `enter` gives the right to the number, and a user that misses a close is woken. */
@@ -141,6 +136,11 @@ export class Descriptor {
     if (--this.users > 0) return;
     // Closing a duplicate does not take it out of the poller.
     if (this.traits & BORROWED || this.holders.length === 0) this.unwatch();
+    if (this.isOpen) this.depart();
+    else withoutTermination(() => this.depart());
+  }
+
+  private depart(): void {
     if (closeWait.leave(table, this.seat, this.slot)) this.release();
     else if (this.holders.length === 0) this.letGoIfUnused();
   }
@@ -213,7 +213,7 @@ export class Descriptor {
     const { slot } = this;
     if (slot < 0 || !closeWait.beginClose(table, slot)) return;
     wakeSeats(closeWait.usersOf(table, slot), slot);
-    if (this.slot >= 0 && closeWait.claimRelease(table, this.seat, slot)) this.release();
+    if (this.slot >= 0) withoutTermination(() => closeWait.claimRelease(table, this.seat, slot) && this.release());
   }
 
   private release(): void {
@@ -241,8 +241,10 @@ export class Descriptor {
     if (this.watched !== 0 && this.isOpen) return this.borrow(() => {});
     this.slot = -1;
     descriptors.delete(slot);
-    const fd = letGo(table, this.seat, slot);
-    if (fd >= 0) this.beforeRelease?.();
-    closeQuietly(fd, this.traits);
+    withoutTermination(() => {
+      const fd = letGo(table, this.seat, slot);
+      if (fd >= 0) this.beforeRelease?.();
+      closeQuietly(fd, this.traits);
+    });
   }
 }

@@ -1,8 +1,8 @@
 // Taking and giving up slots and seats.
 //
 // REFERENCES counts one for each seat that holds the slot and one for each message that carries it. Only the owner of a
-// reference adds another, so a count of zero is final. A node that dies between a bit and its count leaks a reference;
-// it never loses one.
+// reference adds another, so a count of zero is final. A termination waits while a bit and its count change. A node that
+// runs out of memory between the two leaks a reference; it never loses one.
 import * as layout from './table.js';
 import { bitOf, FREE, OPEN, REFERENCES, SEATS_USED, SLOTS_USED, SLOTS_VACANT, STATE, type Table } from './table.js';
 
@@ -57,10 +57,6 @@ export function takeSlot(table: Table, fd: number, traits: number): number {
   words[base + layout.HANDOVERS_BEGUN] = words[base + layout.HANDOVERS_DONE] = 0;
   Atomics.store(words, base + REFERENCES, 1);
   return slot;
-}
-
-export function addReference(table: Table, slot: number): void {
-  Atomics.add(table.words, table.slotBase(slot) + REFERENCES, 1);
 }
 
 /** Gives up a reference. The last one frees the slot, and gets the number to close if nobody has; otherwise -1. */

@@ -8,6 +8,7 @@ import { libc } from '../system/libc.js';
 import { checkPlatform } from '../system/platforms.js';
 import { finishRelease, holdersOf, leave, stateOf } from './close-wait.js';
 import { letGo, occupantOf, slotsHeldBy, takeSeat } from './references.js';
+import { removeSocketFileOf } from './socket-file.js';
 import * as layout from './table.js';
 import { FROM_NODE } from './traits.js';
 
@@ -61,17 +62,23 @@ export function closeQuietly(fd: number, traits: number): void {
   }
 }
 
+/** Closes a number that a dead thread has left. */
+export function closeOrphan(fd: number, traits: number): void {
+  removeSocketFileOf(fd, traits);
+  closeQuietly(fd, traits);
+}
+
 /** Does for a dead node what it can no longer do: leave its operations, drop its references, close its poller. */
 function recoverSeat(dead: number): void {
   for (const slot of slotsHeldBy(table, dead)) {
     const base = table.slotBase(slot);
     const traits = words[base + layout.TRAITS];
     // A node that died in close(2) may have released the number already, so that is never tried again.
-    if (leave(table, dead, slot)) closeQuietly(words[base + layout.FD], traits);
+    if (leave(table, dead, slot)) closeOrphan(words[base + layout.FD], traits);
     if (stateOf(table, slot) === layout.RELEASING + dead) finishRelease(table, slot);
     Atomics.store(words, base + layout.HANDOVERS_DONE, Atomics.load(words, base + layout.HANDOVERS_BEGUN));
     const others = holdersOf(table, slot).filter((holder) => holder !== dead);
-    closeQuietly(letGo(table, dead, slot), traits);
+    closeOrphan(letGo(table, dead, slot), traits);
     wakeSeats(others, slot);
   }
   closeQuietly(Atomics.exchange(words, table.seatBase(dead) + layout.POLLER, 0) - 1, 0);

@@ -11,3 +11,6 @@ export const GUARDED = 8;
 export const BORROWED = 16;
 /** node:fs opened it and must close it, because a Worker may keep a list of such numbers. */
 export const FROM_NODE = 32;
+/** A UNIX server. The bits from INODE_SHIFT up are then the low ones of its file's inode number. */
+export const SOCKET_FILE = 64;
+export const INODE_SHIFT = 7;

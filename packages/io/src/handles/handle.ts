@@ -1,7 +1,7 @@
-import { unlinkSync } from 'node:fs';
 import { inspect } from 'node:util';
 import { invalidType, type ThreadGroup, type Waitable } from '#runtime';
 import type { Descriptor } from '../descriptors/descriptor.js';
+import { removeSocketFile } from '../descriptors/socket-file.js';
 import { Close } from '../operations/close.js';
 import type { Face } from '../operations/operation.js';
 import { Channel, type Facts } from './channel.js';
@@ -47,14 +47,6 @@ export abstract class Handle implements Face {
   [inspect.custom](): string {
     const { channel } = this;
     return `<${channel} ${channel.state === 'moved' ? 'moved' : channel.isOpen ? 'open' : 'closed'}>`;
-  }
-}
-
-export function removeSocketFile(path: string): void {
-  try {
-    unlinkSync(path);
-  } catch {
-    // Someone has removed it already.
   }
 }
 

@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { types } from 'node:util';
-import { checkOptions, currentTask, invalidType, NestedWait, type Op, show } from '#runtime';
+import { checkOptions, currentTask, invalidType, NestedWait, type Op, show, withoutTermination } from '#runtime';
 import type { Sequence, ThreadGroup, Waitable } from '#runtime';
 import { checkCount, checkFlag } from '../arguments.js';
 import { Region } from '../buffer/region.js';
@@ -68,7 +68,7 @@ function selectable(what: string, list: unknown): Handle[] {
 
 export class IO extends Handle implements api.IO {
   static pipe(): [IO, IO] {
-    const [reader, writer] = ownPair(makePipe(), 0, PIPE_ENDS);
+    const [reader, writer] = withoutTermination(() => ownPair(makePipe(), 0, PIPE_ENDS));
     return [new IO(reader), new IO(writer)];
   }
 
@@ -85,7 +85,13 @@ export class IO extends Handle implements api.IO {
     // The standard streams belong to the process.
     if (options?.external ?? fd <= 2) {
       const facts = { ...factsForFd(fd, options), externalFd: fd };
-      return new IO(openChannel(borrow(fd), facts, currentGroup()));
+      return new IO(
+        openChannel(
+          withoutTermination(() => borrow(fd)),
+          facts,
+          currentGroup(),
+        ),
+      );
     }
     checkUnowned(fd);
     const [facts, traits] = closingOnError(fd, () => [factsForFd(fd, options), prepareOwned(fd)] as const);

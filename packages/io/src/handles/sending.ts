@@ -2,10 +2,12 @@
 import { registerSendable, type ThreadGroup } from '#runtime';
 import { Descriptor } from '../descriptors/descriptor.js';
 import { numberMove } from '../descriptors/handover.js';
+import { discardInMessage, retainForMessage, subjectOfSlot } from '../descriptors/in-messages.js';
+import { removeSocketFile } from '../descriptors/socket-file.js';
 import { findEncoding } from '../text/encodings.js';
 import type { Leftover } from '../text/reader.js';
 import { Channel, type Facts } from './channel.js';
-import { Handle, openChannel, removeSocketFile } from './handle.js';
+import { Handle, openChannel } from './handle.js';
 import { IO } from './io.js';
 import { parseMode } from './mode.js';
 import { faceOf, holdWeakly } from './ownership.js';
@@ -29,7 +31,7 @@ interface Token extends Omit<Facts, 'mode' | 'encoding'> {
 function describe(channel: Channel): Token {
   const { descriptor, facts, writeClosed, readsAhead } = channel;
   const slot = channel.state === 'attached' ? descriptor.slot : -1;
-  Descriptor.retain(slot);
+  retainForMessage(slot);
   const text = { mode: facts.mode.name, encoding: channel.encoding.name, position: channel.reader.position };
   return { ...facts, ...text, slot, writeClosed, readsAhead, handover: channel.awaitedHandover, move: null };
 }
@@ -90,8 +92,9 @@ registerSendable<Handle, Token>(Handle, {
   check: ({ channel }) => channel.checkNotMoved(),
   export: (handle, moved) => (moved ? moveAway(handle) : share(handle)),
   import: (token, receiver) => receive(token, receiver as ThreadGroup),
-  retain: ({ slot }) => Descriptor.retain(slot),
+  retain: ({ slot }) => retainForMessage(slot),
+  subjects: ({ slot }) => (slot < 0 ? [] : [subjectOfSlot(slot)]),
   release({ slot, socketFile }) {
-    if (Descriptor.discard(slot) && socketFile !== undefined) removeSocketFile(socketFile);
+    if (discardInMessage(slot) && socketFile !== undefined) removeSocketFile(socketFile);
   },
 });

@@ -1,7 +1,17 @@
 import { resolve } from 'node:path';
-import { checkOptions, invalidType, NestedWait, type Op, show, type ThreadGroup, type Waitable } from '#runtime';
+import {
+  checkOptions,
+  invalidType,
+  NestedWait,
+  type Op,
+  show,
+  type ThreadGroup,
+  type Waitable,
+  withoutTermination,
+} from '#runtime';
 import { checkCount, checkFlag } from '../arguments.js';
 import { Descriptor } from '../descriptors/descriptor.js';
+import { traitsOfSocketFile } from '../descriptors/socket-file.js';
 import { SOCKET, TCP } from '../descriptors/traits.js';
 import { Accept } from '../operations/accept.js';
 import { Connect } from '../operations/connect.js';
@@ -56,7 +66,7 @@ function* withFirstAddress<T>(host: string, port: number, use: (address: SocketA
 }
 
 function* connect<S extends IO>(address: SocketAddress, wrap: (fd: number, group: ThreadGroup) => S): Op<S> {
-  const socket = wrap(makeSocket(address), currentGroup());
+  const socket = withoutTermination(() => wrap(makeSocket(address), currentGroup()));
   try {
     for (let attempts = 0; !(yield* new Connect(socket, address)); attempts++) yield* backOff(attempts);
     return socket;
@@ -66,8 +76,8 @@ function* connect<S extends IO>(address: SocketAddress, wrap: (fd: number, group
   }
 }
 
-function listening(fd: number, facts: Omit<Facts, 'mode'>): Channel {
-  return openChannel(Descriptor.own(fd, SOCKET), { ...facts, mode: LISTENING }, currentGroup());
+function listening(fd: number, facts: Omit<Facts, 'mode'>, traits = 0): Channel {
+  return openChannel(Descriptor.own(fd, SOCKET | traits), { ...facts, mode: LISTENING }, currentGroup());
 }
 
 export class TCPSocket extends IO {
@@ -87,14 +97,16 @@ export class UNIXSocket extends IO {
   }
 
   static pair(): [UNIXSocket, UNIXSocket] {
-    const [one, other] = ownPair(makeSocketPair(), SOCKET, [UNIX_SOCKET, UNIX_SOCKET]);
+    const [one, other] = withoutTermination(() => ownPair(makeSocketPair(), SOCKET, [UNIX_SOCKET, UNIX_SOCKET]));
     return [new UNIXSocket(one), new UNIXSocket(other)];
   }
 }
 
 function* listenOn(address: SocketAddress, backlog: number, reusePort: boolean): Op<TCPServer> {
-  const fd = makeListener(address, backlog, reusePort);
-  return new TCPServer(listening(fd, { kind: 'TCPServer', port: endpointOf(fd, 'local')?.port }));
+  return withoutTermination(() => {
+    const fd = makeListener(address, backlog, reusePort);
+    return new TCPServer(listening(fd, { kind: 'TCPServer', port: endpointOf(fd, 'local')?.port }));
+  });
 }
 
 export class TCPServer extends Handle implements api.TCPServer {
@@ -119,8 +131,12 @@ export class TCPServer extends Handle implements api.TCPServer {
 }
 
 function* listenAt(path: string, address: SocketAddress, backlog: number): Op<UNIXServer> {
-  const fd = makeListener(address, backlog, false);
-  return new UNIXServer(listening(fd, { kind: 'UNIXServer', path, socketFile: resolve(path) }));
+  return withoutTermination(() => {
+    const fd = makeListener(address, backlog, false);
+    return new UNIXServer(
+      listening(fd, { kind: 'UNIXServer', path, socketFile: resolve(path) }, traitsOfSocketFile(path)),
+    );
+  });
 }
 
 export class UNIXServer extends Handle implements api.UNIXServer {

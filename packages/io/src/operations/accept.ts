@@ -1,4 +1,4 @@
-import type { Pending, ThreadGroup } from '#runtime';
+import { type Pending, type ThreadGroup, withoutTermination } from '#runtime';
 import { READABLE } from '../reactor/poller.js';
 import { acceptConnection } from '../system/sockets.js';
 import { type Face, Operation } from './operation.js';
@@ -13,8 +13,11 @@ export class Accept<S> extends Operation<S> {
 
   protected proceed(): S | Pending {
     this.enter();
-    const fd = acceptConnection(this.channel.descriptor.fd);
-    return fd < 0 ? this.park(READABLE) : this.wrap(fd, this.task.thread.group);
+    const socket = withoutTermination(() => {
+      const fd = acceptConnection(this.channel.descriptor.fd);
+      return fd < 0 ? null : this.wrap(fd, this.task.thread.group);
+    });
+    return socket ?? this.park(READABLE);
   }
 
   describe(): string {

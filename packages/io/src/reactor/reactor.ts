@@ -1,6 +1,6 @@
 // This node's poller, nested in libuv: libuv watches the poller's own descriptor, so an idle node sleeps in one place.
 import { setImmediate } from 'node:timers';
-import { inEmptyContext } from '#runtime';
+import { inEmptyContext, withoutTermination } from '#runtime';
 import { ownSeat, table } from '../descriptors/seat.js';
 import { POLLER } from '../descriptors/table.js';
 import { platform } from '../system/platforms.js';
@@ -25,8 +25,11 @@ export class Reactor {
   start(): Poller {
     if (this.#poller !== null) return this.#poller;
     const seat = ownSeat();
-    const poller = this.makePoller();
-    Atomics.store(table.words, table.seatBase(seat) + POLLER, poller.fd + 1);
+    const poller = withoutTermination(() => {
+      const made = this.makePoller();
+      Atomics.store(table.words, table.seatBase(seat) + POLLER, made.fd + 1);
+      return made;
+    });
     turnLoopWhenReadable(poller.fd);
     // An unreferenced immediate runs in the next turn, but does not cause one. One batch of events a turn leaves room
     // for timers and messages.

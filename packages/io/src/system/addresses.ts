@@ -52,6 +52,13 @@ export function unixAddress(path: string, layout = platform): SocketAddress {
   return { family: AF_UNIX, bytes, subject: { address: path } };
 }
 
+/** The path that a UNIX socket is bound to, or ''. */
+export function unixPathOf(fd: number): string {
+  const bytes = Buffer.alloc(128);
+  libc.getsockname(fd, bytes, Int32Array.of(bytes.length));
+  return bytes.toString('utf8', 2, bytes.indexOf(0, 2));
+}
+
 function formatV6(bytes: Buffer): string {
   const groups = Array.from({ length: 8 }, (_, index) => bytes.readUInt16BE(index * 2).toString(16));
   // A URL gives the shortest form.

@@ -6,7 +6,6 @@ import { cellHooks, referencesTo, releaseCell, releaseSpareReference, retainCell
 import { allocateCell, freeCell } from '#runtime/memory/cell-pool';
 import { CELL_WORDS, cellWords, FIRST_CELL, GENERATION, KEEPER } from '#runtime/memory/cells';
 import { selfNode } from '#runtime/memory/nodes';
-import { noteHeld } from './held.js';
 
 /** A cell, or a cell and the Ractor's name. */
 export type Token = number | [cell: number, name: string];
@@ -73,14 +72,8 @@ export abstract class Endpoint {
 cellHooks.onUnreferenced = (cell) => kept.get(cell)?.freeCellIfUnused();
 
 const collected = new FinalizationRegistry<number>((cell) => {
-  if (foreign.get(cell)?.deref() === undefined) letGo(cell);
+  if (foreign.get(cell)?.deref() === undefined && foreign.delete(cell)) releaseCell(cell);
 });
-
-function letGo(cell: number): void {
-  if (!foreign.delete(cell)) return;
-  noteHeld(cell, false);
-  releaseCell(cell);
-}
 
 /** This node's handle for a cell, if it has one. */
 export const knownEndpoint = (cell: number): Endpoint | undefined => kept.get(cell) ?? foreign.get(cell)?.deref();
@@ -93,8 +86,7 @@ export function importEndpoint<E extends Endpoint>(cell: number, make: (cell: nu
     return own as E;
   }
   const weak = foreign.get(cell);
-  if (weak === undefined) noteHeld(cell, true);
-  else releaseSpareReference(cell);
+  if (weak !== undefined) releaseSpareReference(cell);
   let endpoint = weak?.deref() as E | undefined;
   if (endpoint === undefined) {
     endpoint = make(cell).attach(cell);
@@ -111,9 +103,4 @@ export function adoptEndpoint<E extends Endpoint>(cell: number, make: (cell: num
   Atomics.store(cellWords, cell * CELL_WORDS + KEEPER, selfNode);
   kept.set(cell, endpoint);
   return endpoint;
-}
-
-/** For a worker that is about to end. */
-export function letAllForeignGo(): void {
-  for (const cell of foreign.keys()) letGo(cell);
 }

@@ -1,4 +1,4 @@
-import { registerSendable, releaseCell, retainCell } from '#runtime';
+import { registerSendable, releaseCell, retainCell, subjectsOfCell } from '#runtime';
 import { CellFlag, flagsOf } from '#runtime/memory/cells';
 import { DefaultPort } from '../ports/default-port.js';
 import { PortHandle } from '../ports/port-handle.js';
@@ -19,6 +19,7 @@ function importRactor(token: Token): RactorHandle {
 const counted = {
   retain: (token: Token) => retainCell(cellOfToken(token)),
   release: (token: Token) => releaseCell(cellOfToken(token)),
+  subjects: (token: Token) => subjectsOfCell(cellOfToken(token)),
 };
 
 registerSendable(RactorHandle, { ...counted, name: 'Ractor', export: exportRactor, import: importRactor });

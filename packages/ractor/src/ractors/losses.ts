@@ -1,16 +1,6 @@
 // What becomes of Ractors and ports when a worker is gone.
 import { inspect } from 'node:util';
-import {
-  keeperOf,
-  Kind,
-  type NodeLoss,
-  onNodeLost,
-  onShutdown,
-  releaseCell,
-  sendTo,
-  warn,
-  WorkerLostError,
-} from '#runtime';
+import { keeperOf, Kind, type NodeLoss, onNodeLost, onShutdown, sendTo, warn, WorkerLostError } from '#runtime';
 import { cellsEnd } from '#runtime/memory/cell-pool';
 import {
   CELL_WORDS,
@@ -24,8 +14,7 @@ import {
   setFlags,
 } from '#runtime/memory/cells';
 import { isAlive, isMainNode, LOAD, MAIN_NODE, nodeWords, selfBase, selfNode, SPAWNED } from '#runtime/memory/nodes';
-import { adoptEndpoint, kept, letAllForeignGo } from '../handles/endpoint.js';
-import { takeHeldBy } from '../handles/held.js';
+import { adoptEndpoint, kept } from '../handles/endpoint.js';
 import { nodeOf, STARTED, stateOf, WITHDRAWN } from '../placement/claim.js';
 import { hasWaitingPuts } from '../ports/bounded.js';
 import { PortHandle } from '../ports/port-handle.js';
@@ -44,7 +33,7 @@ function lostError({ worker, hadStarted, cause }: NodeLoss): WorkerLostError {
   return new WorkerLostError(`worker ${worker} ${hadStarted ? 'died' : 'could not start'}${why}`, { cause });
 }
 
-/** For the main thread: takes over the cells that a dead node kept, and releases those that it held. */
+/** For the main thread: takes over the cells that a dead node kept. */
 function inherit(node: number, error: WorkerLostError): void {
   for (let cell = FIRST_CELL, end = cellsEnd(); cell < end; cell++) {
     if (cellWords[cell * CELL_WORDS + KEEPER] !== node) continue;
@@ -55,7 +44,6 @@ function inherit(node: number, error: WorkerLostError): void {
       adoptEndpoint(cell, PortHandle.at).freeCellIfUnused();
     }
   }
-  for (const cell of takeHeldBy(node)) releaseCell(cell);
 }
 
 function inheritRactor(ractor: RactorHandle, error: WorkerLostError): void {
@@ -105,6 +93,5 @@ export function prepareToRetire(): boolean {
   if (Atomics.load(nodeWords, selfBase + LOAD) !== 0 || nodeWords[selfBase + SPAWNED] !== 0) return false;
   if (hasWaitingPuts() || [...watching.keys()].some((ractor) => ractor.hasAudience)) return false;
   for (const ractor of keptRactors()) ractor.sendOutcome(MAIN_NODE, Kind.Bequeath);
-  letAllForeignGo();
   return true;
 }

@@ -7,6 +7,7 @@ import {
   registerSendable,
   releaseCell,
   retainCell,
+  subjectsOfCell,
   type ThreadGroup,
   unpack,
 } from '#runtime';
@@ -53,8 +54,9 @@ registerSendable<Label, [id: number, replyCell: number]>(Label, {
   name: 'call label',
   export: ({ id, replyTo }) => [id, replyTo?.exportCell() ?? 0],
   import: ([id, cell]) => (arrivedLabel = new Label(id, cell === 0 ? null : importEndpoint(cell, PortHandle.at))),
-  retain: ([, cell]) => void (cell === 0 || retainCell(cell)),
-  release: ([, cell]) => void (cell === 0 || releaseCell(cell)),
+  retain: ([, cell]) => retainCell(cell),
+  release: ([, cell]) => releaseCell(cell),
+  subjects: ([, cell]) => subjectsOfCell(cell),
 });
 
 export function openMessage<M>(packet: Packet, receiver: ThreadGroup): M | Unreadable {

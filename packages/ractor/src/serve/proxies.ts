@@ -105,8 +105,8 @@ export function ractorOf(served: unknown): RactorHandle {
   throw invalidType(`Ractor.of() takes a served object, not ${show(served)}${hint}`);
 }
 
-const ractors = sendableFor(RactorHandle.prototype) as Sendable<RactorHandle>;
-const ports = sendableFor(PortHandle.prototype) as Sendable<PortHandle>;
+const ractors = sendableFor(RactorHandle.prototype) as Required<Sendable<RactorHandle>>;
+const ports = sendableFor(PortHandle.prototype) as Required<Sendable<PortHandle>>;
 
 const sendable: Omit<Sendable<object, [ractor: unknown, port: unknown, members: Members | null]>, 'name'> = {
   export(proxy) {
@@ -123,6 +123,7 @@ const sendable: Omit<Sendable<object, [ractor: unknown, port: unknown, members: 
     ractors.release(ractor);
     ports.release(port);
   },
+  subjects: ([ractor, port]) => [...ractors.subjects(ractor), ...ports.subjects(port)],
 };
 
 registerSendable(Served, { ...sendable, name: 'served object' });

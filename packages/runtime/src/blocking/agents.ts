@@ -1,20 +1,16 @@
 // Who the agents are, whether they live, and how to get their attention.
 import { ringDoorbell } from '../cluster/doorbell.js';
 import { ownGates, TerminationGate } from '../cluster/termination.js';
-import { isNativeThread, MAX_NODES, selfNode } from '../memory/nodes.js';
-import { type BootData, bootData } from '../memory/regions.js';
+import { isNativeThread, MAX_NODES, selfAgent } from '../memory/nodes.js';
 import * as memory from './memory.js';
 
 const { words, AGENT_SLOTS, FIRST_NATIVE, HOST, LISTENING, NEWS, OCCUPANT, SERIAL } = memory;
 
 export const News = { Woken: 1, Gvl: 2, Jobs: 4, Burial: 8 } as const;
 
-export interface NativeBootData extends BootData {
-  agent: number;
-}
+export { agentOfNode, selfAgent } from '../memory/nodes.js';
 
-// An id is never 0. A node's is its id plus one; a native thread's is negative, and holds its slot and serial number.
-export const agentOfNode = (node: number): number => node + 1;
+// A native thread's id is negative, and holds its slot and serial number.
 const nativeId = (slot: number, serial: number): number => ~((serial * MAX_NODES + slot) & 0x7fffffff);
 
 const slotBase = (slot: number): number => memory.AGENTS + slot * memory.AGENT_WORDS;
@@ -22,7 +18,6 @@ export const nativeBase = (slot: number): number => slotBase(FIRST_NATIVE + slot
 export const baseOf = (agent: number): number =>
   agent > 0 ? slotBase((agent - 1) % MAX_NODES) : nativeBase(~agent % MAX_NODES);
 
-export const selfAgent = isNativeThread ? (bootData as NativeBootData).agent : agentOfNode(selfNode);
 export const selfBase = baseOf(selfAgent);
 
 export const gateOfNative = (agent: number): TerminationGate =>

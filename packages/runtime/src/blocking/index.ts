@@ -4,4 +4,3 @@ export { Place } from './parking/queue.js';
 
 // For the Ractors' side of a native thread.
 export { caller as blockingCaller } from './gvl/with-gvl.js';
-export { noteHeldByNative } from './native/relay.js';

@@ -42,10 +42,8 @@ export const CALL = 5;
 /** The cell whose GVL a native thread waits for, or 0, and its place in line. See gvl/protocol.ts. */
 export const GVL_CELL = 6;
 export const GVL_TICKET = 7;
-/** The cell that a native thread's node holds for its call, or 0. Written by the node, or once that is dead its burier. */
-export const CALL_CELL = 8;
 /** The gate that holds off a native thread's termination: see cluster/termination.ts. Cleared when the slot is claimed. */
-export const TERMINATION = 9;
+export const TERMINATION = 8;
 /** Bit `record % WOKEN_BITS` says that such a parking record was woken. Anyone sets them; the agent clears them. */
 export const WOKEN = 32;
 export const WOKEN_BITS = 1024;

@@ -1,13 +1,13 @@
 // How this agent hears what others `tell` it: a node through its doorbell, a native thread on the word itself.
 import { addPoller, onNodeLost } from '../cluster/index.js';
-import { isMainNode, isNativeThread } from '../memory/nodes.js';
+import { releaseEstate } from '../memory/ledger.js';
+import { isAlive, isMainNode, isNativeThread } from '../memory/nodes.js';
 import { inEmptyContext } from '../scheduler/context.js';
 import { retryGvl } from '../scheduler/gvl.js';
 import { agentOfNode, nativeAgents, News, selfBase } from './agents.js';
 import { buryNode } from './burial.js';
 import { postTriggeredJobs } from './jobs/job-table.js';
 import { LISTENING, NEWS, words } from './memory.js';
-import { releaseCallCell } from './native/call-cell.js';
 import { collectWakeUps, recheckWaiters } from './parking/queue.js';
 
 let isListening = false;
@@ -39,7 +39,8 @@ export function listen(): void {
 
 if (isMainNode) {
   onNodeLost((node) => {
-    nativeAgents(agentOfNode(node)).forEach(releaseCallCell);
+    const dead = [agentOfNode(node), ...nativeAgents(agentOfNode(node))];
     buryNode(node);
+    releaseEstate(dead, (agent) => agent > 0 && !isAlive(agent - 1));
   });
 }

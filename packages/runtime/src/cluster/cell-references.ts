@@ -2,10 +2,10 @@
 // Anyone may add. A reference that may be the last is given up by a message to the keeper, so that it cannot overtake
 // what its holder has sent to that port before.
 import { CELL_WORDS, cellWords, FIRST_CELL, KEEPER, REFERENCES } from '../memory/cells.js';
+import { countDown, Counted, countUp, releaseOrphansBy, subjectOf } from '../memory/ledger.js';
 import { isAlive, isNativeThread, MAIN_NODE, selfNode } from '../memory/nodes.js';
 import { Kind, onMessage } from './kinds.js';
 import { sendTo } from './links.js';
-import { onNodeLost } from './membership.js';
 
 export const cellHooks = { onUnreferenced(_cell: number): void {} };
 
@@ -16,9 +16,15 @@ export function keeperOf(cell: number): number {
 
 export const referencesTo = (cell: number): number => Atomics.load(cellWords, cell * CELL_WORDS + REFERENCES);
 
+const drop = (cell: number): number =>
+  countDown(subjectOf(Counted.Cell, cell), cellWords, cell * CELL_WORDS + REFERENCES);
+
+/** For `Sendable.subjects`. */
+export const subjectsOfCell = (cell: number): number[] => (cell < FIRST_CELL ? [] : [subjectOf(Counted.Cell, cell)]);
+
 /** Keeps a cell from being freed. The caller must know that it is in use now. */
 export function retainCell(cell: number): void {
-  if (cell >= FIRST_CELL) Atomics.add(cellWords, cell * CELL_WORDS + REFERENCES, 1);
+  if (cell >= FIRST_CELL) countUp(subjectOf(Counted.Cell, cell), cellWords, cell * CELL_WORDS + REFERENCES);
 }
 
 export function releaseCell(cell: number): void {
@@ -26,18 +32,15 @@ export function releaseCell(cell: number): void {
   const keeper = keeperOf(cell);
   if (keeper !== selfNode || isNativeThread) {
     if (!sendTo(keeper, Kind.Release, cell)) releaseCell(cell);
-  } else if (Atomics.sub(cellWords, cell * CELL_WORDS + REFERENCES, 1) === 1) {
+  } else if (drop(cell) === 0) {
     cellHooks.onUnreferenced(cell);
   }
 }
 
 /** Gives up a reference when this node holds another. */
 export function releaseSpareReference(cell: number): void {
-  if (cell >= FIRST_CELL) Atomics.sub(cellWords, cell * CELL_WORDS + REFERENCES, 1);
+  if (cell >= FIRST_CELL) drop(cell);
 }
 
 onMessage(Kind.Release, (_from, cell) => releaseCell(cell));
-
-onNodeLost((_node, _loss, undelivered) => {
-  for (const { kind, a: cell } of undelivered) if (kind === Kind.Release) releaseCell(cell);
-});
+releaseOrphansBy(Counted.Cell, releaseCell);

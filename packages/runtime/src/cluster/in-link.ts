@@ -1,12 +1,12 @@
 import type { Packet } from '../codec/format.js';
 import { unstage } from '../codec/staging.js';
+import { takeIn } from '../memory/ledger.js';
 import { nodeFloats, RECEIVED, selfBase } from '../memory/nodes.js';
 import { holdProcess, releaseProcess } from '../scheduler/scheduler.js';
 import { receiveFrom } from './channels.js';
 import { bellOf, bells } from './doorbell.js';
 import { handlers, linkObserver, type MessageHandler } from './kinds.js';
-import type { Unsent } from './out-link.js';
-import { HAS_PACKET, HAS_POSTED, KIND_MASK, type Posted } from './record.js';
+import { consignmentWord, HAS_CONSIGNMENT, HAS_PACKET, HAS_POSTED, KIND_MASK, type Posted } from './record.js';
 import { EMPTY, JUMPED, RECORD_HEADER_WORDS, RingReader } from './ring.js';
 import * as arena from './ring-arena.js';
 
@@ -14,14 +14,6 @@ const { ringWords: words, ringBytes } = arena;
 const RECEIVED_COUNT = selfBase / 2 + RECEIVED;
 
 const readerFor = (ring: arena.RingId): RingReader => new RingReader(words, arena.baseOf(ring), arena.capacityOf(ring));
-const emptyView = (): Packet => ({
-  bytes: ringBytes,
-  start: 0,
-  end: 0,
-  attachments: null,
-  transfers: null,
-  shared: null,
-});
 
 function pointAt(view: Packet, record: number): Packet {
   view.start = (record + RECORD_HEADER_WORDS) * 4;
@@ -37,7 +29,14 @@ export class InLink {
   private reader = null as unknown as RingReader;
   /** Rings that the writer has opened since it gave this one back. */
   private readonly laterRings: arena.RingId[] = [];
-  private readonly view = emptyView();
+  private readonly view: Packet = {
+    bytes: ringBytes,
+    start: 0,
+    end: 0,
+    attachments: null,
+    transfers: null,
+    shared: null,
+  };
   private sequence = 0;
   /** The next record's posted part is on a port that has not arrived yet. */
   private isStalled = false;
@@ -101,22 +100,11 @@ export class InLink {
         Object.assign(packet, { bytes: Buffer.from(posted.bytes), start: 0, end: posted.bytes.byteLength });
     }
     this.reader.advance();
+    if (tag & HAS_CONSIGNMENT) takeIn(words[consignmentWord(at, words[at + 1])]);
     const kind = tag & KIND_MASK;
     this.sequence++;
     if (linkObserver.current !== null) linkObserver.current.received(this.from, kind, this.sequence);
     (handlers[kind] as MessageHandler)(this.from, words[at + 2], words[at + 3], words[at + 4], packet, words[at + 5]);
     return true;
   }
-}
-
-/** What a dead reader left unread in `ring`. The packets are views, and lack their posted parts. */
-export function unreadIn(ring: arena.RingId): Unsent[] {
-  const unread: Unsent[] = [];
-  const reader = readerFor(ring);
-  for (let at = reader.peek(); at >= 0; at = reader.peek()) {
-    const [length, a, b, c, d] = words.subarray(at + 1, at + RECORD_HEADER_WORDS);
-    unread.push({ kind: reader.tag & KIND_MASK, a, b, c, d, packet: length > 0 ? pointAt(emptyView(), at) : null });
-    reader.advance();
-  }
-  return unread;
 }

@@ -6,10 +6,11 @@ import * as nodes from '../memory/nodes.js';
 import { requestTick, setEventSource, tickNow } from '../scheduler/scheduler.js';
 import { inEmptyContext } from '../scheduler/context.js';
 import { closeChannels } from './channels.js';
+import { consignmentFor } from './consignments.js';
 import { bellOf, bells } from './doorbell.js';
-import { InLink, unreadIn } from './in-link.js';
+import { InLink } from './in-link.js';
 import { handlers, linkObserver, type MessageHandler } from './kinds.js';
-import { OutLink, spilling, type Unsent } from './out-link.js';
+import { type Message, OutLink, spilling } from './out-link.js';
 import { adoptOffered, findRings, freeRing, writerOf } from './ring-arena.js';
 import { spinUntil } from './spin.js';
 
@@ -48,7 +49,7 @@ export const linkHooks = {
   /** Sends ahead the shareable values that a packet names. Returns the packet to send. */
   announceShared: (packet: Packet, _node: number): Packet => packet,
   /** On a native thread, which has no links: has its node send the message. */
-  relay(_node: number, _message: Unsent): void {
+  relay(_node: number, _message: Message): void {
     throw new RactorError('code inside blocking() cannot send messages: return the value, or trigger a postponedJob');
   },
   /** Runs before each turn, and before the node sleeps. */
@@ -74,7 +75,7 @@ export function sendTo(node: number, kind: number, a = 0, b = 0, c = 0, packet: 
   if (link === undefined || link.to !== node || !link.isOpen) link = linkTo(node);
   link.sequence++;
   if (linkObserver.current !== null) linkObserver.current.sent(node, kind, link.sequence);
-  link.send(kind, a, b, c, d, packet);
+  link.send(kind, a, b, c, d, packet, consignmentFor(node, kind, a, packet));
   nodeFloats[SENT]++;
   expectTraffic();
   return true;
@@ -199,8 +200,8 @@ export function startLinks(): void {
   });
 }
 
-/** Takes in the last of what a dead node sent, and frees the links with it. Returns what it never read. */
-export function closeLinks(node: number): Unsent[] {
+/** Takes in the last of what a dead node sent, and frees the links with it. */
+export function closeLinks(node: number): void {
   const wasPolling = state.isPolling;
   state.isPolling = true;
   try {
@@ -215,28 +216,9 @@ export function closeLinks(node: number): Unsent[] {
   allInLinks.delete(node);
   inLinks = inLinks.filter(({ from }) => from !== node);
 
-  const unread = salvageRings((from, to) => from === selfNode && to === node);
-  const unsent = outLinks.get(node)?.close() ?? [];
+  outLinks.get(node)?.close();
   outLinks.delete(node);
   if (recentOutLinks[slotOf(node)]?.to === node) recentOutLinks[slotOf(node)] = undefined;
-  findRings((from, to) => from === node && to === selfNode).forEach(freeRing);
+  findRings((from, to) => (from === node && to === selfNode) || (from === selfNode && to === node)).forEach(freeRing);
   closeChannels(node);
-  return [...unread, ...unsent];
-}
-
-/** Frees rings whose reader is dead, and returns what it never read. The packets are discarded. */
-export function salvageRings(test: (from: number, to: number) => boolean): Unsent[] {
-  const rings = findRings(test);
-  const unread = rings.flatMap(unreadIn);
-  for (const { packet } of unread) if (packet !== null) discardRemains(packet);
-  rings.forEach(freeRing);
-  return unread;
-}
-
-function discardRemains(packet: Packet): void {
-  try {
-    discard(packet);
-  } catch {
-    // A token that needs the posted part, which died with the reader, cannot be released.
-  }
 }

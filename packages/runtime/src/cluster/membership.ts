@@ -2,11 +2,12 @@
 import type { ResourceLimits } from 'node:worker_threads';
 import { keep, pack, unpack } from '../codec/index.js';
 import { RactorError } from '../errors.js';
+import { releaseUndelivered } from '../memory/ledger.js';
 import * as nodes from '../memory/nodes.js';
 import { cpu } from '../scheduler/cpu.js';
 import { Kind, onMessage } from './kinds.js';
-import { closeLinks, salvageRings, sendTo, startLinks } from './links.js';
-import type { Unsent } from './out-link.js';
+import { closeLinks, sendTo, startLinks } from './links.js';
+import { findRings, freeRing } from './ring-arena.js';
 
 const { nodeWords, nodeBase, MAX_NODES, OCCUPANT } = nodes;
 /** A node id must fit the place word of a cell. */
@@ -22,7 +23,7 @@ export interface NodeLoss {
   cause: unknown;
 }
 
-export type NodeLostListener = (node: number, loss: NodeLoss, undelivered: readonly Unsent[]) => void;
+export type NodeLostListener = (node: number, loss: NodeLoss) => void;
 
 const lostListeners: NodeLostListener[] = [];
 
@@ -32,12 +33,13 @@ export function onNodeLost(listener: NodeLostListener): void {
 }
 
 export function handleNodeLost(node: number, loss: NodeLoss): void {
-  const undelivered = closeLinks(node);
+  closeLinks(node);
   // A survivor sees to its own rings with a dead node. Those of one that died before it had done so are left.
   const isAbandoned = (from: number, to: number): boolean =>
     (from === node && !nodes.isAlive(to)) || (to === node && !nodes.isAlive(from));
-  if (nodes.isMainNode) for (const message of salvageRings(isAbandoned)) undelivered.push(message);
-  for (const listener of lostListeners) listener(node, loss, undelivered);
+  if (nodes.isMainNode) findRings(isAbandoned).forEach(freeRing);
+  releaseUndelivered(nodes.agentOfNode(node));
+  for (const listener of lostListeners) listener(node, loss);
 }
 
 onMessage(Kind.NodeLost, (_from, node, _b, _c, packet) => {

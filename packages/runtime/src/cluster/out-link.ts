@@ -1,20 +1,20 @@
 import { copyRange } from '../codec/copy.js';
 import type { Packet } from '../codec/format.js';
-import { discard, keep } from '../codec/ownership.js';
+import { closePortsIn, keep } from '../codec/ownership.js';
 import { stage } from '../codec/staging.js';
 import { NEW_LINKS, nodeBase, nodeWords, selfNode } from '../memory/nodes.js';
 import { Fifo } from '../scheduler/fifo.js';
 import { holdProcess, releaseProcess } from '../scheduler/scheduler.js';
 import { postTo } from './channels.js';
 import { bellOf, bells, ringDoorbell } from './doorbell.js';
-import { HAS_PACKET, HAS_POSTED, type Posted } from './record.js';
+import { consignmentWord, HAS_CONSIGNMENT, HAS_PACKET, HAS_POSTED, type Posted } from './record.js';
 import { RECORD_HEADER_WORDS, recordWords, RingWriter } from './ring.js';
 import * as arena from './ring-arena.js';
 
 const { ringWords: words, ringBytes: bytes, RING_CAPACITIES } = arena;
 const LARGEST_RING = RING_CAPACITIES[RING_CAPACITIES.length - 1];
 
-export interface Unsent {
+export interface Message {
   kind: number;
   a: number;
   b: number;
@@ -22,6 +22,12 @@ export interface Unsent {
   d: number;
   packet: Packet | null;
 }
+
+interface Unsent extends Message {
+  consignment: number;
+}
+
+const sizeOf = (length: number, consignment: number): number => recordWords(consignment === 0 ? length : length + 4);
 
 /** The links that hold messages for which their ring has no room. */
 export const spilling = new Set<OutLink>();
@@ -61,31 +67,31 @@ export class OutLink {
     bells.wake(bellOf(this.to));
   }
 
-  send(kind: number, a: number, b: number, c: number, d: number, packet: Packet | null): void {
-    if (this.spill === null && this.write(kind, a, b, c, d, packet)) return ringDoorbell(this.to);
+  send(kind: number, a: number, b: number, c: number, d: number, packet: Packet | null, consignment: number): void {
+    if (this.spill === null && this.write(kind, a, b, c, d, packet, consignment)) return ringDoorbell(this.to);
     if (this.spill === null) {
       this.spill = new Fifo();
       spilling.add(this);
       holdProcess();
     }
-    this.spill.push({ kind, a, b, c, d, packet: packet && keep(packet) });
+    this.spill.push({ kind, a, b, c, d, packet: packet && keep(packet), consignment });
     this.flush();
   }
 
   /** Whether the oldest spilled message would now be written. */
   canFlush(): boolean {
-    const { packet } = (this.spill as Fifo<Unsent>).at(0);
-    const size = recordWords(packet === null ? 0 : packet.end - packet.start);
+    const { packet, consignment } = (this.spill as Fifo<Unsent>).at(0);
+    const size = sizeOf(packet === null ? 0 : packet.end - packet.start, consignment);
     this.writer.wantRoom();
-    return this.writer.reserve(size * 4 > this.writer.capacity ? recordWords(0) : size) >= 0;
+    return this.writer.reserve(size * 4 > this.writer.capacity ? sizeOf(0, consignment) : size) >= 0;
   }
 
   flush(): boolean {
     const spill = this.spill as Fifo<Unsent>;
     const before = spill.size;
     for (; spill.size > 0; spill.shift()) {
-      const { kind, a, b, c, d, packet } = spill.at(0);
-      if (!this.write(kind, a, b, c, d, packet)) break;
+      const { kind, a, b, c, d, packet, consignment } = spill.at(0);
+      if (!this.write(kind, a, b, c, d, packet, consignment)) break;
     }
     if (spill.size === before) return false;
     ringDoorbell(this.to);
@@ -93,12 +99,13 @@ export class OutLink {
     return true;
   }
 
-  /** The reader is dead. Returns what was never written. */
-  close(): Unsent[] {
+  /** The reader is dead. The references in what was never written are left to the ledger. */
+  close(): void {
     const spill = this.takeSpill();
-    const unsent = Array.from({ length: spill?.size ?? 0 }, (_, index) => (spill as Fifo<Unsent>).at(index));
-    for (const { packet } of unsent) if (packet !== null) discard(packet);
-    return unsent;
+    while (spill !== null && spill.size > 0) {
+      const { packet } = spill.shift();
+      if (packet !== null) closePortsIn(packet);
+    }
   }
 
   private takeSpill(): Fifo<Unsent> | null {
@@ -108,12 +115,21 @@ export class OutLink {
     return spill;
   }
 
-  private write(kind: number, a: number, b: number, c: number, d: number, packet: Packet | null): boolean {
+  private write(
+    kind: number,
+    a: number,
+    b: number,
+    c: number,
+    d: number,
+    packet: Packet | null,
+    consignment: number,
+  ): boolean {
     let length = packet === null ? 0 : packet.end - packet.start;
-    let at = this.writer.reserve(recordWords(length));
-    if (at < 0) at = this.reserveInLargerRing(recordWords(length));
-    const isOversized = at < 0 && recordWords(length) * 4 > this.writer.capacity;
-    if (isOversized) at = this.reserveInLargerRing(recordWords((length = 0)));
+    let size = sizeOf(length, consignment);
+    let at = this.writer.reserve(size);
+    if (at < 0) at = this.reserveInLargerRing(size);
+    const isOversized = at < 0 && size * 4 > this.writer.capacity;
+    if (isOversized) at = this.reserveInLargerRing((size = sizeOf((length = 0), consignment)));
     if (at < 0) return false;
 
     let tag = kind;
@@ -125,12 +141,16 @@ export class OutLink {
       }
       copyRange(packet.bytes, packet.start, bytes, (at + RECORD_HEADER_WORDS) * 4, length);
     }
+    if (consignment !== 0) {
+      tag |= HAS_CONSIGNMENT;
+      words[consignmentWord(at, length)] = consignment;
+    }
     words[at + 1] = length;
     words[at + 2] = a;
     words[at + 3] = b;
     words[at + 4] = c;
     words[at + 5] = d;
-    this.writer.publish(at, recordWords(length), tag);
+    this.writer.publish(at, size, tag);
     return true;
   }
 

@@ -2,7 +2,6 @@
 //
 //   line 0   RELEASED      where the reader had got to when it last gave room back      reader writes
 //            ROOM_WANTED   1 while the writer waits for room                            writer sets, reader clears
-//   line 1   CONSUMED      exactly where the reader is, for the day it dies             reader writes
 //   then     the records   header, payload length, four arguments, payload              writer writes
 //
 // Invariants:
@@ -17,7 +16,6 @@
 
 const RELEASED = 0;
 const ROOM_WANTED = 1;
-const CONSUMED = 16;
 export const RING_HEADER_WORDS = 32;
 
 export const RECORD_HEADER_WORDS = 6;
@@ -36,7 +34,7 @@ export const recordWords = (payloadBytes: number): number => ((RECORD_HEADER_WOR
 
 /** Makes a ring empty. Nobody may be using it. */
 export function resetRing(words: Int32Array, base: number): void {
-  words[base + RELEASED] = words[base + ROOM_WANTED] = words[base + CONSUMED] = words[base + RING_HEADER_WORDS] = 0;
+  words[base + RELEASED] = words[base + ROOM_WANTED] = words[base + RING_HEADER_WORDS] = 0;
 }
 
 export class RingWriter {
@@ -102,19 +100,17 @@ export class RingReader {
   private readonly base: number;
   private readonly data: number;
   private readonly capacity: number;
-  private head: number;
+  private head = 0;
   private unreleased = 0;
   /** The tag of the record that `peek` found, or after JUMPED the successor. */
   tag = 0;
   private size = 0;
 
-  /** It starts where the ring's last reader stopped. */
   constructor(words: Int32Array, base: number, capacity: number) {
     this.words = words;
     this.base = base;
     this.data = base + RING_HEADER_WORDS;
     this.capacity = capacity;
-    this.head = words[base + CONSUMED];
   }
 
   hasRecord(): boolean {
@@ -142,7 +138,7 @@ export class RingReader {
   /** Steps past the record that `peek` found. It stays readable until `release`. */
   advance(): void {
     this.unreleased += this.size;
-    this.words[this.base + CONSUMED] = this.head += this.size;
+    this.head += this.size;
   }
 
   /** Gives room back if enough has gathered, and says whether the writer must be told. */

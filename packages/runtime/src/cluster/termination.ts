@@ -1,4 +1,5 @@
-// Some native code aborts the whole process if its thread is terminated under it, so a termination waits for such code.
+// Some native code aborts the whole process if its thread is terminated under it, and a descriptor that is half made or
+// half closed would stay open. So a termination waits for such steps.
 //
 // A gate is one word: CLOSED, plus ENTRANT for each thread inside. A node's gate also covers its native threads, which
 // die with it; each of those has a second gate of its own.

@@ -48,6 +48,16 @@ function retainReferences(packet: Packet): void {
   if (hasTrailer(packet)) for (const { sendable, token } of new Trailer(packet).references) sendable.retain(token);
 }
 
+/** What the packet holds references to, as the ledger names them. */
+export function subjectsIn(packet: Packet): number[] {
+  const subjects: number[] = [];
+  if (!hasTrailer(packet)) return subjects;
+  for (const { sendable, token } of new Trailer(packet).references) {
+    if (sendable.subjects !== undefined) subjects.push(...sendable.subjects(token));
+  }
+  return subjects;
+}
+
 /** Takes one more set of references, so that the packet may be sent once more. False if it has transfers. */
 export function retain(packet: Packet): boolean {
   if (transfersOf(packet) !== null) return false;
@@ -73,6 +83,10 @@ export function duplicate(packet: Packet): Packet | null {
 /** Releases the packet's references without reading its value. */
 export function discard(packet: Packet): void {
   if (hasTrailer(packet)) for (const { sendable, token } of new Trailer(packet).references) sendable.release(token);
-  // The other end of a port that nobody will receive should see it close.
+  closePortsIn(packet);
+}
+
+/** The other end of a port that nobody will receive should see it close. */
+export function closePortsIn(packet: Packet): void {
   if (packet.attachments) for (const item of packet.attachments) if (item instanceof MessagePort) item.close();
 }

@@ -1,8 +1,9 @@
 // Carries a packet over plain postMessage, to and from threads that have no links.
 import type { Transferable } from 'node:worker_threads';
+import { consign, takeIn } from '../memory/ledger.js';
 import type { Packet } from './format.js';
 import { imageToSend, keepImage } from './images.js';
-import { keep } from './ownership.js';
+import { keep, subjectsIn } from './ownership.js';
 import { adoptShare, track } from './share-table.js';
 import { inOrderOfNeed, type Share } from './share.js';
 import { hasTrailer, Trailer } from './trailer.js';
@@ -17,6 +18,9 @@ export interface Postable extends Parcel {
   transfers: Transferable[];
   /** The shareables that the packet needs, each after those that it needs itself. */
   shares: (Parcel & { id: number })[];
+  /** Its references, and once it has been addressed, their consignment in the ledger. */
+  subjects: number[];
+  consignment: number;
 }
 
 function parcelOf({ bytes, start, end, attachments }: Packet): Parcel {
@@ -30,7 +34,14 @@ function packetOf({ bytes, attachments }: Parcel): Packet {
 
 /** Takes over the packet's references. */
 export function toPostable(packet: Packet): Postable {
-  const postable: Postable = { ...parcelOf(packet), transfers: [...(packet.transfers ?? [])], shares: [] };
+  const transfers = [...(packet.transfers ?? [])];
+  const postable: Postable = {
+    ...parcelOf(packet),
+    transfers,
+    shares: [],
+    subjects: subjectsIn(packet),
+    consignment: 0,
+  };
   if (postable.bytes.length > 4096) postable.transfers.push(postable.bytes.buffer as ArrayBuffer);
   const done = new Set<Share>();
   inOrderOfNeed(
@@ -39,14 +50,23 @@ export function toPostable(packet: Packet): Postable {
     (share) => {
       done.add(share);
       track(share);
-      postable.shares.push({ ...parcelOf(imageToSend(share)), id: share.id });
+      const image = imageToSend(share);
+      postable.shares.push({ ...parcelOf(image), id: share.id });
+      for (const subject of subjectsIn(image)) postable.subjects.push(subject);
     },
   );
   return postable;
 }
 
+/** Addresses its references to an agent. It must then be posted there. */
+export function consignPostable(postable: Postable, agent: number): Postable {
+  postable.consignment = consign(postable.subjects.splice(0), agent);
+  return postable;
+}
+
 /** An owned packet, as `keep` gives. */
 export function fromPostable(data: Postable): Packet {
+  takeIn(data.consignment);
   // A WeakRef keeps its target until the end of the job, so the table has these shares for as long as that takes.
   for (const share of data.shares) adoptShare(share.id, keepImage(packetOf(share)));
   const packet = packetOf(data);

@@ -16,6 +16,8 @@ export interface Sendable<H = unknown, Token = unknown> {
   import(token: Token, receiver: object): H;
   retain(token: Token): void;
   release(token: Token): void;
+  /** What the token holds references to, as the ledger names them. */
+  subjects?(token: Token): number[];
 }
 
 const PREFIX = 'sendable ';

@@ -32,8 +32,6 @@ export const CLAIMER = 9;
 export const LOAD = 16;
 /** The part of LOAD that has not started. */
 export const BACKLOG = 17;
-/** The gate that holds off the node's termination: see cluster/termination.ts. */
-export const TERMINATION = 18;
 
 // Line 2 and all that follow are written by the node alone.
 /** `coarseTime()` at which the node last began to run code without a pause; 0 while it has nothing to run. */
@@ -55,6 +53,8 @@ export const RUN_QUEUE = 53;
 /** Not 0 while the scheduler is running a thread; DAEMON_TURN if nothing here but daemons is waiting on it. */
 export const IN_TURN = 54;
 export const DAEMON_TURN = 2;
+/** The gate that holds off the node's termination, which its native threads and its terminator write too. */
+export const TERMINATION = 55;
 
 // 64-bit floats, as offsets from `nodeBase(id) / 2`.
 export const LAST_THREAD = 32;
@@ -96,6 +96,10 @@ export const selfNode = bootData?.node ?? MAIN_NODE;
 export const isMainNode = bootData === undefined;
 /** One of the threads behind `blocking()`. It shares its node's id, but not its links. */
 export const isNativeThread = bootData?.native === true;
+
+/** An agent is a node or a native thread. Its id is never 0. */
+export const agentOfNode = (node: number): number => node + 1;
+export const selfAgent = bootData?.agent ?? agentOfNode(selfNode);
 
 export const slotOf = (node: number): number => node & (MAX_NODES - 1);
 export const nodeBase = (node: number): number => slotOf(node) * RECORD_WORDS;

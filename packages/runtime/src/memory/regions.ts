@@ -6,7 +6,7 @@ const MB = 1 << 20;
 const SIZES = {
   nodes: 5 * MB,
   cells: 257 * MB,
-  held: 64 * MB,
+  ledger: 64 * MB,
   rings: 256 * MB,
   text: 64 * MB,
   output: 4096,
@@ -25,6 +25,8 @@ export interface BootData {
   node: number;
   /** True for the native threads behind `blocking()`, which have no links and host no Ractors. */
   native: boolean;
+  /** A native thread's id: see blocking/agents.ts. */
+  agent?: number;
 }
 
 export const bootData: BootData | undefined = (workerData as { manycore?: BootData } | null)?.manycore;

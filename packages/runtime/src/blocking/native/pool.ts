@@ -1,8 +1,9 @@
 // This node's native threads, and the calls that wait for one.
 import { clearTimeout, setTimeout } from 'node:timers';
-import { onShutdown } from '../../cluster/index.js';
+import { onShutdown, releaseCell, retainCell } from '../../cluster/index.js';
 import { discard, fromPostable } from '../../codec/index.js';
 import { WorkerLostError } from '../../errors.js';
+import { releaseEstate, releaseUndelivered } from '../../memory/ledger.js';
 import { isMainNode } from '../../memory/nodes.js';
 import { inEmptyContext } from '../../scheduler/context.js';
 import { admitGuest, dismissGuest } from '../../scheduler/gvl.js';
@@ -15,7 +16,6 @@ import { evictNative } from '../gvl/protocol.js';
 import { MAX_PERMITS } from '../memory.js';
 import { listen } from '../news.js';
 import type { Place } from '../parking/queue.js';
-import { holdCallCell, releaseCallCell } from './call-cell.js';
 import { isFinished, markCancelled, markPosted } from './call-state.js';
 import type { Reply, Request } from './messages.js';
 import { lendPermit, queueForPermit, returnPermit, takePermit } from './permits.js';
@@ -69,6 +69,9 @@ const listener: ThreadListener = {
     if (job !== undefined) evictNative(job.cell, thread.agent);
     vacate(thread);
     threads.delete(thread);
+    // Before its slot is freed: if this node dies meanwhile, the main thread finds the thread by that.
+    releaseUndelivered(thread.agent);
+    releaseEstate([thread.agent], () => false);
     buryNative(thread.agent);
     dispatch();
   },
@@ -80,7 +83,7 @@ function vacate(thread: NativeThread): NativeCall | undefined {
   busy.delete(thread);
   threadOf.delete(job.call);
   dismissGuest(job.cell);
-  releaseCallCell(thread.agent);
+  releaseCell(job.cell);
   return job.call;
 }
 
@@ -124,7 +127,8 @@ function launch(call: NativeCall, permit: number): void {
   const request = call.toRequest(permit);
   busy.set(thread, { call, cell: request.cell });
   threadOf.set(call, thread);
-  holdCallCell(thread.agent, request.cell);
+  // The cell must outlast any native thread that may touch its GVL.
+  retainCell(request.cell);
   admitGuest(request.cell);
   lendPermit(permit, thread.agent);
   markPosted(thread.agent);

@@ -2,8 +2,18 @@
 // kind of function, can use the library's waits, and gives up its locks when it ends.
 import { inspect } from 'node:util';
 import { loadBody } from '../../bodies/index.js';
-import { discard, fromPostable, pack, packError, type Packet, toPostable, unpack } from '../../codec/index.js';
+import {
+  consignPostable,
+  discard,
+  fromPostable,
+  pack,
+  packError,
+  type Packet,
+  toPostable,
+  unpack,
+} from '../../codec/index.js';
 import { KilledError } from '../../errors.js';
+import { agentOfNode, selfNode } from '../../memory/nodes.js';
 import { flushOutput, redirectOutput, warn } from '../../output/index.js';
 import { originTask } from '../../scheduler/context.js';
 import { cpu } from '../../scheduler/cpu.js';
@@ -79,8 +89,8 @@ async function perform(request: Request): Promise<NonNullable<Reply>> {
   }
 }
 
-function withTransfers(reply: NonNullable<Reply>): Reply {
-  const { transfers } = reply.outcome;
+function handOver(reply: NonNullable<Reply>): Reply {
+  const { transfers } = consignPostable(reply.outcome, agentOfNode(selfNode));
   if (transfers.length === 0) return reply;
   const { move, transferableSymbol, valueSymbol } = loadPiscina();
   return move({ [transferableSymbol]: transfers, [valueSymbol]: reply } as never) as unknown as Reply;
@@ -96,7 +106,7 @@ export async function serve(request: Request): Promise<Reply> {
   const reply = await perform(request);
   if (markFinished()) {
     returnPermit(request.permit);
-    return withTransfers(reply);
+    return handOver(reply);
   }
   discard(fromPostable(reply.outcome));
   return null;

@@ -4,6 +4,7 @@
 // caller's event loop, and replaces a cancelled thread while that one may still be running native code.
 import type { Worker } from 'node:worker_threads';
 import type { Piscina } from 'piscina';
+import { consignPostable } from '../../codec/index.js';
 import { selfNode } from '../../memory/nodes.js';
 import { allRegions } from '../../memory/regions.js';
 import { releaseOutputOf, shareMainOutput } from '../../output/index.js';
@@ -35,6 +36,7 @@ export class NativeThread {
   readonly relay = new Relay();
   private link: { unref(): void } | undefined;
   isStopping = false;
+  private hasExited = false;
 
   constructor(agent: number, listener: ThreadListener) {
     this.agent = agent;
@@ -68,6 +70,7 @@ export class NativeThread {
         this.crash(new Error(`it called process.exit(${code})`));
         releaseOutputOf(threadId);
         this.relay.close();
+        this.hasExited = true;
         this.listener.exited(this);
         resolve();
       });
@@ -81,11 +84,13 @@ export class NativeThread {
   }
 
   run(request: Request): void {
-    const { transfers } = request.args;
+    const { transfers } = consignPostable(request.args, this.agent);
     request.relay = this.relay.connect();
     const transferList = request.relay ? [...transfers, request.relay] : transfers;
     this.piscina.run(request, { transferList: transferList as never }).then(
       (reply: Reply) => {
+        // The references in the reply were released when the thread exited.
+        if (this.hasExited) return;
         this.relay.drain();
         this.listener.replied(this, reply);
       },
