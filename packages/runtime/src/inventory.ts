@@ -1,5 +1,5 @@
 // What the other packages leave for `manycore/inspect` to find, without either importing the other.
-import { CELL_WORDS, cellWords } from './memory/cells.js';
+import { CELL_WORDS, cellWords, NAME, NAME_WORDS } from './memory/cells.js';
 
 /** One line of a dump. An id is never reused within its type. */
 export interface InventoryItem {
@@ -22,14 +22,10 @@ export function addInventory(inventory: Inventory): void {
   inventories.push(inventory);
 }
 
-// The last words of a cell hold its Ractor's name as UTF-8, up to the first zero. The spawner writes them before the
-// cell is shared.
-const NAME_WORD = 26;
-const NAME_BYTES = 4 * (CELL_WORDS - NAME_WORD);
+const NAME_BYTES = 4 * NAME_WORDS;
 const CUT = '…';
 
-const nameBytes = (cell: number): Buffer =>
-  Buffer.from(cellWords.buffer, 4 * (cell * CELL_WORDS + NAME_WORD), NAME_BYTES);
+const nameBytes = (cell: number): Buffer => Buffer.from(cellWords.buffer, 4 * (cell * CELL_WORDS + NAME), NAME_BYTES);
 
 export function writeCellName(cell: number, name: string): void {
   const bytes = nameBytes(cell).fill(0);
@@ -38,7 +34,7 @@ export function writeCellName(cell: number, name: string): void {
 }
 
 export function readCellName(cell: number): string | undefined {
-  if (cellWords[cell * CELL_WORDS + NAME_WORD] === 0) return undefined;
+  if (cellWords[cell * CELL_WORDS + NAME] === 0) return undefined;
   const bytes = nameBytes(cell);
   const end = bytes.indexOf(0);
   return bytes.toString('utf8', 0, end < 0 ? NAME_BYTES : end);

@@ -2,6 +2,7 @@
 //
 //   line 0   RELEASED      where the reader had got to when it last gave room back      reader writes
 //            ROOM_WANTED   1 while the writer waits for room                            writer sets, reader clears
+//   line 1   unused, so that the records start two lines from what the reader writes
 //   then     the records   header, payload length, four arguments, payload              writer writes
 //
 // Invariants:

@@ -29,6 +29,7 @@ export function freeCell(cell: number): void {
   const base = cell * CELL_WORDS;
   Atomics.add(cellWords, base + cells.GENERATION, 1);
   for (let word = cells.FLAGS; word <= cells.CAPACITY; word++) cellWords[base + word] = 0;
+  cellWords[base + cells.NAME] = 0;
   for (let word = cells.REFERENCES; word < CELL_WORDS; word++) cellWords[base + word] = 0;
   cellWords[base + NEXT_FREE] = nodeWords[FIRST_FREE];
   nodeWords[FIRST_FREE] = cell;

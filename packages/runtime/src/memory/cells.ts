@@ -28,6 +28,9 @@ export const NEXT_BATCH = 6;
 export const SPAWNED_AT = 7;
 /** The id, a 64-bit float at `cell * CELL_WORDS / 2 + ID`. Written before the cell is shared. */
 export const ID = 4;
+/** A Ractor's name as UTF-8, up to the first zero. Written before the cell is shared. */
+export const NAME = 10;
+export const NAME_WORDS = 6;
 
 // Line 1: written all the time.
 /** Other nodes that hold the cell, plus packets that name it: see cluster/cell-references.ts. */
