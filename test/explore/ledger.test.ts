@@ -158,7 +158,11 @@ describe('the ledger', () => {
         causes: /(main|survivor) failed/,
       },
       'a claim that is not atomic': {
-        plant: [LEDGER, 'Atomics.compareExchange(words, note + OWNER, 0, selfAgent) !== 0', '!(words[note] = selfAgent)'],
+        plant: [
+          LEDGER,
+          'Atomics.compareExchange(words, note + OWNER, 0, selfAgent) !== 0',
+          '!(words[note] = selfAgent)',
+        ],
         causes: /(main|survivor) failed/,
       },
     },

@@ -1,12 +1,13 @@
 // What must level off.
 import assert from 'node:assert/strict';
-import { readdirSync } from 'node:fs';
+import { fstatSync, readdirSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { config, entry, Ractor } from 'manycore';
 import { liveWorkers } from '#runtime';
 import { arenaBytesInUse } from '#runtime/cluster/ring-arena';
 import { cellsEnd } from '#runtime/memory/cell-pool';
 import * as cells from '#runtime/memory/cells';
+import { region } from '#runtime/memory/regions';
 
 const { CELL_WORDS, cellWords, FIRST_CELL } = cells;
 
@@ -15,6 +16,15 @@ export async function collectGarbage() {
   await new Promise(setImmediate);
   globalThis.gc();
   return process.memoryUsage().heapUsed;
+}
+
+function isSocket(fd) {
+  try {
+    return fstatSync(Number(fd)).isSocket();
+  } catch {
+    // The one that the listing itself had open.
+    return false;
+  }
 }
 
 export async function measureResources() {
@@ -36,5 +46,13 @@ export async function measureResources() {
   let cellsInUse = 0;
   for (let cell = FIRST_CELL; cell < cellsEnd(); cell++)
     if (cellWords[cell * CELL_WORDS + cells.FLAGS] !== 0) cellsInUse++;
-  return { heap, cells: cellsInUse, ringBytes: arenaBytesInUse(), descriptors: readdirSync('/dev/fd').length };
+  const descriptors = readdirSync('/dev/fd');
+  return {
+    heap,
+    cells: cellsInUse,
+    ringBytes: arenaBytesInUse(),
+    textBytes: 4 * new Int32Array(region('text'))[0],
+    descriptors: descriptors.length,
+    sockets: descriptors.filter(isSocket).length,
+  };
 }

@@ -31,8 +31,11 @@ const { mnThreads } = config();
 const isOneToOne = mnThreads < 0;
 const TALKERS = 5;
 const ROUND_LIMIT_MS = Number(process.env.STRESS_ROUND_LIMIT ?? 120_000);
-/** How much each may grow from the first measurement to the last. Workers and their links come and go meanwhile. */
-const SLACK = { heap: 24e6, cells: 500, ringBytes: 16e6, descriptors: 64 };
+/**
+ * How much each may grow from the first measurement to the last. Meanwhile code is compiled, and threads come and go
+ * with their links and their event loops' descriptors.
+ */
+const SLACK = { heap: 24e6, cells: 12, ringBytes: 16e6, textBytes: 8192, descriptors: 32, sockets: 0 };
 
 const totals = { rounds: 0, messages: 0, closes: 0, kills: 0, deaths: 0 };
 const mutex = new SharedMutex();
