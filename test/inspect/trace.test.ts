@@ -105,6 +105,20 @@ describe('the end of the process', () => {
     expect(laneNames(whole()).join()).toContain('"napper"');
   });
 
+  test('hears from a worker that is making and closing descriptors', async () => {
+    const { whole } = await traceOf(`
+      startTrace('trace.json');
+      const busy = new Port();
+      Ractor.with({ name: 'plumber' }).spawn(async (busy) => {
+        const { IO } = await import('manycore/io');
+        for (busy.send(null); ; await sleep(0)) for (let i = 0; i < 200; i++) for (const end of IO.pipe()) await end.close();
+      }, busy);
+      await busy.receive();
+      process.exit();`);
+    expect(laneNames(whole()).join()).toContain('"plumber"');
+    expect(laneNames(whole())).not.toContain('did not answer');
+  });
+
   test('finishes a trace that a Ractor started', async () => {
     const { whole } = await traceOf(`await Ractor.spawn(() => void startTrace('trace.json')).join(); ${NAP}`);
     expect(laneNames(whole()).join()).toContain('"napper"');
