@@ -36,7 +36,7 @@ class Worker {
     Object.assign(context.stubs, {
       'runtime/internal': {
         Kind: {},
-        withoutTermination: (work: () => unknown) => work(),
+        withoutLeaking: (work: () => unknown) => work(),
         onMessage: (_kind: number, handler: typeof onMessage) => (onMessage = handler),
         onNodeLost: (listener: (node: number) => void) => (this.onNodeLost = listener),
         // Mail rides on the news of postponed jobs, of which there are none here.

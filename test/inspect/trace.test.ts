@@ -105,17 +105,17 @@ describe('the end of the process', () => {
     expect(laneNames(whole()).join()).toContain('"napper"');
   });
 
-  test('hears from a worker that is making and closing descriptors', async () => {
+  test('hears from a worker that is calling native code', async () => {
     const { whole } = await traceOf(`
       startTrace('trace.json');
       const busy = new Port();
-      Ractor.with({ name: 'plumber' }).spawn(async (busy) => {
-        const { IO } = await import('manycore/io');
-        for (busy.send(null); ; await sleep(0)) for (let i = 0; i < 200; i++) for (const end of IO.pipe()) await end.close();
+      Ractor.with({ name: 'mapper' }).spawn(async (busy) => {
+        const { IOBuffer } = await import('manycore/io');
+        for (busy.send(null); ; await sleep(0)) for (let i = 0; i < 200; i++) new IOBuffer(1, IOBuffer.MAPPED).free();
       }, busy);
       await busy.receive();
       process.exit();`);
-    expect(laneNames(whole()).join()).toContain('"plumber"');
+    expect(laneNames(whole()).join()).toContain('"mapper"');
     expect(laneNames(whole())).not.toContain('did not answer');
   });
 

@@ -1,7 +1,7 @@
 // What runs on every node on behalf of the tools. All of it is in one module, which a worker loads as it starts, so that
 // a tool is attached before whatever is sent behind it.
-import { callNode, clockOffset, liveWorkers, onShutdown } from '#runtime';
-import { isMainNode, selfNode } from '#runtime/memory/nodes';
+import { callNode, clockOffset, liveWorkers, onNodeLost, onShutdown } from '#runtime';
+import { isAlive, isMainNode, selfNode } from '#runtime/memory/nodes';
 import { Collector } from '../profile/collector.js';
 import type { TraceTarget } from '../trace/file.js';
 import { Recorder } from '../trace/recorder.js';
@@ -20,17 +20,19 @@ export type Tool = { kind: 'profile'; threshold: number } | { kind: 'trace'; tar
 export interface Job {
   id: string;
   tool: Tool;
+  /** The only node that could read the result, if there is one. The job ends with it. */
+  owner: number | undefined;
   roster: SharedArrayBuffer;
   /** When it started, on the clock that all threads share. */
   origin: number;
 }
 
 /** For each running job, what stops it and hands in its result. */
-const jobs = new Map<string, () => void>();
+const jobs = new Map<string, { owner: number | undefined; stop(): void }>();
 
-export function startJob({ id, tool, roster: memory, origin }: Job): void {
+export function startJob({ id, tool, owner, roster: memory, origin }: Job): void {
   const roster = new Roster(memory);
-  if (jobs.has(id) || roster.isClosed) return;
+  if (jobs.has(id) || roster.isClosed || (owner !== undefined && !isAlive(owner))) return;
   const worker = workerIdOf(selfNode);
   const handIn = roster.join(selfNode, worker);
   const tracker =
@@ -39,21 +41,25 @@ export function startJob({ id, tool, roster: memory, origin }: Job): void {
       : new Recorder(worker, tool.target, origin - clockOffset);
   tracker.attach();
   if (jobs.size === 0 && !isMainNode) process.on('exit', stopJobs);
-  jobs.set(id, () => handIn(tracker.finish()));
+  jobs.set(id, { owner, stop: () => handIn(tracker.finish()) });
   // It may have been stopped just now by an owner that did not see this node yet.
   if (roster.isClosed) stopJob(id);
 }
 
 export function stopJob(id: string): void {
-  const stop = jobs.get(id);
+  const job = jobs.get(id);
   jobs.delete(id);
   if (jobs.size === 0) process.off('exit', stopJobs);
-  stop?.();
+  job?.stop();
 }
 
 export function stopJobs(): void {
   for (const id of jobs.keys()) stopJob(id);
 }
+
+onNodeLost((node) => {
+  for (const [id, { owner }] of jobs) if (owner === node) stopJob(id);
+});
 
 if (isMainNode) {
   onShutdown(() => {

@@ -30,6 +30,7 @@ export class Recording {
     const job = {
       id: `${selfNode}:${++lastJob}`,
       tool,
+      owner: tool.kind === 'profile' ? selfNode : undefined,
       roster: Roster.allocate(resultBytes),
       origin: now() + clockOffset,
     };
@@ -37,7 +38,7 @@ export class Recording {
     startJob(job);
     // A standing call goes by way of the main thread, which may be busy, so the others are also told directly.
     tellOthers('startJob', job);
-    recording.stopSpreading = runOnEveryNode(AGENT, 'startJob', job);
+    recording.stopSpreading = runOnEveryNode(AGENT, 'startJob', job, job.owner);
     return recording;
   }
 

@@ -1,5 +1,5 @@
 import { close } from 'node:fs';
-import { type Wait, WaitList, withoutTermination } from '#runtime';
+import { type Wait, WaitList, withoutLeaking } from '#runtime';
 import { strikeOff } from '#runtime/memory/ledger';
 import { IRREGULAR, READABLE, WRITABLE } from '../reactor/poller.js';
 import { Reactor } from '../reactor/reactor.js';
@@ -10,7 +10,7 @@ import { discardInMessage, subjectOfSlot } from './in-messages.js';
 import { hold, letGo, takeSlot } from './references.js';
 import { closeQuietly, ownSeat, table, wakeSeats, watchSlots } from './seat.js';
 import { CLOSED, FD, OPEN, STATE, TRAITS } from './table.js';
-import { BORROWED, FILE } from './traits.js';
+import { BORROWED, FILE, GIVEN_UP } from './traits.js';
 
 /** One Ractor's hold on a descriptor. */
 export interface Holder {
@@ -93,7 +93,7 @@ export class Descriptor {
       discardInMessage(slot);
       throw error;
     }
-    return withoutTermination(() => {
+    return withoutLeaking(() => {
       strikeOff(subjectOfSlot(slot));
       return new Descriptor(slot);
     });
@@ -136,13 +136,12 @@ export class Descriptor {
     if (--this.users > 0) return;
     // Closing a duplicate does not take it out of the poller.
     if (this.traits & BORROWED || this.holders.length === 0) this.unwatch();
-    if (this.isOpen) this.depart();
-    else withoutTermination(() => this.depart());
-  }
-
-  private depart(): void {
-    if (closeWait.leave(table, this.seat, this.slot)) this.release();
-    else if (this.holders.length === 0) this.letGoIfUnused();
+    const { seat, slot } = this;
+    // The gate costs too much for every operation, and a close that begins in this instant is rare.
+    const releases = this.isOpen
+      ? closeWait.leave(table, seat, slot) && this.releaseIf(() => true)
+      : this.releaseIf(() => closeWait.leave(table, seat, slot));
+    if (!releases && this.holders.length === 0) this.letGoIfUnused();
   }
 
   /** Calls `use` with the number, unless it is closing. */
@@ -213,25 +212,45 @@ export class Descriptor {
     const { slot } = this;
     if (slot < 0 || !closeWait.beginClose(table, slot)) return;
     wakeSeats(closeWait.usersOf(table, slot), slot);
-    if (this.slot >= 0) withoutTermination(() => closeWait.claimRelease(table, this.seat, slot) && this.release());
+    if (this.slot >= 0) this.releaseIf(() => closeWait.claimRelease(table, this.seat, slot));
   }
 
-  private release(): void {
-    const { slot, fd, traits } = this;
-    const finish = (error: Error | null): void => {
-      this.closeError = error;
-      this.releasing = false;
-      closeWait.finishRelease(table, slot);
-      wakeSeats(closeWait.holdersOf(table, slot), slot);
-      this.letGoIfUnused();
-    };
-    this.releasing = true;
-    this.watched = 0;
-    this.beforeRelease?.();
+  get isGivenUp(): boolean {
+    return this.slot >= 0 && (Atomics.load(table.words, table.slotBase(this.slot) + TRAITS) & GIVEN_UP) !== 0;
+  }
+
+  /** For a closer that will wait no longer. */
+  giveUpWrites(): void {
+    if (this.isReleased) return;
+    Atomics.or(table.words, table.slotBase(this.slot) + TRAITS, GIVEN_UP);
+    wakeSeats(closeWait.usersOf(table, this.slot), this.slot);
+  }
+
+  /** Closes the number if `claim` wins the right to, and says whether it did. */
+  private releaseIf(claim: () => boolean): boolean {
+    const { fd, traits } = this;
     // Closing a file may wait for a disk or a network, and may be the first to hear that a write failed.
-    if (traits & FILE && !(traits & BORROWED)) return close(fd, finish);
-    closeQuietly(fd, traits);
-    finish(null);
+    const isSlow = traits & FILE && !(traits & BORROWED);
+    const isClaimed = withoutLeaking(() => {
+      if (!claim()) return false;
+      this.releasing = true;
+      this.watched = 0;
+      this.beforeRelease?.();
+      if (isSlow) close(fd, (error) => this.finishRelease(error));
+      else closeQuietly(fd, traits);
+      return true;
+    });
+    if (isClaimed && !isSlow) this.finishRelease(null);
+    return isClaimed;
+  }
+
+  private finishRelease(error: Error | null): void {
+    const { slot } = this;
+    this.closeError = error;
+    this.releasing = false;
+    closeWait.finishRelease(table, slot);
+    wakeSeats(closeWait.holdersOf(table, slot), slot);
+    this.letGoIfUnused();
   }
 
   private letGoIfUnused(): void {
@@ -241,7 +260,7 @@ export class Descriptor {
     if (this.watched !== 0 && this.isOpen) return this.borrow(() => {});
     this.slot = -1;
     descriptors.delete(slot);
-    withoutTermination(() => {
+    withoutLeaking(() => {
       const fd = letGo(table, this.seat, slot);
       if (fd >= 0) this.beforeRelease?.();
       closeQuietly(fd, this.traits);

@@ -1,5 +1,5 @@
 // The references that messages hold to slots. They are in the ledger, as those of seats are in the table.
-import { withoutTermination } from '#runtime';
+import { withoutLeaking } from '#runtime';
 import { Counted, countUp, releaseOrphansBy, strikeOff, subjectOf } from '#runtime/memory/ledger';
 import { dropReference } from './references.js';
 import { closeOrphan, closeQuietly, table } from './seat.js';
@@ -15,7 +15,7 @@ export function retainForMessage(slot: number): void {
 export function discardInMessage(slot: number, close = closeQuietly): boolean {
   if (slot < 0) return false;
   const traits = table.words[table.slotBase(slot) + TRAITS];
-  return withoutTermination(() => {
+  return withoutLeaking(() => {
     strikeOff(subjectOfSlot(slot));
     const fd = dropReference(table, slot);
     close(fd, traits);

@@ -13,4 +13,6 @@ export const BORROWED = 16;
 export const FROM_NODE = 32;
 /** A UNIX server. The bits from INODE_SHIFT up are then the low ones of its file's inode number. */
 export const SOCKET_FILE = 64;
-export const INODE_SHIFT = 7;
+/** The one bit that is set later, by a cancelled close: writes whose handle is gone are no longer finished. */
+export const GIVEN_UP = 128;
+export const INODE_SHIFT = 8;

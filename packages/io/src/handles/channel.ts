@@ -45,6 +45,8 @@ export class Channel implements Holder {
   /** The handle that users see. It is held weakly once it has been in a message: see ownership.ts. */
   face: object | WeakRef<object> | null = null;
   state: 'attached' | 'detached' | 'moved' = 'attached';
+  /** How often its Ractor has been given the handle: by making it, or in a message. */
+  receipts = 1;
   writeClosed = false;
   /** Whether a file may be read further than was asked, which is wrong once another handle shares its position. */
   readsAhead = true;

@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { types } from 'node:util';
-import { checkOptions, currentTask, invalidType, NestedWait, type Op, show, withoutTermination } from '#runtime';
+import { checkOptions, currentTask, invalidType, NestedWait, type Op, show, withoutLeaking } from '#runtime';
 import type { Sequence, ThreadGroup, Waitable } from '#runtime';
 import { checkCount, checkFlag } from '../arguments.js';
 import { Region } from '../buffer/region.js';
@@ -68,7 +68,7 @@ function selectable(what: string, list: unknown): Handle[] {
 
 export class IO extends Handle implements api.IO {
   static pipe(): [IO, IO] {
-    const [reader, writer] = withoutTermination(() => ownPair(makePipe(), 0, PIPE_ENDS));
+    const [reader, writer] = withoutLeaking(() => ownPair(makePipe(), 0, PIPE_ENDS));
     return [new IO(reader), new IO(writer)];
   }
 
@@ -87,7 +87,7 @@ export class IO extends Handle implements api.IO {
       const facts = { ...factsForFd(fd, options), externalFd: fd };
       return new IO(
         openChannel(
-          withoutTermination(() => borrow(fd)),
+          withoutLeaking(() => borrow(fd)),
           facts,
           currentGroup(),
         ),
@@ -95,7 +95,13 @@ export class IO extends Handle implements api.IO {
     }
     checkUnowned(fd);
     const [facts, traits] = closingOnError(fd, () => [factsForFd(fd, options), prepareOwned(fd)] as const);
-    return new IO(openChannel(Descriptor.own(fd, traits), facts, currentGroup()));
+    return new IO(
+      openChannel(
+        withoutLeaking(() => Descriptor.own(fd, traits)),
+        facts,
+        currentGroup(),
+      ),
+    );
   }
 
   static select<R extends api.Selectable, W extends api.IO>(

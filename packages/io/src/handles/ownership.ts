@@ -11,8 +11,18 @@ const dropped = new FinalizationRegistry<Channel>((channel) => {
   if (faceOf(channel) === undefined) abandon(channel);
 });
 
+/** By handle, so that a stream does not keep its handle from being collected. */
+const endListeners = new WeakMap<object, (() => void)[]>();
+
+/** Calls `listener` just before a Ractor that has ended lets go of the handle. */
+export function onHolderEnd(face: object, listener: () => void): void {
+  endListeners.set(face, [...(endListeners.get(face) ?? []), listener]);
+}
+
 /** Detaches a channel that nobody can reach any more. What it was asked to write is still written. */
 function abandon(channel: Channel): void {
+  const face = faceOf(channel);
+  if (face !== undefined) for (const listener of endListeners.get(face) ?? []) listener();
   for (const operation of channel.queued()) operation.finishesFirst ||= operation.isWrite;
   channel.detach('detached');
 }

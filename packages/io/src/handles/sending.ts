@@ -68,6 +68,8 @@ function receive(token: Token, group: ThreadGroup): Handle {
   if (channel === undefined) {
     channel = openChannel(descriptor, { ...facts, mode: parseMode(mode), encoding: findEncoding(encoding) }, group);
     channel.reader.position = position;
+  } else {
+    channel.receipts++;
   }
   channel.writeClosed ||= writeClosed;
   channel.readsAhead &&= readsAhead;
@@ -92,6 +94,9 @@ registerSendable<Handle, Token>(Handle, {
   check: ({ channel }) => channel.checkNotMoved(),
   export: (handle, moved) => (moved ? moveAway(handle) : share(handle)),
   import: (token, receiver) => receive(token, receiver as ThreadGroup),
+  forsake({ channel }) {
+    if (--channel.receipts === 0) channel.detach('detached');
+  },
   retain: ({ slot }) => retainForMessage(slot),
   subjects: ({ slot }) => (slot < 0 ? [] : [subjectOfSlot(slot)]),
   release({ slot, socketFile }) {

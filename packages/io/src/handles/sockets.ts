@@ -7,7 +7,7 @@ import {
   show,
   type ThreadGroup,
   type Waitable,
-  withoutTermination,
+  withoutLeaking,
 } from '#runtime';
 import { checkCount, checkFlag } from '../arguments.js';
 import { Descriptor } from '../descriptors/descriptor.js';
@@ -66,7 +66,7 @@ function* withFirstAddress<T>(host: string, port: number, use: (address: SocketA
 }
 
 function* connect<S extends IO>(address: SocketAddress, wrap: (fd: number, group: ThreadGroup) => S): Op<S> {
-  const socket = withoutTermination(() => wrap(makeSocket(address), currentGroup()));
+  const socket = withoutLeaking(() => wrap(makeSocket(address), currentGroup()));
   try {
     for (let attempts = 0; !(yield* new Connect(socket, address)); attempts++) yield* backOff(attempts);
     return socket;
@@ -97,13 +97,13 @@ export class UNIXSocket extends IO {
   }
 
   static pair(): [UNIXSocket, UNIXSocket] {
-    const [one, other] = withoutTermination(() => ownPair(makeSocketPair(), SOCKET, [UNIX_SOCKET, UNIX_SOCKET]));
+    const [one, other] = withoutLeaking(() => ownPair(makeSocketPair(), SOCKET, [UNIX_SOCKET, UNIX_SOCKET]));
     return [new UNIXSocket(one), new UNIXSocket(other)];
   }
 }
 
 function* listenOn(address: SocketAddress, backlog: number, reusePort: boolean): Op<TCPServer> {
-  return withoutTermination(() => {
+  return withoutLeaking(() => {
     const fd = makeListener(address, backlog, reusePort);
     return new TCPServer(listening(fd, { kind: 'TCPServer', port: endpointOf(fd, 'local')?.port }));
   });
@@ -131,7 +131,7 @@ export class TCPServer extends Handle implements api.TCPServer {
 }
 
 function* listenAt(path: string, address: SocketAddress, backlog: number): Op<UNIXServer> {
-  return withoutTermination(() => {
+  return withoutLeaking(() => {
     const fd = makeListener(address, backlog, false);
     return new UNIXServer(
       listening(fd, { kind: 'UNIXServer', path, socketFile: resolve(path) }, traitsOfSocketFile(path)),

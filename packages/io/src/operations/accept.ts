@@ -1,4 +1,4 @@
-import { type Pending, type ThreadGroup, withoutTermination } from '#runtime';
+import { type Pending, type ThreadGroup, withoutLeaking } from '#runtime';
 import { READABLE } from '../reactor/poller.js';
 import { acceptConnection } from '../system/sockets.js';
 import { type Face, Operation } from './operation.js';
@@ -13,7 +13,7 @@ export class Accept<S> extends Operation<S> {
 
   protected proceed(): S | Pending {
     this.enter();
-    const socket = withoutTermination(() => {
+    const socket = withoutLeaking(() => {
       const fd = acceptConnection(this.channel.descriptor.fd);
       return fd < 0 ? null : this.wrap(fd, this.task.thread.group);
     });

@@ -49,6 +49,7 @@ export class Close extends Wait<void> {
   protected override withdraw(): void {
     this.place?.leave();
     for (const write of this.flushing ?? []) write.abort(closedByAnother());
+    this.face.channel.descriptor.giveUpWrites();
   }
 
   describe(): string {

@@ -85,7 +85,8 @@ export abstract class Operation<T> extends Wait<T> implements Queued {
   }
 
   protected get mayOutliveClose(): boolean {
-    return this.finishesFirst;
+    const { state, descriptor } = this.channel;
+    return this.finishesFirst && (state === 'attached' || !descriptor.isGivenUp);
   }
 
   /** Whether a hook makes it on behalf of a write that a close lets finish. */

@@ -26,6 +26,12 @@ abstract class Giving<T> extends Operation<T> {
     return super.claim(task);
   }
 
+  protected override attempt(): T | Pending {
+    const value = super.attempt();
+    if (value === PENDING) this.holdWorker();
+    return value;
+  }
+
   override get isForgotten(): boolean {
     return !this.isClaimed;
   }
@@ -62,7 +68,7 @@ export class Write extends Giving<number> {
   }
 
   protected override get mayOutliveClose(): boolean {
-    return this.finishesFirst || this.isPartOfLastWrite;
+    return super.mayOutliveClose || this.isPartOfLastWrite;
   }
 
   protected override cleanUp(): void {
@@ -160,7 +166,7 @@ class CloseWrite extends Giving<void> {
 
   protected override attempt(): void | Pending {
     // Closing the whole has done what it was for.
-    if (this.channel.isOpen || this.finishesFirst) return super.attempt();
+    if (this.channel.isOpen || this.mayOutliveClose) return super.attempt();
     this.withdraw();
   }
 

@@ -1,6 +1,6 @@
 // This node's poller, nested in libuv: libuv watches the poller's own descriptor, so an idle node sleeps in one place.
 import { setImmediate } from 'node:timers';
-import { inEmptyContext, withoutTermination } from '#runtime';
+import { inEmptyContext, withoutLeaking } from '#runtime';
 import { ownSeat, table } from '../descriptors/seat.js';
 import { POLLER } from '../descriptors/table.js';
 import { platform } from '../system/platforms.js';
@@ -25,7 +25,7 @@ export class Reactor {
   start(): Poller {
     if (this.#poller !== null) return this.#poller;
     const seat = ownSeat();
-    const poller = withoutTermination(() => {
+    const poller = withoutLeaking(() => {
       const made = this.makePoller();
       Atomics.store(table.words, table.seatBase(seat) + POLLER, made.fd + 1);
       return made;

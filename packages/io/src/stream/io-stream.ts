@@ -1,7 +1,9 @@
 import { Duplex } from 'node:stream';
 import { clearTimeout, setTimeout } from 'node:timers';
-import { checkDuration, currentTask, type Inherited, NOTHING_INHERITED, type Wait } from '#runtime';
+import { checkDuration, cpu, currentTask, type Inherited, NOTHING_INHERITED, type Wait } from '#runtime';
 import { SOCKET, TCP } from '../descriptors/traits.js';
+import { closedStream } from '../errors.js';
+import { onHolderEnd } from '../handles/ownership.js';
 import { Close } from '../operations/close.js';
 import type { Face } from '../operations/operation.js';
 import { ReadPartial } from '../operations/read.js';
@@ -19,6 +21,8 @@ const LONGEST_TIMER = 2 ** 31 - 1;
 /** Ends a read that is about to be made again. */
 const RESTART = new Error('restart');
 
+const ignore = (): void => {};
+
 /** An IO as a Duplex, with as much of net.Socket as node:http, node:tls and the packages built on them call. */
 export class IOStream extends Duplex {
   /** In ms, as `setTimeout` set it. */
@@ -27,16 +31,36 @@ export class IOStream extends Duplex {
   readonly #inherited: Inherited;
   #keepsAlive: boolean;
   #reading: Wait<Buffer | null> | null = null;
+  #writing: Wait<unknown> | null = null;
+  #hasFinalBegun = false;
+  #isOrphaned = false;
   #idleTimer: NodeJS.Timeout | undefined;
   #remote: Endpoint | undefined;
 
   constructor(face: Face) {
     const { readable, writable } = face.channel.facts.mode;
     super({ readable, writable, allowHalfOpen: true } as object);
-    const { inherited, thread } = currentTask();
+    const { context, inherited, thread } = currentTask();
     this.#face = face;
     this.#inherited = { ...NOTHING_INHERITED, ioScheduler: inherited.ioScheduler };
     this.#keepsAlive = !thread.daemon;
+    onHolderEnd(face, () => context.runInAsyncScope(this.#endWithRactor, this));
+  }
+
+  /** After a return, what the stream has taken is still written. After a kill or an error it is dropped. */
+  #endWithRactor(): void {
+    const face = this.#face;
+    const { writableBuffer } = this as unknown as { writableBuffer: { chunk: Buffer }[] };
+    if (this.destroyed) return;
+    if (face.channel.group.hasReturned) {
+      const rest = Buffer.concat(writableBuffer.map(({ chunk }) => chunk));
+      if (rest.length > 0) this.#run(() => new Write(face, rest, null, Infinity), ignore);
+      if (this.writableEnded && !this.#hasFinalBegun) this.#run(() => closeWriteOf(face), ignore);
+    } else {
+      this.#writing?.abort(closedStream());
+    }
+    this.#isOrphaned = cpu.promisesDue = true;
+    this.destroy();
   }
 
   #run<T>(makeWait: () => Wait<T>, callback: Callback<T>): void {
@@ -54,12 +78,10 @@ export class IOStream extends Duplex {
   }
 
   readonly #onRead = (error: Error | null, bytes: Buffer | null): void => {
-    const { channel } = this.#face;
     this.#reading = null;
     if (this.destroyed) return;
     if (error === RESTART) return this._read();
-    // An IO that went with its Ractor has not failed.
-    if (error !== null) return void this.destroy(channel.group.ended && !channel.isOpen ? undefined : error);
+    if (error !== null) return void this.destroy(error);
     this.#idleTimer?.refresh();
     this.push(bytes);
   };
@@ -67,8 +89,9 @@ export class IOStream extends Duplex {
   override _write(bytes: Buffer, _encoding: unknown, done: Done): void {
     this.#idleTimer?.refresh();
     this.#run(
-      () => new Write(this.#face, bytes, null, Infinity),
+      () => (this.#writing = new Write(this.#face, bytes, null, Infinity)),
       (error) => {
+        this.#writing = null;
         this.#idleTimer?.refresh();
         done(this.destroyed ? null : error);
       },
@@ -80,12 +103,17 @@ export class IOStream extends Duplex {
   }
 
   override _final(done: Done): void {
-    this.#run(() => closeWriteOf(this.#face), done);
+    this.#hasFinalBegun = true;
+    this.#run(
+      () => closeWriteOf(this.#face),
+      (error) => done(this.destroyed ? null : error),
+    );
   }
 
   override _destroy(error: Error | null, done: Done): void {
     this.setTimeout(0);
-    if (this.#face.channel.state !== 'attached') return done(error);
+    // Other Ractors may still hold the IO.
+    if (this.#isOrphaned || this.#face.channel.state !== 'attached') return done(error);
     this.#run(
       () => new Close(this.#face),
       (closeError) => done(error ?? closeError),

@@ -2,6 +2,7 @@
 //
 // The keeper holds its handle strongly for as long as the cell has references, and then gives the cell back: a handle
 // that no other node knows is an ordinary object. Any other node holds one reference, until its handle is collected.
+// A Ractor whose cell only its own result names keeps the cell, but is held weakly, or the two would keep each other.
 import { cellHooks, referencesTo, releaseCell, releaseSpareReference, retainCell } from '#runtime';
 import { allocateCell, freeCell } from '#runtime/memory/cell-pool';
 import { CELL_WORDS, cellWords, FIRST_CELL, GENERATION, KEEPER } from '#runtime/memory/cells';
@@ -14,6 +15,7 @@ export const cellOfToken = (token: Token): number => (typeof token === 'number' 
 
 /** The handles whose cells this node keeps. */
 export const kept = new Map<number, Endpoint>();
+const selfHeld = new Map<number, WeakRef<Endpoint>>();
 const foreign = new Map<number, WeakRef<Endpoint>>();
 
 export abstract class Endpoint {
@@ -27,6 +29,11 @@ export abstract class Endpoint {
   /** Whether it needs its cell even without references. */
   protected get needsCell(): boolean {
     return false;
+  }
+
+  /** The references to its cell that it holds itself. */
+  protected get ownReferences(): number {
+    return 0;
   }
 
   /** Its cell is about to be freed. */
@@ -50,6 +57,8 @@ export abstract class Endpoint {
     if (this.cell === 0) {
       this.takeCell();
       this.describeInCell();
+    } else if (selfHeld.size > 0 && selfHeld.delete(this.cell)) {
+      kept.set(this.cell, this);
     }
     retainCell(this.cell);
     return this.cell;
@@ -57,19 +66,29 @@ export abstract class Endpoint {
 
   /** For the keeper. */
   freeCellIfUnused(): void {
-    if (this.cell >= FIRST_CELL && !this.needsCell && referencesTo(this.cell) === 0) this.giveUpCell();
+    const { cell } = this;
+    if (cell < FIRST_CELL || this.needsCell) return;
+    const references = referencesTo(cell);
+    if (references === 0) this.giveUpCell();
+    else if (references === this.ownReferences && kept.delete(cell)) selfHeld.set(cell, new WeakRef(this));
   }
 
   giveUpCell(): void {
     const { cell } = this;
     this.leaveCell();
-    kept.delete(cell);
+    if (!kept.delete(cell)) selfHeld.delete(cell);
     this.cell = 0;
     freeCell(cell);
   }
 }
 
-cellHooks.onUnreferenced = (cell) => kept.get(cell)?.freeCellIfUnused();
+const ownEndpoint = (cell: number): Endpoint | undefined => kept.get(cell) ?? selfHeld.get(cell)?.deref();
+
+cellHooks.onReleased = (cell, left) => {
+  const endpoint = ownEndpoint(cell);
+  if (endpoint !== undefined) endpoint.freeCellIfUnused();
+  else if (left === 0 && selfHeld.delete(cell)) freeCell(cell);
+};
 
 const collected = new FinalizationRegistry<number>((cell) => {
   if (foreign.get(cell)?.deref() === undefined && foreign.delete(cell)) releaseCell(cell);
@@ -80,7 +99,7 @@ export const knownEndpoint = (cell: number): Endpoint | undefined => kept.get(ce
 
 /** The handle for a cell, made by `make` if there is none. It consumes one reference. */
 export function importEndpoint<E extends Endpoint>(cell: number, make: (cell: number) => E): E {
-  const own = kept.get(cell);
+  const own = ownEndpoint(cell);
   if (own !== undefined) {
     releaseCell(cell);
     return own as E;

@@ -10,6 +10,7 @@ import {
   type Pending,
   PoolFullError,
   type ThreadGroup,
+  type Undo,
   unpack,
   Wait,
   WaitList,
@@ -26,7 +27,8 @@ export class PoolGate {
   private isClosing = false;
   isClosed = false;
   readonly closers = new WaitList();
-  private readonly forgetOwner: () => void;
+  /** Null once it is closing, since it leads to the owner, which may hold the pool. */
+  private forgetOwner: (() => void) | null;
 
   constructor(dispatcher: Dispatcher, maxQueue: number, owner: ThreadGroup) {
     this.dispatcher = dispatcher;
@@ -59,7 +61,8 @@ export class PoolGate {
   close(): void {
     if (this.isClosing) return;
     this.isClosing = true;
-    this.forgetOwner();
+    this.forgetOwner?.();
+    this.forgetOwner = null;
     if (this.dispatcher.unanswered === 0) this.endRunners();
     else this.dispatcher.onAllAnswered = () => this.endRunners();
   }
@@ -82,9 +85,9 @@ export class PoolGate {
 }
 
 /** The value of a call that has ended, or its error thrown. */
-export function resultOf(ending: Ending, packet: Packet | null, receiver: ThreadGroup): unknown {
+export function resultOf(ending: Ending, packet: Packet | null, receiver: ThreadGroup, undo?: Undo): unknown {
   if (packet === null) throw new KilledError('the call was killed, so it has no value');
-  const outcome = unpack(packet, receiver);
+  const outcome = unpack(packet, receiver, undo);
   if (ending === Ending.Done) return outcome;
   throw outcome;
 }

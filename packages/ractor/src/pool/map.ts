@@ -1,6 +1,7 @@
 import {
   currentTask,
   Fifo,
+  forsake,
   invalidType,
   type Packet,
   PENDING,
@@ -8,6 +9,7 @@ import {
   type Sequence,
   show,
   type Task,
+  type Undo,
   Wait,
   type Waitable,
   WaitList,
@@ -25,6 +27,7 @@ class Slot implements Caller {
   call: Call | null = null;
   state: 'running' | 'done' | 'failed' = 'running';
   outcome: unknown = undefined;
+  readonly undo: Undo = [];
 
   constructor(sequence: MapSequence<unknown>) {
     this.sequence = sequence;
@@ -32,7 +35,7 @@ class Slot implements Caller {
 
   callEnded(ending: Ending, packet: Packet | null): void {
     try {
-      this.settle('done', resultOf(ending, packet, this.sequence.creator.thread.group));
+      this.settle('done', resultOf(ending, packet, this.sequence.creator.thread.group, this.undo));
     } catch (error) {
       this.callFailed(error);
     }
@@ -203,7 +206,8 @@ export class MapSequence<T> implements Sequence<T> {
   private stop(): void {
     this.isOver = true;
     while (this.slots.size > 0) {
-      const { call } = this.slots.pop();
+      const { call, undo } = this.slots.pop();
+      forsake(undo);
       if (call !== null) this.gate.dispatcher.cancel(call);
     }
     this.readers.wakeAll();

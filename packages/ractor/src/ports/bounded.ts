@@ -2,23 +2,45 @@
 // gives it back. Puts that find none wait in line on their own node, which asks the port's node to say when to retry.
 import {
   ClosedError,
+  discard,
+  keep,
   Kind,
   onMessage,
   onNodeLost,
+  pack,
+  type Packet,
   PENDING,
   type Pending,
   PortFullError,
   Wait,
   WaitList,
 } from '#runtime';
+import { lastCallHooks } from '#runtime/cluster/node-threads';
 import { CELL_WORDS, cellWords, QUEUED } from '#runtime/memory/cells';
 import { isNativeThread } from '#runtime/memory/nodes';
 import type { Address } from './address.js';
+import type { PortOwner } from './ownership.js';
 
 /** The lines that wait for word from another node, by cell. */
 const asking = new Map<number, SendingLine>();
 
-export const hasWaitingPuts = (): boolean => asking.size > 0;
+/** Set when this worker is about to be terminated, since a port over its capacity is better than a lost message. */
+let ignoresCapacity = false;
+
+/** A message that a put has packed ahead of its turn. */
+class Packed {
+  packet: Packet | null;
+
+  constructor(message: unknown) {
+    this.packet = keep(pack(message));
+  }
+
+  take(): Packet {
+    const packet = this.packet as Packet;
+    this.packet = null;
+    return packet;
+  }
+}
 
 export class SendingLine {
   private readonly port: Address;
@@ -76,7 +98,14 @@ export class SendingLine {
 
   advance(): void {
     if (this.puts.first !== null) return this.puts.first.wake();
+    this.stopAsking();
     if (this.endsAfterPuts) this.port.endMail();
+  }
+
+  private stopAsking(): void {
+    const { port } = this;
+    if (port.mailbox !== undefined) port.mailbox.stopWantingRoom(this.onRoom);
+    else if (asking.get(port.cell) === this) asking.delete(port.cell);
   }
 
   private askForRoom(): void {
@@ -92,7 +121,8 @@ export class SendingLine {
     const { cell } = port;
     if (cell === 0 ? !port.mailbox?.hasRoom : !this.reserve(cell * CELL_WORDS + QUEUED)) return false;
     try {
-      port.deliver(message);
+      if (message instanceof Packed) port.deliverPacket(message.take());
+      else port.deliver(message);
     } catch (error) {
       if (cell !== 0) this.unreserve(cell);
       throw error;
@@ -103,7 +133,7 @@ export class SendingLine {
   }
 
   private reserve(word: number): boolean {
-    for (let queued = Atomics.load(cellWords, word); queued < this.capacity;) {
+    for (let queued = Atomics.load(cellWords, word); queued < this.capacity || ignoresCapacity;) {
       const seen = Atomics.compareExchange(cellWords, word, queued, queued + 1);
       if (seen === queued) return true;
       queued = seen;
@@ -114,14 +144,17 @@ export class SendingLine {
   /** Another node may have found the port full meanwhile. Asking for room makes the port tell all who wait. */
   private unreserve(cell: number): void {
     Atomics.sub(cellWords, cell * CELL_WORDS + QUEUED, 1);
-    this.askForRoom();
+    if (this.port.mailbox !== undefined) this.port.mailbox.announceRoom();
+    else this.port.post(Kind.WantRoom, null);
   }
 }
 
 export class Put extends Wait<void> {
   private readonly port: Address;
   private readonly line: SendingLine | null;
-  private readonly message: unknown;
+  private message: unknown;
+  /** The Ractor that lists it while it waits. */
+  private owner: PortOwner | null = null;
 
   constructor(port: Address, line: SendingLine | null, message: unknown) {
     super();
@@ -131,10 +164,37 @@ export class Put extends Wait<void> {
   }
 
   protected attempt(): void | Pending {
-    return this.line === null ? this.port.send(this.message) : this.line.attempt(this, this.message);
+    if (this.line === null) return this.port.send(this.message);
+    let mustWait = false;
+    try {
+      mustWait = this.line.attempt(this, this.message) === PENDING;
+    } finally {
+      if (!mustWait) this.cleanUp();
+    }
+    if (!mustWait) return;
+    this.holdWorker();
+    const owner = this.task.thread.group as PortOwner;
+    if (this.owner === null && owner.hasClosedPorts !== undefined)
+      ((this.owner = owner).waitingPuts ??= new Set()).add(this);
+    return PENDING;
+  }
+
+  /** Its Ractor is ending, and will let go of the IOs in the message. */
+  packNow(): void {
+    try {
+      this.message = new Packed(this.message);
+    } catch {
+      // It fails in the same way when its turn comes.
+    }
+  }
+
+  private cleanUp(): void {
+    this.owner?.waitingPuts?.delete(this);
+    if (this.message instanceof Packed && this.message.packet !== null) discard(this.message.take());
   }
 
   protected override withdraw(): void {
+    this.cleanUp();
     this.line?.advance();
   }
 
@@ -168,4 +228,10 @@ function retry(cell: number): void {
 }
 
 onMessage(Kind.Room, (_from, cell) => retry(cell));
-onNodeLost(() => Array.from(asking.keys()).forEach(retry));
+const retryAll = (): void => Array.from(asking.keys()).forEach(retry);
+
+onNodeLost(retryAll);
+lastCallHooks.hurry = () => {
+  ignoresCapacity = true;
+  retryAll();
+};

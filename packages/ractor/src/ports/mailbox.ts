@@ -20,14 +20,30 @@ import { hasTrailer } from '#runtime/codec/trailer';
 import { CELL_WORDS, CellFlag, cellWords, MESSAGES, QUEUED, setFlags } from '#runtime/memory/cells';
 import { hasClosedPorts, listPort, unlistPort } from './ownership.js';
 
+/** A port that is dropped takes its unopened messages with it. */
+const dropped = new FinalizationRegistry<Packet>(discard);
+
 /** A message that is not a value yet: its packet, or the error that unpacking it gave. */
 class Unopened {
-  readonly packet: Packet | null;
-  readonly error: unknown;
+  private readonly packet: Packet | null;
+  private readonly error: unknown;
 
   constructor(packet: Packet | null, error: unknown) {
     this.packet = packet;
     this.error = error;
+    if (packet !== null && hasTrailer(packet)) dropped.register(this, packet, this);
+  }
+
+  open(receiver: ThreadGroup): unknown {
+    if (this.packet === null) throw this.error;
+    if (hasTrailer(this.packet)) dropped.unregister(this);
+    return unpack(this.packet, receiver);
+  }
+
+  drop(): void {
+    if (this.packet === null) return;
+    dropped.unregister(this);
+    discard(this.packet);
   }
 }
 
@@ -84,6 +100,9 @@ export class Mailbox implements Selectable<unknown> {
 
   leaveCell(): void {
     mailboxes.delete(this.cell);
+    // Other nodes have let go of the port, or it has closed and told them.
+    for (const sender of this.roomWanted ?? []) if (typeof sender === 'number') this.roomWanted?.delete(sender);
+    if (this.roomWanted?.size === 0) this.roomWanted = null;
     if (this.roomWanted === null) unlistPort(this);
     this.cell = 0;
   }
@@ -145,9 +164,7 @@ export class Mailbox implements Selectable<unknown> {
     const message = (this.messages as Fifo<unknown>).shift();
     if (this.cell !== 0 && this.capacity === 0) cellWords[this.cell * CELL_WORDS + QUEUED] = this.size;
     else if (this.capacity !== 0) this.freeRoom();
-    if (!(message instanceof Unopened)) return message;
-    if (message.packet === null) throw message.error;
-    return unpack(message.packet, this.owner);
+    return message instanceof Unopened ? message.open(this.owner) : message;
   }
 
   waiters(): WaitList {
@@ -178,6 +195,10 @@ export class Mailbox implements Selectable<unknown> {
     if (this.hasRoom || this.isClosed) this.announceRoom();
   }
 
+  stopWantingRoom(sender: () => void): void {
+    if (this.roomWanted?.delete(sender) && this.roomWanted.size === 0) this.announceRoom();
+  }
+
   announceRoom(): void {
     const senders = this.roomWanted ?? [];
     this.roomWanted = null;
@@ -206,7 +227,7 @@ export class Mailbox implements Selectable<unknown> {
 
   dropFirst(): void {
     const message = (this.messages as Fifo<unknown>).shift();
-    if (message instanceof Unopened && message.packet !== null) discard(message.packet);
+    if (message instanceof Unopened) message.drop();
   }
 }
 

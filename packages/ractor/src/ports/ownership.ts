@@ -1,11 +1,13 @@
 // A Ractor's ports close when it ends. It lists only those that someone could be waiting on then; any other finds out
 // when it is next used, and so stays free to be collected.
 import type { ThreadGroup } from '#runtime';
+import type { Put } from './bounded.js';
 import type { Mailbox } from './mailbox.js';
 
 export interface PortOwner extends ThreadGroup {
   hasClosedPorts: boolean;
   listedPorts: Set<Mailbox> | null;
+  waitingPuts: Set<Put> | null;
 }
 
 export const hasClosedPorts = (group: ThreadGroup): boolean => (group as PortOwner).hasClosedPorts === true;

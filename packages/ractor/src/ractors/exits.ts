@@ -2,7 +2,7 @@
 // answers those who ask later.
 import { inspect } from 'node:util';
 import { cpu, discard, keeperOf, Kind, onMessage, sendTo, warn } from '#runtime';
-import { selfNode } from '#runtime/memory/nodes';
+import { isAlive, selfNode } from '#runtime/memory/nodes';
 import { adoptEndpoint, kept, knownEndpoint } from '../handles/endpoint.js';
 import { generationOf } from '../placement/claim.js';
 import { arrivalFor } from '../placement/intake.js';
@@ -38,7 +38,7 @@ onMessage(Kind.Watch, (_from, cell, generation, place, _packet, watcher) => {
   const ractor = kept.get(cell) as RactorHandle | undefined;
   if (ractor?.outcome) return ractor.sendOutcome(watcher, Kind.Exit);
   const holder = ractor ?? localRactors.get(cell) ?? (place < 0 ? null : arrivalFor(cell, generation, place));
-  if (holder !== null) (holder.watchers ??= new Set()).add(watcher);
+  if (holder !== null) holder.watchers = new Set([...(holder.watchers ?? [])].filter(isAlive)).add(watcher);
   else if (keeperOf(cell) !== selfNode) sendTo(keeperOf(cell), Kind.Watch, cell, generation, -1, null, watcher);
 });
 

@@ -23,6 +23,7 @@ import { selfNode } from '#runtime/memory/nodes';
 import { DONE, FAILED } from '#runtime/scheduler/lifecycle';
 import type { Arrival } from '../placement/intake.js';
 import { addLoad } from '../placement/load.js';
+import type { Put } from '../ports/bounded.js';
 import { Mailbox } from '../ports/mailbox.js';
 import { closePortsOf, type PortOwner } from '../ports/ownership.js';
 import { flagsForEnding } from './endings.js';
@@ -53,6 +54,7 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
   readonly mailbox: Mailbox;
   hasClosedPorts = false;
   listedPorts: Set<Mailbox> | null = null;
+  waitingPuts: Set<Put> | null = null;
   local: Map<unknown, unknown> | null = null;
   /** Nodes other than the keeper that wait for its end. */
   watchers: Set<number> | null;
@@ -149,7 +151,8 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
 
   private exit(ending: Ending, packet: Packet | null): void {
     const { cell, generation, watchers } = this;
-    this.end();
+    for (const put of this.waitingPuts ?? NO_PUTS) put.packNow();
+    this.end(ending === Ending.Done);
     flushOutput(this);
     // The keeper may free the cell as soon as it hears.
     this.leaveCell();
@@ -172,3 +175,4 @@ export function isSimulated({ cell }: { cell: number }): boolean {
 }
 
 const NOBODY: readonly number[] = [];
+const NO_PUTS: readonly Put[] = [];

@@ -16,7 +16,6 @@ import {
 import { isAlive, isMainNode, LOAD, MAIN_NODE, nodeWords, selfBase, selfNode, SPAWNED } from '#runtime/memory/nodes';
 import { adoptEndpoint, kept } from '../handles/endpoint.js';
 import { nodeOf, STARTED, stateOf, WITHDRAWN } from '../placement/claim.js';
-import { hasWaitingPuts } from '../ports/bounded.js';
 import { PortHandle } from '../ports/port-handle.js';
 import { hasEnded } from './endings.js';
 import { Ending, Outcome } from './outcome.js';
@@ -91,7 +90,7 @@ onShutdown(() => {
 /** For a dedicated worker that has run dry: whether it can end, and if so, hands on what others still need. */
 export function prepareToRetire(): boolean {
   if (Atomics.load(nodeWords, selfBase + LOAD) !== 0 || nodeWords[selfBase + SPAWNED] !== 0) return false;
-  if (hasWaitingPuts() || [...watching.keys()].some((ractor) => ractor.hasAudience)) return false;
+  if ([...watching.keys()].some((ractor) => ractor.isAwaited)) return false;
   for (const ractor of keptRactors()) ractor.sendOutcome(MAIN_NODE, Kind.Bequeath);
   return true;
 }

@@ -8,9 +8,11 @@ import {
   packError,
   type Packet,
   retain,
+  subjectsOfCell,
   type ThreadGroup,
   unpack,
 } from '#runtime';
+import { subjectsIn } from '#runtime/codec/ownership';
 import { hasTrailer } from '#runtime/codec/trailer';
 
 export const Ending = { Done: 0, Killed: 1, Failed: 2, Lost: 3 } as const;
@@ -29,6 +31,7 @@ export class Outcome {
   /** The first copy, and whose it is. If the packet held something moved, later ones are made from this. */
   private value: unknown;
   private firstTaker: ThreadGroup | null = null;
+  private selfReferences: number | undefined = undefined;
   private copies: WeakMap<ThreadGroup, unknown> | null = null;
 
   /** Takes over `packet`, or else stands for `value`. */
@@ -37,6 +40,13 @@ export class Outcome {
     this.packet = packet && keep(packet);
     this.value = value;
     if (this.packet !== null && hasTrailer(this.packet)) unreachable.register(this, this.packet, this);
+  }
+
+  /** How many references its packet holds to its own Ractor's cell. */
+  referencesTo(cell: number): number {
+    if (this.packet === null || !hasTrailer(this.packet)) return 0;
+    const [subject] = subjectsOfCell(cell);
+    return (this.selfReferences ??= subjectsIn(this.packet).filter((each) => each === subject).length);
   }
 
   valueFor(group: ThreadGroup): unknown {

@@ -42,6 +42,15 @@ const STATUS_OF_ENDING = ['done', 'killed', 'failed', 'failed'] as const;
 /** Handles that wait for word of their Ractor's end from other nodes, and the nodes that it must come through. */
 export const watching = new Map<RactorHandle, [home: number, keeper: number]>();
 
+/** Closed ports are dropped each time that the list has doubled. */
+function withMonitor(monitors: Port<Notice>[], port: Port<Notice>): Port<Notice>[] {
+  const { length } = monitors;
+  const open = length >= 8 && (length & (length - 1)) === 0 ? monitors.filter(({ closed }) => !closed) : monitors;
+  const next = open.length <= length / 2 ? open : monitors;
+  next.push(port);
+  return next;
+}
+
 /** Is told, synchronously, of a Ractor's end. */
 export type EndListener = (outcome: Outcome) => void;
 
@@ -76,6 +85,10 @@ export class RactorHandle<T = unknown, M = unknown> extends Address implements R
 
   protected override get needsCell(): boolean {
     return this.outcome === null;
+  }
+
+  protected override get ownReferences(): number {
+    return this.outcome?.referencesTo(this.cell) ?? 0;
   }
 
   /** Only a Ractor that has ended can be without a cell. */
@@ -175,7 +188,7 @@ export class RactorHandle<T = unknown, M = unknown> extends Address implements R
   monitor(port: Port<Notice>): boolean {
     if (!(port instanceof PortHandle)) throw invalidType(`monitor() takes a Port, not ${show(port)}`);
     if (this.outcome === null && !(flagsOf(this.cell) & ENDED)) {
-      (this.monitors ??= []).push(port);
+      this.monitors = withMonitor(this.monitors ?? [], port);
       this.watch();
       return true;
     }
@@ -219,6 +232,11 @@ export class RactorHandle<T = unknown, M = unknown> extends Address implements R
 
   get hasAudience(): boolean {
     return this.isObserved || !!this.joiners?.size || !!this.monitors?.length || this.watchers !== null;
+  }
+
+  /** Whether anything on this node still needs word of its end. */
+  get isAwaited(): boolean {
+    return !!this.joiners?.size || !!this.monitors?.some(({ closed }) => !closed);
   }
 
   /** Its keeper counts it in `Ractor.count` until `settle`. */

@@ -2,6 +2,7 @@
 import {
   ClosedError,
   cpu,
+  forsake,
   onNodeLost,
   pack,
   type Packet,
@@ -9,6 +10,7 @@ import {
   type Pending,
   RactorError,
   type ThreadGroup,
+  type Undo,
   Wait,
 } from '#runtime';
 import { isSimulated } from '../ractors/local-ractor.js';
@@ -52,8 +54,9 @@ function answer(id: number, value: Result): void {
 }
 
 function receiveReply(packet: Packet, group: ThreadGroup): void {
-  const reply = openMessage<Reply>(packet, group);
-  afterEarlierCallbacks(group, () => answer(reply.label.id, reply));
+  const undo: Undo = [];
+  const reply = openMessage<Reply>(packet, group, undo);
+  afterEarlierCallbacks(group, () => (unanswered.has(reply.label.id) ? answer(reply.label.id, reply) : forsake(undo)));
 }
 
 function replyPortOf(group: ThreadGroup): ListeningPort {

@@ -11,14 +11,11 @@ export type Callback<A extends unknown[] = [], R = void> = ((...args: A) => Wait
 const STARTED_AT_THE_LATEST = { handlesFailure: false, threadEnded: noteCallbackStarted };
 
 class CallbackTarget extends Target {
-  readonly perform: (method: string, args: readonly unknown[]) => unknown;
-
   constructor(creator: Task, fn: (...args: unknown[]) => unknown) {
-    super(creator);
-    this.perform = (_method, args) => {
+    super(creator, (_method, args) => {
       noteCallbackStarted(currentTask().thread);
       return fn(...args);
-    };
+    });
   }
 
   override begin(call: Incoming, resolve: (call: Incoming) => void): CallThread {

@@ -9,6 +9,7 @@ import {
   retainCell,
   subjectsOfCell,
   type ThreadGroup,
+  type Undo,
   unpack,
 } from '#runtime';
 import { importEndpoint } from '../handles/endpoint.js';
@@ -59,9 +60,9 @@ registerSendable<Label, [id: number, replyCell: number]>(Label, {
   subjects: ([, cell]) => subjectsOfCell(cell),
 });
 
-export function openMessage<M>(packet: Packet, receiver: ThreadGroup): M | Unreadable {
+export function openMessage<M>(packet: Packet, receiver: ThreadGroup, undo?: Undo): M | Unreadable {
   try {
-    return unpack(packet, receiver) as M;
+    return unpack(packet, receiver, undo) as M;
   } catch (error) {
     if (arrivedLabel === null) throw error;
     return { kind: 'unreadable', label: arrivedLabel, result: error };

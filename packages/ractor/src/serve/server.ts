@@ -35,14 +35,15 @@ function membersOf(instance: object): Members {
   return members;
 }
 
+const performerOf = (instance: Instance) => (method: string, args: readonly unknown[]) => instance[method](...args);
+
 class Server extends Target {
-  readonly perform: (method: string, args: readonly unknown[]) => unknown;
   readonly idlers = new WaitList();
   isDropped = false;
 
   constructor(body: Task, instance: Instance) {
-    super(body);
-    this.perform = (method, args) => instance[method](...args);
+    super(body, performerOf(instance));
+    this.group.onEnd(this.letGo.bind(this));
   }
 
   override get isEnding(): boolean {

@@ -5,7 +5,9 @@ import {
   cpu,
   currentContext,
   discard,
+  emptyContext,
   flushOutput,
+  forsake,
   GreenThread,
   type Inherited,
   KilledError,
@@ -13,6 +15,7 @@ import {
   type Packet,
   type Task,
   type ThreadGroup,
+  type Undo,
 } from '#runtime';
 import { DONE, FAILED } from '#runtime/scheduler/lifecycle';
 import type { PortHandle } from '../ports/port-handle.js';
@@ -101,19 +104,23 @@ function expose(): ComlinkEndpoint<Apply<Incoming>, Answer<Incoming>> {
 
 const newCallThread = (call: Incoming, resolve: (call: Incoming) => void) => new CallThread(call, resolve);
 
+/** The work of a call's thread. */
+type Perform = (method: string, args: readonly unknown[]) => unknown;
+
+const doNothing = (): void => {};
+
 export abstract class Target {
   readonly group: ThreadGroup;
   readonly inherited: Inherited;
-  private readonly context: AsyncResource = currentContext();
+  perform: Perform;
+  private context: AsyncResource = currentContext();
   protected isDisposed = false;
 
-  constructor(creator: Task) {
+  constructor(creator: Task, perform: Perform) {
+    this.perform = perform;
     this.group = creator.thread.group;
     this.inherited = { ...creator.inherited, mask: null };
   }
-
-  /** The work of a call's thread. */
-  abstract readonly perform: (method: string, args: readonly unknown[]) => unknown;
 
   /** Whether it is going because its Ractor is. */
   get isEnding(): boolean {
@@ -126,6 +133,13 @@ export abstract class Target {
 
   protected dispose(): void {
     this.isDisposed = true;
+    this.letGo();
+  }
+
+  /** It takes no more calls. What it ran may hold proxies that lead back here, through other workers or none. */
+  protected letGo(): void {
+    this.perform = doNothing;
+    this.context = emptyContext;
   }
 
   /** The port that calls go to. The target does not hold it, so it is collected when nobody can call any more. */
@@ -140,7 +154,8 @@ export abstract class Target {
   }
 
   private receive(packet: Packet): void {
-    const message = openMessage<Request | Control>(packet, this.group);
+    const undo: Undo = [];
+    const message = openMessage<Request | Control>(packet, this.group, undo);
     if (message.kind === 'cancel') return running.get(message.id)?.abandon();
     if (message.kind === 'dispose') return this.dispose();
     const { id, replyTo } = message.label;
@@ -153,6 +168,7 @@ export abstract class Target {
         argumentList: [{ type: 'RAW', value }],
       });
     }
+    forsake(undo);
     const [kind, error]: [Reply['kind'], unknown] =
       message.kind === 'unreadable'
         ? ['threw', message.result]

@@ -25,6 +25,7 @@ class BlockingCall extends Wait<unknown> implements NativeCall {
     this.args = null;
     this.packed = codec.toPostable(codec.packArguments(args));
     this.holdProcess();
+    this.holdWorker();
     submit(this);
     return PENDING;
   }

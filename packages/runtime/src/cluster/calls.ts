@@ -13,6 +13,8 @@ export interface NodeCall {
   /** A relative URL is resolved by the node that is called, which matters if the caller is a bundled copy. */
   moduleUrl: string;
   exportName: string;
+  /** For a standing call: the node at whose loss it ends. */
+  owner?: number | undefined;
   argument: unknown;
 }
 
@@ -57,6 +59,7 @@ onMessage(Kind.Reply, (_from, id, succeeded, _c, packet) => {
 
 onNodeLost((node) => {
   for (const [id, call] of unanswered) if (call.node === node && unanswered.delete(id)) call.reject(lostError());
+  for (const [key, { owner }] of standingCalls) if (owner === node) standingCalls.delete(key);
 });
 
 /** On the main thread: what each new worker does before it runs any Ractor. */
@@ -76,12 +79,12 @@ export function setStandingCall({ key, call }: { key: string; call: NodeCall | n
 export const startedNodes = new Set<number>();
 
 /** Runs the export once on every node, this one too, and on workers that start later, until the result is called. */
-export function runOnEveryNode(moduleUrl: string, exportName: string, argument?: unknown): () => void {
+export function runOnEveryNode(moduleUrl: string, exportName: string, argument?: unknown, owner?: number): () => void {
   const key = `${selfNode}:${(lastCall = (lastCall + 1) | 0)}`;
   const set = (call: NodeCall | null): void => {
     if (selfNode === MAIN_NODE) setStandingCall({ key, call });
     else void callNode(MAIN_NODE, './calls.js', 'setStandingCall', { key, call });
   };
-  set({ moduleUrl, exportName, argument });
+  set({ moduleUrl, exportName, argument, owner });
   return () => set(null);
 }

@@ -7,7 +7,8 @@ import { isAlive, isNativeThread, MAIN_NODE, selfNode } from '../memory/nodes.js
 import { Kind, onMessage } from './kinds.js';
 import { sendTo } from './links.js';
 
-export const cellHooks = { onUnreferenced(_cell: number): void {} };
+/** For the keeper, after each release. */
+export const cellHooks = { onReleased(_cell: number, _left: number): void {} };
 
 export function keeperOf(cell: number): number {
   const keeper = Atomics.load(cellWords, cell * CELL_WORDS + KEEPER);
@@ -32,8 +33,8 @@ export function releaseCell(cell: number): void {
   const keeper = keeperOf(cell);
   if (keeper !== selfNode || isNativeThread) {
     if (!sendTo(keeper, Kind.Release, cell)) releaseCell(cell);
-  } else if (drop(cell) === 0) {
-    cellHooks.onUnreferenced(cell);
+  } else {
+    cellHooks.onReleased(cell, drop(cell));
   }
 }
 

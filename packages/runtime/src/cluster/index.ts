@@ -9,4 +9,4 @@ export { addPoller, drainLinks, expectTraffic, pollLinks, type Poller, sendTo, s
 export * from './membership.js';
 export { onShutdown, shutdown } from './shutdown.js';
 export { setWorkerFile, terminateWorker } from './supervisor.js';
-export { withoutTermination } from './termination.js';
+export { withoutLeaking, withoutTermination } from './termination.js';

@@ -2,6 +2,7 @@
 import { backtraceOf, formatFrame } from '../scheduler/backtrace.js';
 import { cpu } from '../scheduler/cpu.js';
 import { taskTree } from '../scheduler/interrupts.js';
+import { whenAllFinished } from '../scheduler/unfinished.js';
 import type { Wait } from '../scheduler/wait.js';
 import { type GreenThread, liveGroups } from '../threads/green-thread.js';
 import { killAll } from '../threads/kill-all.js';
@@ -21,6 +22,19 @@ export function killThreads(which: 'all' | 'all but the main Ractor'): Promise<v
   return new Promise((resolve) => {
     cpu.promisesDue = true;
     killAll(() => allThreads().filter((thread) => !isSpared(thread)), resolve);
+  });
+}
+
+export const lastCallHooks = { hurry(): void {} };
+
+/** For a worker that is about to be terminated: resolves when its writes, puts and blocking calls have ended. */
+export function finishCalls(): Promise<void> {
+  lastCallHooks.hurry();
+  return new Promise((resolve) => {
+    whenAllFinished(() => {
+      cpu.promisesDue = true;
+      resolve();
+    });
   });
 }
 

@@ -1,5 +1,7 @@
 import { RactorError } from '../errors.js';
-import { FAILED_BOOTS, isMainNode, nodeWords, Stage } from '../memory/nodes.js';
+import { FAILED_BOOTS, isAlive, isMainNode, nodeBase, nodeWords, Stage, UNFINISHED_CALLS } from '../memory/nodes.js';
+import { warn } from '../output/index.js';
+import { now } from '../scheduler/clock.js';
 import { currentTask } from '../scheduler/context.js';
 import { cpu } from '../scheduler/cpu.js';
 import { lockPlacement } from '../settings/index.js';
@@ -22,7 +24,13 @@ export function onShutdown(hook: () => unknown): void {
 }
 
 async function endWorker(node: number): Promise<void> {
-  if (stageOf(node) === Stage.Running) await askWorker(node, 'killThreads', 'all', CLEANUP_WITHIN_MS);
+  if (stageOf(node) !== Stage.Running) return;
+  const deadline = now() + CLEANUP_WITHIN_MS;
+  await askWorker(node, 'killThreads', 'all', CLEANUP_WITHIN_MS);
+  const unfinished = (): number => Atomics.load(nodeWords, nodeBase(node) + UNFINISHED_CALLS);
+  if (unfinished() > 0) await askWorker(node, 'finishCalls', undefined, Math.max(1, deadline - now()));
+  if (!isAlive(node) || unfinished() === 0) return;
+  warn(`shutdown() cut short ${unfinished()} write(s), put(s) or blocking call(s): wait for them before calling it`);
 }
 
 async function endEverything(): Promise<void> {

@@ -151,6 +151,7 @@ function bury(node: number, code: number): void {
   if (loss.how === 'crashed' && !loss.hadStarted && !isDedicated(node)) nodeWords[nodes.FAILED_BOOTS]++;
   if (record.worker !== null) releaseOutputOf(nodeWords[base + nodes.THREAD_ID]);
   Atomics.store(nodeWords, base + nodes.OCCUPANT, -1);
+  if (!isDedicated(node)) Atomics.compareExchange(nodeWords, nodes.SHARED_WORKERS + workerNumberOf(node), node, 0);
   drainControlPort(node);
   record.channel.port1.close();
   supervised.delete(node);

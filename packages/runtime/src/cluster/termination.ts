@@ -1,7 +1,7 @@
 // Some native code aborts the whole process if its thread is terminated under it, and a descriptor that is half made or
 // half closed would stay open. So a termination waits for such steps.
 //
-// A gate is one word: CLOSED, plus ENTRANT for each thread inside. A node's gate also covers its native threads, which
+// A gate is one word: CLOSED, with EXITING if the whole process is ending, plus ENTRANT for each thread inside. A node's gate also covers its native threads, which
 // die with it; each of those has a second gate of its own.
 //
 // Invariants:
@@ -13,7 +13,8 @@ import { isMainNode, liveNodes, nodeBase, nodeWords, selfNode, TERMINATION } fro
 import { now } from '../scheduler/clock.js';
 
 const CLOSED = 1;
-const ENTRANT = 2;
+const EXITING = 2;
+const ENTRANT = 4;
 const PATIENCE_MS = 5000;
 
 export class TerminationGate {
@@ -25,10 +26,12 @@ export class TerminationGate {
     this.at = at;
   }
 
-  enter(): void {
+  /** False, without entering, if the process is ending and the step does not matter then. */
+  enter(mattersAtExit: boolean): boolean {
     for (;;) {
-      const value = this.waitWhile(CLOSED);
-      if (Atomics.compareExchange(this.words, this.at, value, (value & ~CLOSED) + ENTRANT) === value) return;
+      const value = this.waitWhile((word) => (word & CLOSED) !== 0 && (mattersAtExit || !(word & EXITING)));
+      if (value & EXITING && !mattersAtExit) return false;
+      if (Atomics.compareExchange(this.words, this.at, value, (value & ~CLOSED) + ENTRANT) === value) return true;
     }
   }
 
@@ -37,16 +40,18 @@ export class TerminationGate {
   }
 
   /** Returns when the threads behind it can be terminated. */
-  close(): void {
-    Atomics.or(this.words, this.at, CLOSED);
-    this.waitWhile(~CLOSED);
+  close(isExiting = false): void {
+    Atomics.or(this.words, this.at, isExiting ? CLOSED | EXITING : CLOSED);
+    this.waitWhile((word) => word >= ENTRANT);
   }
 
-  private waitWhile(bits: number): number {
-    for (const deadline = now() + PATIENCE_MS; ;) {
-      const value = Atomics.load(this.words, this.at);
-      if (!(value & bits) || Atomics.wait(this.words, this.at, value, deadline - now()) === 'timed-out') return value;
+  private waitWhile(test: (word: number) => boolean): number {
+    let value = Atomics.load(this.words, this.at);
+    if (!test(value)) return value;
+    for (const deadline = now() + PATIENCE_MS; test(value); value = Atomics.load(this.words, this.at)) {
+      if (Atomics.wait(this.words, this.at, value, deadline - now()) === 'timed-out') break;
     }
+    return value;
   }
 }
 
@@ -57,21 +62,29 @@ export const gateOfNode = (node: number): TerminationGate =>
 export const ownGates: TerminationGate[] = isMainNode ? [] : [gateOfNode(selfNode)];
 let isInside = false;
 
-/** Runs `work`, which must be brief and run none of the user's code, and holds off this thread's termination. */
-export function withoutTermination<T>(work: () => T): T {
+function behindGates<T>(work: () => T, mattersAtExit: boolean): T {
   if (isInside) return work();
-  for (const gate of ownGates) gate.enter();
-  isInside = true;
+  let entered = 0;
+  while (entered < ownGates.length && ownGates[entered].enter(mattersAtExit)) entered++;
+  const isSkipped = entered < ownGates.length;
+  if (isSkipped) while (entered > 0) ownGates[--entered].leave();
+  isInside = !isSkipped;
   try {
     return work();
   } finally {
     isInside = false;
-    for (const gate of ownGates) gate.leave();
+    while (entered > 0) ownGates[--entered].leave();
   }
 }
+
+/** Runs `work`, which must be brief and run none of the user's code, and holds off this thread's termination. */
+export const withoutTermination = <T>(work: () => T): T => behindGates(work, true);
+
+/** The same for a step that could only leak. It goes ahead at exit, when a listener may be waiting for this thread. */
+export const withoutLeaking = <T>(work: () => T): T => behindGates(work, false);
 
 /** For a node that is exiting: Node is about to terminate every thread that it has started. */
 export function closeGatesBelow(): void {
   ownGates.length = 0;
-  for (const node of isMainNode ? liveNodes() : [selfNode]) gateOfNode(node).close();
+  for (const node of isMainNode ? liveNodes() : [selfNode]) gateOfNode(node).close(isMainNode);
 }

@@ -10,6 +10,8 @@ import { flushOutput, redirectOutput } from '../output/index.js';
 import { coarseTime, now } from '../scheduler/clock.js';
 import { inEmptyContext, trackAsyncContext } from '../scheduler/context.js';
 import { cpu } from '../scheduler/cpu.js';
+import { requestTick } from '../scheduler/scheduler.js';
+import { unfinishedCalls, whenAllFinished } from '../scheduler/unfinished.js';
 import { performCall } from './calls.js';
 import { acceptIntroduction, type Introduction, setSwitchboard } from './channels.js';
 import { bellOf, bells } from './doorbell.js';
@@ -31,6 +33,12 @@ const LONGEST_LINGER_MS = 48;
 
 const exitThread = process.exit.bind(process);
 
+/** Makes a passive worker active, so that its event loop runs dry once more. */
+export function reconsiderRetiring(): void {
+  cpu.essentialRan = true;
+  requestTick();
+}
+
 /** `prepareToRetire` is asked when a dedicated worker has run dry. If it agrees, the worker ends. */
 export async function runWorker(prepareToRetire: () => boolean): Promise<void> {
   const { control, calls } = bootData as WorkerBootData;
@@ -50,7 +58,8 @@ export async function runWorker(prepareToRetire: () => boolean): Promise<void> {
 
   function onLoopDry(): void {
     nodeWords[selfBase + nodes.HAS_THREADS] = hasUnkilledThreads() ? 1 : 0;
-    if (isDedicated(selfNode) && prepareToRetire()) {
+    if (isDedicated(selfNode) && unfinishedCalls() > 0) whenAllFinished(reconsiderRetiring);
+    else if (isDedicated(selfNode) && prepareToRetire()) {
       flushOutput();
       exitThread(RETIRED);
     }

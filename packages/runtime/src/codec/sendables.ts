@@ -14,6 +14,8 @@ export interface Sendable<H = unknown, Token = unknown> {
   export(handle: H, moved: boolean): Token;
   /** Consumes the token's reference. */
   import(token: Token, receiver: object): H;
+  /** Undoes an `import` whose handle the receiver will never see. Only for handles that cannot wait to be collected. */
+  forsake?(handle: H): void;
   retain(token: Token): void;
   release(token: Token): void;
   /** What the token holds references to, as the ledger names them. */

@@ -1,6 +1,7 @@
 // A shape is the key list of a plain object. One that keeps coming back is interned process-wide, so that a message
 // carries its id instead of its keys, and each side gets code of its own for it.
-import { internText, readText } from '../memory/shared-text.js';
+import { nodeWords, SHAPES } from '../memory/nodes.js';
+import { findText, internText, readText } from '../memory/shared-text.js';
 import { corrupt } from './format.js';
 
 export type Fields = Record<string, unknown>;
@@ -19,6 +20,7 @@ type ReadShape = (source: Source) => Fields;
 const MAX_KEYS = 64;
 const MAX_KEY_LENGTH = 64;
 const MAX_NODES = 16_384;
+/** In the whole process, since every reader keeps code for each. */
 const MAX_INTERNED = 4096;
 const SIGHTINGS_TO_INTERN = 8;
 
@@ -37,7 +39,7 @@ export class Shape {
 
 let root = new Shape();
 let nodes = 0;
-const interned = new Map<string, Shape['write']>();
+const writers = new Map<number, Shape['write']>();
 const readers = new Map<number, ReadShape>();
 
 /** The interned shape with these keys, or null if the keys must travel in the message. */
@@ -72,12 +74,15 @@ function addChild(parent: Shape, key: string): null {
 
 function intern(shape: Shape, keys: string[]): void {
   const text = PREFIX + JSON.stringify(keys);
-  if (!interned.has(text)) {
-    if (interned.size >= MAX_INTERNED) return;
-    interned.set(text, makeWriter(keys));
-  }
-  shape.write = interned.get(text)!;
-  shape.id = internText(text, 'optional');
+  const id = findText(text) || (takeRoomForShape() ? internText(text, 'optional') : 0);
+  if (id === 0) return;
+  if (!writers.has(id)) writers.set(id, makeWriter(keys));
+  shape.write = writers.get(id)!;
+  shape.id = id;
+}
+
+function takeRoomForShape(): boolean {
+  return Atomics.load(nodeWords, SHAPES) < MAX_INTERNED && Atomics.add(nodeWords, SHAPES, 1) < MAX_INTERNED;
 }
 
 /** Undefined where code generation is disallowed. */

@@ -1,7 +1,7 @@
-import { threadId } from 'node:worker_threads';
+import { idSource, SHARE_ID_BLOCKS } from '../memory/nodes.js';
 import type { Packet } from './format.js';
 
-let created = 0;
+const nextShareId = idSource(SHARE_ID_BLOCKS);
 let anyStamped = false;
 
 /** The objects that one `makeShareable` call froze. They go to another worker together, and once. */
@@ -15,7 +15,7 @@ export class Share {
   /** The earlier shares that its objects refer to. */
   readonly needs: Share[];
 
-  constructor(needs: Share[], id = threadId * 2 ** 34 + ++created) {
+  constructor(needs: Share[], id = nextShareId()) {
     this.needs = needs;
     this.id = id;
   }

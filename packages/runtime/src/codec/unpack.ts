@@ -10,12 +10,22 @@ import { Trailer } from './trailer.js';
 /** Null while it is in use: importing a handle may unpack something else. */
 let idleDecoder: Decoder | null = new Decoder();
 
-/** Builds the packet's value for the Ractor `receiver`. It consumes the packet's references, also when it throws. */
-export function unpack(packet: Packet, receiver: object): unknown {
-  return read(packet, receiver, packet.bytes[packet.start] & Flag.Aliases ? [] : null);
+/** What undoes the import of a value's handles, should its receiver never get it. */
+export type Undo = (() => void)[];
+
+export function forsake(undo: Undo): void {
+  for (const step of undo.splice(0)) step();
 }
 
-function read(packet: Packet, receiver: object, objects: unknown[] | null): unknown {
+/**
+ * Builds the packet's value for the Ractor `receiver`, and adds to `undo`. It consumes the packet's references, also when
+ * it throws.
+ */
+export function unpack(packet: Packet, receiver: object, undo: Undo | null = null): unknown {
+  return read(packet, receiver, packet.bytes[packet.start] & Flag.Aliases ? [] : null, undo);
+}
+
+function read(packet: Packet, receiver: object, objects: unknown[] | null, undo: Undo | null): unknown {
   const decoder = idleDecoder ?? new Decoder();
   idleDecoder = null;
   decoder.bytes = packet.bytes;
@@ -26,10 +36,13 @@ function read(packet: Packet, receiver: object, objects: unknown[] | null): unkn
   decoder.objects = objects;
   decoder.depth = 0;
   try {
-    if (decoder.byte() & Flag.Trailer) takeReferences(decoder, new Trailer(packet));
+    if (decoder.byte() & Flag.Trailer) takeReferences(decoder, new Trailer(packet), (undo ??= []));
     const value = decoder.value();
     if (decoder.position !== decoder.end) throw corrupt('it goes on after its value');
     return value;
+  } catch (error) {
+    if (undo !== null) forsake(undo);
+    throw error;
   } finally {
     decoder.bytes = NO_BYTES;
     decoder.receiver = NO_RECEIVER;
@@ -38,13 +51,17 @@ function read(packet: Packet, receiver: object, objects: unknown[] | null): unkn
   }
 }
 
-function takeReferences(decoder: Decoder, trailer: Trailer): void {
+function takeReferences(decoder: Decoder, trailer: Trailer, undo: Undo): void {
   const { references } = trailer;
   const { receiver } = decoder;
   decoder.end = trailer.start;
   const handles: unknown[] = (decoder.handles = []);
   try {
-    for (const { sendable, token } of references) handles.push(sendable.import(token, receiver));
+    for (const { sendable, token } of references) {
+      const handle = sendable.import(token, receiver);
+      handles.push(handle);
+      if (sendable.forsake !== undefined) undo.push(sendable.forsake.bind(sendable, handle));
+    }
   } catch (error) {
     for (const { sendable, token } of references.slice(handles.length + 1)) sendable.release(token);
     throw error;
@@ -60,7 +77,7 @@ function isBuilt(share: Share): boolean {
 function build(share: Share, receiver: object): void {
   const parts: object[] = [];
   retain(share.image!);
-  read(share.image!, receiver, parts);
+  read(share.image!, receiver, parts, null);
   freezeInto(share, parts);
 }
 

@@ -55,6 +55,8 @@ export const IN_TURN = 54;
 export const DAEMON_TURN = 2;
 /** The gate that holds off the node's termination, which its native threads and its terminator write too. */
 export const TERMINATION = 55;
+/** Its giving calls that have yet to end: see scheduler/unfinished.ts. */
+export const UNFINISHED_CALLS = 56;
 
 // 64-bit floats, as offsets from `nodeBase(id) / 2`.
 export const LAST_THREAD = 32;
@@ -81,9 +83,14 @@ export const THREAD_ID_BLOCKS = PROCESS + 2;
 export const RACTOR_ID_BLOCKS = PROCESS + 3;
 /** Workers that have died in a row while starting. The main thread writes it. */
 export const FAILED_BOOTS = PROCESS + 4;
+/** Blocks of ids for shareable values, and the object shapes that have been interned. Anyone adds. */
+export const SHARE_ID_BLOCKS = PROCESS + 5;
+export const SHAPES = PROCESS + 6;
 /** Counts the times that a worker has stopped being passive: see cluster/bell.ts. */
 export const ACTIVATIONS = PROCESS + 16;
-/** The node id of each of the N shared workers, or 0. Set by compare-and-swap; a dead node's counts as 0. */
+/** The node id of each of the N shared workers, or 0. Set by compare-and-swap; a dead node's counts as 0, and is
+ * cleared at its burial, since ids come round again.
+ */
 export const SHARED_WORKERS = PROCESS + 64;
 
 export const Stage = { Requested: 1, Booting: 2, Running: 3 } as const;

@@ -47,6 +47,9 @@ function append(text: string, hash: number, limit: number): number {
   }
 }
 
+/** The id that `text` has already, or 0. */
+export const findText = (text: string): number => ids.get(text) ?? find(text, hashOf(text));
+
 /** The id of `text`, or 0 when there is no room. Threads that race may give the same text different ids. */
 export function internText(text: string, need: 'optional' | 'required'): number {
   const known = ids.get(text);

@@ -7,6 +7,7 @@ import { pendingInterrupt, takeInterrupt } from './interrupts.js';
 import { holdProcess, releaseProcess, scheduleWait, shouldYield } from './scheduler.js';
 import type { Task } from './task.js';
 import type { Suspension, Waitable } from './types.js';
+import { beginUnfinished, endUnfinished } from './unfinished.js';
 import { WaitList } from './wait-list.js';
 
 /** What `attempt` returns when it has to wait. */
@@ -30,6 +31,7 @@ const FOLLOWED = 256;
 /** A generator is about to park on it, and will see a wake-up for itself. */
 const PARKING = 512;
 const AWAITED = 1024;
+const UNFINISHED = 2048;
 
 const followers = new WeakMap<Wait<unknown>, WaitList>();
 
@@ -177,6 +179,13 @@ export abstract class Wait<T> implements Waitable<T> {
     holdProcess();
   }
 
+  /** For a giving call that has to wait: its worker does not end before it does, even if its thread is a daemon. */
+  protected holdWorker(): void {
+    if (this.flags & (UNFINISHED | SETTLED)) return;
+    this.flags |= UNFINISHED;
+    beginUnfinished();
+  }
+
   /** The scheduler's answer to `wake`. */
   resume(): void {
     if (this.flags & SETTLED) {
@@ -318,7 +327,7 @@ export abstract class Wait<T> implements Waitable<T> {
     }
     if (typeof value === 'symbol' && value === PENDING) return;
     const { flags } = this;
-    if ((flags & (PARKING | SETTLED | HOLDS_PROCESS | FOLLOWED)) !== PARKING || this.list !== null) {
+    if ((flags & (PARKING | SETTLED | HOLDS_PROCESS | UNFINISHED | FOLLOWED)) !== PARKING || this.list !== null) {
       return this.settle(FULFILLED, value);
     }
     // Only its own generator attempts such a wait, so there is nobody to tell.
@@ -342,6 +351,7 @@ export abstract class Wait<T> implements Waitable<T> {
     const { flags, task } = this;
     this.outcome = outcome;
     if (flags & HOLDS_PROCESS) releaseProcess();
+    if (flags & UNFINISHED) endUnfinished();
     if (flags & FOLLOWED) followers.get(this)?.wakeAll();
     if (this.awaiter !== null) this.awaiter.settle((flags & FULFILLED) !== 0, outcome);
     else if (task !== null && task.parkedOn === this) task.waitEnded(this);

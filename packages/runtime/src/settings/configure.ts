@@ -1,7 +1,7 @@
 import { checkOptions, invalidType, outOfRange, show } from '../arguments.js';
 import { RactorError } from '../errors.js';
 import { bootData } from '../memory/regions.js';
-import { MAX_TIMESLICE } from './environment.js';
+import { cappedMaxCpu, MAX_TIMESLICE } from './environment.js';
 import { adoptSettings, type Config, settings } from './values.js';
 
 const VERSION = '0.1.0';
@@ -49,7 +49,7 @@ export function configure(options: { [Name in keyof Config]?: Config[Name] | und
           'call configure() before the first spawn, or await shutdown() first',
       );
     }
-    changes[name] = value;
+    changes[name] = name === 'maxCpu' ? cappedMaxCpu(value) : value;
   }
   adoptSettings(changes);
 }

@@ -1,13 +1,17 @@
+import { MAX_NODES } from '../memory/nodes.js';
 import { warn } from '../output/index.js';
 import type { Config } from './values.js';
 
 export const MAX_TIMESLICE = 2 ** 32 - 1;
 
+/** There are no more workers than this to be had. */
+export const cappedMaxCpu = (count: number): number => Math.min(count, MAX_NODES - 1);
+
 /** The settings that the environment asks for. A bad value gets a warning and the default. */
 export function settingsFromEnvironment(cpus: number): Config {
   return {
     mnThreads: read('MN_THREADS', parseMode, '-1, 0, 1 or 2', 0),
-    maxCpu: read('MAX_CPU', parseCount, 'a whole number of 1 or more', cpus),
+    maxCpu: cappedMaxCpu(read('MAX_CPU', parseCount, 'a whole number of 1 or more', cpus)),
     timeslice: read('THREAD_TIMESLICE', parseTimeslice, `whole milliseconds from 1 to ${MAX_TIMESLICE}`, 10),
     stuckAfter: 1000,
   };

@@ -28,6 +28,8 @@ export class ThreadGroup implements Runnable {
   /** Tasks that wait for the GVL. */
   readyCount = 0;
   ended = false;
+  /** Whether it ended by returning, and not by a kill or an error. */
+  hasReturned = false;
 
   private firstReady: Task | null = null;
   private lastReady: Task | null = null;
@@ -64,9 +66,10 @@ export class ThreadGroup implements Runnable {
     return () => void this.endListeners?.delete(listener);
   }
 
-  end(): void {
+  end(hasReturned = true): void {
     const listeners = this.endListeners;
     this.ended = true;
+    this.hasReturned = hasReturned;
     this.endListeners = this.mainThread = null;
     if (listeners !== null) for (const listener of listeners) listener();
   }

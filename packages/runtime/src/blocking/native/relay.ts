@@ -1,6 +1,8 @@
 // A native thread has no links, so its node sends its messages for it.
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
+import { releaseCell } from '../../cluster/cell-references.js';
 import { consignmentFor } from '../../cluster/consignments.js';
+import { Kind } from '../../cluster/kinds.js';
 import { linkHooks, sendTo } from '../../cluster/links.js';
 import type { Message } from '../../cluster/out-link.js';
 import { consignPostable, fromPostable, type Postable, toPostable } from '../../codec/index.js';
@@ -48,5 +50,7 @@ export class Relay {
 
 function pass({ node, kind, a, b, c, d, parcel, consignment }: Relayed): void {
   takeIn(consignment);
-  sendTo(node, kind, a, b, c, parcel && fromPostable(parcel), d);
+  // The cell's keeper may have died since the thread looked.
+  if (kind === Kind.Release) releaseCell(a);
+  else sendTo(node, kind, a, b, c, parcel && fromPostable(parcel), d);
 }
