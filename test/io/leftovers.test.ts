@@ -230,3 +230,19 @@ test('an exit listener can wait for a worker that closes a descriptor', async ()
     process.exit();`;
   expect(await outputOf(source)).toBe('1');
 });
+
+test('a thread hook never holds off the termination of its worker', async () => {
+  const source = `
+    console.log(await Ractor.spawn(async (socket) => {
+      const { addThreadHook } = await import('manycore/inspect');
+      const { ownGates } = await import('#runtime/cluster/termination');
+      const reader = Thread.spawn(() => socket.readPartial(1).catch(() => {}));
+      await Thread.spawn(() => {}).join();
+      const gates = new Set();
+      addThreadHook(['ready'], () => gates.add(ownGates[0].words[ownGates[0].at]));
+      await Thread.spawn(function* () { yield* socket.close(); }).join();
+      await reader.join();
+      return [...gates];
+    }, move(socket)).value());`;
+  expect(await outputOf(source)).toBe('[ 0 ]');
+});

@@ -1,4 +1,4 @@
-// Each of these once kept something for ever. Collection has no event, so they poll, and a leak shows as a hang.
+// What nobody can reach is freed. Collection has no event, so they poll, and a leak shows as a hang.
 import { describe, expect, test } from 'vitest';
 import { runProgram } from '../support/program.js';
 
@@ -129,6 +129,58 @@ test('closed monitor ports do not pile up, and open ones are still told', async 
     ractor.send(0);
     console.log((await open.receive())[1]);`;
   expect(await outputOf(source)).toBe('true\nexited');
+});
+
+test('watchers that have died do not pile up', async () => {
+  const source = `
+    const ractor = Ractor.spawn(() => Ractor.receive());
+    for (let i = 0; i < 4; i++) {
+      await Ractor.with({ dedicated: true }).spawn((other) => void other.monitor(new Port()), ractor).join();
+      await until(() => liveWorkers().length === 1);
+    }
+    const count = async () => {
+      const { localRactors } = await import('#ractor/ractors/local-ractor');
+      return [...localRactors.values()].map(({ watchers }) => watchers?.size ?? 0);
+    };
+    const onItsWorker = await Ractor.with({ worker: ractor.worker }).spawn(count).value();
+    console.log(Math.max(ractor.watchers?.size ?? 0, ...onItsWorker));
+    ractor.send(0);`;
+  expect(await outputOf(source)).toBe('1');
+});
+
+test("a blocking call's release counts although the keeper dies while it is relayed", async () => {
+  const [STARTED, GO, RELEASED, BURIED] = [1, 2, 3, 4];
+  const source = `
+    const { referencesTo } = await import('#runtime');
+    const { supervised } = await import('#runtime/cluster/supervisor');
+    const step = new Int32Array(new SharedArrayBuffer(4));
+    Ractor.with({ worker: 0, daemon: true }).spawn(() => (Ractor.main.send(new Port()), Ractor.receive())).monitor(new Port());
+    const port = await Ractor.receive();
+    const [keeper] = liveWorkers();
+    const caller = Ractor.with({ worker: 1 }).spawn(async (step, cell) => {
+      const call = blocking(async (step, cell) => {
+        const { releaseCell, retainCell } = await import('#runtime');
+        for (let i = 0; i < 100; i++) retainCell(cell);
+        Atomics.store(step, 0, ${STARTED});
+        Atomics.wait(step, 0, ${STARTED});
+        for (let i = 0; i < 100; i++) releaseCell(cell);
+        Atomics.store(step, 0, ${RELEASED});
+      }, step, cell);
+      while (step[0] !== ${STARTED}) await sleep(2);
+      Atomics.store(step, 0, ${GO});
+      Atomics.notify(step, 0);
+      for (let seen; (seen = Atomics.load(step, 0)) !== ${BURIED}; ) Atomics.wait(step, 0, seen);
+      await call;
+    }, step, port.cell);
+    await until(() => step[0] === ${RELEASED});
+    await supervised.get(keeper).worker.terminate();
+    await until(() => !nodes.isAlive(keeper));
+    Atomics.store(step, 0, ${BURIED});
+    Atomics.notify(step, 0);
+    await caller.join();
+    await until(() => referencesTo(port.cell) < 10);
+    console.log('released');`;
+  expect(await outputOf(source)).toBe('released');
 });
 
 test('a profile stops with the worker that started it', async () => {

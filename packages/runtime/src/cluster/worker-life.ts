@@ -34,7 +34,7 @@ const LONGEST_LINGER_MS = 48;
 const exitThread = process.exit.bind(process);
 
 /** Makes a passive worker active, so that its event loop runs dry once more. */
-export function reconsiderRetiring(): void {
+function reconsiderRetiring(): void {
   cpu.essentialRan = true;
   requestTick();
 }
