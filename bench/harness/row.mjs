@@ -2,6 +2,9 @@ import { spawnSync } from 'node:child_process';
 import { Runner } from './runner.mjs';
 import { median, spread } from './statistics.mjs';
 
+/** With both of two cores busy, V8 takes this long to compile a path through two threads. */
+const WARM_UP_MS = 3000;
+
 const canPin = !spawnSync('taskset', ['--version']).error;
 
 function planFor(row, quick) {
@@ -9,7 +12,7 @@ function planFor(row, quick) {
   const time = row.time ?? 150;
   const timeLimit = row.timeLimit ?? 60_000;
   if (quick) return { quick, timeLimit, rounds: Math.min(rounds, 2), time: time / 5, warmUp: 60 };
-  return { quick, timeLimit, rounds, time, warmUp: 600 };
+  return { quick, timeLimit, rounds, time, warmUp: WARM_UP_MS };
 }
 
 /** One contender's process, and the rounds that it has run. */
