@@ -210,8 +210,12 @@ test('an exit listener can wait for a worker that closes a descriptor', async ()
     const words = new Int32Array(new SharedArrayBuffer(8));
     const { gateOfNode } = await import('#runtime/cluster/termination');
     Ractor.with({ daemon: true }).spawn(async (words, socket) => {
-      // Loading the C library and binding its functions does wait at the gate.
-      for (const end of (await import('manycore/io')).IO.pipe()) await end.close();
+      // Loading the C library and binding its functions does wait at the gate. A read that waits binds the reactor's.
+      const [reader, writer] = (await import('manycore/io')).IO.pipe();
+      const reading = reader.read(1).then(String);
+      await writer.write('x');
+      await reading;
+      for (const end of [reader, writer]) await end.close();
       Ractor.main.send('ready');
       await Atomics.waitAsync(words, 0, 0).value;
       await socket.close();
