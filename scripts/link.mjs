@@ -9,7 +9,7 @@ import { fileURLToPath } from 'node:url';
 const root = fileURLToPath(new URL('..', import.meta.url));
 const build = join(root, 'build');
 const dist = join(root, 'dist');
-const ROOTS = ['ractor/manycore.js', 'ractor/internal.js', 'io/index.js', 'runtime/cluster/worker-life.js'];
+const ROOTS = ['ractor/manycore.js', 'ractor/internal.js', 'io/index.js'];
 const CORE = '\0core';
 
 const files = readdirSync(build, { recursive: true })

@@ -33,8 +33,8 @@ const uneven =
   };
 
 export default {
-  single: calls('Pool call, one at a time', singly, { faster: 10, goal: 25 }),
-  'in-flight': calls('Pool call, 1,000 in flight', byThousands, { faster: 15, goal: 40 }),
+  single: calls('Pool call, one at a time', singly, { faster: 15, goal: 25 }),
+  'in-flight': calls('Pool call, 1,000 in flight', byThousands, { faster: 20, goal: 40 }),
   uneven: {
     title: 'Tasks of very uneven length, total time over the ideal',
     unit: '×',

@@ -1,8 +1,8 @@
 // What would stop the runtime from scaling, counted where it cannot be timed. docs/benchmarks.md defines each figure.
 import { setTimeout as delay } from 'node:timers/promises';
 import { entry, Ractor } from 'manycore';
-import { areWorkersPassive } from '#runtime/cluster/doorbell';
-import { arenaBytesInUse } from '#runtime/cluster/ring-arena';
+import { areWorkersPassive } from '#runtime/memory/bell';
+import { arenaBytesInUse } from '#runtime/links/ring-arena';
 import { atomicWrites, newLog, plainStores, wrapAtomics } from '../support/sharing/writes.mjs';
 import { message } from '../support/tasks.mjs';
 import { onEveryWorker, startWorkers, TASKS } from '../support/workers.mjs';

@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { threadId } from 'node:worker_threads';
-import { BLOCKING_BOUND } from '#runtime/blocking/native/pool';
+import { BLOCKING_BOUND } from '#runtime/native/pool';
 import {
   blocking,
   entry,

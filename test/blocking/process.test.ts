@@ -2,7 +2,7 @@
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { BLOCKING_BOUND } from '#runtime/blocking/native/pool';
+import { BLOCKING_BOUND } from '#runtime/native/pool';
 import { build } from 'esbuild';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { runNode, runProgram, withFiles } from '../support/program.js';

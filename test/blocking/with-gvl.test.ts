@@ -1,11 +1,11 @@
-import { cpu } from '#runtime';
+import { scheduler } from '#runtime';
 import { CELL_WORDS, cellWords, GVL_OWNER, GVL_WAITERS } from '#runtime/memory/cells';
 import { blocking, Ractor, Thread, ThreadError, withGvl } from 'manycore';
 import { describe, expect, test } from 'vitest';
 import { errorOf } from '../contract/support.js';
 import { eventually, linesOf, open, reaches, sharedWords } from './support.js';
 
-const gvlWord = (offset: number): number => Atomics.load(cellWords, cpu.resident.cell * CELL_WORDS + offset);
+const gvlWord = (offset: number): number => Atomics.load(cellWords, scheduler.resident.cell * CELL_WORDS + offset);
 const inLine = (count: number) => eventually(() => gvlWord(GVL_WAITERS) === count);
 
 const [HELD, GATE] = [0, 1];

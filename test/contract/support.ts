@@ -1,4 +1,4 @@
-import { cpu, timers } from '#runtime';
+import { scheduler, timers } from '#runtime';
 import { Thread } from 'manycore';
 import { setImmediate as nextTurn, setTimeout as delay } from 'node:timers/promises';
 
@@ -21,4 +21,4 @@ export async function parked(...threads: Thread[]): Promise<void> {
 }
 
 /** What a finished wait must not leave behind. */
-export const leftovers = () => ({ timers: timers.size, holds: cpu.holds, threads: Thread.list().length });
+export const leftovers = () => ({ timers: timers.size, holds: scheduler.holds, threads: Thread.list().length });

@@ -1,19 +1,20 @@
-// Close-wait, under the real Descriptor and the real recovery of a dead worker's seat. The reactor, libc and the
+// Close-wait, under the real Descriptor and the real recovery of a dead worker's row. The reactor, libc and the
 // messages between workers are stood in for.
 import type * as Descriptors from '#io/descriptors/descriptor';
 import type * as References from '#io/descriptors/references';
-import type * as Seat from '#io/descriptors/seat';
+import type * as Row from '#io/descriptors/own-row';
 import type * as Layout from '#io/descriptors/table';
-import type * as Agents from '#runtime/blocking/agents';
-import type * as Burial from '#runtime/blocking/burial';
-import type * as Queue from '#runtime/blocking/parking/queue';
+import type * as Wake from '#runtime/core/wake';
+import type * as Nodes from '#runtime/memory/nodes';
+import type * as Recovery from '#runtime/shared/recovery';
+import type * as Queue from '#runtime/shared/parking-queue';
 import { describe } from 'vitest';
-import { Agent, SMALL_TABLES, startAtLastTicket } from './agents.js';
+import { OsThread, SMALL_TABLES, startAtLastTicket } from './os-threads.js';
 import { type Context, type Scenario, verify } from './explorer/index.js';
 
 const CLOSE_WAIT = 'io/descriptors/close-wait';
 const DESCRIPTOR = 'io/descriptors/descriptor';
-const SEAT = 'io/descriptors/seat';
+const ROW = 'io/descriptors/own-row';
 const [SLOT, FD] = [0, 7];
 
 /** The kernel's side: how often the number has been closed. */
@@ -21,51 +22,55 @@ const CLOSES = 0;
 
 class Worker {
   readonly context: Context;
-  readonly agent: Agent;
+  readonly osThread: OsThread;
   readonly kernel: Int32Array;
-  readonly seat: typeof Seat;
-  onNodeLost!: (node: number) => void;
+  readonly row: typeof Row;
 
   constructor(context: Context, node: number) {
     this.context = context;
-    this.agent = Agent.node(context, node);
+    this.osThread = OsThread.node(context, node);
     this.kernel = context.words('kernel');
-    const { News, tell, agentOfNode } = context.load<typeof Agents>('runtime/blocking/agents');
+    const { WakeReason, wakeFor } = context.load<typeof Wake>('runtime/core/wake');
+    const nodes = context.load<typeof Nodes>('runtime/memory/nodes');
     const mail = context.words('mail');
-    let onMessage: (from: number, slot: number) => void;
+
     Object.assign(context.stubs, {
       'runtime/internal': {
+        ...nodes,
+        ...context.load<object>('runtime/memory/ledger'),
+        ...context.load<object>('runtime/memory/regions'),
+        ...context.load<object>('runtime/shared/parking-queue'),
         Kind: {},
         withoutLeaking: (work: () => unknown) => work(),
-        onMessage: (_kind: number, handler: typeof onMessage) => (onMessage = handler),
-        onNodeLost: (listener: (node: number) => void) => (this.onNodeLost = listener),
-        // Mail rides on the news of postponed jobs, of which there are none here.
+
+        // Mail rides on the wake reasons of postponed jobs, of which there are none here.
         sendTo(to: number) {
           mail[to] = 1;
-          tell(agentOfNode(to), News.Jobs);
+          wakeFor(nodes.osThreadOfNode(to), WakeReason.Jobs);
         },
       },
-      'runtime/blocking/jobs/job-table': {
-        postTriggeredJobs: () => context.Atomics.exchange(mail, node, 0) && onMessage(0, SLOT),
+      'runtime/shared/job-table': {
+        postTriggeredJobs: () =>
+          context.Atomics.exchange(mail, node, 0) && this.row.receiveSlotChange(0, SLOT, 0, 0, null, 0),
       },
       'io/system/libc': {
         libc: { close: () => context.assert(context.Atomics.add(this.kernel, CLOSES, 1) === 0, 'closed twice') },
       },
       'io/system/system-error': {},
-      'io/reactor/reactor': { Reactor: Object },
+      'io/descriptors/reactor': { Reactor: Object },
       'io/errors': {},
       'io/descriptors/socket-file': { removeSocketFileOf() {} },
     });
-    if (node === 0) {
-      context.stubs['runtime/memory/nodes'] = { ...context.load<object>('runtime/memory/nodes'), isMainNode: true };
-    }
-    this.seat = context.load(SEAT);
+
+    this.row = context.load(ROW);
   }
 
   /** Receives the descriptor, as from a message. Any change to it wakes the worker's sleeper. */
   receive(): Descriptors.Descriptor {
-    const descriptor = this.context.load<typeof Descriptors>(DESCRIPTOR).Descriptor.receive(SLOT);
-    descriptor.addHolder({ descriptorChanged: this.agent.sleeper.wake });
+    const { Descriptor, refreshSlot } = this.context.load<typeof Descriptors>(DESCRIPTOR);
+    this.row.watchSlots(refreshSlot);
+    const descriptor = Descriptor.receive(SLOT);
+    descriptor.addHolder({ descriptorChanged: this.osThread.sleeper.wake });
     return descriptor;
   }
 
@@ -78,21 +83,21 @@ class Worker {
     const descriptor = this.receive();
     if (!descriptor.enter()) return;
     this.systemCall();
-    while (descriptor.isOpen) this.agent.sleep();
+    while (descriptor.isOpen) this.osThread.sleep();
     this.systemCall();
     descriptor.leave();
   }
 
   close(): void {
     const descriptor = this.receive();
-    const { table } = this.seat;
+    const { table } = this.row;
     const { RELEASED } = this.context.load<typeof Layout>('io/descriptors/table');
-    const { Place } = this.context.load<typeof Queue>('runtime/blocking/parking/queue');
-    let place: Queue.Place | undefined;
+    const { QueueEntry } = this.context.load<typeof Queue>('runtime/shared/parking-queue');
+    let place: Queue.QueueEntry | undefined;
     descriptor.beginClose();
     while (!descriptor.isReleased) {
-      (place ??= new Place(table.words, table.slotBase(SLOT) + RELEASED, this.agent.sleeper)).park();
-      if (!descriptor.isReleased) this.agent.sleep();
+      (place ??= new QueueEntry(table.words, table.slotBase(SLOT) + RELEASED, this.osThread.sleeper)).park();
+      if (!descriptor.isReleased) this.osThread.sleep();
     }
     place?.leave();
   }
@@ -108,23 +113,23 @@ const closer = (node: number) =>
   });
 
 const killerOf = (thread: string, node: number) =>
-  on(0, ({ context, onNodeLost }) => {
+  on(0, ({ context, row }) => {
     context.kill(thread);
-    context.load<typeof Burial>('runtime/blocking/burial').buryNode(node);
-    onNodeLost(node);
+    context.load<typeof Recovery>('runtime/shared/recovery').recoverFromNode(node);
+    row.recoverRowOf(node);
   });
 
 /** Each of `workers` workers has been sent the descriptor. */
 const among = (workers: number, threads: Scenario['threads']): Scenario => ({
   patches: SMALL_TABLES,
   setUp(context) {
-    Agent.setUp(context, workers);
-    const { seat } = new Worker(context, 1);
+    OsThread.setUp(context, workers);
+    const { row } = new Worker(context, 1);
     const references = context.load<typeof References>('io/descriptors/references');
-    references.takeSlot(seat.table, FD, 0);
+    references.takeSlot(row.table, FD, 0);
     const { REFERENCES, RELEASED } = context.load<typeof Layout>('io/descriptors/table');
-    startAtLastTicket(context, seat.table.words, seat.table.slotBase(SLOT) + RELEASED);
-    seat.table.words[seat.table.slotBase(SLOT) + REFERENCES] = workers;
+    startAtLastTicket(context, row.table.words, row.table.slotBase(SLOT) + RELEASED);
+    row.table.words[row.table.slotBase(SLOT) + REFERENCES] = workers;
   },
   threads,
 });
@@ -147,7 +152,7 @@ describe('close-wait', () => {
 
   verify('serves two closers', 1, among(3, { reader: reader(1), first: closer(2), second: closer(3) }), {
     'a closer that wakes no user': {
-      plant: [DESCRIPTOR, 'wakeSeats(closeWait.usersOf(table, slot), slot);', ''],
+      plant: [DESCRIPTOR, 'wakeRows(closeWait.usersOf(table, slot), slot);', ''],
       causes: /reader hangs/,
     },
   });
@@ -161,7 +166,7 @@ describe('close-wait', () => {
     among(2, { reader: reader(1), closer: hopefulCloser, main: killerOf('reader', 1) }),
     {
       'a release that nobody finishes': {
-        plant: [SEAT, /finishRelease\(table, slot\);/, ';'],
+        plant: [ROW, /finishRelease\(table, slot\);/, ';'],
         causes: /closer hangs/,
       },
     },
@@ -171,6 +176,6 @@ describe('close-wait', () => {
     "ends although the first closer's worker dies at any step",
     1,
     among(3, { victim: closer(1), closer: hopefulCloser, reader: reader(3), main: killerOf('victim', 1) }),
-    { 'a recovery that wakes nobody': { plant: [SEAT, 'wakeSeats(others, slot);', ''], causes: /hangs/ } },
+    { 'a recovery that wakes nobody': { plant: [ROW, 'wakeRows(others, slot);', ''], causes: /hangs/ } },
   );
 });

@@ -74,6 +74,6 @@ describe('the explorer', () => {
       while (context.words('flag')[0] === 0);
     };
     expect(explore({ threads: { spin } }, 0).failure).toMatch(/^spin failed: Error: still running/);
-    expect(() => explore(twice(spin), 0, [['runtime/cluster/ring', 'no such text', '']])).toThrow(/update the patch/);
+    expect(() => explore(twice(spin), 0, [['runtime/links/ring', 'no such text', '']])).toThrow(/update the patch/);
   });
 });

@@ -1,39 +1,39 @@
-import type * as Burial from '#runtime/blocking/burial';
-import type * as Protocol from '#runtime/blocking/gvl/protocol';
-import type * as Memory from '#runtime/blocking/memory';
-import type * as Agents from '#runtime/blocking/agents';
+import type * as Recovery from '#runtime/shared/recovery';
+import type * as Protocol from '#runtime/core/gvl-protocol';
+import type * as Memory from '#runtime/memory/blocking-region';
+import type * as OsThreads from '#runtime/memory/os-threads';
 import type * as Cells from '#runtime/memory/cells';
-import type * as Gvl from '#runtime/scheduler/gvl';
-import type { ThreadGroup } from '#runtime/threads/group';
+import type * as Gvl from '#runtime/core/gvl';
+import type { ThreadGroup } from '#runtime/core/group';
 import { describe } from 'vitest';
-import { Agent, criticalSection, removeFromCriticalSection, SMALL_TABLES } from './agents.js';
+import { OsThread, criticalSection, removeFromCriticalSection, SMALL_TABLES } from './os-threads.js';
 import { type Context, type Scenario, verify } from './explorer/index.js';
 
-const PROTOCOL = 'runtime/blocking/gvl/protocol';
+const PROTOCOL = 'runtime/core/gvl-protocol';
 const CELL = 5000;
 
 /** The Ractor's worker, which has two blocking calls under way. */
 class Host {
-  readonly agent: Agent;
+  readonly osThread: OsThread;
   readonly gvl: typeof Gvl;
   readonly group: ThreadGroup;
 
   constructor(context: Context) {
-    this.agent = Agent.node(context, 1);
-    this.gvl = context.load('runtime/scheduler/gvl');
-    this.group = { cell: CELL, requestTurn: this.agent.sleeper.wake } as ThreadGroup;
+    this.osThread = OsThread.node(context, 1);
+    this.gvl = context.load('runtime/core/gvl');
+    this.group = { cell: CELL, requestTurn: this.osThread.sleeper.wake } as ThreadGroup;
     this.gvl.admitGuest(CELL);
   }
 
-  turn(during = () => criticalSection(this.agent.context, this.agent.id)): void {
-    while (!this.gvl.acquireGvl(this.group)) this.agent.sleep();
+  turn(during = () => criticalSection(this.osThread.context, this.osThread.id)): void {
+    while (!this.gvl.acquireGvl(this.group)) this.osThread.sleep();
     during();
     this.gvl.releaseGvl(this.group);
   }
 }
 
 function withGvl(context: Context, slot: number, during?: () => void): void {
-  const { id } = Agent.native(context, slot);
+  const { id } = OsThread.native(context, slot);
   const protocol = context.load<typeof Protocol>(PROTOCOL);
   protocol.waitAndTake(CELL);
   if (during) during();
@@ -51,7 +51,7 @@ function checkIsFree(context: Context, mayOvercount = false): void {
 
 const among = (threads: Scenario['threads'], more?: Partial<Scenario>): Scenario => ({
   patches: SMALL_TABLES,
-  setUp: (context) => void Agent.setUp(context, 1, 2),
+  setUp: (context) => void OsThread.setUp(context, 1, 2),
   threads,
   check: checkIsFree,
   ...more,
@@ -78,8 +78,8 @@ describe('the GVL', () => {
       'taking it by a load and a store': {
         plant: [
           PROTOCOL,
-          'Atomics.compareExchange(cellWords, cell * CELL_WORDS + GVL_OWNER, 0, selfAgent) === 0',
-          'cellWords[cell * CELL_WORDS + GVL_OWNER] === 0 && !!(cellWords[cell * CELL_WORDS + GVL_OWNER] = selfAgent)',
+          'Atomics.compareExchange(cellWords, cell * CELL_WORDS + GVL_OWNER, 0, selfOsThread) === 0',
+          'cellWords[cell * CELL_WORDS + GVL_OWNER] === 0 && !!(cellWords[cell * CELL_WORDS + GVL_OWNER] = selfOsThread)',
         ],
         causes: /two threads hold the lock/,
       },
@@ -90,8 +90,8 @@ describe('the GVL', () => {
   const HELD = 1;
   /** Blocks until the native thread in `slot` is in line. */
   const untilInLine = (context: Context, slot: number): void => {
-    const memory = context.load<typeof Memory>('runtime/blocking/memory');
-    const base = context.load<typeof Agents>('runtime/blocking/agents').nativeBase(slot);
+    const memory = context.load<typeof Memory>('runtime/memory/blocking-region');
+    const base = context.load<typeof OsThreads>('runtime/memory/os-threads').nativeBase(slot);
     context.until(memory.words, base + memory.GVL_CELL, CELL);
   };
   const servedAs = (context: Context, place: number) => () => {
@@ -116,7 +116,7 @@ describe('the GVL', () => {
         withGvl(context, 1, servedAs(context, 0));
       },
       second(context) {
-        Agent.native(context, 0);
+        OsThread.native(context, 0);
         untilInLine(context, 1);
         withGvl(context, 0, servedAs(context, 1));
       },
@@ -147,7 +147,7 @@ describe('the GVL', () => {
           context.kill('cancelled');
           removeFromCriticalSection(context, ~0);
           context.load<typeof Protocol>(PROTOCOL).evictNative(CELL, ~0);
-          context.load<typeof Burial>('runtime/blocking/burial').buryNative(~0);
+          context.load<typeof Recovery>('runtime/shared/recovery').recoverFromNative(~0);
           host.turn();
         },
         cancelled: (context) => withGvl(context, 0),
@@ -158,7 +158,7 @@ describe('the GVL', () => {
     ),
     {
       'leaving the lock with the dead': {
-        plant: [PROTOCOL, 'Atomics.compareExchange(cellWords, cell * CELL_WORDS + GVL_OWNER, agent, 0);', ''],
+        plant: [PROTOCOL, 'Atomics.compareExchange(cellWords, cell * CELL_WORDS + GVL_OWNER, osThread, 0);', ''],
         causes: /hangs/,
       },
     },
@@ -169,15 +169,15 @@ describe('the GVL', () => {
     2,
     among({
       worker(context) {
-        const { gvl, group, agent } = new Host(context);
+        const { gvl, group, osThread } = new Host(context);
         if (gvl.acquireGvl(group)) return gvl.releaseGvl(group);
         group.cell = CELL + 1;
-        agent.sleep();
+        osThread.sleep();
         context.assert(gvl.acquireGvl(group), 'the new cell is not free');
       },
       first: (context) => withGvl(context, 0),
       second: (context) => withGvl(context, 1),
     }),
-    { 'staying in line': { plant: ['runtime/scheduler/gvl', 'leaveLine(before);', ';'], causes: /hangs|left held/ } },
+    { 'staying in line': { plant: ['runtime/core/gvl', 'leaveLine(before);', ';'], causes: /hangs|left held/ } },
   );
 });

@@ -13,8 +13,8 @@ class Holder {
   readonly shared: Int32Array;
   private readonly subject: number;
 
-  constructor(context: Context, agent: number) {
-    this.ledger = context.boot({ node: agent - 1 }).load(LEDGER);
+  constructor(context: Context, osThread: number) {
+    this.ledger = context.boot({ node: osThread - 1 }).load(LEDGER);
     this.shared = context.words('shared');
     this.subject = this.ledger.subjectOf(this.ledger.Counted.Cell, 7);
     this.ledger.releaseOrphansBy(this.ledger.Counted.Cell, () => this.drop());
@@ -28,18 +28,18 @@ class Holder {
   }
 
   send(): void {
-    this.shared[LINK] = this.ledger.consign([this.subject], RECEIVER);
+    this.shared[LINK] = this.ledger.addressNotes([this.subject], RECEIVER);
   }
 
   receive(): boolean {
-    const consignment = this.shared[LINK];
-    this.ledger.takeIn(consignment);
-    return consignment !== 0;
+    const notes = this.shared[LINK];
+    this.ledger.acceptNotes(notes);
+    return notes !== 0;
   }
 }
 
-const as = (agent: number, body: (holder: Holder, context: Context) => void) => (context: Context) =>
-  body(new Holder(context, agent), context);
+const as = (osThread: number, body: (holder: Holder, context: Context) => void) => (context: Context) =>
+  body(new Holder(context, osThread), context);
 
 const scenario = (threads: Scenario['threads'], isExact = true): Scenario => ({
   patches: [TWO_NOTES],
@@ -70,12 +70,12 @@ describe('the ledger', () => {
         context.until(shared, HAS_TAKEN, 1);
         context.kill('sender');
         shared[SENDER_DEAD] = 1;
-        ledger.releaseEstate([SENDER], () => false);
+        ledger.releaseOwnedBy([SENDER], () => false);
       }),
     }),
     {
       'an addressee that clears the address first': {
-        plant: [LEDGER, /(Atomics\.store\(words, note \+ OWNER, selfAgent\);)(\s+Atomics\.store[^;]*;)/, '$2 $1'],
+        plant: [LEDGER, /(Atomics\.store\(words, note \+ OWNER, selfOsThread\);)(\s+Atomics\.store[^;]*;)/, '$2 $1'],
         causes: /(main|receiver) failed/,
       },
       'a search that reads the owner first': {
@@ -99,12 +99,12 @@ describe('the ledger', () => {
       main: as(MAIN, ({ ledger, shared }, context) => {
         context.kill('receiver');
         shared[RECEIVER_DEAD] = 1;
-        ledger.releaseEstate([RECEIVER], () => false);
+        ledger.releaseOwnedBy([RECEIVER], () => false);
       }),
     }),
     {
-      'a burial that misses a note half taken in': {
-        plant: [LEDGER, 'to === 0 || isBuried(to)', 'to === 0'],
+      'a recovery that misses a note half taken in': {
+        plant: [LEDGER, 'to === 0 || isDead(to)', 'to === 0'],
         causes: /a reference is left/,
       },
     },
@@ -119,14 +119,14 @@ describe('the ledger', () => {
       main: as(MAIN, ({ ledger, shared }, context) => {
         context.until(shared, HAS_TAKEN, 1);
         context.kill('sender');
-        ledger.releaseEstate([SENDER], () => false);
+        ledger.releaseOwnedBy([SENDER], () => false);
         context.kill('receiver');
-        ledger.releaseEstate([RECEIVER], (agent) => agent === SENDER);
+        ledger.releaseOwnedBy([RECEIVER], (osThread) => osThread === SENDER);
       }),
     }),
     {
-      'a burial that forgets the earlier dead': {
-        plant: [LEDGER, 'isBuried(to) && isGone(owner)', 'false'],
+      'a recovery that forgets the earlier dead': {
+        plant: [LEDGER, 'isDead(to) && isGone(owner)', 'false'],
         causes: /a reference is left/,
       },
     },
@@ -146,7 +146,7 @@ describe('the ledger', () => {
         }),
         main: as(MAIN, ({ ledger, shared }, context) => {
           context.kill('victim');
-          ledger.releaseEstate([SENDER], () => false);
+          ledger.releaseOwnedBy([SENDER], () => false);
           shared[SENDER_DEAD] = 1;
         }),
       },
@@ -160,8 +160,8 @@ describe('the ledger', () => {
       'a claim that is not atomic': {
         plant: [
           LEDGER,
-          'Atomics.compareExchange(words, note + OWNER, 0, selfAgent) !== 0',
-          '!(words[note] = selfAgent)',
+          'Atomics.compareExchange(words, note + OWNER, 0, selfOsThread) !== 0',
+          '!(words[note] = selfOsThread)',
         ],
         causes: /(main|survivor) failed/,
       },

@@ -1,19 +1,20 @@
 // The ring and the doorbell, under the real links: only the scheduler's loop and the codec are stood in for.
-import type * as Agents from '#runtime/blocking/agents';
-import type * as Burial from '#runtime/blocking/burial';
-import type * as Mutex from '#runtime/blocking/locks/protocol';
-import type * as News from '#runtime/blocking/news';
-import type * as Doorbell from '#runtime/cluster/doorbell';
-import type * as Kinds from '#runtime/cluster/kinds';
-import type * as Links from '#runtime/cluster/links';
-import type { EventSource } from '#runtime/scheduler/scheduler';
+import type * as OsThreads from '#runtime/memory/os-threads';
+import type * as Recovery from '#runtime/shared/recovery';
+import type * as Mutex from '#runtime/shared/mutex-protocol';
+import type * as WakeReason from '#runtime/shared/wake-reasons';
+import type * as Bell from '#runtime/memory/bell';
+import type * as Doorbell from '#runtime/core/doorbell';
+import type * as Kinds from '#runtime/links/records';
+import type * as Links from '#runtime/links/links';
+import type { EventSource } from '#runtime/core/loop';
 import { describe } from 'vitest';
-import { Agent, SMALL_TABLES } from './agents.js';
+import { OsThread, SMALL_TABLES } from './os-threads.js';
 import { type Context, type Patch, type Scenario, verify } from './explorer/index.js';
 
-const RING = 'runtime/cluster/ring';
-const BELL = 'runtime/cluster/bell';
-const LINKS = 'runtime/cluster/links';
+const RING = 'runtime/links/ring';
+const BELL = 'runtime/memory/bell';
+const LINKS = 'runtime/links/links';
 /** They alternate, so that a stale header shows. */
 const KINDS = [1, 2];
 
@@ -29,26 +30,25 @@ class Node {
   constructor(context: Context, bootData: Parameters<Context['boot']>[0]) {
     this.context = context.boot(bootData);
     Object.assign(context.stubs, {
-      'runtime/scheduler/scheduler': {
+      'runtime/core/loop': {
         setEventSource: (source: EventSource) => (this.source = source),
         holdProcess: () => this.holds++,
         releaseProcess: () => this.holds--,
         requestTick: doNothing,
         tickNow: doNothing,
       },
-      'runtime/scheduler/context': {
+      'runtime/core/context': {
         currentTask: () => ({ thread: { daemon: false } }),
-        inEmptyContext: (fn: (argument: unknown) => unknown, argument: unknown) => fn(argument),
       },
-      'runtime/scheduler/event-loop': { Anchor: Object },
+      'runtime/core/event-loop': { Anchor: Object },
       'runtime/codec/ownership': {},
-      'runtime/codec/trailer': {},
-      'runtime/cluster/channels': {},
-      'runtime/cluster/spin': {},
+      'runtime/links/channels': {},
+      'runtime/links/spin': { spinning: {} },
+      'runtime/core/state': { scheduler: {} },
       'runtime/errors': { RactorError: Error },
-      'runtime/blocking/jobs/job-table': { postTriggeredJobs: doNothing },
+      'runtime/shared/job-table': { postTriggeredJobs: doNothing },
     });
-    this.links = context.stubs['runtime/cluster/index'] = context.load<typeof Links>(LINKS);
+    this.links = context.load<typeof Links>(LINKS);
     this.links.startLinks();
   }
 
@@ -66,7 +66,7 @@ class Node {
   receive(total: number): void {
     const last = new Map<number, number>();
     for (const kind of KINDS) {
-      this.context.load<typeof Kinds>('runtime/cluster/kinds').onMessage(kind, (from, number) => {
+      this.context.load<typeof Kinds>('runtime/links/records').onMessage(kind, (from, number) => {
         const expected = (last.get(from) ?? 0) + 1;
         this.context.assert(number === expected && kind === KINDS[number % 2], `got ${number} of kind ${kind}`);
         last.set(from, number);
@@ -82,13 +82,13 @@ const on = (node: number, body: (node: Node) => void) => (context: Context) => b
 
 /** A ring of 64 words holds three records. */
 const rings = (capacities: string): Patch[] => [
-  ['runtime/cluster/ring-arena', /RING_CAPACITIES = \[.*?\]/, `RING_CAPACITIES = [${capacities}]`],
+  ['runtime/links/ring-arena', /RING_CAPACITIES = \[.*?\]/, `RING_CAPACITIES = [${capacities}]`],
   ...SMALL_TABLES,
 ];
 
 const among = (capacities: string, threads: Scenario['threads'], more?: Partial<Scenario>): Scenario => ({
   patches: rings(capacities),
-  setUp: (context) => void Agent.setUp(context, 3, 1),
+  setUp: (context) => void OsThread.setUp(context, 3, 1),
   threads,
   ...more,
 });
@@ -118,7 +118,7 @@ describe('the ring', () => {
       'a reader that looks for a waiting writer before it gives room back': {
         plant: [
           RING,
-          /(Atomics\.store\(this\.words, this\.base \+ RELEASED, this\.head\);)\s+return ([^;]*);/,
+          /(Atomics\.store\(this\.words, this\.base \+ RELEASED, this\.next - this\.data\);)\s+return ([^;]*);/,
           'const isWanted = $2; $1 return isWanted;',
         ],
         causes: /writer hangs/,
@@ -154,19 +154,19 @@ describe('the doorbell', () => {
         causes: /reader hangs/,
       },
       'a sender that rings without marking the reader awake': {
-        plant: [BELL, 'Atomics.and(this.words, bell, ~ASLEEP) & ASLEEP', 'Atomics.load(this.words, bell) & ASLEEP'],
+        plant: [BELL, 'Atomics.and(nodeWords, bell, activates ? 0 : ~ASLEEP)', 'Atomics.load(nodeWords, bell)'],
         causes: /reader hangs/,
       },
     },
   );
 
-  const PROTOCOL = 'runtime/blocking/locks/protocol';
+  const PROTOCOL = 'runtime/shared/mutex-protocol';
   verify(
     'still rings after a native thread has died while ringing it',
     2,
     among('64', {
       native(context) {
-        new Node(context, { node: 1, native: true, agent: ~0 });
+        new Node(context, { node: 1, native: true, osThread: ~0 });
         const mutex = context.load<typeof Mutex>(PROTOCOL);
         if (mutex.tryAcquire(context.words('mutex'), 0)) mutex.release(context.words('mutex'), 0);
       },
@@ -175,18 +175,18 @@ describe('the doorbell', () => {
         let isWoken = false;
         const { Contender } = context.load<typeof Mutex>(PROTOCOL);
         const contender = new Contender(context.words('mutex'), 0, { wake: () => (isWoken = true) });
-        context.load<typeof News>('runtime/blocking/news').listen();
+        context.load<typeof WakeReason>('runtime/shared/wake-reasons').listen();
         for (; !contender.attempt(false); isWoken = false) node.run(() => isWoken);
       }),
       host: on(1, ({ context }) => {
         context.kill('native');
-        const [native] = context.load<typeof Agents>('runtime/blocking/agents').nativeAgents();
-        context.load<typeof Burial>('runtime/blocking/burial').buryNative(native);
+        const [native] = context.load<typeof OsThreads>('runtime/memory/os-threads').nativeThreadIds();
+        context.load<typeof Recovery>('runtime/shared/recovery').recoverFromNative(native);
       }),
     }),
     {
-      'a burial that trusts the bell': {
-        plant: ['runtime/blocking/burial', 'Atomics.notify(nodeWords, bellOf(survivor - 1))', ''],
+      'a recovery that trusts the bell': {
+        plant: ['runtime/shared/recovery', 'Atomics.notify(nodeWords, bellOf(survivor - 1))', ''],
         causes: /waiter hangs/,
       },
     },
@@ -195,33 +195,36 @@ describe('the doorbell', () => {
 
 describe('the end of the process', () => {
   const UNREAD = 0;
-  const doorbellOf = ({ context }: Node) => context.load<typeof Doorbell>('runtime/cluster/doorbell');
+  const doorbellOf = ({ context }: Node) => context.load<typeof Doorbell>('runtime/core/doorbell');
 
   /** As a worker whose event loop has run dry: it takes in its work until none has come meanwhile. */
   function turnPassive(node: Node, id: number, takeInWork: () => void): void {
-    const { bells, bellOf } = doorbellOf(node);
-    while (!bells.markLeaving(bellOf(id)) || !bells.markPassive(bellOf(id))) takeInWork();
+    const { bellOf, markLeaving, markPassive } = node.context.load<typeof Bell>(BELL);
+    while (!markLeaving(bellOf(id)) || !markPassive(bellOf(id))) takeInWork();
   }
 
   verify(
     'is never called while a worker has work',
     3,
-    among('64', {
-      receiver: on(1, (node) => turnPassive(node, 1, () => (node.context.words('work')[UNREAD] = 0))),
-      sender: on(2, (node) => {
-        node.context.words('work')[UNREAD] = 1;
-        doorbellOf(node).ringDoorbell(1);
-        turnPassive(node, 2, doNothing);
-      }),
-      main: on(0, (node) => {
-        const { bells, bellOf } = doorbellOf(node);
-        const isOver = bells.areAllPassive(() => [bellOf(1), bellOf(2)]);
-        node.context.assert(!isOver || node.context.words('work')[UNREAD] === 0, 'ended over unread work');
-      }),
-    }),
+    among(
+      '64',
+      {
+        receiver: on(1, (node) => turnPassive(node, 1, () => (node.context.words('work')[UNREAD] = 0))),
+        sender: on(2, (node) => {
+          node.context.words('work')[UNREAD] = 1;
+          doorbellOf(node).ringDoorbell(1);
+          turnPassive(node, 2, doNothing);
+        }),
+        main: on(0, (node) => {
+          const isOver = node.context.load<typeof Bell>(BELL).areWorkersPassive();
+          node.context.assert(!isOver || node.context.words('work')[UNREAD] === 0, 'ended over unread work');
+        }),
+      },
+      { setUp: (context) => void OsThread.setUp(context, 2) },
+    ),
     {
       'an activation that is not counted': {
-        plant: [BELL, 'Atomics.add(this.words, this.activations, 1);', ''],
+        plant: [BELL, 'Atomics.add(nodeWords, ACTIVATIONS, 1)', ';'],
         causes: /ended over unread work/,
       },
     },

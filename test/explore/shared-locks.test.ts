@@ -1,20 +1,20 @@
-import type * as Burial from '#runtime/blocking/burial';
-import type * as Mutex from '#runtime/blocking/locks/protocol';
-import type * as Memory from '#runtime/blocking/memory';
-import type * as Permits from '#runtime/blocking/native/permits';
-import type * as Queue from '#runtime/blocking/parking/queue';
+import type * as Recovery from '#runtime/shared/recovery';
+import type * as Mutex from '#runtime/shared/mutex-protocol';
+import type * as Memory from '#runtime/memory/blocking-region';
+import type * as Permits from '#runtime/shared/permits';
+import type * as Queue from '#runtime/shared/parking-queue';
 import { describe } from 'vitest';
-import { Agent, criticalSection, removeFromCriticalSection, SMALL_TABLES, startAtLastTicket } from './agents.js';
+import { OsThread, criticalSection, removeFromCriticalSection, SMALL_TABLES, startAtLastTicket } from './os-threads.js';
 import { type Context, type Scenario, verify } from './explorer/index.js';
 
-const PROTOCOL = 'runtime/blocking/locks/protocol';
-const QUEUE = 'runtime/blocking/parking/queue';
-const RECORDS = 'runtime/blocking/parking/records';
-const BURIAL = 'runtime/blocking/burial';
+const PROTOCOL = 'runtime/shared/mutex-protocol';
+const QUEUE = 'runtime/shared/parking-queue';
+const RECORDS = 'runtime/shared/parking-records';
+const RECOVERY = 'runtime/shared/recovery';
 
 /** A worker with one mutex and one condition, used in the order in which the library's waits use them. */
 class Worker {
-  readonly agent: Agent;
+  readonly osThread: OsThread;
   readonly mutex: typeof Mutex;
   readonly queue: typeof Queue;
   readonly lockWords: Int32Array;
@@ -22,7 +22,7 @@ class Worker {
   readonly data: Int32Array;
 
   constructor(context: Context, node: number) {
-    this.agent = Agent.node(context, node);
+    this.osThread = OsThread.node(context, node);
     this.mutex = context.load(PROTOCOL);
     this.queue = context.load(QUEUE);
     this.lockWords = context.words('mutex');
@@ -31,12 +31,12 @@ class Worker {
   }
 
   contender(): Mutex.Contender {
-    return new this.mutex.Contender(this.lockWords, 0, this.agent.sleeper);
+    return new this.mutex.Contender(this.lockWords, 0, this.osThread.sleeper);
   }
 
   lock(starves = false): void {
     const contender = this.contender();
-    for (let isRetry = false; !contender.attempt(starves && isRetry); isRetry = true) this.agent.sleep();
+    for (let isRetry = false; !contender.attempt(starves && isRetry); isRetry = true) this.osThread.sleep();
   }
 
   unlock(): void {
@@ -45,18 +45,18 @@ class Worker {
 
   synchronize(starves = false): void {
     this.lock(starves);
-    criticalSection(this.agent.context, this.agent.id);
+    criticalSection(this.osThread.context, this.osThread.id);
     this.unlock();
   }
 
-  park(): Queue.Place {
-    const place = new this.queue.Place(this.conditionWords, 0, this.agent.sleeper);
+  park(): Queue.QueueEntry {
+    const place = new this.queue.QueueEntry(this.conditionWords, 0, this.osThread.sleeper);
     place.park();
     return place;
   }
 
-  waitForSignal(place: Queue.Place): void {
-    while (!place.isWoken) this.agent.sleep();
+  waitForSignal(place: Queue.QueueEntry): void {
+    while (!place.isWoken) this.osThread.sleep();
   }
 }
 
@@ -68,8 +68,8 @@ const on =
 const among = (threads: Scenario['threads'], more?: Partial<Scenario>): Scenario => ({
   patches: SMALL_TABLES,
   setUp(context) {
-    Agent.setUp(context, 3);
-    const memory = context.load<typeof Memory>('runtime/blocking/memory');
+    OsThread.setUp(context, 3);
+    const memory = context.load<typeof Memory>('runtime/memory/blocking-region');
     startAtLastTicket(context, context.words('mutex'), context.load<typeof Mutex>(PROTOCOL).QUEUE);
     startAtLastTicket(context, context.words('condition'), 0);
     startAtLastTicket(context, memory.words, memory.PERMIT_QUEUE);
@@ -82,7 +82,7 @@ const killerOf = (thread: string, node: number) =>
   on(0, (_main, context) => {
     context.kill(thread);
     removeFromCriticalSection(context, node + 1);
-    context.load<typeof Burial>(BURIAL).buryNode(node);
+    context.load<typeof Recovery>(RECOVERY).recoverFromNode(node);
   });
 
 describe('the shared mutex', () => {
@@ -111,7 +111,7 @@ describe('the shared mutex', () => {
     }),
     {
       'a starved waiter that leaves its mark': {
-        plant: [PROTOCOL, 'Atomics.compareExchange(this.words, this.at + STARVED, selfAgent, 0)', 'void 0'],
+        plant: [PROTOCOL, 'Atomics.compareExchange(this.words, this.at + STARVED, selfOsThread, 0)', 'void 0'],
         causes: /greedy hangs/,
       },
       'a waiter that parks again behind the head': {
@@ -147,7 +147,10 @@ describe('the shared mutex', () => {
       main: killerOf('victim', 1),
     }),
     {
-      'a burial that nobody hears of': { plant: [BURIAL, 'tell(survivor, News.Burial)', ''], causes: /survivor hangs/ },
+      'a recovery that nobody hears of': {
+        plant: [RECOVERY, 'wakeFor(survivor, WakeReason.Death)', ''],
+        causes: /survivor hangs/,
+      },
     },
   );
 });
@@ -191,7 +194,7 @@ describe('the shared condition variable', () => {
   );
 
   /** Two waiters park in order, and then there is one signal. */
-  const signalled = (first: (w: Worker, place: Queue.Place) => void): Scenario['threads'] => ({
+  const signalled = (first: (w: Worker, place: Queue.QueueEntry) => void): Scenario['threads'] => ({
     first: on(1, (w) => {
       const place = w.park();
       w.data[PARKED] = 1;
@@ -236,7 +239,10 @@ describe('the shared condition variable', () => {
       },
     }),
     {
-      'a burial that drops it': { plant: [RECORDS, 'passOn(keyOf(record, stamp))', 'void 0'], causes: /second hangs/ },
+      'a recovery that drops it': {
+        plant: [RECORDS, 'passOn(keyOf(record, stamp))', 'void 0'],
+        causes: /second hangs/,
+      },
     },
   );
 
@@ -257,7 +263,7 @@ describe('the shared condition variable', () => {
         context.until(w.data, PARKED, 1);
         w.queue.wakeOne(w.conditionWords, 0);
         context.kill('victim');
-        context.load<typeof Burial>(BURIAL).buryNode(2);
+        context.load<typeof Recovery>(RECOVERY).recoverFromNode(2);
       }),
     }),
     {
@@ -270,17 +276,17 @@ describe('the shared condition variable', () => {
 });
 
 describe('the permits of blocking calls', () => {
-  const PERMITS = 'runtime/blocking/native/permits';
-  const call = ({ agent }: Worker, context: Context): void => {
+  const PERMITS = 'runtime/shared/permits';
+  const call = ({ osThread }: Worker, context: Context): void => {
     const permits = context.load<typeof Permits>(PERMITS);
-    let place: Queue.Place | undefined;
+    let place: Queue.QueueEntry | undefined;
     while (permits.takePermit(1) < 0) {
-      (place ??= permits.queueForPermit(agent.sleeper)).park();
+      (place ??= permits.queueForPermit(osThread.sleeper)).park();
       if (permits.takePermit(1) === 0) break;
-      agent.sleep();
+      osThread.sleep();
     }
     place?.leave();
-    criticalSection(context, agent.id);
+    criticalSection(context, osThread.id);
     permits.returnPermit(0);
   };
 
@@ -288,6 +294,8 @@ describe('the permits of blocking calls', () => {
     'hold the bound, and come back from a dead worker',
     2,
     among({ victim: on(1, call), survivor: on(2, call), main: killerOf('victim', 1) }),
-    { 'a burial that keeps them': { plant: [BURIAL, 'reclaimPermitsOf(agent);', ''], causes: /survivor hangs/ } },
+    {
+      'a recovery that keeps them': { plant: [RECOVERY, 'reclaimPermitsOf(osThread);', ''], causes: /survivor hangs/ },
+    },
   );
 });

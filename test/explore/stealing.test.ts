@@ -20,6 +20,7 @@ const firstOffer = (claim: typeof Claim): number => claim.makePlace(VICTIM, 0, c
 
 function offer(context: Context, place: number): void {
   const cells = context.load<typeof Cells>('runtime/memory/cells');
+  context.stubs['runtime/internal'] = cells;
   cells.cellWords[CELL * cells.CELL_WORDS + cells.PLACE] = place;
 }
 

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { example } from '../support/example.js';
-import { clip } from '#inspect/terminal/columns';
+import { clip } from '#inspect/columns';
 import { root, runNode, withFiles } from '../support/program.js';
 import { withPrelude } from './support/helpers.js';
 

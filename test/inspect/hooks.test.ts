@@ -3,7 +3,7 @@ import { blocking, Mutex, type Op, Port, Queue, Ractor, run, sleep, Thread, time
 import { addThreadHook, backtrace, type ThreadEvent, type ThreadEventType, ThreadKey } from 'manycore/inspect';
 import { IO } from 'manycore/io';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { cpu } from '#runtime';
+import { scheduler } from '#runtime';
 import { runProgram } from '../support/program.js';
 
 const ALL: ThreadEventType[] = ['started', 'ready', 'resumed', 'suspended', 'exited'];
@@ -189,7 +189,7 @@ describe('a hook', () => {
     expect([remove(), remove()]).toEqual([true, false]);
     await run(() => 1);
     expect(types).toEqual(['exited']);
-    expect(cpu.observer).toBeNull();
+    expect(scheduler.observer).toBeNull();
   });
 
   test('can be aimed at one thread', async () => {
@@ -274,7 +274,7 @@ describe('a hook', () => {
     expect(() => addThreadHook([], () => {})).toThrow(TypeError);
     expect(() => addThreadHook('ready', undefined as never)).toThrow(/takes a function/);
     expect(() => addThreadHook('ready', () => {}, { target: {} as never })).toThrow(/a Thread or a Ractor/);
-    expect(cpu.observer).toBeNull();
+    expect(scheduler.observer).toBeNull();
   });
 });
 

@@ -3,7 +3,7 @@ import { type GvlProfile, profileGvl, type WaitSummary } from 'manycore/inspect'
 import { describe, expect, test } from 'vitest';
 import { advise } from '#inspect/profile/advice';
 import { Histogram, summarize } from '#inspect/profile/histogram';
-import { cpu } from '#runtime';
+import { scheduler } from '#runtime';
 import { answerOf, lineOf, ODD_NAME } from './support/helpers.js';
 
 const byName = <T extends { name?: string }>(entries: T[], name: string): T => entries.find((e) => e.name === name)!;
@@ -185,9 +185,9 @@ test('keeps the totals of any number of threads, and the worst of them', async (
 test('profiles can overlap, stop twice, and leave nothing attached', async () => {
   const [first, second] = [profileGvl(), profileGvl()];
   expect(await first.stop()).toBe(await first.stop());
-  expect(cpu.observer).not.toBeNull();
+  expect(scheduler.observer).not.toBeNull();
   expect((await second.stop()).advice).toMatch(/No thread ran/);
-  expect(cpu.observer).toBeNull();
+  expect(scheduler.observer).toBeNull();
   expect(() => profileGvl({ threshold: -1 })).toThrow(RangeError);
   expect(() => profileGvl({ treshold: 1 } as never)).toThrow(/no option "treshold"/);
 });

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { startTrace } from 'manycore/inspect';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { cpu } from '#runtime';
+import { scheduler } from '#runtime';
 import { runCommand, withFiles } from '../support/program.js';
 import { ODD_NAME, withPrelude } from './support/helpers.js';
 import { BUSY_PROGRAM, type Event, parseTrace } from './support/traces.js';
@@ -169,5 +169,5 @@ test('bad arguments are refused, and attach nothing', () => {
   expect(() => startTrace(undefined as never)).toThrow(/path of the file/);
   expect(() => startTrace('/no/such/folder/trace.json')).toThrow(/ENOENT/);
   expect(() => startTrace('trace.json', { maxBytes: 0 })).toThrow(RangeError);
-  expect(cpu.observer).toBeNull();
+  expect(scheduler.observer).toBeNull();
 });

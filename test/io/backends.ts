@@ -1,6 +1,6 @@
-import { Epoll } from '#io/reactor/epoll';
-import { Kqueue } from '#io/reactor/kqueue';
-import type { Poller } from '#io/reactor/poller';
+import { Epoll } from '#io/pollers/epoll';
+import { Kqueue } from '#io/pollers/kqueue';
+import type { Poller } from '#io/pollers/poller';
 import { platforms } from '#io/system/platforms';
 import { keventStandIn } from './kevent-stand-in.js';
 

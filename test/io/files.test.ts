@@ -1,4 +1,4 @@
-import { table } from '#io/descriptors/seat';
+import { table } from '#io/descriptors/own-row';
 import { FREE, OPEN, STATE } from '#io/descriptors/table';
 import { makePipe, statusFlags } from '#io/system/descriptors';
 import { libc } from '#io/system/libc';

@@ -94,7 +94,7 @@ describe('a write whose Ractor has ended', () => {
 describe("a daemon's own worker", () => {
   const spawn = 'Ractor.with({ daemon: true, dedicated: true }).spawn';
   const untilPassive = `
-    const { areWorkersPassive } = await import('#runtime/cluster/doorbell');
+    const { areWorkersPassive } = await import('#runtime/memory/bell');
     await until(areWorkersPassive);`;
 
   test('finishes its write, and then ends', async () => {
@@ -208,7 +208,7 @@ describe('a socket in a value that nobody gets is closed at once', () => {
 test('an exit listener can wait for a worker that closes a descriptor', async () => {
   const source = `
     const words = new Int32Array(new SharedArrayBuffer(8));
-    const { gateOfNode } = await import('#runtime/cluster/termination');
+    const { gateOfNode } = await import('#runtime/memory/termination');
     Ractor.with({ daemon: true }).spawn(async (words, socket) => {
       // Loading the C library and binding its functions does wait at the gate. A read that waits binds the reactor's.
       const [reader, writer] = (await import('manycore/io')).IO.pipe();
@@ -239,7 +239,7 @@ test('a thread hook never holds off the termination of its worker', async () => 
   const source = `
     console.log(await Ractor.spawn(async (socket) => {
       const { addThreadHook } = await import('manycore/inspect');
-      const { ownGates } = await import('#runtime/cluster/termination');
+      const { ownGates } = await import('#runtime/memory/termination');
       const reader = Thread.spawn(() => socket.readPartial(1).catch(() => {}));
       await Thread.spawn(() => {}).join();
       const gates = new Set();

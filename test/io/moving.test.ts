@@ -1,4 +1,4 @@
-import { table } from '#io/descriptors/seat';
+import { table } from '#io/descriptors/own-row';
 import { HANDOVERS_BEGUN, HANDOVERS_DONE, SLOTS_USED } from '#io/descriptors/table';
 import iconv from 'iconv-lite';
 import { blocking, makeShareable, move, MovedError, Port, Ractor, Thread } from 'manycore';

@@ -1,4 +1,4 @@
-import { EVENTS_PER_POLL, IRREGULAR, READABLE, WRITABLE } from '#io/reactor/poller';
+import { EVENTS_PER_POLL, IRREGULAR, READABLE, WRITABLE } from '#io/pollers/poller';
 import { isReady } from '#io/system/descriptors';
 import { libc } from '#io/system/libc';
 import { POLLIN } from '#io/system/platforms';

@@ -1,5 +1,5 @@
 import { reactor } from '#io/descriptors/descriptor';
-import { Kqueue } from '#io/reactor/kqueue';
+import { Kqueue } from '#io/pollers/kqueue';
 import { expect, test } from 'vitest';
 import { backends } from './backends.js';
 import { streamSuite } from './stream-suite.js';

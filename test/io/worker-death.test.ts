@@ -51,7 +51,7 @@ const PRELUDE = `
   import * as manycore from 'manycore';
   import { UNIXServer, UNIXSocket } from 'manycore/io';
   import { sharedWorker } from '#runtime';
-  import { supervised } from '#runtime/cluster/supervisor';
+  import { supervised } from '#runtime/workers/supervisor';
 
   const { blocking, entry, makeShareable, move, Port, Ractor, SharedMutex, sleep, Thread } = manycore;
   setInterval(() => {}, 1000);

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { analyse } from '#loader/transform';
-import { safepoints } from '#runtime/scheduler/safepoint';
+import { safepoints } from '#runtime/tasks/safepoint';
 import { Recorder, writeProgram } from './loop-programs.js';
 
 const asFile = (body: string) => `const { run } = require('manycore');\nrun(function* (t) { ${body} });`;

@@ -75,7 +75,7 @@ test('a failure is printed only if nobody waits for it or monitors it', async ()
 test('a worker that runs out of memory fails its callers with that cause', async () => {
   const { stdout, code } = await runProgram(`${IMPORTS}
     const hog = Ractor.with({ resourceLimits: { maxOldGenerationSizeMb: 32 } }).spawn(() => {
-      for (const kept = []; ; ) kept.push(Array.from({ length: 100 }, Math.random));
+      for (const ownedHandles = []; ; ) ownedHandles.push(Array.from({ length: 100 }, Math.random));
     });
     await hog.value().catch((error) => console.log(error.name, error.cause.code));
     console.log(await Ractor.spawn(() => 'going on').value());`);

@@ -73,8 +73,8 @@ test('a result that names its own Ractor stays right for as long as it can be as
   const source = `
     const ractor = Ractor.spawn(() => [Ractor.current]);
     await ractor.join();
-    const { kept } = await import('#ractor/handles/endpoint');
-    const isHeldWeakly = () => !kept.has(ractor.cell);
+    const { ownedHandles } = await import('#ractor/placement/endpoint');
+    const isHeldWeakly = () => !ownedHandles.has(ractor.cell);
     for (let i = 0; i < 2; i++) {
       await collectUntil(isHeldWeakly);
       console.log(await Ractor.spawn(async (other) => (await other.value())[0] === other, ractor).value());
@@ -139,7 +139,7 @@ test('watchers that have died do not pile up', async () => {
       await until(() => liveWorkers().length === 1);
     }
     const count = async () => {
-      const { localRactors } = await import('#ractor/ractors/local-ractor');
+      const { localRactors } = await import('#ractor/ractor/local-ractor');
       return [...localRactors.values()].map(({ watchers }) => watchers?.size ?? 0);
     };
     const onItsWorker = await Ractor.with({ worker: ractor.worker }).spawn(count).value();
@@ -148,15 +148,15 @@ test('watchers that have died do not pile up', async () => {
   expect(await outputOf(source)).toBe('1');
 });
 
-test("a blocking call's release counts although the keeper dies while it is relayed", async () => {
+test("a blocking call's release counts although the cellOwner dies while it is relayed", async () => {
   const [STARTED, GO, RELEASED, BURIED] = [1, 2, 3, 4];
   const source = `
     const { referencesTo } = await import('#runtime');
-    const { supervised } = await import('#runtime/cluster/supervisor');
+    const { supervised } = await import('#runtime/workers/supervisor');
     const step = new Int32Array(new SharedArrayBuffer(4));
     Ractor.with({ worker: 0, daemon: true }).spawn(() => (Ractor.main.send(new Port()), Ractor.receive())).monitor(new Port());
     const port = await Ractor.receive();
-    const [keeper] = liveWorkers();
+    const [cellOwner] = liveWorkers();
     const caller = Ractor.with({ worker: 1 }).spawn(async (step, cell) => {
       const call = blocking(async (step, cell) => {
         const { releaseCell, retainCell } = await import('#runtime');
@@ -173,8 +173,8 @@ test("a blocking call's release counts although the keeper dies while it is rela
       await call;
     }, step, port.cell);
     await until(() => step[0] === ${RELEASED});
-    await supervised.get(keeper).worker.terminate();
-    await until(() => !nodes.isAlive(keeper));
+    await supervised.get(cellOwner).worker.terminate();
+    await until(() => !nodes.isAlive(cellOwner));
     Atomics.store(step, 0, ${BURIED});
     Atomics.notify(step, 0);
     await caller.join();
@@ -185,13 +185,13 @@ test("a blocking call's release counts although the keeper dies while it is rela
 
 test('a profile stops with the worker that started it', async () => {
   const source = `
-    const { standingCalls } = await import('#runtime/cluster/calls');
-    const { cpu } = await import('#runtime');
+    const { standingCalls } = await import('#runtime/calls/node-calls');
+    const { scheduler } = await import('#runtime');
     await import('manycore/inspect');
     const before = standingCalls.size;
     await Ractor.with({ dedicated: true }).spawn(async () => void (await import('manycore/inspect')).profileGvl()).join();
     await until(() => liveWorkers().length === 0);
-    console.log(standingCalls.size - before, cpu.observer);`;
+    console.log(standingCalls.size - before, scheduler.observer);`;
   expect(await outputOf(source)).toBe('0 null');
 });
 

@@ -46,30 +46,21 @@ test('a failure is printed only if no call gets it, and a call that can never en
   expect(stderr).not.toMatch(/"heard"|WorkerLostError/);
 });
 
-test("Comlink is loaded on first use, and neither the user's copy nor a mocked Math.random affects it", async () => {
-  const files = {
-    'count-loads.cjs': `
-      const vm = require('node:vm');
-      const { compileFunction } = vm;
-      globalThis.loads = 0;
-      vm.compileFunction = (code, names, options) => {
-        if (options?.filename?.endsWith('comlink.js')) globalThis.loads++;
-        return compileFunction(code, names, options);
-      };
-      require('node:module').syncBuiltinESMExports();`,
-  };
+test("neither the user's Comlink nor a mocked Math.random affects a call", async () => {
   const result = await runForJson(
     `${COUNTER}
     import theirs from 'comlink';
     theirs.transferHandlers.set('greedy', { canHandle: () => true, serialize() { throw new Error('asked'); } });
     Math.random = () => 0.5;
-    const before = loads;
     const counter = await Ractor.serve(Counter);
     const sums = await Promise.all([counter.add(1), counter.add(2)]);
-    console.log(JSON.stringify([before, loads, sums, [...theirs.transferHandlers.keys()]]));`,
-    { files, flags: ['--require', './count-loads.cjs'], env: { RUBY_MN_THREADS: '1', RUBY_MAX_CPU: '1' } },
+    console.log(JSON.stringify([sums, [...theirs.transferHandlers.keys()]]));`,
+    { env: { RUBY_MN_THREADS: '1', RUBY_MAX_CPU: '1' } },
   );
-  expect(result).toEqual([0, 1, [1, 3], ['proxy', 'throw', 'greedy']]);
+  expect(result).toEqual([
+    [1, 3],
+    ['proxy', 'throw', 'greedy'],
+  ]);
 });
 
 test.each(['0', '1'])(

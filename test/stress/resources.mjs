@@ -4,7 +4,7 @@ import { fstatSync, readdirSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { config, entry, Ractor } from 'manycore';
 import { liveWorkers } from '#runtime';
-import { arenaBytesInUse } from '#runtime/cluster/ring-arena';
+import { arenaBytesInUse } from '#runtime/links/ring-arena';
 import { cellsEnd } from '#runtime/memory/cell-pool';
 import * as cells from '#runtime/memory/cells';
 import { region } from '#runtime/memory/regions';

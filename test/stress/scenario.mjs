@@ -17,7 +17,7 @@ import {
 import { dump } from 'manycore/inspect';
 import { stageOf } from '#runtime';
 import { Stage } from '#runtime/memory/nodes';
-import { supervised } from '#runtime/cluster/supervisor';
+import { supervised } from '#runtime/workers/supervisor';
 import { callPool, excuse, spawnBriefly } from './brief-work.mjs';
 import { raceCloses } from './close-races.mjs';
 import { randomBelow } from './random.mjs';

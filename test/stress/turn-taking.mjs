@@ -14,9 +14,9 @@ import {
   withGvl,
   WorkerLostError,
 } from 'manycore';
-import { QUEUE } from '#runtime/blocking/locks/protocol';
-import { LAST_GVL_TICKET, words as blockingWords } from '#runtime/blocking/memory';
-import { HEAD, TAIL } from '#runtime/blocking/parking/queue';
+import { QUEUE } from '#runtime/shared/mutex-protocol';
+import { LAST_GVL_TICKET, words as blockingWords } from '#runtime/memory/blocking-region';
+import { HEAD, TAIL } from '#runtime/shared/parking-queue';
 import { excuse } from './brief-work.mjs';
 import { randomBelow } from './random.mjs';
 

@@ -1,10 +1,10 @@
 // The counters in shared memory, started just short of their wrap-around. docs/stress.md lists them all.
-import { table } from '#io/descriptors/seat';
+import { table } from '#io/descriptors/own-row';
 import * as slots from '#io/descriptors/table';
-import { nativeBase } from '#runtime/blocking/agents';
-import * as blocking from '#runtime/blocking/memory';
-import { HEAD, TAIL } from '#runtime/blocking/parking/queue';
-import { KEY_LAP } from '#runtime/blocking/parking/records';
+import { nativeBase } from '#runtime/memory/os-threads';
+import * as blocking from '#runtime/memory/blocking-region';
+import { HEAD, TAIL } from '#runtime/shared/parking-queue';
+import { KEY_LAP } from '#runtime/shared/parking-records';
 import * as cells from '#runtime/memory/cells';
 import * as nodes from '#runtime/memory/nodes';
 

@@ -1,12 +1,12 @@
 // The wrap-arounds that a stress run cannot be sure to meet.
-import { table } from '#io/descriptors/seat';
+import { table } from '#io/descriptors/own-row';
 import { MOVES } from '#io/descriptors/table';
-import * as memory from '#runtime/blocking/memory';
-import { KEY_LAP } from '#runtime/blocking/parking/records';
+import * as memory from '#runtime/memory/blocking-region';
+import { KEY_LAP } from '#runtime/shared/parking-records';
 import { CELL_WORDS, cellWords, MAIN_CELL, MESSAGES } from '#runtime/memory/cells';
 import { DEDICATED_WORKERS, nodeWords } from '#runtime/memory/nodes';
 import { LOCK_WORDS, OutputLock } from '#runtime/output/lock';
-import { clockOffset, coarseAge, coarseTime } from '#runtime/scheduler/clock';
+import { clockOffset, coarseAge, coarseTime } from '#runtime/clock';
 import { move, Port, postponedJob, Ractor, SharedConditionVariable, SharedMutex, Thread } from 'manycore';
 import { stats } from 'manycore/inspect';
 import { IO } from 'manycore/io';

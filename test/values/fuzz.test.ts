@@ -1,5 +1,6 @@
 import { keep, pack, type Packet, registerSendable, unpack } from '#runtime';
-import { makeShareable, registerClass } from '#runtime/codec/public';
+import { makeShareable } from '#runtime/codec/shareable';
+import { registerClass } from '#runtime/codec/classes';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { cloneable } from './graphs.js';
@@ -13,7 +14,8 @@ class Point {
 class Handle {}
 registerClass(Bag);
 registerClass(Point);
-registerSendable(Handle, {
+registerSendable({
+  Class: Handle,
   name: 'Handle',
   export: () => ({ cell: 1 }),
   import: () => new Handle(),

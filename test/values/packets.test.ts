@@ -3,17 +3,18 @@ import {
   copyValue,
   discard,
   duplicate,
-  fromPostable,
   keep,
   mustUnpackLate,
   pack,
   packError,
   registerSendable,
   retain,
-  toPostable,
   unpack,
 } from '#runtime';
-import { makeShareable, move, registerClass } from '#runtime/codec/public';
+import { fromPostable, toPostable } from '#runtime/codec/postable';
+import { makeShareable } from '#runtime/codec/shareable';
+import { move } from '#runtime/codec/move';
+import { registerClass } from '#runtime/codec/classes';
 import { region } from '#runtime/memory/regions';
 import { beforeEach, expect, test } from 'vitest';
 
@@ -23,7 +24,8 @@ let references = 0;
 class Ticket {
   constructor(readonly state: string) {}
 }
-registerSendable<Ticket, { moved: boolean }>(Ticket, {
+registerSendable<Ticket, { moved: boolean }>({
+  Class: Ticket,
   name: 'Ticket',
   check(ticket) {
     if (ticket.state === 'void') throw new Error('void ticket');

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 
 const root = fileURLToPath(new URL('../../..', import.meta.url));
-const SEAM = /\b(?:cpu\.observer|linkObserver\.current) (!==|===) null/g;
+const SEAM = /\b(?:scheduler\.observer|linkObserver\.current) (!==|===) null/g;
 
 /** Gives the copy's root. It lies inside the checkout, so that it finds the dependencies. */
 export function copyWithoutSeams() {
@@ -20,6 +20,6 @@ export function copyWithoutSeams() {
       readFileSync(file, 'utf8').replace(SEAM, (_, test) => (removed++, String(test === '==='))),
     );
   }
-  if (removed === 0) throw new Error('the build has no seams to remove: has cpu.observer been renamed?');
+  if (removed === 0) throw new Error('the build has no seams to remove: has scheduler.observer been renamed?');
   return { url: pathToFileURL(`${copy}/`), remove: () => rmSync(copy, { recursive: true }) };
 }

@@ -3,7 +3,7 @@ import { statSync } from 'node:fs';
 import Module from 'node:module';
 import { resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { findSource, needsCompiling } from '#loader/files';
+import { findSource, needsCompiling } from '#loader';
 
 /** Sets the process up as `node --import manycore/register file args` would. The result starts the program. */
 export async function prepareProgram(file: string, args: string[]): Promise<() => unknown> {

@@ -1,6 +1,5 @@
-import { currentTask } from '#runtime';
+import { backtraceHere, backtraceOf, currentTask, type Frame } from '#runtime';
 import type { Thread } from '#runtime/index';
-import { backtraceHere, backtraceOf, type Frame } from '#runtime/scheduler/backtrace';
 import { checkThread } from './check-thread.js';
 
 /** Where a thread waits or runs, as the program's own frames, innermost first. None before it starts or once it ends. */

@@ -1,5 +1,5 @@
 import { sep } from 'node:path';
-import { formatFrame, type Frame } from '#runtime/scheduler/backtrace';
+import { formatFrame, type Frame } from '#runtime';
 
 function workingDirectory(): string {
   try {

@@ -1,7 +1,6 @@
 // The scheduler and the links each have one place for an observer, which is empty unless a tool is attached. The tools
 // share them here.
-import { cpu, type LinkObserver, linkObserver } from '#runtime';
-import type { Observer } from '#runtime/scheduler/lifecycle';
+import { type LinkObserver, linkObserver, type Observer, scheduler } from '#runtime';
 
 let observers: readonly Observer[] = [];
 
@@ -13,7 +12,7 @@ const everyObserver: Observer = {
 
 function install(next: readonly Observer[]): void {
   observers = next;
-  cpu.observer = next.length > 1 ? everyObserver : (next[0] ?? null);
+  scheduler.observer = next.length > 1 ? everyObserver : (next[0] ?? null);
 }
 
 /** For an observer that runs none of the user's code. It comes before those that do, and so never sees nested events. */

@@ -1,4 +1,4 @@
-import { brand, registerErrorClass } from '#runtime';
+import { brand } from '#runtime';
 
 /** An IO was closed, or used against its mode, or its text cannot be read. */
 export class IOError extends Error {
@@ -9,8 +9,6 @@ export class EOFError extends IOError {}
 
 brand(IOError, 'IOError', 'ERR_IO');
 brand(EOFError, 'EOFError', 'ERR_EOF');
-registerErrorClass(IOError);
-registerErrorClass(EOFError);
 
 /** An IOError whose `code` tells its kind apart. */
 export function ioError(code: string, message: string, fields?: object): IOError {

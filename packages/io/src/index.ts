@@ -1,15 +1,14 @@
 /// <reference types="node" preserve="true" />
 /// <reference lib="esnext.disposable" preserve="true" />
-import { provideLibrary } from '#runtime/bodies/library';
-import { IOBuffer as IOBufferClass } from './buffer/io-buffer.js';
-import './handles/inventory.js';
+import { provideLibrary } from '#runtime';
+import { boot } from './boot.js';
 import { IO as IOClass } from './handles/io.js';
-import './handles/sending.js';
+import { IOBuffer as IOBufferClass } from './handles/io-buffer.js';
 import * as sockets from './handles/sockets.js';
 import * as self from './index.js';
 import type * as api from './types.js';
 
-export { withIoScheduler } from './hooks/with-io-scheduler.js';
+export { withIoScheduler } from './handles/with-io-scheduler.js';
 export type {
   ConnectOptions,
   ForFdOptions,
@@ -38,4 +37,5 @@ export const TCPSocket = sockets.TCPSocket as unknown as api.TCPSocketStatic;
 export const UNIXServer = sockets.UNIXServer as unknown as api.UNIXServerStatic;
 export const UNIXSocket = sockets.UNIXSocket as unknown as api.UNIXSocketStatic;
 
+boot();
 provideLibrary(import.meta.url, self);

@@ -1,16 +1,18 @@
 /// <reference types="node" preserve="true" />
 /// <reference lib="esnext.disposable" preserve="true" />
-import { provideLibrary } from '#runtime/bodies/library';
+import { provideLibrary } from '#runtime';
+import { boot } from './boot.js';
 import * as self from './index.js';
 
-export { isShareable, makeShareable, move, registerClass } from '#runtime/codec/public';
-export { type Notice, Ractor, type RactorSpawner } from './ractors/ractor.js';
+export { isShareable, makeShareable, move, registerClass } from '#runtime';
+export { Ractor, type RactorSpawner } from './api.js';
+export type { Notice } from './ractor/types.js';
 export { Pool, type PoolOptions } from './pool/pool.js';
-export { Port } from './ports/port.js';
-export type { PortOptions } from './ports/port-handle.js';
-export type { RactorOptions } from './ractors/options.js';
-export { RemoteError } from './ractors/remote-error.js';
+export { Port, type PortOptions } from './port/port.js';
+export type { RactorOptions } from './ractor/options.js';
+export { RemoteError } from './ractor/remote-error.js';
 export { type Callback, callback } from './serve/callback.js';
 export type { Served } from './serve/serve.js';
 
+boot();
 provideLibrary(import.meta.url, self);

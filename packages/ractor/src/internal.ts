@@ -1,9 +1,11 @@
-// What the other packages may use of this one, as '#ractor'. Users never see it.
-import './index.js';
-
-export { kept } from './handles/endpoint.js';
-export { Mailbox, mailboxes } from './ports/mailbox.js';
-export { PortHandle } from './ports/port-handle.js';
-export { handleOf, mainRactor } from './ractors/current.js';
-export { LocalRactor, localRactors } from './ractors/local-ractor.js';
-export { RactorHandle } from './ractors/ractor-handle.js';
+// All that other packages may use of this one, as '#ractor', lowest layer first. Users never see it.
+export { boot } from './boot.js';
+export { generationOf, nodeOf, placeOf, STARTED, stateOf } from './placement/claim.js';
+export { workerIdOf } from './placement/load.js';
+export { Mailbox, mailboxes } from './port/mailbox.js';
+export { hasClosedPorts } from './port/ownership.js';
+export { PortHandle } from './port/port.js';
+export { DefaultPort } from './ractor/default-port.js';
+export { LocalRactor, localRactors } from './ractor/local-ractor.js';
+export { ENDED } from './ractor/outcome.js';
+export { RactorHandle } from './ractor/ractor-handle.js';

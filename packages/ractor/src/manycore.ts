@@ -1,4 +1,4 @@
-import { provideLibrary } from '#runtime/bodies/library';
+import { provideLibrary } from '#runtime';
 import * as self from './manycore.js';
 
 export * from '#runtime/index';

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
-import { RactorError, setWorkerFile } from '#runtime';
+import { RactorError } from '#runtime';
 
 /** Beside this module; or, if this module has been bundled into the program, in the installed package. */
 const CANDIDATES = [
@@ -30,5 +30,3 @@ export function workerFile(): URL {
       'in the bundler, and deploy node_modules/manycore and its dependencies with the bundle.',
   );
 }
-
-setWorkerFile(workerFile);

@@ -1,7 +1,8 @@
 // What every worker runs.
-import { runWorker } from '#runtime/cluster/worker-life';
-import './manycore.js';
-import { containFaults } from './ractors/faults.js';
-import { prepareToRetire } from './ractors/losses.js';
+import { runWorker } from '#runtime';
+import { boot } from './boot.js';
+import { containFaults } from './ractor/faults.js';
+import { prepareToRetire } from './ractor/losses.js';
 
+boot();
 void runWorker(prepareToRetire).then(containFaults);

@@ -1,5 +1,4 @@
 // What the other packages leave for `manycore/inspect` to find, without either importing the other.
-import { CELL_WORDS, cellWords, NAME, NAME_WORDS } from './memory/cells.js';
 
 /** One line of a dump. An id is never reused within its type. */
 export interface InventoryItem {
@@ -20,22 +19,4 @@ export const inventories: Inventory[] = [];
 
 export function addInventory(inventory: Inventory): void {
   inventories.push(inventory);
-}
-
-const NAME_BYTES = 4 * NAME_WORDS;
-const CUT = '…';
-
-const nameBytes = (cell: number): Buffer => Buffer.from(cellWords.buffer, 4 * (cell * CELL_WORDS + NAME), NAME_BYTES);
-
-export function writeCellName(cell: number, name: string): void {
-  const bytes = nameBytes(cell).fill(0);
-  if (Buffer.byteLength(name) <= NAME_BYTES) bytes.write(name);
-  else bytes.write(CUT, bytes.write(name, 0, NAME_BYTES - Buffer.byteLength(CUT)));
-}
-
-export function readCellName(cell: number): string | undefined {
-  if (cellWords[cell * CELL_WORDS + NAME] === 0) return undefined;
-  const bytes = nameBytes(cell);
-  const end = bytes.indexOf(0);
-  return bytes.toString('utf8', 0, end < 0 ? NAME_BYTES : end);
 }

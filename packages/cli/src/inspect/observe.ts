@@ -15,11 +15,11 @@ export async function observe({ trace, profile, top }: ObserveOptions): Promise<
     } catch (error) {
       throw new Error(`--trace cannot write ${trace}: ${(error as Error).message}`);
     }
-    endings.push((await import('#inspect/trace/tracer')).closeTraces);
+    endings.push((await import('#inspect')).closeTraces);
   }
   if (top) endings.push((await import('./top.js')).startTop());
   if (profile) {
-    const { assembleProfile, DEFAULT_THRESHOLD, recordProfile } = await import('#inspect/profile/profiler');
+    const { assembleProfile, DEFAULT_THRESHOLD, recordProfile } = await import('#inspect');
     const recording = recordProfile(DEFAULT_THRESHOLD);
     endings.push(() => {
       const { age } = recording;

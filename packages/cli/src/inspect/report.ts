@@ -1,8 +1,7 @@
 import { statSync } from 'node:fs';
 import { format, parse } from 'node:path';
 import { parseArgs } from 'node:util';
-import { writeReport } from '#inspect/report/index';
-import { printable } from '#inspect/text';
+import { printable, writeReport } from '#inspect';
 import { UsageError } from '../command-line.js';
 
 function parseArguments(args: string[]): { trace: string; page: string } {

@@ -1,6 +1,6 @@
 // The live view. On a terminal it has the bottom rows to itself, and the program's output scrolls above them.
 import { stats } from '#inspect/index';
-import { formatTop, type Sample } from '#inspect/terminal/top';
+import { formatTop, type Sample } from '#inspect';
 
 const REFRESH_MS = 500;
 /** Without a terminal, every frame stays in the log, so there are fewer. */

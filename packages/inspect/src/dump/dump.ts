@@ -1,14 +1,21 @@
 import { writeFile } from 'node:fs/promises';
 import { setTimeout } from 'node:timers/promises';
-import { callNode, checkOptions, invalidType, show, stageOf } from '#runtime';
-import type { InventoryItem } from '#runtime/inventory';
-import { isAlive, liveNodes, selfNode, Stage } from '#runtime/memory/nodes';
-import { AGENT } from '../nodes/agent.js';
-import { checkReachesWorkers } from '../nodes/recording.js';
-import { patienceFor } from '../nodes/workers.js';
+import {
+  callNode,
+  checkOptions,
+  invalidType,
+  type InventoryItem,
+  isAlive,
+  liveNodes,
+  selfNode,
+  show,
+  Stage,
+  stageOf,
+} from '#runtime';
 import { ractorStats } from '../stats/ractors.js';
 import { workerStats } from '../stats/workers.js';
 import { toJson } from '../text.js';
+import { checkReachesWorkers, patienceFor } from '../workers.js';
 import { DUMP_VERSION, keyOf, readKeys } from './format.js';
 import { listNode } from './listing.js';
 import { linkItems } from './subjects.js';
@@ -29,12 +36,12 @@ const LISTING_SILENCE_MS = 20_000;
 const SMALL_HEAP = 64 << 20;
 
 /** Undefined if the node is stuck or lost. */
-async function callWithin<T>(
+async function callWithin<A, R>(
   node: number,
   silence: number | undefined,
-  exportName: string,
-  argument?: unknown,
-): Promise<T | undefined> {
+  fn: (argument: A) => R,
+  argument: A,
+): Promise<R | undefined> {
   const mayAnswer = patienceFor(node, silence);
   let isOver = false;
   const giveUp = async (): Promise<undefined> => {
@@ -43,14 +50,19 @@ async function callWithin<T>(
     // The answer may have come while this thread was the busy one.
     await setTimeout(1);
   };
-  const answer = callNode<T>(node, AGENT, exportName, argument).catch(() => undefined);
+  const answer = callNode(node, fn, argument).catch(() => undefined);
   return Promise.race([answer, giveUp()]).finally(() => (isOver = true));
 }
 
+export const ping = (): boolean => true;
+
+/** As text, since the codec would keep the shape of every object for good. */
+export const listAsJson = (idle: boolean): string => JSON.stringify(listNode(idle));
+
 async function ask(node: number, idle: boolean): Promise<InventoryItem[] | undefined> {
   if (stageOf(node) !== Stage.Running) return [];
-  if (!(await callWithin<boolean>(node, undefined, 'ping'))) return undefined;
-  const json = await callWithin<string>(node, LISTING_SILENCE_MS, 'listAsJson', idle);
+  if (!(await callWithin(node, undefined, ping, undefined))) return undefined;
+  const json = await callWithin(node, LISTING_SILENCE_MS, listAsJson, idle);
   return json === undefined ? undefined : JSON.parse(json);
 }
 

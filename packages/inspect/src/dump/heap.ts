@@ -3,8 +3,7 @@ import type { Runtime, Session } from 'node:inspector';
 import { createRequire } from 'node:module';
 import { isProxy } from 'node:util/types';
 import { runInThisContext } from 'node:vm';
-import { readClock } from '#runtime';
-import { nodeWords, selfBase, STUCK } from '#runtime/memory/nodes';
+import { nodeWords, readClock, selfBase, STUCK } from '#runtime';
 
 const HANDOVER = 'manycore.instances';
 

@@ -1,13 +1,22 @@
 // One node's lines of a dump.
-import { localRactors, Mailbox, mailboxes } from '#ractor';
-import { cpu, type GreenThread, liveGroups, taskTree, type ThreadGroup, type Wait } from '#runtime';
-import { inventories, type InventoryItem } from '#runtime/inventory';
-import { isMainNode, selfNode } from '#runtime/memory/nodes';
-import { backtraceOf, formatFrame } from '#runtime/scheduler/backtrace';
-import { beat } from '#runtime/scheduler/presence';
-import { Hold } from '#runtime/sync/hold';
-import { Lock } from '#runtime/sync/lock';
-import { workerIdOf } from '../nodes/workers.js';
+import { localRactors, Mailbox, mailboxes, workerIdOf } from '#ractor';
+import {
+  backtraceOf,
+  formatFrame,
+  type GreenThread,
+  Hold,
+  inventories,
+  type InventoryItem,
+  isMainNode,
+  liveGroups,
+  Lock,
+  readClock,
+  scheduler,
+  selfNode,
+  taskTree,
+  type ThreadGroup,
+  type Wait,
+} from '#runtime';
 import { named } from '../text.js';
 import { keyOf } from './format.js';
 import { findInstances } from './heap.js';
@@ -40,7 +49,7 @@ class Listing {
 
   addThread(thread: GreenThread): void {
     // Shows whoever asked that this node is not stuck.
-    beat();
+    readClock();
     const waits = taskTree(thread).flatMap((task) => task.waits());
     const entered = waits.filter((wait) => wait.child !== null && wait.subject instanceof Lock);
     const taken = [...(thread.extras?.locks ?? [])].map((hold) => (hold instanceof Hold ? hold.lock : hold));
@@ -75,7 +84,7 @@ function subjectsOf(wait: Wait<unknown>): object[] {
 export function listNode(idle: boolean): InventoryItem[] {
   const listing = new Listing();
   for (const ractor of localRactors.values()) listing.addRactor(ractor);
-  if (isMainNode) listing.addThread(cpu.resident.ambient);
+  if (isMainNode) listing.addThread(scheduler.resident.ambient);
   for (const group of liveGroups) for (const thread of group.threads()) listing.addThread(thread);
   const unused = idle ? findInstances([Mailbox, Lock]) : [];
   for (const subject of [...mailboxes.values(), ...unused]) listing.addSubject(subject);

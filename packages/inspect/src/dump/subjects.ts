@@ -1,15 +1,16 @@
 // The lines of a dump for the things that threads wait for.
-import { LocalRactor, Mailbox, PortHandle, RactorHandle } from '#ractor';
-import { DefaultPort } from '#ractor/ports/default-port';
-import { hasClosedPorts } from '#ractor/ports/ownership';
-import { GreenThread } from '#runtime';
-import { SharedLock } from '#runtime/blocking/locks/shared-mutex';
-import { inventories, type InventoryItem } from '#runtime/inventory';
-import { MAIN_CELL } from '#runtime/memory/cells';
-import { selfNode } from '#runtime/memory/nodes';
-import { Signals } from '#runtime/sync/condition';
-import { Lock } from '#runtime/sync/lock';
-import { ItemQueue } from '#runtime/sync/queue';
+import { DefaultPort, hasClosedPorts, LocalRactor, Mailbox, PortHandle, RactorHandle } from '#ractor';
+import {
+  GreenThread,
+  inventories,
+  type InventoryItem,
+  ItemQueue,
+  Lock,
+  MAIN_CELL,
+  selfNode,
+  SharedLock,
+  Signals,
+} from '#runtime';
 import { keyOf } from './format.js';
 
 /** Points to another line. A port of another worker is known only by its address, until the dump is put together. */

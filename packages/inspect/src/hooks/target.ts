@@ -1,9 +1,7 @@
-import { RactorHandle } from '#ractor';
+import { nodeOf, RactorHandle, STARTED, stateOf } from '#ractor';
 import type { Ractor } from '#ractor/index';
-import { nodeOf, STARTED, stateOf } from '#ractor/placement/claim';
-import { GreenThread, invalidType, show, warn } from '#runtime';
+import { GreenThread, invalidType, selfNode, show, warn } from '#runtime';
 import type { Thread } from '#runtime/index';
-import { selfNode } from '#runtime/memory/nodes';
 import { workerLabel } from '../text.js';
 
 export type HookTarget = Thread | Pick<Ractor, 'id' | 'worker' | 'kill'>;

@@ -1,7 +1,17 @@
 import { inspect } from 'node:util';
-import { checkOptions, GreenThread, invalidType, now, show, type ThreadGroup, warn } from '#runtime';
+import {
+  checkOptions,
+  GreenThread,
+  invalidType,
+  now,
+  type Observer,
+  READY,
+  show,
+  type ThreadEventType,
+  type ThreadGroup,
+  warn,
+} from '#runtime';
 import type { Thread } from '#runtime/index';
-import { type Observer, READY, type ThreadEventType } from '#runtime/scheduler/lifecycle';
 import { observeLast, stopObserving } from '../observers.js';
 import { checkHookTarget, type HookTarget } from './target.js';
 

@@ -1,5 +1,5 @@
-import { formatDuration } from '../report/viewer/duration.js';
 import { label, MAIN_THREAD, printable, threadLabel, workerLabel } from '../text.js';
+import { formatDuration } from '../viewer/duration.js';
 import { holderLabel } from './recent-runs.js';
 import type { GvlProfile, SlowWait } from './types.js';
 

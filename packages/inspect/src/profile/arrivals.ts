@@ -4,9 +4,17 @@
 // The table is in the second half of the 'inspect' region. An entry is two 64-bit floats, a message's tag and its time.
 // The sender writes it before it publishes the message, which orders that before the receiver's read. Entries are
 // overwritten without care: a message whose tag is gone just has no time.
-import { clockOffset, cpu, Fifo, type GreenThread, Kind, type LinkObserver, now } from '#runtime';
-import { selfNode } from '#runtime/memory/nodes';
-import { region } from '#runtime/memory/regions';
+import {
+  clockOffset,
+  Fifo,
+  type GreenThread,
+  Kind,
+  type LinkObserver,
+  now,
+  region,
+  scheduler,
+  selfNode,
+} from '#runtime';
 
 const ENTRIES = 1 << 17;
 const table = new Float64Array(region('inspect'), region('inspect').byteLength - 16 * ENTRIES);
@@ -14,7 +22,14 @@ const table = new Float64Array(region('inspect'), region('inspect').byteLength -
 const tagOf = (from: number, to: number, sequence: number): number =>
   (Math.imul(from + 1, 0x9e3779b1) + Math.imul(to + 1, 0x85ebca6b) + sequence) | 0;
 
-const WAKING_KINDS: readonly number[] = [Kind.Mail, Kind.Exit, Kind.PoolCall, Kind.PoolResult];
+const WAKING_KINDS: readonly number[] = [
+  Kind.Mail,
+  Kind.Exit,
+  Kind.PoolCall,
+  Kind.PoolAnswer,
+  Kind.MethodCall,
+  Kind.MethodAnswer,
+];
 
 export class Arrivals implements LinkObserver {
   /** When the messages were sent that have come in this tick, since a thread last ran, and have woken nobody yet. */
@@ -33,14 +48,14 @@ export class Arrivals implements LinkObserver {
     if (!WAKING_KINDS.includes(kind)) return;
     const tag = tagOf(from, selfNode, sequence);
     const at = 2 * (tag & (ENTRIES - 1));
-    if (this.epoch !== cpu.epoch) this.forget();
-    this.epoch = cpu.epoch;
+    if (this.epoch !== scheduler.epoch) this.forget();
+    this.epoch = scheduler.epoch;
     this.times.push(table[at] === tag ? table[at + 1] - clockOffset : Infinity);
   }
 
   /** When the message that has woken `thread` was sent, or Infinity. */
   takeFor(thread: GreenThread): number {
-    if (this.times.size === 0 || this.epoch !== cpu.epoch) return Infinity;
+    if (this.times.size === 0 || this.epoch !== scheduler.epoch) return Infinity;
     // A generator is ready as its message is received. Async code is resumed after the whole batch, in order.
     return thread.generator === null ? this.times.shift() : this.times.pop();
   }

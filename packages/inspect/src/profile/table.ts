@@ -1,7 +1,7 @@
+import { formatColumns } from '../columns.js';
 import { showFrame } from '../frames.js';
-import { formatDuration } from '../report/viewer/duration.js';
-import { formatColumns } from '../terminal/columns.js';
 import { label, printable, threadLabel, workerLabel } from '../text.js';
+import { formatDuration } from '../viewer/duration.js';
 import { holderLabel } from './recent-runs.js';
 import type { GvlProfile, SlowWait, WaitSummary } from './types.js';
 

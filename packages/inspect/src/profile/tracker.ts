@@ -1,9 +1,26 @@
 // Turns one node's thread events into stretches of time: ready, running and blocked. The profiler and the trace both
 // build on it.
-import { coarseAge, cpu, type GreenThread, liveGroups, now, settings, type ThreadGroup, type Timer } from '#runtime';
-import { CELL_WORDS, cellWords, GVL_OWNER, SPAWNED_AT } from '#runtime/memory/cells';
-import { HEARTBEAT, nodeWords, selfBase } from '#runtime/memory/nodes';
-import { type Observer, READY, RUNNING, type ThreadEventType } from '#runtime/scheduler/lifecycle';
+import {
+  CELL_WORDS,
+  cellWords,
+  coarseAge,
+  type GreenThread,
+  GVL_OWNER,
+  HEARTBEAT,
+  liveGroups,
+  nodeWords,
+  now,
+  type Observer,
+  READY,
+  RUNNING,
+  scheduler,
+  selfBase,
+  settings,
+  SPAWNED_AT,
+  type ThreadEventType,
+  type ThreadGroup,
+  type Timer,
+} from '#runtime';
 import { observeFirst, observeLinks, stopObserving } from '../observers.js';
 import { innermostWait } from '../waits.js';
 import { Arrivals } from './arrivals.js';
@@ -150,7 +167,7 @@ export abstract class Tracker<Own> implements Observer {
     const { recentRuns } = this;
     track.readyAt = time;
     track.clockWhenReady = track.clock.read(time);
-    track.isBehindNative = cpu.group !== group && cellWords[group.cell * CELL_WORDS + GVL_OWNER] !== 0;
+    track.isBehindNative = scheduler.group !== group && cellWords[group.cell * CELL_WORDS + GVL_OWNER] !== 0;
     // The scheduler finds a message, or a sleep over, only when it gets control, which another thread may have kept.
     const sentAt = track.dueAt <= time ? Infinity : this.arrivals.takeFor(track.thread);
     const dueAt = track.dueAt <= time ? track.dueAt : Math.max(sentAt, track.blockedAt, this.startedAt);
@@ -170,7 +187,7 @@ export abstract class Tracker<Own> implements Observer {
     if (gap < SWITCH_MS && this.recentRuns.lastGroup === track.thread.group) track.clock.add(gap);
     if (track.readyAt !== NEVER) this.endWait(track, time);
     // Whatever this thread wakes, no message has.
-    if (cpu.group !== null) this.arrivals.forget();
+    if (scheduler.group !== null) this.arrivals.forget();
     track.runningAt = time;
     track.heartbeat = nodeWords[selfBase + HEARTBEAT];
     track.clock.start(time);

@@ -4,8 +4,8 @@ import { Leaders } from '../profile/leaders.js';
 import { printable, shorten } from '../text.js';
 import { CATEGORIES, type Category, FIRST_WORKER_LANE, FOOTER_EVENT } from '../trace/format.js';
 import type { TraceEvent } from '../trace/reader.js';
+import type { Columns, LaneData, TimelineData } from '../viewer/data.js';
 import { colourOf } from './colours.js';
-import type { Columns, LaneData, TimelineData } from './viewer/data.js';
 
 /** What a browser still opens in seconds. Later events count in the figures, but are not drawn. */
 const MOST_SLICES = 3_000_000;

@@ -3,11 +3,11 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { mergeBuckets, middleOf, summarize } from '../profile/histogram.js';
 import { printable, toJson } from '../text.js';
 import type { Category } from '../trace/format.js';
+import { formatDuration } from '../viewer/duration.js';
 import { COLOURS, toCss } from './colours.js';
 import { type Markup, markup, trusted } from './html.js';
 import type { ReportModel } from './model.js';
 import { STYLE } from './style.js';
-import { formatDuration } from './viewer/duration.js';
 
 const POLICY = "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline' data:";
 
@@ -107,7 +107,7 @@ function worstWaits({ worst }: ReportModel): Markup {
 
 /** The viewer's modules as data URLs. Those cannot import by a relative path, so an import map gives them names. */
 function viewerModules(): Record<string, string> {
-  const folder = new URL('viewer/', import.meta.url);
+  const folder = new URL('../viewer/', import.meta.url);
   const files = readdirSync(folder).filter((file) => file.endsWith('.js'));
   return Object.fromEntries(
     files.map((file) => {

@@ -4,9 +4,7 @@
 // NODE last, so that a reader can tell a record from the one that the slot's previous occupant left.
 import { performance, type PerformanceEntry, PerformanceObserver } from 'node:perf_hooks';
 import { getHeapStatistics } from 'node:v8';
-import { clockOffset, inEmptyContext, now } from '#runtime';
-import { selfNode, slotOf } from '#runtime/memory/nodes';
-import { region } from '#runtime/memory/regions';
+import { clockOffset, inEmptyContext, now, region, selfNode, slotOf } from '#runtime';
 
 const RECORD = 8;
 /** The node's id plus one. */

@@ -1,11 +1,5 @@
-import { generationOf, placeOf, STARTED, stateOf } from '#ractor/placement/claim';
-import { ENDED } from '#ractor/ractors/endings';
-import { currentTask, type Status } from '#runtime';
-import { readCellName } from '#runtime/inventory';
-import { cellsEnd } from '#runtime/memory/cell-pool';
-import * as cells from '#runtime/memory/cells';
-import { isNativeThread, MAIN_NODE } from '#runtime/memory/nodes';
-import { workerIdOf } from '../nodes/workers.js';
+import { ENDED, generationOf, placeOf, STARTED, stateOf, workerIdOf } from '#ractor';
+import { cells, cellsEnd, currentTask, isNativeThread, MAIN_NODE, readCellName, type Status } from '#runtime';
 import type { WorkerId } from '../text.js';
 
 const { CELL_WORDS, CellFlag, cellFloats, cellWords, MAIN_CELL } = cells;

@@ -1,9 +1,8 @@
 import { performance } from 'node:perf_hooks';
-import { isDedicated, stageOf } from '#runtime';
-import { supervised } from '#runtime/cluster/supervisor';
-import * as nodes from '#runtime/memory/nodes';
-import { floatOf, lastRunOn, wordOf, workerIdOf } from '../nodes/workers.js';
+import { workerIdOf } from '#ractor';
+import { isDedicated, nodes, stageOf, supervised } from '#runtime';
 import type { Named, WorkerId } from '../text.js';
+import { floatOf, lastRunOn, wordOf } from '../workers.js';
 import { type Gauges, readGauges, uptimeOf } from './gauges.js';
 
 /** Counters run from the worker's start, and times are milliseconds. */

@@ -1,7 +1,6 @@
 // The arrows of a trace, for what one node's links carry.
-import { Kind, type LinkObserver, now } from '#runtime';
-import { selfNode } from '#runtime/memory/nodes';
-import { workerIdOf } from '../nodes/workers.js';
+import { workerIdOf } from '#ractor';
+import { Kind, type LinkObserver, now, selfNode } from '#runtime';
 import { observeLinks } from '../observers.js';
 import { workerLabel } from '../text.js';
 import { WorkerLane, workerLane } from './format.js';
@@ -14,7 +13,9 @@ const NAMES = new Map<number, string>([
   [Kind.Kill, 'kill'],
   [Kind.Exit, 'result'],
   [Kind.PoolCall, 'pool call'],
-  [Kind.PoolResult, 'pool result'],
+  [Kind.PoolAnswer, 'pool result'],
+  [Kind.MethodCall, 'message'],
+  [Kind.MethodAnswer, 'message'],
 ]);
 
 /** An arrow must start and end inside a slice, so each end gets one this long. */

@@ -1,9 +1,6 @@
 // One node's part of a trace: a lane for the node, one for each thread, one for messages and one for the collector.
 import type { PerformanceEntry } from 'node:perf_hooks';
-import { cpu, type Wait } from '#runtime';
-import { selfNode } from '#runtime/memory/nodes';
-import { backtraceOf } from '#runtime/scheduler/backtrace';
-import { Lock } from '#runtime/sync/lock';
+import { backtraceOf, Lock, scheduler, selfNode, type Wait } from '#runtime';
 import { showFrame } from '../frames.js';
 import { Leaders } from '../profile/leaders.js';
 import { holderLabel } from '../profile/recent-runs.js';
@@ -109,7 +106,7 @@ export class Recorder extends Tracker<ThreadLane> {
 
   protected override woken({ own: lane, thread }: Track<ThreadLane>): void {
     // On one node a message takes no link. It shows as one Ractor's thread waking another's.
-    const waker = cpu.running?.thread.group;
+    const waker = scheduler.running?.thread.group;
     if (waker !== undefined && waker !== thread.group) lane.arrow = this.messages.sendLocally();
   }
 

@@ -1,4 +1,4 @@
-import { invalidType, outOfRange, show } from '#runtime/arguments';
+import { invalidType, outOfRange, show } from '#runtime';
 
 export interface ValueType {
   size: number;

@@ -7,23 +7,23 @@
 //   is released exactly once, even if the closer is killed.
 // - The releaser stores CLOSED, then wakes the closers asleep on the condition and reads who holds the slot. A closer
 //   parks, and a new holder sets its bit, before reading the state. So nobody misses the end.
-import { wakeAll } from '#runtime/blocking/parking/queue';
-import { bitOf, CLOSED, CLOSING, OPEN, RELEASED, RELEASING, SEATS_USED, STATE, type Table } from './table.js';
+import { wakeAll } from '#runtime';
+import { bitOf, CLOSED, CLOSING, OPEN, RELEASED, RELEASING, ROWS_USED, STATE, type Table } from './table.js';
 
 export function stateOf(table: Table, slot: number): number {
   return Atomics.load(table.words, table.slotBase(slot) + STATE);
 }
 
 /** Whether the number may be used. `leave` must follow either way. */
-export function enter(table: Table, seat: number, slot: number): boolean {
-  Atomics.or(table.words, table.usesWord(seat, slot), bitOf(slot));
+export function enter(table: Table, row: number, slot: number): boolean {
+  Atomics.or(table.words, table.usesWord(row, slot), bitOf(slot));
   return stateOf(table, slot) === OPEN;
 }
 
 /** Whether the caller must now close the number, and then call `finishRelease`. */
-export function leave(table: Table, seat: number, slot: number): boolean {
-  Atomics.and(table.words, table.usesWord(seat, slot), ~bitOf(slot));
-  return claimRelease(table, seat, slot);
+export function leave(table: Table, row: number, slot: number): boolean {
+  Atomics.and(table.words, table.usesWord(row, slot), ~bitOf(slot));
+  return claimRelease(table, row, slot);
 }
 
 /** Whether the caller is the first closer, who must wake `usersOf` the slot and then call `claimRelease`. */
@@ -32,9 +32,9 @@ export function beginClose(table: Table, slot: number): boolean {
 }
 
 /** Whether the caller must now close the number, and then call `finishRelease`. */
-export function claimRelease(table: Table, seat: number, slot: number): boolean {
+export function claimRelease(table: Table, row: number, slot: number): boolean {
   if (stateOf(table, slot) !== CLOSING || usersOf(table, slot).length > 0) return false;
-  return Atomics.compareExchange(table.words, table.slotBase(slot) + STATE, CLOSING, RELEASING + seat) === CLOSING;
+  return Atomics.compareExchange(table.words, table.slotBase(slot) + STATE, CLOSING, RELEASING + row) === CLOSING;
 }
 
 /** Wakes the closers. The caller must then tell `holdersOf` the slot, so that they let go of it. */
@@ -43,13 +43,13 @@ export function finishRelease(table: Table, slot: number): void {
   wakeAll(table.words, table.slotBase(slot) + RELEASED);
 }
 
-export const usersOf = (table: Table, slot: number): number[] => seatsWithBit(table, slot, 0);
-export const holdersOf = (table: Table, slot: number): number[] => seatsWithBit(table, slot, table.bitWords);
+export const usersOf = (table: Table, slot: number): number[] => rowsWithBit(table, slot, 0);
+export const holdersOf = (table: Table, slot: number): number[] => rowsWithBit(table, slot, table.bitWords);
 
-function seatsWithBit(table: Table, slot: number, offset: number): number[] {
-  const seats: number[] = [];
-  for (let seat = 0, used = Atomics.load(table.words, SEATS_USED); seat < used; seat++) {
-    if (Atomics.load(table.words, table.usesWord(seat, slot) + offset) & bitOf(slot)) seats.push(seat);
+function rowsWithBit(table: Table, slot: number, offset: number): number[] {
+  const rows: number[] = [];
+  for (let row = 0, used = Atomics.load(table.words, ROWS_USED); row < used; row++) {
+    if (Atomics.load(table.words, table.usesWord(row, slot) + offset) & bitOf(slot)) rows.push(row);
   }
-  return seats;
+  return rows;
 }

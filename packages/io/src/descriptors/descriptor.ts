@@ -1,14 +1,13 @@
 import { close } from 'node:fs';
-import { type Wait, WaitList, withoutLeaking } from '#runtime';
-import { strikeOff } from '#runtime/memory/ledger';
-import { IRREGULAR, READABLE, WRITABLE } from '../reactor/poller.js';
-import { Reactor } from '../reactor/reactor.js';
+import { strikeOff, type Wait, WaitList, withoutLeaking } from '#runtime';
+import { IRREGULAR, READABLE, WRITABLE } from '../pollers/poller.js';
 import { EMFILE } from '../system/libc.js';
 import { systemError } from '../system/system-error.js';
 import * as closeWait from './close-wait.js';
 import { discardInMessage, subjectOfSlot } from './in-messages.js';
+import { closeQuietly, ownRow, table, wakeRows } from './own-row.js';
+import { Reactor } from './reactor.js';
 import { hold, letGo, takeSlot } from './references.js';
-import { closeQuietly, ownSeat, table, wakeSeats, watchSlots } from './seat.js';
 import { CLOSED, FD, OPEN, STATE, TRAITS } from './table.js';
 import { BORROWED, FILE, GIVEN_UP } from './traits.js';
 
@@ -23,7 +22,7 @@ export const descriptors = new Map<number, Descriptor>();
 
 export const reactor = new Reactor((slot, events) => descriptors.get(slot)?.becameReady(events));
 
-watchSlots((slot) => descriptors.get(slot)?.refresh());
+export const refreshSlot = (slot: number): void => descriptors.get(slot)?.refresh();
 
 /** Leaves them in the list, so that those woken in vain keep their order. A wait leaves it when it ends. */
 function wakeInPlace(waiters: WaitList | null): void {
@@ -44,7 +43,7 @@ export class Descriptor {
   /** A read has come up short since the last event, so the next one would only give EAGAIN. */
   drained = false;
 
-  private readonly seat: number;
+  private readonly row: number;
   private users = 0;
   private releasing = false;
   private watched = 0;
@@ -56,19 +55,19 @@ export class Descriptor {
 
   /** Takes over one reference to `slot`. */
   private constructor(slot: number) {
-    this.seat = ownSeat();
+    this.row = ownRow();
     this.slot = slot;
     this.fd = slot < 0 ? -1 : table.words[table.slotBase(slot) + FD];
     this.traits = slot < 0 ? 0 : table.words[table.slotBase(slot) + TRAITS];
     if (slot < 0) return;
-    hold(table, this.seat, slot);
+    hold(table, this.row, slot);
     descriptors.set(slot, this);
   }
 
   /** Takes over a number, and closes it on failure. Whoever makes the number holds off termination until this is done. */
   static own(fd: number, traits: number): Descriptor {
     try {
-      ownSeat();
+      ownRow();
       // Now, because by the first wait the process may have no number left for it.
       if (!(traits & FILE)) reactor.start();
       const slot = takeSlot(table, fd, traits);
@@ -88,7 +87,7 @@ export class Descriptor {
       return known;
     }
     try {
-      ownSeat();
+      ownRow();
     } catch (error) {
       discardInMessage(slot);
       throw error;
@@ -120,7 +119,7 @@ export class Descriptor {
   /** Becomes a user, unless it is closing. A user may touch the number until it calls `leave`. */
   enter(): boolean {
     if (this.slot < 0) return false;
-    if (this.users++ === 0 ? closeWait.enter(table, this.seat, this.slot) : this.isOpen) return true;
+    if (this.users++ === 0 ? closeWait.enter(table, this.row, this.slot) : this.isOpen) return true;
     // The number may be someone else's by now, so not even the poller may be told of it.
     if (this.users === 1) this.watched = 0;
     this.leave();
@@ -136,11 +135,11 @@ export class Descriptor {
     if (--this.users > 0) return;
     // Closing a duplicate does not take it out of the poller.
     if (this.traits & BORROWED || this.holders.length === 0) this.unwatch();
-    const { seat, slot } = this;
+    const { row, slot } = this;
     // The gate costs too much for every operation, and a close that begins in this instant is rare.
     const releases = this.isOpen
-      ? closeWait.leave(table, seat, slot) && this.releaseIf(() => true)
-      : this.releaseIf(() => closeWait.leave(table, seat, slot));
+      ? closeWait.leave(table, row, slot) && this.releaseIf(() => true)
+      : this.releaseIf(() => closeWait.leave(table, row, slot));
     if (!releases && this.holders.length === 0) this.letGoIfUnused();
   }
 
@@ -211,8 +210,8 @@ export class Descriptor {
   beginClose(): void {
     const { slot } = this;
     if (slot < 0 || !closeWait.beginClose(table, slot)) return;
-    wakeSeats(closeWait.usersOf(table, slot), slot);
-    if (this.slot >= 0) this.releaseIf(() => closeWait.claimRelease(table, this.seat, slot));
+    wakeRows(closeWait.usersOf(table, slot), slot);
+    if (this.slot >= 0) this.releaseIf(() => closeWait.claimRelease(table, this.row, slot));
   }
 
   get isGivenUp(): boolean {
@@ -223,7 +222,7 @@ export class Descriptor {
   giveUpWrites(): void {
     if (this.isReleased) return;
     Atomics.or(table.words, table.slotBase(this.slot) + TRAITS, GIVEN_UP);
-    wakeSeats(closeWait.usersOf(table, this.slot), this.slot);
+    wakeRows(closeWait.usersOf(table, this.slot), this.slot);
   }
 
   /** Closes the number if `claim` wins the right to, and says whether it did. */
@@ -249,7 +248,7 @@ export class Descriptor {
     this.closeError = error;
     this.releasing = false;
     closeWait.finishRelease(table, slot);
-    wakeSeats(closeWait.holdersOf(table, slot), slot);
+    wakeRows(closeWait.holdersOf(table, slot), slot);
     this.letGoIfUnused();
   }
 
@@ -261,7 +260,7 @@ export class Descriptor {
     this.slot = -1;
     descriptors.delete(slot);
     withoutLeaking(() => {
-      const fd = letGo(table, this.seat, slot);
+      const fd = letGo(table, this.row, slot);
       if (fd >= 0) this.beforeRelease?.();
       closeQuietly(fd, this.traits);
     });

@@ -2,7 +2,7 @@
 // sender. The receiver's turn comes when it is done, so bytes keep their order.
 // Handovers are numbered, and the numbers may wrap.
 import { holdersOf } from './close-wait.js';
-import { table, wakeSeats } from './seat.js';
+import { table, wakeRows } from './own-row.js';
 import { HANDOVERS_BEGUN, HANDOVERS_DONE, MOVES } from './table.js';
 
 const { words } = table;
@@ -20,5 +20,5 @@ export function endHandover(slot: number, handover: number): void {
   for (let done = Atomics.load(words, word); ((done - handover) | 0) < 0; done = Atomics.load(words, word)) {
     Atomics.compareExchange(words, word, done, handover);
   }
-  wakeSeats(holdersOf(table, slot), slot);
+  wakeRows(holdersOf(table, slot), slot);
 }

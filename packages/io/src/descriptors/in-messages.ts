@@ -1,8 +1,7 @@
-// The references that messages hold to slots. They are in the ledger, as those of seats are in the table.
-import { withoutLeaking } from '#runtime';
-import { Counted, countUp, releaseOrphansBy, strikeOff, subjectOf } from '#runtime/memory/ledger';
+// The references that messages hold to slots. They are in the ledger, as those of rows are in the table.
+import { Counted, countUp, strikeOff, subjectOf, withoutLeaking } from '#runtime';
+import { closeOrphan, closeQuietly, table } from './own-row.js';
 import { dropReference } from './references.js';
-import { closeOrphan, closeQuietly, table } from './seat.js';
 import { REFERENCES, TRAITS } from './table.js';
 
 export const subjectOfSlot = (slot: number): number => subjectOf(Counted.Descriptor, slot);
@@ -23,4 +22,4 @@ export function discardInMessage(slot: number, close = closeQuietly): boolean {
   });
 }
 
-releaseOrphansBy(Counted.Descriptor, (slot) => discardInMessage(slot, closeOrphan));
+export const discardOrphan = (slot: number): void => void discardInMessage(slot, closeOrphan);

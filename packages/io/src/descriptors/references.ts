@@ -1,27 +1,27 @@
-// Taking and giving up slots and seats.
+// Taking and giving up slots and rows.
 //
-// REFERENCES counts one for each seat that holds the slot and one for each message that carries it. Only the owner of a
+// REFERENCES counts one for each row that holds the slot and one for each message that carries it. Only the owner of a
 // reference adds another, so a count of zero is final. A termination waits while a bit and its count change. A node that
 // runs out of memory between the two leaks a reference; it never loses one.
 import * as layout from './table.js';
-import { bitOf, FREE, OPEN, REFERENCES, SEATS_USED, SLOTS_USED, SLOTS_VACANT, STATE, type Table } from './table.js';
+import { bitOf, FREE, OPEN, REFERENCES, ROWS_USED, SLOTS_USED, SLOTS_VACANT, STATE, type Table } from './table.js';
 
-/** A seat for `node`, or -1 if all are taken. */
-export function takeSeat(table: Table, node: number): number {
+/** A row for `node`, or -1 if all are taken. */
+export function takeRow(table: Table, node: number): number {
   const { words } = table;
-  for (let seat = 0; seat < table.seats; seat++) {
-    if (Atomics.compareExchange(words, table.seatBase(seat) + layout.OCCUPANT, 0, node + 1) !== 0) continue;
-    for (let used = Atomics.load(words, SEATS_USED); used <= seat; used = Atomics.load(words, SEATS_USED)) {
-      Atomics.compareExchange(words, SEATS_USED, used, seat + 1);
+  for (let row = 0; row < table.rows; row++) {
+    if (Atomics.compareExchange(words, table.rowBase(row) + layout.OCCUPANT, 0, node + 1) !== 0) continue;
+    for (let used = Atomics.load(words, ROWS_USED); used <= row; used = Atomics.load(words, ROWS_USED)) {
+      Atomics.compareExchange(words, ROWS_USED, used, row + 1);
     }
-    return seat;
+    return row;
   }
   return -1;
 }
 
-/** The node in a seat, or -1. */
-export function occupantOf(table: Table, seat: number): number {
-  return Atomics.load(table.words, table.seatBase(seat) + layout.OCCUPANT) - 1;
+/** The node in a row, or -1. */
+export function occupantOf(table: Table, row: number): number {
+  return Atomics.load(table.words, table.rowBase(row) + layout.OCCUPANT) - 1;
 }
 
 let lastTaken = 0;
@@ -43,7 +43,7 @@ function findSlot(table: Table): number {
   }
 }
 
-/** An open slot with one reference, which `hold` turns into a seat's; or -1 if the table is full. */
+/** An open slot with one reference, which `hold` turns into a row's; or -1 if the table is full. */
 export function takeSlot(table: Table, fd: number, traits: number): number {
   const slot = findSlot(table);
   if (slot < 0) return slot;
@@ -72,21 +72,21 @@ export function dropReference(table: Table, slot: number): number {
   return state === OPEN || state === layout.CLOSING ? fd : -1;
 }
 
-/** Makes a reference the seat's own. */
-export function hold(table: Table, seat: number, slot: number): void {
-  Atomics.or(table.words, table.holdsWord(seat, slot), bitOf(slot));
+/** Makes a reference the row's own. */
+export function hold(table: Table, row: number, slot: number): void {
+  Atomics.or(table.words, table.holdsWord(row, slot), bitOf(slot));
 }
 
 /** Undoes `hold`, and goes on as `dropReference`. */
-export function letGo(table: Table, seat: number, slot: number): number {
-  Atomics.and(table.words, table.holdsWord(seat, slot), ~bitOf(slot));
+export function letGo(table: Table, row: number, slot: number): number {
+  Atomics.and(table.words, table.holdsWord(row, slot), ~bitOf(slot));
   return dropReference(table, slot);
 }
 
-export function slotsHeldBy(table: Table, seat: number): number[] {
+export function slotsHeldBy(table: Table, row: number): number[] {
   const slots: number[] = [];
   for (let slot = 0, used = Atomics.load(table.words, SLOTS_USED); slot < used; slot++) {
-    if (Atomics.load(table.words, table.holdsWord(seat, slot)) & bitOf(slot)) slots.push(slot);
+    if (Atomics.load(table.words, table.holdsWord(row, slot)) & bitOf(slot)) slots.push(slot);
   }
   return slots;
 }

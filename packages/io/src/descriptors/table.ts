@@ -1,22 +1,22 @@
-// The process-wide table of descriptors. A descriptor has a *slot*; a node that uses the table has a *seat*.
+// The process-wide table of descriptors. A descriptor has a *slot*; a node that uses the table has a *row*.
 //
 // A slot is not the descriptor's number. It stays taken for as long as any node or message refers to it, even after the
 // number has been released and reused, so a stale handle always finds its own slot, closed, and no generation can wrap.
-// Who uses and who holds a slot is one bit per seat, so that what a dead node leaves behind can be undone exactly.
+// Who uses and who holds a slot is one bit per row, so that what a dead node leaves behind can be undone exactly.
 // Offsets count 32-bit words.
 
 // Process-wide words. Anyone may change them, atomically.
 /** One more than the highest slot ever taken, and how many slots below that are free. */
 export const SLOTS_USED = 0;
 export const SLOTS_VACANT = 1;
-/** One more than the highest seat ever taken. It is raised before the seat sets any bit. */
-export const SEATS_USED = 16;
+/** One more than the highest row ever taken. It is raised before the row sets any bit. */
+export const ROWS_USED = 16;
 const HEADER_WORDS = 32;
 
 // The words of a slot.
 /** One of the states below: see close-wait.ts. */
 export const STATE = 0;
-/** Seats that hold the slot, plus messages that carry it: see references.ts. */
+/** Rows that hold the slot, plus messages that carry it: see references.ts. */
 export const REFERENCES = 1;
 /** The number and its traits. Written by the node that takes the slot. Whoever frees it makes FD -1. */
 export const FD = 2;
@@ -36,50 +36,50 @@ export const FREE = 0;
 export const OPEN = 1;
 export const CLOSING = 2;
 export const CLOSED = 3;
-/** Plus the seat that is in close(2). */
+/** Plus the row that is in close(2). */
 export const RELEASING = 4;
 
-// The words of a seat, which two sets of bits follow. Its node writes them all, and the main thread once that is dead.
-/** The node's id plus one, or 0 for a free seat. Claimed by compare-and-swap. */
+// The words of a row, which two sets of bits follow. Its node writes them all, and the main thread once that is dead.
+/** The node's id plus one, or 0 for a free row. Claimed by compare-and-swap. */
 export const OCCUPANT = 0;
 /** The node's epoll or kqueue descriptor plus one, or 0. */
 export const POLLER = 1;
-const SEAT_HEADER_WORDS = 16;
+const ROW_HEADER_WORDS = 16;
 
 export class Table {
   readonly words: Int32Array;
   readonly slots: number;
-  readonly seats: number;
+  readonly rows: number;
   readonly bitWords: number;
-  readonly #firstSeat: number;
-  readonly #seatWords: number;
+  readonly #firstRow: number;
+  readonly #rowWords: number;
 
-  /** `slots` is a multiple of 32. The rest of the memory is for seats. */
+  /** `slots` is a multiple of 32. The rest of the memory is for rows. */
   constructor(memory: SharedArrayBuffer, slots: number) {
     this.words = new Int32Array(memory);
     this.slots = slots;
     this.bitWords = slots / 32;
-    this.#firstSeat = HEADER_WORDS + slots * SLOT_WORDS;
-    this.#seatWords = SEAT_HEADER_WORDS + 2 * this.bitWords;
-    this.seats = Math.floor((this.words.length - this.#firstSeat) / this.#seatWords);
+    this.#firstRow = HEADER_WORDS + slots * SLOT_WORDS;
+    this.#rowWords = ROW_HEADER_WORDS + 2 * this.bitWords;
+    this.rows = Math.floor((this.words.length - this.#firstRow) / this.#rowWords);
   }
 
   slotBase(slot: number): number {
     return HEADER_WORDS + slot * SLOT_WORDS;
   }
 
-  seatBase(seat: number): number {
-    return this.#firstSeat + seat * this.#seatWords;
+  rowBase(row: number): number {
+    return this.#firstRow + row * this.#rowWords;
   }
 
-  /** The word with the bit that says the seat has an operation under way on the slot. */
-  usesWord(seat: number, slot: number): number {
-    return this.seatBase(seat) + SEAT_HEADER_WORDS + (slot >> 5);
+  /** The word with the bit that says the row has an operation under way on the slot. */
+  usesWord(row: number, slot: number): number {
+    return this.rowBase(row) + ROW_HEADER_WORDS + (slot >> 5);
   }
 
-  /** The word with the bit that says the seat has a reference to the slot. */
-  holdsWord(seat: number, slot: number): number {
-    return this.usesWord(seat, slot) + this.bitWords;
+  /** The word with the bit that says the row has a reference to the slot. */
+  holdsWord(row: number, slot: number): number {
+    return this.usesWord(row, slot) + this.bitWords;
   }
 }
 

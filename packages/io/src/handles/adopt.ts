@@ -1,15 +1,15 @@
 // Taking in a descriptor that was made elsewhere.
 import { fstatSync, openSync, readlinkSync, type Stats } from 'node:fs';
-import { ioError } from '../errors.js';
-import { Descriptor } from '../descriptors/descriptor.js';
+import { type Mode, parseMode } from '../channel/mode.js';
 import { stateOf } from '../descriptors/close-wait.js';
-import { table } from '../descriptors/seat.js';
+import { Descriptor } from '../descriptors/descriptor.js';
+import { table } from '../descriptors/own-row.js';
 import { CLOSING, FD, OPEN, SLOTS_USED } from '../descriptors/table.js';
 import { BORROWED, FILE, FROM_NODE, GUARDED, SOCKET } from '../descriptors/traits.js';
+import { ioError } from '../errors.js';
 import { duplicate, setCloseOnExec, setNonBlocking, statusFlags } from '../system/descriptors.js';
 import { O_ACCMODE, platform } from '../system/platforms.js';
 import { silenceSigpipe } from '../system/sockets.js';
-import { type Mode, parseMode } from './mode.js';
 
 /** By the low bits of a descriptor's status flags. */
 const ACCESS_MODES = ['r', 'w', 'r+', 'r+'];

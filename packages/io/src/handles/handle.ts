@@ -1,10 +1,10 @@
 import { inspect } from 'node:util';
 import { invalidType, type ThreadGroup, type Waitable } from '#runtime';
+import { Channel, type Facts } from '../channel/channel.js';
 import type { Descriptor } from '../descriptors/descriptor.js';
 import { removeSocketFile } from '../descriptors/socket-file.js';
 import { Close } from '../operations/close.js';
 import type { Face } from '../operations/operation.js';
-import { Channel, type Facts } from './channel.js';
 
 /** What an IO and a server have in common. */
 export abstract class Handle implements Face {

@@ -1,10 +1,10 @@
 // Descriptors, as dump() lists them.
-import { addInventory, type InventoryItem } from '#runtime/inventory';
+import type { Inventory, InventoryItem } from '#runtime';
+import type { Channel } from '../channel/channel.js';
 import { holdersOf, usersOf } from '../descriptors/close-wait.js';
 import { descriptors } from '../descriptors/descriptor.js';
-import { table } from '../descriptors/seat.js';
+import { table } from '../descriptors/own-row.js';
 import { SERIAL } from '../descriptors/table.js';
-import type { Channel } from './channel.js';
 import { Handle } from './handle.js';
 
 function itemFor({ descriptor, facts }: Channel): InventoryItem | undefined {
@@ -23,8 +23,8 @@ function itemFor({ descriptor, facts }: Channel): InventoryItem | undefined {
   };
 }
 
-addInventory({
+export const descriptorInventory: Inventory = {
   list: () =>
     [...descriptors.values()].flatMap(({ holders }) => (holders.length > 0 && itemFor(holders[0] as Channel)) || []),
   identify: (subject) => (subject instanceof Handle ? itemFor(subject.channel) : undefined),
-});
+};

@@ -1,14 +1,26 @@
 import type { Duplex } from 'node:stream';
 import { types } from 'node:util';
-import { checkOptions, currentTask, invalidType, NestedWait, type Op, show, withoutLeaking } from '#runtime';
-import type { Sequence, ThreadGroup, Waitable } from '#runtime';
+import {
+  checkOptions,
+  currentTask,
+  invalidType,
+  NestedWait,
+  type Op,
+  type Sequence,
+  show,
+  type ThreadGroup,
+  type Waitable,
+  withoutLeaking,
+} from '#runtime';
 import { checkCount, checkFlag } from '../arguments.js';
 import { Region } from '../buffer/region.js';
+import type { Channel, Facts } from '../channel/channel.js';
+import { parseMode } from '../channel/mode.js';
 import { Descriptor } from '../descriptors/descriptor.js';
 import { Gets, Lines, parseLineOptions, ReadLine } from '../operations/lines.js';
 import { startWrite } from '../operations/quick-write.js';
-import { ReadBytesAt } from '../operations/read-at.js';
 import { ReadBytes, ReadPartial, ReadText } from '../operations/read.js';
+import { ReadBytesAt } from '../operations/read-at.js';
 import { Select, WaitReady } from '../operations/readiness.js';
 import { closeWriteOf, Write } from '../operations/write.js';
 import { IOStream } from '../stream/io-stream.js';
@@ -16,9 +28,7 @@ import { closingOnError, makePipe } from '../system/descriptors.js';
 import { findEncoding } from '../text/encodings.js';
 import type * as api from '../types.js';
 import { borrow, checkUnowned, modeFor, prepareOwned } from './adopt.js';
-import type { Channel, Facts } from './channel.js';
 import { Handle, openChannel } from './handle.js';
-import { parseMode } from './mode.js';
 import { openDescriptor, parsePath } from './open.js';
 
 const PIPE_ENDS: Facts[] = ['r', 'w'].map((mode) => ({ kind: 'IO', mode: parseMode(mode) }));

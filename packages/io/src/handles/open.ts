@@ -1,13 +1,12 @@
 import { constants, fstat, open, stat, type Stats } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { invalidType, type Op, PENDING, type Pending, show, Wait } from '#runtime';
-import { sleep } from '#runtime/threads/sleep';
+import { invalidType, type Op, PENDING, type Pending, show, sleep, Wait } from '#runtime';
 import { hasFileMappings, invalidateMappingsOf } from '../buffer/storage.js';
+import type { Mode } from '../channel/mode.js';
 import { Descriptor } from '../descriptors/descriptor.js';
-import { closeQuietly, ownSeat } from '../descriptors/seat.js';
+import { closeQuietly, ownRow } from '../descriptors/own-row.js';
 import { FROM_NODE, GUARDED } from '../descriptors/traits.js';
 import { traitsOf } from './adopt.js';
-import type { Mode } from './mode.js';
 
 const { O_NONBLOCK, O_NOCTTY, O_TRUNC } = constants;
 
@@ -73,7 +72,7 @@ function openAndStat(path: string, flags: number): Wait<[number, Stats]> {
 /** Opens without blocking, since an open that waits for the other end of a FIFO could be neither cancelled nor left. */
 export function* openDescriptor(path: string, mode: Mode): Op<Descriptor> {
   // Where no IO can be had, that must be known before a file is made or emptied.
-  ownSeat();
+  ownRow();
   if (mode.flags & O_TRUNC && hasFileMappings()) {
     const stats = yield* statOrNothing(path);
     if (stats !== undefined) invalidateMappingsOf(fileIdentity(stats));

@@ -1,16 +1,16 @@
 // How IOs and servers travel in messages. A message holds a reference of its own, so an unread one keeps it open.
-import { registerSendable, type ThreadGroup } from '#runtime';
+import type { Sendable, ThreadGroup } from '#runtime';
+import { Channel, type Facts } from '../channel/channel.js';
+import { parseMode } from '../channel/mode.js';
+import { faceOf, holdWeakly } from '../channel/ownership.js';
 import { Descriptor } from '../descriptors/descriptor.js';
 import { numberMove } from '../descriptors/handover.js';
 import { discardInMessage, retainForMessage, subjectOfSlot } from '../descriptors/in-messages.js';
 import { removeSocketFile } from '../descriptors/socket-file.js';
 import { findEncoding } from '../text/encodings.js';
 import type { Leftover } from '../text/reader.js';
-import { Channel, type Facts } from './channel.js';
 import { Handle, openChannel } from './handle.js';
 import { IO } from './io.js';
-import { parseMode } from './mode.js';
-import { faceOf, holdWeakly } from './ownership.js';
 import { TCPServer, TCPSocket, UNIXServer, UNIXSocket } from './sockets.js';
 
 const classes = { IO, TCPSocket, UNIXSocket, TCPServer, UNIXServer };
@@ -88,13 +88,14 @@ function receive(token: Token, group: ThreadGroup): Handle {
   return face;
 }
 
-registerSendable<Handle, Token>(Handle, {
+export const ioSendable: Sendable<Handle, Token> = {
   name: 'IO',
+  Class: Handle,
   shareable: false,
   check: ({ channel }) => channel.checkNotMoved(),
   export: (handle, moved) => (moved ? moveAway(handle) : share(handle)),
   import: (token, receiver) => receive(token, receiver as ThreadGroup),
-  forsake({ channel }) {
+  undoImport({ channel }) {
     if (--channel.receipts === 0) channel.detach('detached');
   },
   retain: ({ slot }) => retainForMessage(slot),
@@ -102,4 +103,4 @@ registerSendable<Handle, Token>(Handle, {
   release({ slot, socketFile }) {
     if (discardInMessage(slot) && socketFile !== undefined) removeSocketFile(socketFile);
   },
-});
+};

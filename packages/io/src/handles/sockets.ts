@@ -10,6 +10,8 @@ import {
   withoutLeaking,
 } from '#runtime';
 import { checkCount, checkFlag } from '../arguments.js';
+import type { Channel, Facts } from '../channel/channel.js';
+import { parseMode } from '../channel/mode.js';
 import { Descriptor } from '../descriptors/descriptor.js';
 import { traitsOfSocketFile } from '../descriptors/socket-file.js';
 import { SOCKET, TCP } from '../descriptors/traits.js';
@@ -18,10 +20,8 @@ import { Connect } from '../operations/connect.js';
 import { endpointOf, ipAddress, type SocketAddress, unixAddress } from '../system/addresses.js';
 import { makeListener, makeSocket, makeSocketPair } from '../system/sockets.js';
 import type * as api from '../types.js';
-import type { Channel, Facts } from './channel.js';
 import { Handle, openChannel } from './handle.js';
 import { currentGroup, IO, ownPair } from './io.js';
-import { parseMode } from './mode.js';
 import { backOff, parsePath, PoolCall } from './open.js';
 
 const READ_WRITE = parseMode('r+');

@@ -1,6 +1,6 @@
 import type { Task } from '#runtime';
 import type { Region } from '../buffer/region.js';
-import type { Channel, Queued } from '../handles/channel.js';
+import type { Channel, Queued } from '../channel/channel.js';
 
 export type Direction = 'readable' | 'writable';
 export type TransferHook = (io: object, region: Region, minLength: number) => unknown;

@@ -1,5 +1,5 @@
 import { type Pending, type ThreadGroup, withoutLeaking } from '#runtime';
-import { READABLE } from '../reactor/poller.js';
+import { READABLE } from '../pollers/poller.js';
 import { acceptConnection } from '../system/sockets.js';
 import { type Face, Operation } from './operation.js';
 

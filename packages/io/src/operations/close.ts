@@ -1,8 +1,8 @@
-import { listen, PENDING, type Pending, Place, Wait } from '#runtime';
-import { table } from '../descriptors/seat.js';
+import { listen, PENDING, type Pending, QueueEntry, Wait } from '#runtime';
+import type { Queued } from '../channel/channel.js';
+import { table } from '../descriptors/own-row.js';
 import { RELEASED } from '../descriptors/table.js';
 import { closedByAnother } from '../errors.js';
-import type { Queued } from '../handles/channel.js';
 import type { Face } from './operation.js';
 
 /** Begins the close, and sleeps until the number is released. That happens whether or not this wait is still there. */
@@ -10,7 +10,7 @@ export class Close extends Wait<void> {
   private readonly face: Face;
   private readonly finishes: 'forgotten writes' | 'all writes';
   private flushing: Queued[] | null = null;
-  private place: Place | null = null;
+  private place: QueueEntry | null = null;
 
   /** Every operation but the writes that it `finishes` is interrupted. */
   constructor(face: Face, finishes: 'forgotten writes' | 'all writes' = 'forgotten writes') {
@@ -25,7 +25,7 @@ export class Close extends Wait<void> {
     if (this.flushing === null) this.beginClose();
     if (!descriptor.isReleased) {
       listen();
-      (this.place ??= new Place(table.words, table.slotBase(descriptor.slot) + RELEASED, this)).park();
+      (this.place ??= new QueueEntry(table.words, table.slotBase(descriptor.slot) + RELEASED, this)).park();
       this.holdProcess();
       if (!descriptor.isReleased) return PENDING;
     }

@@ -1,5 +1,5 @@
 import { PENDING, type Pending } from '#runtime';
-import { WRITABLE } from '../reactor/poller.js';
+import { WRITABLE } from '../pollers/poller.js';
 import type { SocketAddress } from '../system/addresses.js';
 import { isReady } from '../system/descriptors.js';
 import { EAGAIN, EINPROGRESS, EINTR, errno, libc } from '../system/libc.js';

@@ -1,7 +1,7 @@
 // Calls on files, which run on libuv's thread pool. One cannot be taken back, so it is a user of the descriptor in its
 // own right: its waiter may leave at once, and a close waits for the call alone.
 import { read, write } from 'node:fs';
-import type { Channel } from '../handles/channel.js';
+import type { Channel } from '../channel/channel.js';
 import { libc } from '../system/libc.js';
 import { SEEK_CUR } from '../system/platforms.js';
 

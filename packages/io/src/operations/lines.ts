@@ -1,5 +1,16 @@
-import { checkOptions, cpu, currentTask, invalidType, outOfRange, type Sequence, shouldYield, show } from '#runtime';
-import type { Suspension, Task, Waitable } from '#runtime';
+import {
+  checkOptions,
+  currentTask,
+  invalidType,
+  outOfRange,
+  scheduler,
+  type Sequence,
+  shouldYield,
+  show,
+  type Suspension,
+  type Task,
+  type Waitable,
+} from '#runtime';
 import { checkCount, checkFlag } from '../arguments.js';
 import { endOfFile } from '../errors.js';
 import { type LineOptions, MAX_LINE_LENGTH, MORE, type More, type Reader } from '../text/reader.js';
@@ -35,7 +46,7 @@ function takeReadyLine({ channel }: Face, options: LineOptions, task: Task): str
   if (task.alerted || task.inherited.ioScheduler !== null || task.inherited.simulation !== null) return undefined;
   if (!shouldYield(task)) return channel.isOpen ? channel.reader.quickLine(options) : undefined;
   // So that the usual way, which is taken now, asks the clock again.
-  cpu.fuel = 0;
+  scheduler.fuel = 0;
 }
 
 abstract class ReadAnyLine<T> extends Read<T> {
@@ -59,7 +70,7 @@ abstract class ReadAnyLine<T> extends Read<T> {
 
   /** Most lines are in the buffer already, and the way there through `attempt` would cost more than the line. */
   override next(): IteratorResult<Suspension, T> {
-    const task = cpu.running;
+    const task = scheduler.running;
     if (task === null || task.generator === null || task.parkedOn !== null || this.task !== null) return super.next();
     const line = takeReadyLine(this.face, this.options, task);
     if (line === undefined) return super.next();

@@ -1,8 +1,8 @@
-import { Cancellation, PENDING, type Pending, Task, Wait } from '#runtime';
+import { Cancellation, PENDING, type Pending, Subtask, type Task, Wait } from '#runtime';
+import type { Channel, Queued } from '../channel/channel.js';
 import { closedByAnother, closedStream, IOError } from '../errors.js';
-import type { Channel, Queued } from '../handles/channel.js';
 import { type Scope, scopeOf } from '../hooks/scope.js';
-import { READABLE } from '../reactor/poller.js';
+import { READABLE } from '../pollers/poller.js';
 
 /** What users hold. An operation keeps it, so that it is not collected meanwhile. */
 export interface Face {
@@ -23,7 +23,7 @@ export function checkMode({ facts: { mode } }: Channel, ability: 'readable' | 'w
 
 type HookEnd = (succeeded: boolean, outcome: unknown) => void;
 
-class HookTask extends Task {
+class HookTask extends Subtask {
   private readonly ended: HookEnd;
 
   constructor(caller: Wait<unknown>, scope: Scope, work: () => unknown, ended: HookEnd) {

@@ -4,7 +4,7 @@ import { SOCKET } from '../descriptors/traits.js';
 import { copyOfScratch, readSome, scratch, WOULD_BLOCK } from '../descriptors/transfer.js';
 import { checkHookResult, lendToHook } from '../hooks/lending.js';
 import { type Scope, scopeOf, type TransferHook } from '../hooks/scope.js';
-import { READABLE } from '../reactor/poller.js';
+import { READABLE } from '../pollers/poller.js';
 import { MORE, type More, type Reader } from '../text/reader.js';
 import { readFile } from './file-calls.js';
 import { CALLS_PER_TURN, checkMode, type Face, Operation } from './operation.js';

@@ -1,9 +1,9 @@
 import { PENDING, type Pending, Wait } from '#runtime';
+import type { Channel } from '../channel/channel.js';
 import type { Descriptor } from '../descriptors/descriptor.js';
 import { closedByAnother, closedStream } from '../errors.js';
-import type { Channel } from '../handles/channel.js';
 import { type Direction, scopeOf } from '../hooks/scope.js';
-import { READABLE, WRITABLE } from '../reactor/poller.js';
+import { READABLE, WRITABLE } from '../pollers/poller.js';
 import { isReady } from '../system/descriptors.js';
 import { POLLIN, POLLOUT } from '../system/platforms.js';
 import { checkMode, type Face, Operation } from './operation.js';

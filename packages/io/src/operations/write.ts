@@ -1,4 +1,4 @@
-import { PENDING, type Pending, type Task, type Wait } from '#runtime';
+import { PENDING, type Pending, type Task, type Wait, type Waiter } from '#runtime';
 import { Region } from '../buffer/region.js';
 import { READONLY } from '../buffer/storage.js';
 import { SOCKET } from '../descriptors/traits.js';
@@ -6,7 +6,7 @@ import { WOULD_BLOCK, writeSome } from '../descriptors/transfer.js';
 import { IOError, ioError } from '../errors.js';
 import { checkHookResult, lendToHook } from '../hooks/lending.js';
 import { type Scope, scopeOf, type TransferHook } from '../hooks/scope.js';
-import { WRITABLE } from '../reactor/poller.js';
+import { WRITABLE } from '../pollers/poller.js';
 import { ENOTCONN, errno, libc } from '../system/libc.js';
 import { SHUT_WR } from '../system/platforms.js';
 import { systemError } from '../system/system-error.js';
@@ -18,12 +18,12 @@ import { CALLS_PER_TURN, checkMode, type Face, Operation } from './operation.js'
 const LARGEST_HOOK_WRITE = 1024 * 1024;
 
 /** An operation that starts at the call, and takes its turn after those called earlier. */
-abstract class Giving<T> extends Operation<T> {
+abstract class StartedAtCall<T> extends Operation<T> {
   private isClaimed = false;
 
-  override claim(task: Task): Wait<T> {
+  override claim(task: Task, waiter?: Waiter): Wait<T> {
     this.isClaimed = true;
-    return super.claim(task);
+    return super.claim(task, waiter);
   }
 
   protected override attempt(): T | Pending {
@@ -41,7 +41,7 @@ abstract class Giving<T> extends Operation<T> {
   }
 }
 
-export class Write extends Giving<number> {
+export class Write extends StartedAtCall<number> {
   private data: string | Uint8Array | Region;
   /** Where in a file, or null for the usual place. */
   private readonly position: number | null;
@@ -159,7 +159,7 @@ function unencodable(text: string, { name, encode }: Encoding): Error {
 }
 
 /** Tells the peer that no more is coming, after the writes called earlier. */
-class CloseWrite extends Giving<void> {
+class CloseWrite extends StartedAtCall<void> {
   describe(): string {
     return `the writes before closeWrite of ${this.channel}`;
   }

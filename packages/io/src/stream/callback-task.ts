@@ -1,6 +1,6 @@
 // Runs a wait for callback code, which belongs to no thread that could be killed or timed out.
 import { setImmediate } from 'node:timers';
-import { cpu, GreenThread, type Inherited, shouldYield, Task, type ThreadGroup, type Wait } from '#runtime';
+import { GreenThread, type Inherited, scheduler, shouldYield, Subtask, type ThreadGroup, type Wait } from '#runtime';
 
 const daemons = new WeakMap<ThreadGroup, GreenThread>();
 
@@ -17,7 +17,7 @@ function carrier(group: ThreadGroup, keepsAlive: boolean): GreenThread {
 
 export type Callback<T> = (error: Error | null, value: T) => void;
 
-export class CallbackTask<T> extends Task {
+export class CallbackTask<T> extends Subtask {
   private readonly callback: Callback<T>;
 
   constructor(group: ThreadGroup, keepsAlive: boolean, inherited: Inherited, wait: Wait<T>, callback: Callback<T>) {
@@ -33,7 +33,7 @@ export class CallbackTask<T> extends Task {
   /** The callback never runs inside the scheduler, and a descriptor that is always ready cannot keep libuv waiting. */
   protected onEnd(succeeded: boolean, outcome: unknown): void {
     const later = shouldYield(this) ? setImmediate : process.nextTick;
-    cpu.promisesDue = true;
+    scheduler.promisesDue = true;
     this.context.runInAsyncScope(later, undefined, this.callback, succeeded ? null : outcome, outcome);
   }
 }

@@ -1,9 +1,9 @@
 import { Duplex } from 'node:stream';
 import { clearTimeout, setTimeout } from 'node:timers';
-import { checkDuration, cpu, currentTask, type Inherited, NOTHING_INHERITED, type Wait } from '#runtime';
+import { checkDuration, currentTask, type Inherited, NOTHING_INHERITED, scheduler, type Wait } from '#runtime';
+import { onHolderEnd } from '../channel/ownership.js';
 import { SOCKET, TCP } from '../descriptors/traits.js';
 import { closedStream } from '../errors.js';
-import { onHolderEnd } from '../handles/ownership.js';
 import { Close } from '../operations/close.js';
 import type { Face } from '../operations/operation.js';
 import { ReadPartial } from '../operations/read.js';
@@ -59,7 +59,7 @@ export class IOStream extends Duplex {
     } else {
       this.#writing?.abort(closedStream());
     }
-    this.#isOrphaned = cpu.promisesDue = true;
+    this.#isOrphaned = scheduler.promisesDue = true;
     this.destroy();
   }
 

@@ -1,7 +1,7 @@
 // struct sockaddr_in, sockaddr_in6 and sockaddr_un.
-import { outOfRange } from '#runtime/arguments';
+import { outOfRange } from '#runtime';
 import { libc } from './libc.js';
-import { AF_INET, AF_UNIX, platform, type Platform } from './platforms.js';
+import { AF_INET, AF_UNIX, type Platform, platform } from './platforms.js';
 import type { Subject } from './system-error.js';
 
 export interface SocketAddress {

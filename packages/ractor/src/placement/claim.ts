@@ -14,7 +14,7 @@
 // - A node that holds a stale offer holds no reference, so the cell may have been reused. It checks the generation on
 //   both sides of its swap. If it has won a later Ractor by mistake, that one was on offer to this same node, and is
 //   started when its own offer arrives.
-import { CELL_WORDS, cellWords, GENERATION, PLACE } from '#runtime/memory/cells';
+import { CELL_WORDS, cellWords, GENERATION, PLACE } from '#runtime';
 
 export const OFFERED = 0;
 export const PINNED = 1;

@@ -1,6 +1,14 @@
 // How much each worker has to do, and which should get the next Ractor.
-import { coarseAge, cpu, needSharedWorker, settings, sharedWorker, stageOf, workerNumberOf } from '#runtime';
-import * as nodes from '#runtime/memory/nodes';
+import {
+  coarseAge,
+  needSharedWorker,
+  nodes,
+  scheduler,
+  settings,
+  sharedWorker,
+  stageOf,
+  workerNumberOf,
+} from '#runtime';
 
 const { nodeWords, nodeBase, selfNode, MAIN_NODE, BACKLOG, LOAD } = nodes;
 
@@ -24,7 +32,8 @@ export const needWorker = (index: number): number =>
   index === 0 && isMainShared() ? MAIN_NODE : needSharedWorker(index);
 
 /** As `ractor.worker` shows it. */
-export const numberOf = (node: number): number => (node !== MAIN_NODE ? workerNumberOf(node) : isMainShared() ? 0 : -1);
+export const workerIdOf = (node: number): number =>
+  node !== MAIN_NODE ? workerNumberOf(node) : isMainShared() ? 0 : -1;
 
 export const isStuck = (node: number): boolean => nodeWords[nodeBase(node) + nodes.STUCK] !== 0;
 
@@ -49,8 +58,8 @@ function scoreOf(node: number, time: number): number {
 /** The worker with the fewest Ractors, which spreads long-lived ones. Another starts only when all have some. */
 export function chooseWorker(time: number): number {
   const count = settings.maxCpu;
-  search.spawnsInEpoch = search.epoch === cpu.epoch ? search.spawnsInEpoch + 1 : 0;
-  search.epoch = cpu.epoch;
+  search.spawnsInEpoch = search.epoch === scheduler.epoch ? search.spawnsInEpoch + 1 : 0;
+  search.epoch = scheduler.epoch;
   // In a burst the last choice stands for a while. Others are asleep, or their words are in another core's cache.
   const last =
     search.spawnsInEpoch > BURST && search.spawnsInEpoch % BURST !== 0 ? existingWorker(search.best % count) : -1;

@@ -1,23 +1,33 @@
 // The spawner's side of stealing. It keeps a Ractor's arguments and mail until the Ractor has started, and hands them
 // to an idle worker if the first one is slow. The busy worker need not take part, so it may be stuck.
 import {
+  CELL_WORDS,
+  CellFlag,
+  cellWords,
   coarseAge,
-  cpu,
   discard,
   Fifo,
+  flagsOf,
+  isAlive,
   Kind,
+  nodeBase,
+  nodeWords,
   now,
   pack,
   type Packet,
+  requestTick,
   retain,
+  RUNNING_SINCE,
   runQueue,
+  scheduler,
+  selfNode,
   sendTo,
+  Stage,
   stageOf,
   type Timer,
   timers,
+  WORKER,
 } from '#runtime';
-import { CELL_WORDS, CellFlag, cellWords, flagsOf, WORKER } from '#runtime/memory/cells';
-import { isAlive, nodeBase, nodeWords, RUNNING_SINCE, selfNode, Stage } from '#runtime/memory/nodes';
 import { attemptOf, LAST_ATTEMPT, nodeOf, placeOf, reoffer, RESERVED, withdraw } from './claim.js';
 import {
   addLoad,
@@ -27,8 +37,8 @@ import {
   isIdle,
   isStuck,
   needWorker,
-  numberOf,
   otherWorkers,
+  workerIdOf,
 } from './load.js';
 
 /** More mail than this pins the Ractor instead. */
@@ -52,8 +62,7 @@ export class Offer {
   name: string | undefined = undefined;
   place: number;
   madeAt: number;
-  /** Until a pool's runner has started, all its mail is calls. */
-  private mailKind: number = Kind.Mail;
+
   /** The arguments, then the mail. Null once the Ractor can no longer move. */
   private packets: Packet[] | null;
 
@@ -88,10 +97,10 @@ export class Offer {
   }
 
   /** Keeps a share of a message, if it can, so that the message can follow the Ractor. */
-  carry(packet: Packet, kind: number): boolean {
+  carry(packet: Packet): boolean {
     if (this.packets === null || this.packets.length > MOST_MAIL || !retain(packet)) return false;
     this.packets.push(packet);
-    this.mailKind = kind;
+
     return true;
   }
 
@@ -112,7 +121,7 @@ export class Offer {
     if (place < 0) return false;
     addLoad(this.bearer, -1, -1);
     addLoad(node, 1, 1);
-    cellWords[this.cell * CELL_WORDS + WORKER] = numberOf(node);
+    cellWords[this.cell * CELL_WORDS + WORKER] = workerIdOf(node);
     const isSteal = node !== this.bearer;
     this.place = place;
     this.madeAt = now();
@@ -121,7 +130,7 @@ export class Offer {
       retain(packet);
       if (index === 0)
         sendTo(node, Kind.Offer, this.cell, this.generation, place, packet, isSteal ? -this.body : this.body);
-      else sendTo(node, this.mailKind, this.cell, this.generation, place, packet);
+      else sendTo(node, Kind.Mail, this.cell, this.generation, place, packet);
     }
     track(this);
     return true;
@@ -200,6 +209,7 @@ class Review implements Timer {
   soon(time: number): void {
     this.period = BUSY_MS;
     this.setFor(time);
+    requestTick();
   }
 
   private setFor(deadline: number): void {
@@ -223,5 +233,5 @@ export function track(offer: Offer): void {
 /** A Ractor has ended on `node`. If that was its last, it can take some from the others now. */
 export function noteRoomOn(node: number): void {
   if (outstanding.size > 1 || (outstanding.size === 1 && !outstanding.has(node)))
-    if (isIdle(node)) review.soon(cpu.now + BUSY_MS / 8);
+    if (isIdle(node)) review.soon(scheduler.now + BUSY_MS / 8);
 }

@@ -1,7 +1,7 @@
 import {
   currentTask,
+  type Ending,
   Fifo,
-  forsake,
   invalidType,
   type Packet,
   PENDING,
@@ -10,45 +10,39 @@ import {
   show,
   type Task,
   type Undo,
+  undoImports,
   Wait,
   type Waitable,
   WaitList,
+  type WaitState,
 } from '#runtime';
-import type { Ending } from '../ractors/outcome.js';
-import { type PoolGate, resultOf } from './gate.js';
-import type { Call, Caller } from './lane.js';
+import type { Dispatcher } from './dispatcher.js';
+import { PoolCall } from './pool-call.js';
 
 type Step<T> = IteratorResult<T, undefined>;
 const DONE = { done: true, value: undefined } as const;
 
 /** One item's call, and its outcome until that is asked for. */
-class Slot implements Caller {
-  private readonly sequence: MapSequence<unknown>;
-  call: Call | null = null;
-  state: 'running' | 'done' | 'failed' = 'running';
-  outcome: unknown = undefined;
+class Slot<T> extends PoolCall<T> {
+  private readonly readers: WaitList;
   readonly undo: Undo = [];
 
-  constructor(sequence: MapSequence<unknown>) {
-    this.sequence = sequence;
+  constructor({ dispatcher, readers }: MapSequence<T>, item: unknown) {
+    super(dispatcher, [item], undefined);
+    this.readers = readers;
   }
 
-  callEnded(ending: Ending, packet: Packet | null): void {
-    try {
-      this.settle('done', resultOf(ending, packet, this.sequence.creator.thread.group, this.undo));
-    } catch (error) {
-      this.callFailed(error);
-    }
+  protected override get obeysMaxQueue(): boolean {
+    return false;
   }
 
-  callFailed(error: unknown): void {
-    this.settle('failed', error);
+  override answered(ending: Ending, packet: Packet | null): void {
+    super.answered(ending, packet, this.undo);
   }
 
-  private settle(state: 'done' | 'failed', outcome: unknown): void {
-    this.state = state;
-    this.outcome = outcome;
-    this.sequence.readers.wakeAll();
+  protected override settle(state: WaitState, outcome: unknown): void {
+    super.settle(state, outcome);
+    this.readers.wakeAll();
   }
 }
 
@@ -77,7 +71,7 @@ class Next<T> extends Wait<Step<T>> {
 
   /** An async source may be waiting for anything. */
   override get dependsOnThreads(): boolean {
-    return !this.sequence.isPulling && this.sequence.gate.isSimulated;
+    return !this.sequence.isPulling && this.sequence.dispatcher.isSimulated;
   }
 
   /** While it waits only for its source, it is as much a background listener as a loop over that source. */
@@ -97,21 +91,21 @@ export class MapSequence<T> implements Sequence<T> {
   isOver = false;
   /** Held, since a pool that is collected closes. */
   readonly pool: object;
-  readonly gate: PoolGate;
+  readonly dispatcher: Dispatcher;
   private readonly items: Iterator<unknown> | AsyncIterator<unknown>;
   private readonly isAsync: boolean;
-  readonly slots = new Fifo<Slot>();
+  readonly slots = new Fifo<Slot<T>>();
   /** Those who have asked and not been answered, in order, so that results go out in the order of the `next` calls. */
   private readonly line = new Set<object>();
   private hasMoreItems = true;
   isPulling = false;
 
-  constructor(gate: PoolGate, source: Iterable<unknown> | AsyncIterable<unknown>, pool: object) {
+  constructor(dispatcher: Dispatcher, source: Iterable<unknown> | AsyncIterable<unknown>, pool: object) {
     const { [Symbol.asyncIterator]: iterateAsync, [Symbol.iterator]: iterate } = Object(source);
     if (typeof (iterateAsync ?? iterate) !== 'function' || source instanceof Wait) {
       throw invalidType(`pool.map() takes an iterable or an async iterable, not ${show(source)}`);
     }
-    this.gate = gate;
+    this.dispatcher = dispatcher;
     this.pool = pool;
     this.isAsync = iterateAsync !== undefined;
     this.items = (iterateAsync ?? iterate).call(source);
@@ -136,16 +130,17 @@ export class MapSequence<T> implements Sequence<T> {
     line.add(reader);
     this.fill();
     if (line.values().next().value !== reader) return PENDING;
-    if (slots.size === 0 ? this.hasMoreItems : slots.at(0).state === 'running') return PENDING;
+    if (slots.size === 0 ? this.hasMoreItems : !slots.at(0).isSettled) return PENDING;
     this.leave(reader);
     if (slots.size === 0) return DONE;
-    const { state, outcome } = slots.shift();
-    if (state === 'failed') {
+    try {
+      const value = slots.shift().unwrap();
+      this.fill();
+      return { done: false, value };
+    } catch (error) {
       this.stop();
-      throw outcome;
+      throw error;
     }
-    this.fill();
-    return { done: false, value: outcome as T };
   }
 
   leave(reader: object): void {
@@ -154,8 +149,8 @@ export class MapSequence<T> implements Sequence<T> {
   }
 
   private fill(): void {
-    const { concurrency } = this.gate.dispatcher;
-    const window = concurrency + Math.min(concurrency, this.gate.maxQueue);
+    const { concurrency, maxQueue } = this.dispatcher;
+    const window = concurrency + Math.min(concurrency, maxQueue);
     while (this.hasMoreItems && !this.isPulling && this.slots.size < window) {
       if (this.isAsync) return this.pull();
       try {
@@ -185,30 +180,25 @@ export class MapSequence<T> implements Sequence<T> {
   private add(step: IteratorResult<unknown>): void {
     if (step.done) this.hasMoreItems = false;
     if (!this.hasMoreItems) return;
-    const slot = new Slot(this);
+    const slot = new Slot(this, step.value);
     this.slots.push(slot);
-    try {
-      slot.call = this.gate.submit(slot, [step.value]);
-    } catch (error) {
-      slot.callFailed(error);
-      this.closeSource();
-    }
+    if (slot.startDetached(this.creator).isSettled) this.closeSource();
   }
 
   private addFailure(error: unknown): void {
     this.hasMoreItems = false;
     if (this.isOver) return;
-    const slot = new Slot(this);
+    const slot = new Slot(this, undefined);
     this.slots.push(slot);
-    slot.callFailed(error);
+    slot.drop(error);
   }
 
   private stop(): void {
     this.isOver = true;
     while (this.slots.size > 0) {
-      const { call, undo } = this.slots.pop();
-      forsake(undo);
-      if (call !== null) this.gate.dispatcher.cancel(call);
+      const slot = this.slots.pop();
+      undoImports(slot.undo);
+      slot.abort(undefined);
     }
     this.readers.wakeAll();
     this.closeSource();

@@ -5,16 +5,19 @@ import {
   describeBody,
   type Entry,
   outOfRange,
+  PENDING,
+  type Pending,
   type Result,
   type Sequence,
   settings,
+  shield,
   show,
+  Wait,
   type Waitable,
 } from '#runtime';
-import { shield } from '#runtime/threads/masks';
 import { Dispatcher } from './dispatcher.js';
-import { Close, PoolGate, Run } from './gate.js';
 import { MapSequence } from './map.js';
+import { PoolCall } from './pool-call.js';
 
 export interface PoolOptions {
   /** How many calls may run at once. By default, the number of workers. */
@@ -26,35 +29,59 @@ export interface PoolOptions {
 }
 
 /** Closes the pools that their owners have dropped. */
-const dropped = new FinalizationRegistry<PoolGate>((gate) => gate.close());
+const dropped = new FinalizationRegistry<Dispatcher>((dispatcher) => dispatcher.close());
 
 function checkCount(name: string, value: number, least: number, mayBeInfinite: boolean): void {
   if ((Number.isInteger(value) && value >= least) || (mayBeInfinite && value === Infinity)) return;
   throw outOfRange(`the ${name} of a pool must be a whole number of ${least} or more, not ${show(value)}`);
 }
 
+class Close extends Wait<void> {
+  private readonly dispatcher: Dispatcher;
+
+  constructor(dispatcher: Dispatcher) {
+    super();
+    this.dispatcher = dispatcher;
+  }
+
+  protected attempt(): void | Pending {
+    this.dispatcher.close();
+    if (this.dispatcher.isClosed) return;
+    this.dispatcher.closers.add(this);
+    return PENDING;
+  }
+
+  override get dependsOnThreads(): boolean {
+    return this.dispatcher.isSimulated;
+  }
+
+  describe(): string {
+    return "the end of a pool's calls in close()";
+  }
+}
+
 /** Runs calls of one body on all workers. `A` is the body's arguments, and `R` what it returns. */
 export class Pool<A extends unknown[] = unknown[], R = unknown> implements AsyncDisposable, Disposable {
-  readonly #gate: PoolGate;
+  readonly #dispatcher: Dispatcher;
 
   constructor(body: ((...args: A) => R) | Entry<(...args: A) => R>, options: PoolOptions = {}) {
     checkOptions('new Pool()', options, ['concurrency', 'maxQueue', 'dedicated']);
     const { concurrency = settings.maxCpu, maxQueue = Infinity, dedicated = false } = options;
     checkCount('concurrency', concurrency, 1, false);
     checkCount('maxQueue', maxQueue, 0, true);
-    const dispatcher = new Dispatcher(describeBody(body, new.target), concurrency, dedicated);
-    this.#gate = new PoolGate(dispatcher, maxQueue, currentTask().thread.group);
-    dropped.register(this, this.#gate);
+    const limits = { concurrency, maxQueue, dedicated };
+    this.#dispatcher = new Dispatcher(describeBody(body, new.target), limits, currentTask().thread.group);
+    dropped.register(this, this.#dispatcher);
   }
 
   /** The calls that wait for their turn. */
   get queued(): number {
-    return this.#gate.queued;
+    return Math.max(0, this.#dispatcher.unanswered - this.#dispatcher.concurrency);
   }
 
   /** Starts a call. It fails with the body's own error; cancelling it stops the body at its next wait or safepoint. */
   run(...args: A): Waitable<Result<R>> {
-    return new Run<Result<R>>(this.#gate, args, undefined).start();
+    return new PoolCall<Result<R>>(this.#dispatcher, args, undefined).start();
   }
 
   /** Calls that `signal` cancels. They then fail with its reason. */
@@ -62,17 +89,17 @@ export class Pool<A extends unknown[] = unknown[], R = unknown> implements Async
     checkOptions('pool.with()', options, ['signal']);
     const { signal } = options;
     checkSignal('pool.with()', signal);
-    return { run: (...args) => new Run<Result<R>>(this.#gate, args, signal).start() };
+    return { run: (...args) => new PoolCall<Result<R>>(this.#dispatcher, args, signal).start() };
   }
 
   /** One call for each item. The results come in order, and items are read only as fast as results are taken. */
   map(items: Iterable<A[0]> | AsyncIterable<A[0]>): Sequence<Result<R>> {
-    return new MapSequence(this.#gate, items, this);
+    return new MapSequence(this.#dispatcher, items, this);
   }
 
   /** Refuses new calls, and ends the pool's Ractors after the calls already made. */
   close(): Waitable<void> {
-    return new Close(this.#gate).start(true);
+    return new Close(this.#dispatcher).start(true);
   }
 
   [Symbol.asyncDispose](): Waitable<void> {
@@ -80,6 +107,6 @@ export class Pool<A extends unknown[] = unknown[], R = unknown> implements Async
   }
 
   [Symbol.dispose](): void {
-    this.#gate.close();
+    this.#dispatcher.close();
   }
 }

@@ -1,142 +1,122 @@
-// The Ractor that runs a pool's calls, one at a time and each in a thread of its own. Its mail is their arguments.
+// The Ractor that runs a pool's calls, one at a time. runner-handle.ts is the pool's side of it.
 import {
+  Cancelled,
   currentTask,
-  emptyContext,
-  flushOutput,
-  GreenThread,
-  Kind,
-  onMessage,
-  onNodeLost,
+  Fifo,
+  type IncomingCall,
+  isAlive,
+  NO_NODE,
+  NOTHING_INHERITED,
   type Op,
-  pack,
-  packError,
-  type Packet,
   PENDING,
   type Pending,
-  sendTo,
+  type Performer,
+  type Target,
   type Task,
   Wait,
 } from '#runtime';
-import { isAlive } from '#runtime/memory/nodes';
-import { DONE, FAILED } from '#runtime/scheduler/lifecycle';
-import { failingBody, loadInThread } from '../ractors/load-in-thread.js';
-import type { Mailbox } from '../ports/mailbox.js';
-import type { LocalRactor } from '../ractors/local-ractor.js';
-import { Ending } from '../ractors/outcome.js';
-import { FIRST_TICKET, winTicket } from './tickets.js';
+import { generationOf } from '../placement/claim.js';
+import type { LocalRactor } from '../ractor/local-ractor.js';
+import { hasEnded } from '../ractor/outcome.js';
+import { failingBody, loadInThread } from '../ractor/spawn.js';
+import { isDecided, winTicket } from './tickets.js';
 
-const NO_ARGUMENTS: readonly unknown[] = [];
+/** By the cell of their Ractor. */
 const runners = new Map<number, Runner>();
 
-class CallThread extends GreenThread {
-  readonly runner: Runner;
-  /** Its ticket, once it has won one. */
-  ticket: number | null = null;
-  fault: { error: unknown } | null = null;
+/** The target of a runner's calls. It is made by the first of them, which may come before the Ractor has started. */
+class Runner implements Target, Performer {
+  readonly generation: number;
+  group = null as unknown as LocalRactor;
+  inherited = NOTHING_INHERITED;
+  readonly context = undefined;
+  readonly isEnding = false;
+  readonly reportsLateFailures = false;
+  isReady = false;
+  poolNode = NO_NODE;
+  private isClosed = false;
+  private body: Function = () => {};
+  private tickets = null as unknown as Int32Array;
+  private readonly waiting = new Fifo<IncomingCall>();
 
-  constructor(runner: Runner) {
-    super(runner.ractor, runner.task.inherited, runner.takeCall, NO_ARGUMENTS, emptyContext);
-    this.runner = runner;
+  constructor(generation: number) {
+    this.generation = generation;
   }
 
-  protected override reportFailure(): void {}
-
-  protected override onEnd(succeeded: boolean, outcome: unknown): void {
-    super.onEnd(succeeded, outcome);
-    this.runner.callEnded(this);
-  }
-}
-
-/** The wait that a runner's body is in for all its life. A wake-up from the mailbox starts a call instead of ending it. */
-class Runner extends Wait<void> {
-  readonly ractor: LocalRactor;
-  readonly poolNode: number;
-  private readonly mailbox: Mailbox;
-  private readonly body: Function;
-  private readonly tickets: Int32Array;
-  private readonly key: number;
-  private lastTicket = FIRST_TICKET - 1;
-  private call: CallThread | null = null;
-
-  constructor(task: Task, body: Function, tickets: Int32Array, poolNode: number, key: number) {
-    super();
-    this.ractor = task.thread.group as LocalRactor;
-    this.mailbox = this.ractor.mailbox.splitOffCalls();
+  open({ thread, inherited }: Task, body: Function, tickets: Int32Array, poolNode: number): void {
+    this.group = thread.group as LocalRactor;
+    this.group.blamesCalls = true;
+    this.inherited = inherited;
     this.body = body;
     this.tickets = tickets;
     this.poolNode = poolNode;
-    this.key = key;
+    this.callEnded();
   }
 
-  protected attempt(): void | Pending {
-    if (!isAlive(this.poolNode)) return;
-    runners.set(this.ractor.cell, this);
-    this.ractor.divertFault = (error, thread) => this.failCall(error, thread);
-    this.wake();
+  /** Its Ractor is ending. The pool learns from that end what has become of the calls. */
+  close(): void {
+    this.isClosed = true;
+    this.isReady = false;
+    while (this.waiting.size > 0) this.waiting.shift().drop();
+  }
+
+  accept(call: IncomingCall): void {
+    if (!this.isReady) return this.isClosed ? call.drop() : this.waiting.push(call);
+    this.isReady = false;
+    call.enqueue(this);
+  }
+
+  /** The ticket is decided only now, so the pool can take the call back until it runs. */
+  perform(call: IncomingCall): unknown {
+    if (!winTicket(this.tickets, call.detail)) return call.drop();
+    const { body } = this;
+    return body(...call.takeArguments(this.group));
+  }
+
+  callEnded(): void {
+    while (this.waiting.size > 0) {
+      const call = this.waiting.shift();
+      if (!isDecided(this.tickets, call.detail)) return call.enqueue(this);
+      call.drop();
+    }
+    this.isReady = !this.isClosed;
+  }
+}
+
+export function findRunner(cell: number, generation: number): Runner | null {
+  let runner = runners.get(cell);
+  if (runner?.generation === generation) return runner;
+  if (hasEnded(cell) || generationOf(cell) !== generation) return null;
+  runners.set(cell, (runner = new Runner(generation)));
+  return runner;
+}
+
+export function closeRunnerAt(cell: number): void {
+  if (runners.size === 0) return;
+  runners.get(cell)?.close();
+  runners.delete(cell);
+}
+
+export function killRunnersOf(node: number): void {
+  for (const runner of runners.values()) if (runner.poolNode === node) runner.group.kill();
+}
+
+/** The wait that a runner's body is in for all its life. */
+class Serving extends Wait<void> {
+  private readonly runner: Runner;
+
+  constructor(runner: Runner) {
+    super();
+    this.runner = runner;
+  }
+
+  protected attempt(): Pending {
     return PENDING;
   }
 
-  override wake(): void {
-    const { mailbox } = this;
-    if (this.isSettled) return;
-    if (mailbox.size === 0) return mailbox.waiters().add(this);
-    this.call = new CallThread(this).begin();
-  }
-
-  protected override withdraw(): void {
-    runners.delete(this.ractor.cell);
-  }
-
-  /** A call thread's first step. The ticket is decided only now, so the pool can take the call back until it runs. */
-  readonly takeCall = (): unknown => {
-    const { mailbox } = this;
-    const call = this.call as CallThread;
-    while (mailbox.size > 0) {
-      const ticket = (this.lastTicket = (this.lastTicket + 1) | 0);
-      if (!winTicket(this.tickets, ticket)) {
-        mailbox.dropFirst();
-        continue;
-      }
-      call.ticket = ticket;
-      const { body } = this;
-      return body(...(mailbox.poll(call) as unknown[]));
-    }
-    return undefined;
-  };
-
-  callEnded(call: CallThread): void {
-    this.call = null;
-    if (call.ticket !== null) {
-      let ending: Ending =
-        call.fault !== null || call.state === FAILED
-          ? Ending.Failed
-          : call.state === DONE
-            ? Ending.Done
-            : Ending.Killed;
-      let packet: Packet | null = null;
-      try {
-        if (ending === Ending.Done) packet = pack(call.outcome);
-        else if (ending === Ending.Failed) packet = packError(call.fault === null ? call.outcome : call.fault.error);
-      } catch (error) {
-        ending = Ending.Failed;
-        packet = packError(error);
-      }
-      flushOutput(this.ractor);
-      sendTo(this.poolNode, Kind.PoolResult, this.key, call.ticket, ending, packet);
-    }
-    this.wake();
-  }
-
-  cancel(ticket: number): void {
-    if (this.call?.ticket === ticket) this.call.kill();
-  }
-
-  private failCall(error: unknown, thread: GreenThread): boolean {
-    const { call } = this;
-    if (call === null || thread !== call || call.fault !== null) return false;
-    call.fault = { error };
-    call.kill();
-    return true;
+  override abort(reason: unknown): void {
+    this.runner.close();
+    super.abort(reason);
   }
 
   override get dependsOnThreads(): boolean {
@@ -148,23 +128,19 @@ class Runner extends Wait<void> {
   }
 }
 
-/** A body that cannot be loaded fails each call with the reason. */
-function* loadOrThrowLater(bodyId: number): Op<Function> {
+/** The body of a runner. */
+export function* runCalls(bodyId: number, tickets: Int32Array, poolNode: number): Op {
+  let body: Function;
   try {
-    return yield* loadInThread(bodyId);
+    body = yield* loadInThread(bodyId);
   } catch (error) {
-    return failingBody(error);
+    if (error instanceof Cancelled) throw error;
+    body = failingBody(error);
   }
+  if (!isAlive(poolNode)) return;
+  const task = currentTask();
+  const { cell, generation } = task.thread.group as LocalRactor;
+  const runner = findRunner(cell, generation) as Runner;
+  if (task.cancellation === null) runner.open(task, body, tickets, poolNode);
+  yield* new Serving(runner);
 }
-
-export function* poolRunner(bodyId: number, tickets: Int32Array, poolNode: number, key: number): Op {
-  const body = yield* loadOrThrowLater(bodyId);
-  yield* new Runner(currentTask(), body, tickets, poolNode, key);
-}
-
-/** Cancels the call with that ticket, if it is still running. */
-onMessage(Kind.PoolControl, (_from, cell, ticket) => runners.get(cell)?.cancel(ticket));
-
-onNodeLost((node) => {
-  for (const runner of runners.values()) if (runner.poolNode === node) runner.ractor.kill();
-});

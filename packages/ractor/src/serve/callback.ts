@@ -1,28 +1,52 @@
-import { checkBody, currentTask, RactorError, type Result, type Task, type Waitable } from '#runtime';
-import { isNativeThread } from '#runtime/memory/nodes';
-import { handleOf } from '../ractors/current.js';
-import { noteCallbackQueued, noteCallbackStarted } from './order.js';
+import {
+  checkBody,
+  currentTask,
+  type IncomingCall,
+  isNativeThread,
+  RactorError,
+  type Result,
+  type Task,
+  type Waitable,
+} from '#runtime';
+import { handleOf } from '../ractor/current.js';
+import { callbackBacklogs } from './method-call.js';
 import { proxyFor } from './proxies.js';
-import { type CallThread, type Incoming, Target } from './target.js';
+import { MethodTarget, TargetPort } from './target.js';
 
 /** A function that can be sent. Wherever it is called, it runs in the Ractor that made it. */
 export type Callback<A extends unknown[] = [], R = void> = ((...args: A) => Waitable<R>) & Disposable;
 
-const STARTED_AT_THE_LATEST = { handlesFailure: false, threadEnded: noteCallbackStarted };
-
-class CallbackTarget extends Target {
+class CallbackTarget extends MethodTarget {
   constructor(creator: Task, fn: (...args: unknown[]) => unknown) {
-    super(creator, (_method, args) => {
-      noteCallbackStarted(currentTask().thread);
-      return fn(...args);
-    });
+    super(creator, { callback: (...args: unknown[]) => fn(...args) }, ['callback']);
   }
 
-  override begin(call: Incoming, resolve: (call: Incoming) => void): CallThread {
-    const thread = super.begin(call, resolve);
-    noteCallbackQueued(thread);
-    thread.watch(STARTED_AT_THE_LATEST);
-    return thread;
+  protected get takesCalls(): boolean {
+    return !this.isDisposed && !this.group.ended;
+  }
+
+  override accept(call: IncomingCall): void {
+    const { group } = this;
+    if (this.takesCalls) callbackBacklogs.set(group, { newest: call, held: callbackBacklogs.get(group)?.held ?? [] });
+    super.accept(call);
+  }
+
+  override perform(call: IncomingCall): unknown {
+    this.releaseAnswers(call);
+    return super.perform(call);
+  }
+
+  /** It may have been killed before it could start. */
+  override callEnded(call: IncomingCall): void {
+    this.releaseAnswers(call);
+    super.callEnded(call);
+  }
+
+  private releaseAnswers(call: IncomingCall): void {
+    const backlog = callbackBacklogs.get(this.group);
+    if (backlog?.newest !== call) return;
+    callbackBacklogs.delete(this.group);
+    for (const deliver of backlog.held) deliver();
   }
 }
 
@@ -34,5 +58,5 @@ export function callback<A extends unknown[], R>(fn: (...args: A) => R): Callbac
   checkBody('callback()', fn);
   if (isNativeThread) throw new RactorError('code inside blocking() cannot make a callback: use a postponedJob');
   const target = new CallbackTarget(currentTask(), fn);
-  return proxyFor(handleOf(target.group), target.listen(), null) as Callback<A, Result<R>>;
+  return proxyFor(handleOf(target.group), new TargetPort(target), null) as Callback<A, Result<R>>;
 }

@@ -1,16 +1,13 @@
 // What users hold: a served object's proxy, and a callback. Both can be sent, and a node has one of each.
 import { inspect } from 'node:util';
-import { invalidType, isDedicated, type Op, registerSendable, type Sendable, show, type Waitable } from '#runtime';
-import { sendableFor } from '#runtime/codec/sendables';
-import { Thread } from '#runtime/threads/thread';
-import { sleep } from '#runtime/threads/sleep';
-import { shield } from '#runtime/threads/masks';
-import '../handles/sendables.js';
+import { invalidType, isDedicated, type Op, type Sendable, shield, show, sleep, Thread, type Waitable } from '#runtime';
 import { nodeOf } from '../placement/claim.js';
 import { isStuck } from '../placement/load.js';
-import { PortHandle } from '../ports/port-handle.js';
-import { RactorHandle } from '../ractors/ractor-handle.js';
-import { Call, control, type Remote } from './call.js';
+import type { PortHandle } from '../port/port.js';
+import type { RactorHandle } from '../ractor/ractor-handle.js';
+import { portSendable, ractorSendable } from '../ractor/sendables.js';
+import { disposeOf, MethodCall, type Remote } from './method-call.js';
+import { TargetPort } from './target.js';
 
 /** The names that a served object had once it was constructed. */
 export interface Members {
@@ -45,7 +42,7 @@ function* joinUnlessStuck(ractor: RactorHandle): Op {
 
 class Served {
   [Symbol.dispose](): void {
-    control(stubOf(this), { kind: 'dispose' });
+    disposeOf(stubOf(this));
   }
 
   [Symbol.asyncDispose](): Waitable<void> {
@@ -63,7 +60,7 @@ class Served {
 
 class Callback extends Function {
   [Symbol.dispose](): void {
-    control(stubOf(this), { kind: 'dispose' });
+    disposeOf(stubOf(this));
   }
 
   [inspect.custom](): string {
@@ -72,13 +69,15 @@ class Callback extends Function {
 }
 
 const callerOf =
-  (remote: Remote, method: string) =>
+  (remote: Remote, method: string, methodNumber: number) =>
   (...args: unknown[]) =>
-    new Call(remote, method, args).start();
+    new MethodCall(remote, method, methodNumber, args).start();
 
 function newServed(remote: Remote, { methods, fields }: Members): object {
   const served = new Served();
-  for (const name of methods) Object.defineProperty(served, name, { value: callerOf(remote, name), enumerable: true });
+  for (const [number, name] of methods.entries()) {
+    Object.defineProperty(served, name, { value: callerOf(remote, name, number), enumerable: true });
+  }
   for (const name of fields) {
     const refuse = (): never => {
       throw invalidType(`only the methods of a served object can be used, and "${name}" is none: add a method for it`);
@@ -91,9 +90,12 @@ function newServed(remote: Remote, { methods, fields }: Members): object {
 export function proxyFor(ractor: RactorHandle, port: PortHandle, members: Members | null): object {
   const known = proxies.get(port);
   if (known !== undefined) return known;
-  const stub = { ractor, port, members };
+  const target = port instanceof TargetPort ? port.target : null;
+  const stub = { ractor, port, node: nodeOf(port.place), target, members };
   const proxy: object =
-    members === null ? Object.setPrototypeOf(callerOf(stub, 'callback'), Callback.prototype) : newServed(stub, members);
+    members === null
+      ? Object.setPrototypeOf(callerOf(stub, 'callback', 0), Callback.prototype)
+      : newServed(stub, members);
   stubs.set(proxy, stub);
   proxies.set(port, proxy);
   return proxy;
@@ -105,10 +107,10 @@ export function ractorOf(served: unknown): RactorHandle {
   throw invalidType(`Ractor.of() takes a served object, not ${show(served)}${hint}`);
 }
 
-const ractors = sendableFor(RactorHandle.prototype) as Required<Sendable<RactorHandle>>;
-const ports = sendableFor(PortHandle.prototype) as Required<Sendable<PortHandle>>;
+const ractors = ractorSendable as Required<Sendable<RactorHandle>>;
+const ports = portSendable as Required<Sendable<PortHandle>>;
 
-const sendable: Omit<Sendable<object, [ractor: unknown, port: unknown, members: Members | null]>, 'name'> = {
+const sendable: Omit<Sendable<object, [ractor: unknown, port: unknown, members: Members | null]>, 'name' | 'Class'> = {
   export(proxy) {
     const { ractor, port, members } = stubOf(proxy);
     return [ractors.export(ractor, false), ports.export(port, false), members];
@@ -126,5 +128,5 @@ const sendable: Omit<Sendable<object, [ractor: unknown, port: unknown, members: 
   subjects: ([ractor, port]) => [...ractors.subjects(ractor), ...ports.subjects(port)],
 };
 
-registerSendable(Served, { ...sendable, name: 'served object' });
-registerSendable(Callback, { ...sendable, name: 'callback' });
+export const servedSendable = { ...sendable, name: 'served object', Class: Served };
+export const callbackSendable = { ...sendable, name: 'callback', Class: Callback };

@@ -1,26 +1,27 @@
 import {
   type BodyRef,
+  Call,
   describeBody,
+  describeProvided,
+  Ending,
   invalidType,
   KilledError,
-  packArguments,
+  NO_NODE,
+  pack,
+  PackAs,
   type Packet,
   PENDING,
   type Pending,
   type Result,
+  selfNode,
   show,
-  unpack,
-  Wait,
   type Waitable,
 } from '#runtime';
-import { entry } from '#runtime/bodies/entry';
-import type { RactorOptions } from '../ractors/options.js';
-import { Ending, type Outcome } from '../ractors/outcome.js';
-import type { RactorHandle } from '../ractors/ractor-handle.js';
-import { spawnRactor } from '../ractors/spawn.js';
-import { workerFile } from '../worker-file.js';
-import { ListeningPort } from './listening-port.js';
-import './server.js';
+import type { RactorOptions } from '../ractor/options.js';
+import type { Outcome } from '../ractor/outcome.js';
+import type { RactorHandle } from '../ractor/ractor-handle.js';
+import { spawnRactor } from '../ractor/spawn.js';
+import { serveObject } from './server.js';
 
 declare const served: unique symbol;
 
@@ -42,21 +43,12 @@ export interface ServedHandle extends Disposable, AsyncDisposable {
   [Symbol.asyncDispose](): Waitable<void>;
 }
 
-/** The way from the new Ractor to the wait. That Ractor holds the port for life, so this lets go of the wait. */
-interface Line {
-  waiter: Serve | null;
-}
-
-const listenerFor = (line: Line, receiver: object) => (packet: Packet) => {
-  const proxy = unpack(packet, receiver);
-  line.waiter?.ready(proxy);
-};
-
-class Serve extends Wait<unknown> {
+/** The spawn stands for the call, and the new Ractor answers it with the proxy. */
+class Serve extends Call<unknown> {
   private readonly Class: BodyRef;
   private readonly args: readonly unknown[];
   private readonly options: RactorOptions;
-  private readonly line: Line = { waiter: this };
+
   private ractor: RactorHandle | null = null;
   private stopWatching: (() => void) | null = null;
 
@@ -69,16 +61,16 @@ class Serve extends Wait<unknown> {
 
   protected attempt(): Pending {
     const { Class, options } = this;
-    const { group } = this.task.thread;
     options.signal?.throwIfAborted();
-    const body = describeBody(entry(new URL('./serve/server.js', workerFile()), 'serveObject'), Serve);
-    const port = new ListeningPort(group, listenerFor(this.line, group));
     const name = options.name ?? (Class.name || undefined);
-    const ractor = (this.ractor = spawnRactor(body, [Class.id, port], { ...options, name }));
-    ractor.isObserved = true;
+    let ractor: RactorHandle;
     try {
+      // It may yet be stolen, so its end tells of a lost node.
+      const args = [Class.id, selfNode, this.open(NO_NODE)];
+      ractor = this.ractor = spawnRactor(describeProvided(serveObject), args, { ...options, name });
+      ractor.isObserved = true;
       // As mail, they are read after the class's module has loaded and registered its classes.
-      ractor.deliverPacket(packArguments(this.args));
+      ractor.deliverPacket(pack(this.args, PackAs.Arguments));
     } catch (error) {
       this.withdraw();
       throw error;
@@ -87,10 +79,10 @@ class Serve extends Wait<unknown> {
     return PENDING;
   }
 
-  ready(proxy: unknown): void {
+  override answered(ending: Ending, packet: Packet | null): void {
     this.stopListening();
     (this.ractor as RactorHandle).isObserved = false;
-    this.succeed(proxy);
+    super.answered(ending, packet);
   }
 
   private failWith(outcome: Outcome): void {
@@ -106,7 +98,7 @@ class Serve extends Wait<unknown> {
   }
 
   private stopListening(): void {
-    this.line.waiter = null;
+    this.close();
     this.stopWatching?.();
   }
 

@@ -1,22 +1,26 @@
 // The body of a Ractor that serves an object. Its first message is the constructor's arguments.
 import {
+  CallThread,
   currentTask,
+  Ending,
   type GreenThread,
   isGenerator,
+  Kind,
   type Op,
+  pack,
   PENDING,
   type Pending,
+  sendTo,
   Take,
   type Task,
   Wait,
+  wait,
   WaitList,
 } from '#runtime';
-import { wait } from '#runtime/threads/bridge';
-import type { PortHandle } from '../ports/port-handle.js';
-import { handleOf, mailboxOf } from '../ractors/current.js';
-import { loadInThread } from '../ractors/load-in-thread.js';
+import { handleOf, mailboxOf } from '../ractor/current.js';
+import { loadInThread } from '../ractor/spawn.js';
 import { type Members, proxyFor } from './proxies.js';
-import { CallThread, Target } from './target.js';
+import { MethodTarget, TargetPort } from './target.js';
 
 type Instance = Record<string | symbol, (...args: readonly unknown[]) => unknown>;
 
@@ -35,26 +39,27 @@ function membersOf(instance: object): Members {
   return members;
 }
 
-const performerOf = (instance: Instance) => (method: string, args: readonly unknown[]) => instance[method](...args);
-
-class Server extends Target {
+class Server extends MethodTarget {
+  private readonly members: Members;
   readonly idlers = new WaitList();
   isDropped = false;
 
   constructor(body: Task, instance: Instance) {
-    super(body, performerOf(instance));
-    this.group.onEnd(this.letGo.bind(this));
+    const members = membersOf(instance);
+    super(body, instance, members.methods);
+    this.members = members;
+    this.group.onEnd(this.dispose.bind(this));
   }
 
   override get isEnding(): boolean {
     return this.isDisposed || super.isEnding;
   }
 
-  protected override get takesCalls(): boolean {
+  protected get takesCalls(): boolean {
     return !this.isEnding;
   }
 
-  protected override dispose(): void {
+  override dispose(): void {
     super.dispose();
     this.idlers.wakeAll();
   }
@@ -65,10 +70,17 @@ class Server extends Target {
   }
 
   /** Kept out of the body, whose variables would keep the port from being collected. */
-  announce(instance: object, spawner: PortHandle): void {
-    const port = this.listen();
+  announce(spawnerNode: number, callId: number): void {
+    const port = new TargetPort(this);
     unreachable.register(port, this);
-    if (!spawner.refusesMail) spawner.deliver(proxyFor(handleOf(this.group), port, membersOf(instance)));
+    sendTo(
+      spawnerNode,
+      Kind.MethodAnswer,
+      callId,
+      Ending.Done,
+      0,
+      pack(proxyFor(handleOf(this.group), port, this.members)),
+    );
   }
 }
 
@@ -105,7 +117,7 @@ function* dispose(server: Server, instance: Instance): Op {
   yield* wait(Promise.resolve());
   const calls = server.group
     .threads()
-    .filter((thread) => thread instanceof CallThread && thread.call.target === server);
+    .filter((thread) => thread instanceof CallThread && thread.call.performer === server);
   const ends = calls.map(endOf);
   for (const thread of calls) thread.kill();
   yield* wait(Promise.all(ends));
@@ -118,13 +130,13 @@ function* outlastThreads(body: GreenThread): Op {
   for (let thread; (thread = body.group.newestThread) !== body;) yield* wait(endOf(thread as GreenThread));
 }
 
-export function* serveObject(classId: number, spawner: PortHandle): Op {
+export function* serveObject(classId: number, spawnerNode: number, callId: number): Op {
   const body = currentTask().thread;
   const Class = yield* loadInThread(classId);
   const mailbox = mailboxOf(body.group);
   const instance = Reflect.construct(Class, (yield* new Take(mailbox, mailbox)) as unknown[]) as Instance;
   const server = new Server(body, instance);
-  server.announce(instance, spawner);
+  server.announce(spawnerNode, callId);
   yield* new Idle(server);
   yield* server.isDropped && !server.isEnding ? outlastThreads(body) : dispose(server, instance);
 }

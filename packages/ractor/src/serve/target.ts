@@ -1,184 +1,114 @@
-// The called side of a served object or a callback. Each call is a thread of the Ractor that has it.
+// The called side of a served object or a callback.
 import type { AsyncResource } from 'node:async_hooks';
 import {
+  CELL_WORDS,
+  CellFlag,
+  cellWords,
   ClosedError,
-  cpu,
   currentContext,
-  discard,
   emptyContext,
-  flushOutput,
-  forsake,
-  GreenThread,
+  Ending,
+  type IncomingCall,
   type Inherited,
-  KilledError,
-  onNodeLost,
-  type Packet,
+  type MessageHandler,
+  type Performer,
+  PLACE,
+  selfNode,
+  setFlags,
+  type Target,
   type Task,
   type ThreadGroup,
-  type Undo,
 } from '#runtime';
-import { DONE, FAILED } from '#runtime/scheduler/lifecycle';
-import type { PortHandle } from '../ports/port-handle.js';
-import { LocalRactor } from '../ractors/local-ractor.js';
-import { type Answer, type Apply, comlink, ComlinkEndpoint } from './comlink.js';
-import { ListeningPort } from './listening-port.js';
-import { type Control, openMessage, packReply, type Reply, type Request } from './messages.js';
+import { makePlace, STARTED } from '../placement/claim.js';
+import { ownedHandles } from '../placement/endpoint.js';
+import { ELSEWHERE, PortHandle } from '../port/port.js';
+import { LocalRactor } from '../ractor/local-ractor.js';
 
-const INVOKE = ['invoke'];
+type Method = (...args: unknown[]) => unknown;
 
-/** The calls that run on this node, by id. */
-const running = new Map<number, CallThread>();
-
-/** A call, from its arrival until its reply has been packed. */
-export class Incoming {
-  readonly target: Target;
-  readonly request: Request;
-  reply: Packet | null = null;
-
-  constructor(target: Target, request: Request) {
-    this.target = target;
-    this.request = request;
-  }
-}
-
-function sendReply(port: PortHandle, packet: Packet): void {
-  if (port.refusesMail) discard(packet);
-  else port.deliverPacket(packet);
-}
-
-export class CallThread extends GreenThread {
-  readonly call: Incoming;
-  private readonly resolve: (call: Incoming) => void;
-  isAbandoned = false;
-
-  constructor(call: Incoming, resolve: (call: Incoming) => void) {
-    const { target, request } = call;
-    super(target.group, target.inherited, target.perform, [request.method, request.args]);
-    // An async context may keep the thread long after its end, and must not keep a callback among the arguments.
-    request.args = [];
-    this.name = request.method;
-    this.call = call;
-    this.resolve = resolve;
-  }
-
-  /** Its caller no longer waits for it. */
-  abandon(): void {
-    this.isAbandoned = true;
-    this.kill();
-  }
-
-  protected override reportFailure(): void {
-    if (this.isAbandoned) super.reportFailure(false);
-  }
-
-  protected override onEnd(succeeded: boolean, outcome: unknown): void {
-    const { call, group } = this;
-    const { id } = call.request.label;
-    const isCutOff = !this.isAbandoned && call.target.isEnding;
-    // The Ractor's failure goes to this caller, so it is not printed. It may end as soon as this thread has.
-    if (isCutOff && group instanceof LocalRactor) group.watchers ??= new Set();
-    running.delete(id);
-    super.onEnd(succeeded, outcome);
-    if (this.isAbandoned) return;
-    // Packed now, since the next call may change what this one returned before Comlink's promise has settled.
-    if (this.state === DONE) call.reply = packReply(id, 'returned', this.outcome, group);
-    else if (this.state === FAILED) call.reply = packReply(id, 'threw', this.outcome, group);
-    else if (isCutOff) call.reply = packReply(id, 'gone', undefined, group);
-    else call.reply = packReply(id, 'threw', new KilledError('the call was killed, so it has no value'), group);
-    flushOutput(group);
-    cpu.promisesDue = true;
-    this.resolve(call);
-  }
-}
-
-let endpoint: ComlinkEndpoint<Apply<Incoming>, Answer<Incoming>> | undefined;
-
-function expose(): ComlinkEndpoint<Apply<Incoming>, Answer<Incoming>> {
-  const exposed = new ComlinkEndpoint<Apply<Incoming>, Answer<Incoming>>(({ value: { request, reply } }) =>
-    sendReply(request.label.replyTo as PortHandle, reply as Packet),
-  );
-  const invoke = (call: Incoming) => new Promise<Incoming>((resolve) => call.target.begin(call, resolve));
-  comlink().expose({ invoke }, exposed);
-  return exposed;
-}
-
-const newCallThread = (call: Incoming, resolve: (call: Incoming) => void) => new CallThread(call, resolve);
-
-/** The work of a call's thread. */
-type Perform = (method: string, args: readonly unknown[]) => unknown;
-
-const doNothing = (): void => {};
-
-export abstract class Target {
+/** What a proxy's calls go to. A call's detail is the number of its method. */
+export abstract class MethodTarget implements Target, Performer {
   readonly group: ThreadGroup;
   readonly inherited: Inherited;
-  perform: Perform;
-  private context: AsyncResource = currentContext();
+  context: AsyncResource = currentContext();
+  readonly isReady = true;
+  readonly reportsLateFailures = true;
   protected isDisposed = false;
+  private readonly methods: readonly string[];
+  private object: Record<string, Method> | null;
+  /** The calls that it has accepted, and that have not ended. */
+  private calls = 0;
 
-  constructor(creator: Task, perform: Perform) {
-    this.perform = perform;
+  constructor(creator: Task, object: object, methods: readonly string[]) {
     this.group = creator.thread.group;
     this.inherited = { ...creator.inherited, mask: null };
+    this.object = object as Record<string, Method>;
+    this.methods = methods;
   }
 
-  /** Whether it is going because its Ractor is. */
   get isEnding(): boolean {
     return this.group instanceof LocalRactor && this.group.isDecided;
   }
 
-  protected get takesCalls(): boolean {
-    return !this.isDisposed && !this.group.ended;
+  protected abstract get takesCalls(): boolean;
+
+  accept(call: IncomingCall): void {
+    if (this.takesCalls) {
+      this.calls++;
+      call.name = this.methods[call.detail];
+      call.enqueue(this);
+    } else if (this.isEnding) {
+      call.answer(Ending.Lost);
+    } else {
+      call.answer(Ending.Failed, new ClosedError('the callback has been disposed of, so it cannot be called'));
+    }
   }
 
-  protected dispose(): void {
-    this.isDisposed = true;
-    this.letGo();
+  perform(call: IncomingCall): unknown {
+    return (this.object as Record<string, Method>)[call.name as string](...call.takeArguments(this.group));
+  }
+
+  callEnded(call: IncomingCall): void {
+    const { group } = this;
+    this.calls--;
+    if (this.isDisposed) this.dispose();
+    // The Ractor's failure goes to this caller, so it is not printed.
+    if (group instanceof LocalRactor && group.isDecided && !call.isCancelled) group.watchers ??= new Set();
   }
 
   /** It takes no more calls. What it ran may hold proxies that lead back here, through other workers or none. */
-  protected letGo(): void {
-    this.perform = doNothing;
+  dispose(): void {
+    this.isDisposed = true;
+    if (this.calls > 0) return;
+    this.object = null;
     this.context = emptyContext;
-  }
-
-  /** The port that calls go to. The target does not hold it, so it is collected when nobody can call any more. */
-  listen(): ListeningPort {
-    return new ListeningPort(this.group, (packet) => this.receive(packet));
-  }
-
-  begin(call: Incoming, resolve: (call: Incoming) => void): CallThread {
-    const thread = this.context.runInAsyncScope(newCallThread, undefined, call, resolve);
-    running.set(call.request.label.id, thread);
-    return thread.begin();
-  }
-
-  private receive(packet: Packet): void {
-    const undo: Undo = [];
-    const message = openMessage<Request | Control>(packet, this.group, undo);
-    if (message.kind === 'cancel') return running.get(message.id)?.abandon();
-    if (message.kind === 'dispose') return this.dispose();
-    const { id, replyTo } = message.label;
-    if (message.kind === 'call' && this.takesCalls) {
-      const value = new Incoming(this, message);
-      return (endpoint ??= expose()).dispatch({
-        id,
-        type: 'APPLY',
-        path: INVOKE,
-        argumentList: [{ type: 'RAW', value }],
-      });
-    }
-    forsake(undo);
-    const [kind, error]: [Reply['kind'], unknown] =
-      message.kind === 'unreadable'
-        ? ['threw', message.result]
-        : this.isEnding
-          ? ['gone', undefined]
-          : ['threw', new ClosedError('the callback has been disposed of, so it cannot be called')];
-    sendReply(replyTo as PortHandle, packReply(id, kind, error, this.group));
   }
 }
 
-onNodeLost(() => {
-  for (const thread of running.values()) if (thread.call.request.label.replyTo?.refusesMail) thread.abandon();
-});
+/**
+ * The address of a target. It is a port only in how it is sent and counted: it never closes, so that a caller is told of
+ * a Ractor that has ended. The target does not hold it, so it is collected when nobody can call any more.
+ */
+export class TargetPort extends PortHandle {
+  readonly target: MethodTarget;
+
+  constructor(target: MethodTarget) {
+    super(ELSEWHERE);
+    this.target = target;
+  }
+
+  override get place(): number {
+    return makePlace(selfNode, 0, STARTED);
+  }
+
+  protected override describeInCell(): void {
+    cellWords[this.cell * CELL_WORDS + PLACE] = this.place;
+    setFlags(this.cell, CellFlag.Port);
+  }
+}
+
+/** The caller holds a reference to the cell, whose release cannot overtake its calls. */
+export const findServed = (cell: number): MethodTarget | null =>
+  (ownedHandles.get(cell) as TargetPort | undefined)?.target ?? null;
+
+export const receiveDispose: MessageHandler = (_from, cell) => findServed(cell)?.dispose();

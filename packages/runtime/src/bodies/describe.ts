@@ -3,7 +3,8 @@ import { invalidType, show } from '../arguments.js';
 import { siteKey } from './call-site.js';
 import { type Entry, isEntry } from './entry.js';
 import { examineInline } from './inline.js';
-import { describeLifted, liftedSite, type LiftedSite } from './lifted/index.js';
+import { describeLifted } from './lifted/describe.js';
+import { type LiftedSite, liftedSite } from './lifted/file-instance.js';
 import { storeRecipe } from './recipe.js';
 import { parseSource, type Source } from './source.js';
 

@@ -2,13 +2,13 @@
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { IsolationError } from '../errors.js';
-import { warn } from '../output/index.js';
+import { warn } from '../output/streams.js';
 import { type Refusal, resolveNames } from './bindings.js';
 import { callersOf, describeSite } from './call-site.js';
 import { inspectClosure } from './closure.js';
 import { parentUrls, storeRecipe } from './recipe.js';
-import { shareSourceMap } from './source-maps.js';
 import type { Source } from './source.js';
+import { shareSourceMap } from './source-maps.js';
 
 /** How far up the stack the body's own file is looked for. */
 const DEEPEST_WRAPPER = 8;

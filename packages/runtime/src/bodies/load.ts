@@ -4,8 +4,9 @@ import { compileFunction } from 'node:vm';
 import { show } from '../arguments.js';
 import { namespaceAt } from './identify.js';
 import { libraries, type LibraryName, type Namespace, provideLibrary } from './library.js';
-import { loadLifted } from './lifted/index.js';
+import { loadLifted } from './lifted/load.js';
 import { importerFor, importMetaFor, pathOf, viteImporterFor } from './modules.js';
+import { loadProvided } from './provided.js';
 import {
   type Binding,
   type Code,
@@ -30,6 +31,7 @@ function startLoading(id: number): Function | Promise<Function> {
   try {
     const recipe = readRecipe(id);
     if ('parts' in recipe) body = loadLifted(recipe, libraryValue);
+    else if ('home' in recipe) body = loadProvided(recipe);
     else body = 'moduleUrl' in recipe ? importEntry(recipe) : rebuild(recipe);
   } catch (error) {
     return Promise.reject(error);

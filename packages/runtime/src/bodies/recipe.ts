@@ -2,7 +2,8 @@
 import { RactorError } from '../errors.js';
 import { internText, readText } from '../memory/shared-text.js';
 import type { LibraryName } from './library.js';
-import type { LiftedRecipe } from './lifted/index.js';
+import type { LiftedRecipe } from './lifted/describe.js';
+import type { ProvidedRecipe } from './provided.js';
 
 export interface Place {
   /** A URL or path, as stack traces show it. */
@@ -43,7 +44,7 @@ export interface EntryRecipe {
   exportName: string;
 }
 
-export type Recipe = InlineRecipe | EntryRecipe | LiftedRecipe;
+export type Recipe = InlineRecipe | EntryRecipe | LiftedRecipe | ProvidedRecipe;
 
 /** The values that this thread made for bindings. A body nested in a rebuilt body finds them in its closure. */
 export const madeFor = new WeakMap<object, Binding>();

@@ -1,5 +1,6 @@
 // A thread that rebuilds a body has not loaded the body's file, so that file's source map travels with it.
-import Module, { findSourceMap } from 'node:module';
+import Module from 'node:module';
+import { findSourceMap } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { internText, readText } from '../memory/shared-text.js';
 

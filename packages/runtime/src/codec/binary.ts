@@ -1,9 +1,8 @@
 // ArrayBuffers, their views, and Buffers.
 import { types } from 'node:util';
-import { copyRange } from './copy.js';
 import type { Decoder } from './decoder.js';
 import type { Encoder } from './encoder.js';
-import { corrupt, INLINE_BYTES, Tag } from './format.js';
+import { copyRange, corrupt, INLINE_BYTES, Tag } from './format.js';
 import { VIEW_NAMES, viewClass } from './kinds.js';
 import { isMoved } from './move.js';
 import { alreadyMoved } from './refusal.js';
@@ -77,7 +76,7 @@ export function writeView(encoder: Encoder, view: ArrayBufferView): void {
   encoder.depth--;
   encoder.value(buffer);
   encoder.depth++;
-  encoder.number(view.byteOffset);
+  encoder.value(view.byteOffset);
   encoder.value(buffer.resizable && tracksLength(view) ? null : ((view as Uint8Array).length ?? view.byteLength));
 }
 

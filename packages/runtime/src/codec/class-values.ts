@@ -1,5 +1,6 @@
 // How a message names a registered class.
-import { describeBody, loadBody } from '../bodies/index.js';
+import { describeBody } from '../bodies/describe.js';
+import { loadBody } from '../bodies/load.js';
 import { UnsendableError } from '../errors.js';
 import { adoptClass, type Class, classNamed, registerClass, type Registration } from './classes.js';
 import type { Decoder } from './decoder.js';
@@ -8,7 +9,7 @@ import { Flag } from './format.js';
 
 export function writeClass(encoder: Encoder, registration: Registration): void {
   encoder.flags |= Flag.Classes;
-  encoder.string(registration.name);
+  encoder.value(registration.name);
   encoder.varint((registration.recipe ??= recipeFor(registration.Class)));
 }
 

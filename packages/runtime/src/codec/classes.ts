@@ -1,5 +1,5 @@
 import { invalidType, show } from '../arguments.js';
-import { currentTask } from '../scheduler/context.js';
+import { currentTask } from '../core/context.js';
 
 export type Class = abstract new (...args: never[]) => object;
 

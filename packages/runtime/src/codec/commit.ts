@@ -3,15 +3,14 @@ import { types } from 'node:util';
 import type { Transferable } from 'node:worker_threads';
 import { UnsendableError } from '../errors.js';
 import { copyBytes, detach, isDetached } from './binary.js';
+import { registrationOf } from './classes.js';
 import type { Encoder, PendingHandle } from './encoder.js';
 import { Flag } from './format.js';
-import { isSharedMemory } from './freeze.js';
 import { commonKind, isBuiltIn, kindOf } from './kinds.js';
-import { registrationOf } from './classes.js';
-import { entomb, reachable, unmark } from './move.js';
+import { markMoved, reachable, unmark } from './move.js';
 import { describe, Refusal } from './refusal.js';
 import { idOfSendable, sendableFor } from './sendables.js';
-import { membershipOf } from './share.js';
+import { isSharedMemory, membershipOf } from './share.js';
 
 const NOTHING: ReadonlySet<object> = new Set();
 
@@ -127,7 +126,7 @@ function takeMoved(encoder: Encoder, moved: ReadonlySet<object>, transfers: Tran
       // One that would not detach, such as Node's Buffer pool, has other users.
       if (!isDetached(part)) continue;
     }
-    entomb(part);
+    markMoved(part);
   }
   encoder.moveRoots!.forEach(unmark);
 }

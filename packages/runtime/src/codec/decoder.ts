@@ -2,8 +2,8 @@ import { readArrayBuffer, readBufferCopy, readResizableBuffer, readView } from '
 import { readClass, unknownClass } from './class-values.js';
 import { readError } from './error-values.js';
 import { corrupt, MAX_DEPTH, Tag } from './format.js';
-import { Input } from './input.js';
-import { defineField, type Fields, readerOf, setField } from './shapes.js';
+import { endsTooEarly, Input } from './input.js';
+import { defineField, type Fields, loadReader, readers, setField } from './shapes.js';
 import type { Share } from './share.js';
 
 export const NO_RECEIVER = {};
@@ -22,7 +22,8 @@ export class Decoder extends Input {
   depth = 0;
 
   value(): unknown {
-    const tag = this.byte();
+    if (this.position >= this.end) throw endsTooEarly();
+    const tag = this.bytes[this.position++];
     if (tag >= Tag.SmallInt) return tag - Tag.SmallInt;
     switch (tag) {
       case Tag.Latin1:
@@ -42,8 +43,20 @@ export class Decoder extends Input {
     }
     // One more than the encoder allows, for the leaves that it does not count as a level.
     if (this.depth++ > MAX_DEPTH + 1) throw corrupt('it is nested too deeply');
-    const value =
-      tag === Tag.Shaped ? readerOf(this.varint())(this) : tag === Tag.Array ? this.array() : this.rareValue(tag);
+    let value: unknown;
+    if (tag === Tag.Shaped) {
+      const id = this.varint();
+      value = (readers.get(id) ?? loadReader(id))(this);
+    } else if (tag === Tag.Array) {
+      const length = this.varint();
+      if (length > this.end - this.position) throw endsTooEarly();
+      // V8 makes a dictionary of a longer preallocated array.
+      const array: unknown[] = (value = length <= 1 << 24 ? Array(length) : []);
+      this.objects?.push(array);
+      for (let i = 0; i < length; i++) array[i] = this.value();
+    } else {
+      value = this.rareValue(tag);
+    }
     this.depth--;
     return value;
   }
@@ -74,14 +87,6 @@ export class Decoder extends Input {
     if (this.bytes[this.position] !== Tag.Dropped) return false;
     this.take(1);
     return true;
-  }
-
-  private array(): unknown[] {
-    const length = this.count();
-    // V8 makes a dictionary of a longer preallocated array.
-    const array: unknown[] = this.number(length <= 1 << 24 ? Array(length) : []);
-    for (let i = 0; i < length; i++) array[i] = this.value();
-    return array;
   }
 
   private fields<T extends object>(object: T, set: (object: Fields, key: string, value: unknown) => void): T {

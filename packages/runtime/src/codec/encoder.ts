@@ -5,14 +5,14 @@ import { registrationOf } from './classes.js';
 import { writeError } from './error-values.js';
 import { Flag, MAX_DEPTH, Tag } from './format.js';
 import { cloneHostObject, isTransferOnly } from './host-objects.js';
-import { commonKind, isBuiltIn, type Kind, kindOf } from './kinds.js';
-import { isMarked, TOMBSTONE } from './move.js';
-import { Output } from './output.js';
+import { commonKind, isBuiltIn, kindOf, type ObjectKind } from './kinds.js';
+import { isMarked, marks, MOVED_PROTOTYPE } from './move.js';
+import { Output, RETAINED_BYTES, SHORT_TEXT } from './output.js';
 import { alreadyMoved, describe, Refusal, tooDeep, unsendable } from './refusal.js';
 import { Seen } from './seen.js';
 import { type Sendable, sendableFor } from './sendables.js';
 import { type Fields, shapeOf } from './shapes.js';
-import { type Membership, membershipOf, type Share } from './share.js';
+import { type Membership, membershipOf, type Share, stamps } from './share.js';
 
 export interface PendingHandle {
   handle: object;
@@ -22,16 +22,15 @@ export interface PendingHandle {
 const NO_ELEMENTS = { maxArrayLength: 0, depth: 0, customInspect: false, breakLength: Infinity, colors: false };
 const INDICES = Object.keys(Array.from({ length: 128 }));
 
+/** Whether `keys` are all the indices of an array of this length, and nothing else. */
+const areIndices = (keys: string[], length: number): boolean =>
+  keys.length === length && keys[length - 1] === `${length - 1}`;
+
 /** True if the array has neither holes nor named properties, as a match result has. */
-function isDense(array: unknown[]): boolean {
-  const length = array.length;
-  if (length > INDICES.length) {
-    // Listing the keys of a long array costs more than sending it; inspect lists only the named ones.
-    if (!inspect(array, NO_ELEMENTS).endsWith(' more items ]')) return false;
-    if (!array.includes(undefined)) return true;
-  }
-  const keys = Object.keys(array);
-  return keys.length === length && (length === 0 || keys[length - 1] === (INDICES[length - 1] ?? `${length - 1}`));
+function isLongArrayDense(array: unknown[]): boolean {
+  // Listing the keys of a long array costs more than sending it; inspect lists only the named ones.
+  if (!inspect(array, NO_ELEMENTS).endsWith(' more items ]')) return false;
+  return !array.includes(undefined) || areIndices(Object.keys(array), array.length);
 }
 
 /** Walks a value and writes it. It changes nothing in the sender: what would is noted here, and done by `commit`. */
@@ -51,25 +50,90 @@ export class Encoder extends Output {
   /** The indices of the attachments that can only be transferred. */
   pendingTransfers: number[] | null = null;
 
+  /** Forgets all that a message with more than plain data has left. */
   reset(): void {
-    this.seen.clear();
-    this.flags = this.depth = this.position = this.attachedBytes = 0;
-    this.lenient = this.inlineBytes = false;
+    this.attachedBytes = 0;
+    this.inlineBytes = false;
     this.attachments = this.handles = this.shares = this.moveRoots = this.pendingBytes = this.pendingTransfers = null;
+    if (this.capacity > RETAINED_BYTES) this.shrink();
   }
 
+  /** Writes ordinary values itself, with no further call for each byte: until V8 has compiled it, calls are the cost. */
   value(value: unknown): void {
-    if (typeof value === 'string') this.string(value);
-    else if (typeof value === 'number') this.number(value);
-    else if (typeof value === 'object' && value !== null) this.object(value);
-    else if (typeof value === 'boolean') this.byte(value ? Tag.True : Tag.False);
-    else if (value === undefined) this.byte(Tag.Undefined);
-    else if (value === null) this.byte(Tag.Null);
-    else this.rareValue(value);
+    let at = this.position;
+    if (at + SHORT_TEXT + 2 > this.capacity) this.grow(at + SHORT_TEXT + 2);
+    const { bytes } = this;
+
+    if (typeof value === 'string') {
+      const { length } = value;
+      if (length > SHORT_TEXT) return this.longString(value);
+      bytes[at++] = Tag.Latin1;
+      bytes[at++] = length;
+      for (let i = 0; i < length; i++) {
+        const code = value.charCodeAt(i);
+        if (code > 255) return this.wideString(value);
+        bytes[at++] = code;
+      }
+      this.position = at;
+    } else if (typeof value === 'number') {
+      if ((value | 0) !== value || (value === 0 && 1 / value < 0)) {
+        bytes[at] = Tag.Double;
+        this.view.setFloat64(at + 1, value, true);
+        this.position = at + 9;
+      } else if (value >= 0 && value < 256 - Tag.SmallInt) {
+        bytes[at] = Tag.SmallInt + value;
+        this.position = at + 1;
+      } else {
+        bytes[at] = Tag.Int32;
+        this.view.setInt32(at + 1, value, true);
+        this.position = at + 5;
+      }
+    } else if (value === undefined || value === null || typeof value === 'boolean') {
+      bytes[at] = value === undefined ? Tag.Undefined : value === null ? Tag.Null : value ? Tag.True : Tag.False;
+      this.position = at + 1;
+    } else if (typeof value === 'object' || typeof value === 'function') {
+      const number = this.seen.visit(value);
+      const mayBeSpecial = number >= 0 || this.depth >= MAX_DEPTH || stamps.exist || marks.left !== 0;
+      if (mayBeSpecial && this.writeIfSpecial(value, number)) return;
+      this.depth++;
+      const prototype = Object.getPrototypeOf(value);
+      if (prototype === Object.prototype) {
+        const keys = Object.keys(value);
+        const shape = this.lenient ? null : shapeOf(keys);
+        if (shape === null) {
+          this.byte(Tag.Object);
+          this.fields(value, keys);
+        } else {
+          this.tagged(Tag.Shaped, shape.id);
+          shape.write!(this, value as Fields);
+        }
+      } else if (prototype === Array.prototype && Array.isArray(value)) {
+        const { length } = value;
+        const keys = length > INDICES.length ? null : Object.keys(value);
+        const isDense =
+          keys === null
+            ? isLongArrayDense(value)
+            : keys.length === length && (length === 0 || keys[length - 1] === INDICES[length - 1]);
+        if (isDense) {
+          this.tagged(Tag.Array, length);
+          for (let i = 0; i < length; i++) this.value(value[i]);
+        } else {
+          this.instance(value, prototype);
+        }
+      } else {
+        this.instance(value, prototype);
+      }
+      this.depth--;
+    } else if (typeof value === 'bigint') {
+      this.tagged(Tag.BigInt, value < 0n ? 1 : 0);
+      this.value((value < 0n ? -value : value).toString(16));
+    } else {
+      this.refuse(unsendable(value));
+    }
   }
 
   field(object: object, key: string): void {
-    this.string(key);
+    this.value(key);
     let value: unknown;
     try {
       value = (object as Fields)[key];
@@ -86,12 +150,6 @@ export class Encoder extends Output {
     this.drop(refusal.value);
   }
 
-  elements(array: unknown[]): void {
-    const length = array.length;
-    this.tagged(Tag.Array, length);
-    for (let i = 0; i < length; i++) this.value(array[i]);
-  }
-
   /** Writes a handle's token. Its bytes are all inline, since the message's pending ones have been dealt with. */
   token(token: unknown): void {
     this.inlineBytes = true;
@@ -104,45 +162,22 @@ export class Encoder extends Output {
     this.byte(Tag.Dropped);
   }
 
-  private rareValue(value: unknown): void {
-    if (typeof value === 'function') return this.object(value);
-    if (typeof value !== 'bigint') return this.refuse(unsendable(value));
-    this.tagged(Tag.BigInt, value < 0n ? 1 : 0);
-    this.string((value < 0n ? -value : value).toString(16));
-  }
-
-  private object(object: object): void {
-    const number = this.seen.visit(object);
+  /** For an object that was seen before, is shareable or lies too deep. It also notes one that is to be moved. */
+  private writeIfSpecial(object: object, number: number): boolean {
+    const membership = membershipOf(object);
     if (number >= 0) {
       this.flags |= Flag.Aliases;
-      return this.tagged(Tag.Alias, number);
-    }
-    const membership = membershipOf(object);
-    if (membership !== undefined && membership.share !== this.sharing) return this.shared(membership);
-    if (this.depth >= MAX_DEPTH) {
+      this.tagged(Tag.Alias, number);
+    } else if (membership !== undefined && membership.share !== this.sharing) {
+      this.shared(membership);
+    } else if (this.depth >= MAX_DEPTH) {
       if (!this.lenient) throw tooDeep();
-      return this.drop(object);
-    }
-    if (isMarked(object) && this.sharing === null) (this.moveRoots ??= []).push(object);
-
-    this.depth++;
-    const prototype = Object.getPrototypeOf(object);
-    if (prototype === Object.prototype) {
-      const keys = Object.keys(object);
-      const shape = this.lenient ? null : shapeOf(keys);
-      if (shape === null) {
-        this.byte(Tag.Object);
-        this.fields(object, keys);
-      } else {
-        this.tagged(Tag.Shaped, shape.id);
-        shape.write!(this, object as Fields);
-      }
-    } else if (prototype === Array.prototype && Array.isArray(object) && isDense(object)) {
-      this.elements(object);
+      this.drop(object);
     } else {
-      this.instance(object, prototype);
+      if (isMarked(object) && this.sharing === null) (this.moveRoots ??= []).push(object);
+      return false;
     }
-    this.depth--;
+    return true;
   }
 
   private fields(object: object, keys: string[]): void {
@@ -151,7 +186,7 @@ export class Encoder extends Output {
       if (this.lenient) {
         this.field(object, keys[i]);
       } else {
-        this.string(keys[i]);
+        this.value(keys[i]);
         this.value((object as Fields)[keys[i]]);
       }
     }
@@ -167,7 +202,7 @@ export class Encoder extends Output {
   private instance(object: object, prototype: object | null): void {
     const common = commonKind(prototype);
     if (common !== undefined) return this.builtIn(object, common);
-    if (prototype === TOMBSTONE) return this.refuse(alreadyMoved(object));
+    if (prototype === MOVED_PROTOTYPE) return this.refuse(alreadyMoved(object));
     const sendable = sendableFor(prototype);
     if (sendable !== undefined) return this.handle(object, sendable);
     if (typeof object === 'function') return this.refuse(unsendable(object));
@@ -209,7 +244,7 @@ export class Encoder extends Output {
     else this.refuse(new Refusal(object, describe(object), 'it cannot be frozen; send it beside the shareable value'));
   }
 
-  private builtIn(object: object, kind: Kind): void {
+  private builtIn(object: object, kind: ObjectKind): void {
     switch (kind) {
       case 'View':
         return writeView(this, object as ArrayBufferView);
@@ -222,8 +257,8 @@ export class Encoder extends Output {
         return this.double(Date.prototype.getTime.call(object));
       case 'RegExp':
         this.byte(Tag.RegExp);
-        this.string((object as RegExp).source);
-        return this.string((object as RegExp).flags);
+        this.value((object as RegExp).source);
+        return this.value((object as RegExp).flags);
       case 'Boxed':
         this.byte(Tag.Boxed);
         return this.value(structuredClone(object).valueOf());

@@ -50,12 +50,12 @@ function writeLineage(encoder: Encoder, error: Error): void {
   encoder.tagged(Tag.Error, classes.length);
   for (const each of classes) {
     encoder.value(typeof each === 'string');
-    if (typeof each === 'string') encoder.string(each);
+    if (typeof each === 'string') encoder.value(each);
     else writeClass(encoder, each);
   }
   const isDom = error instanceof DOMException;
   encoder.value(isDom);
-  if (isDom) for (const text of [error.message, error.name]) encoder.string(text);
+  if (isDom) for (const text of [error.message, error.name]) encoder.value(text);
 }
 
 function keysOf(error: Error): string[] {

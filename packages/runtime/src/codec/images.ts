@@ -1,9 +1,8 @@
 // The image of a share is the packet that carries its objects to another thread.
 import type { Packet } from './format.js';
-import { discard, keep, retain } from './ownership.js';
+import { discard, hasTrailer, keep, retain } from './ownership.js';
 import { packShare } from './pack.js';
 import type { Share } from './share.js';
-import { hasTrailer } from './trailer.js';
 
 const unreachable = new FinalizationRegistry<Packet>(discard);
 

@@ -13,9 +13,7 @@ const fromCodes = String.fromCharCode;
 /** An argument list for each length of string that is cheaper to build here than in a call into Node. */
 const codeLists = Array.from({ length: 33 }, (_, length) => Array.from({ length }, () => 0));
 
-function int32At(bytes: Buffer, at: number): number {
-  return bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24);
-}
+export const endsTooEarly = (): Error => corrupt('it ends too early');
 
 /** Reads the format's primitives, and never past `end`. */
 export class Input {
@@ -27,7 +25,7 @@ export class Input {
   /** Steps over `count` bytes, and returns where they start. */
   take(count: number): number {
     const at = this.position;
-    if (count > this.end - at) throw corrupt('it ends too early');
+    if (count > this.end - at) throw endsTooEarly();
     this.position = at + count;
     return at;
   }
@@ -37,8 +35,17 @@ export class Input {
   }
 
   varint(): number {
-    const first = this.byte();
-    return first < 128 ? first : this.longVarint(first);
+    const { bytes, end } = this;
+    let value = 0;
+    for (let at = this.position, shift = 0; shift < 35; shift += 7) {
+      if (at >= end) throw endsTooEarly();
+      const next = bytes[at++];
+      value |= (next & 127) << shift;
+      if (next > 127) continue;
+      this.position = at;
+      return value >>> 0;
+    }
+    throw corrupt('a number is too long');
   }
 
   /** The number of items that follow. Each takes a byte at least, which bounds what a bad count can allocate. */
@@ -49,20 +56,24 @@ export class Input {
   }
 
   int32(): number {
-    return int32At(this.bytes, this.take(4));
+    const { bytes, position: at } = this;
+    if ((this.position = at + 4) > this.end) throw endsTooEarly();
+    return bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24);
   }
 
   double(): number {
-    const at = this.take(8);
-    doubleBytes.setInt32(0, int32At(this.bytes, at), true);
-    doubleBytes.setInt32(4, int32At(this.bytes, at + 4), true);
+    const { bytes: b, position: at } = this;
+    if ((this.position = at + 8) > this.end) throw endsTooEarly();
+    doubleBytes.setInt32(0, b[at] | (b[at + 1] << 8) | (b[at + 2] << 16) | (b[at + 3] << 24), true);
+    doubleBytes.setInt32(4, b[at + 4] | (b[at + 5] << 8) | (b[at + 6] << 16) | (b[at + 7] << 24), true);
     return doubleBytes.getFloat64(0, true);
   }
 
   latin1(): string {
-    const length = this.varint();
-    const at = this.take(length);
     const b = this.bytes;
+    const length = b[this.position] < 128 ? b[this.position++] : this.varint();
+    const at = this.position;
+    if ((this.position = at + length) > this.end) throw endsTooEarly();
     switch (length) {
       case 0:
         return '';
@@ -96,15 +107,5 @@ export class Input {
     const index = this.varint();
     if (list === null || index >= list.length) throw corrupt('it refers to something that it does not hold');
     return list[index];
-  }
-
-  private longVarint(first: number): number {
-    let value = first & 127;
-    for (let shift = 7; shift < 35; shift += 7) {
-      const next = this.byte();
-      value |= (next & 127) << shift;
-      if (next < 128) return value >>> 0;
-    }
-    throw corrupt('a number is too long');
   }
 }

@@ -1,10 +1,10 @@
 import { types } from 'node:util';
 
 /** What an object is made of, whatever its class. */
-export type Kind = 'Object' | 'Array' | 'Error' | 'Date' | 'RegExp' | 'Map' | 'Set' | 'Boxed' | BinaryKind;
+export type ObjectKind = 'Object' | 'Array' | 'Error' | 'Date' | 'RegExp' | 'Map' | 'Set' | 'Boxed' | BinaryKind;
 type BinaryKind = 'ArrayBuffer' | 'SharedArrayBuffer' | 'View';
 
-const KINDS_BY_PROTOTYPE = new Map<object | null, Kind>([
+const KINDS_BY_PROTOTYPE = new Map<object | null, ObjectKind>([
   [Date.prototype, 'Date'],
   [RegExp.prototype, 'RegExp'],
   [Map.prototype, 'Map'],
@@ -27,11 +27,11 @@ export function viewClass(name: string): ViewClass {
 for (const name of VIEW_NAMES) if (viewClass(name)) KINDS_BY_PROTOTYPE.set(viewClass(name).prototype, 'View');
 
 /** A shortcut for the common built-in classes. */
-export function commonKind(prototype: object | null): Kind | undefined {
+export function commonKind(prototype: object | null): ObjectKind | undefined {
   return KINDS_BY_PROTOTYPE.get(prototype);
 }
 
-export function kindOf(value: object): Kind {
+export function kindOf(value: object): ObjectKind {
   if (Array.isArray(value)) return 'Array';
   if (ArrayBuffer.isView(value)) return 'View';
   const prototype = Object.getPrototypeOf(value);
@@ -68,7 +68,7 @@ export function isPlatformClass(prototype: object): boolean {
 }
 
 /** True if an object of `kind` loses nothing by arriving with the built-in prototype. It may come from a `vm` context. */
-export function isBuiltIn(prototype: object | null, kind: Kind): boolean {
+export function isBuiltIn(prototype: object | null, kind: ObjectKind): boolean {
   while (prototype !== null && Reflect.ownKeys(prototype).length === 0) prototype = Object.getPrototypeOf(prototype);
   if (prototype === null) return true;
   const constructor = ownConstructor(prototype);

@@ -5,7 +5,7 @@ import type { Seen } from './seen.js';
 
 const marked = new WeakSet<object>();
 /** How many marks may be left. While it is 0, sending looks none up. */
-let marks = 0;
+export const marks = { left: 0 };
 
 /**
  * Marks a message, argument or result, or a part of one, to be moved instead of copied. Once it has been sent, its
@@ -14,17 +14,17 @@ let marks = 0;
 export function move<T>(value: T): T {
   if (!isObject(value)) return value;
   if (isMoved(value)) refuseUse();
-  if (!marked.has(value)) marks++;
+  if (!marked.has(value)) marks.left++;
   marked.add(value);
   return value;
 }
 
 export function isMarked(value: object): boolean {
-  return marks !== 0 && marked.has(value);
+  return marks.left !== 0 && marked.has(value);
 }
 
 export function unmark(value: object): void {
-  if (marked.delete(value)) marks--;
+  if (marked.delete(value)) marks.left--;
 }
 
 function refuseUse(): never {
@@ -32,21 +32,21 @@ function refuseUse(): never {
 }
 
 /** What a moved object still answers, so that it can be logged. */
-const epitaph: Record<string | symbol, unknown> = {
+const stillAnswered: Record<string | symbol, unknown> = {
   constructor: class Moved {},
   [Symbol.toStringTag]: 'Moved',
   [inspect.custom]: () => '[moved]',
 };
 
 /** The prototype of every moved object: any property that the object lacks is looked up here. */
-export const TOMBSTONE: object = new Proxy(Object.create(null), {
-  get: (_, key) => (Object.hasOwn(epitaph, key) ? epitaph[key] : refuseUse()),
+export const MOVED_PROTOTYPE: object = new Proxy(Object.create(null), {
+  get: (_, key) => (Object.hasOwn(stillAnswered, key) ? stillAnswered[key] : refuseUse()),
   set: refuseUse,
   has: refuseUse,
 });
 
 export function isMoved(value: object): boolean {
-  return Object.getPrototypeOf(value) === TOMBSTONE;
+  return Object.getPrototypeOf(value) === MOVED_PROTOTYPE;
 }
 
 /** The objects among `sent` that `roots` lead to. `isOpaque` ones are included, but not looked into. */
@@ -72,7 +72,7 @@ export function reachable(roots: object[], sent: Seen, isOpaque: (part: object) 
 const REFUSING = { get: refuseUse, set: refuseUse };
 
 /** Empties `value` and makes its use throw. JavaScript allows neither for a frozen, sealed or non-extensible object. */
-export function entomb(value: object): void {
+export function markMoved(value: object): void {
   if (!Object.isExtensible(value)) return;
   const kind = kindOf(value);
   if (kind === 'Array') Reflect.set(value, 'length', 0);
@@ -82,5 +82,5 @@ export function entomb(value: object): void {
     const keys = kind === 'Error' ? Object.getOwnPropertyNames(value) : Object.keys(value);
     for (const key of keys) Reflect.defineProperty(value, key, REFUSING);
   }
-  Reflect.setPrototypeOf(value, TOMBSTONE);
+  Reflect.setPrototypeOf(value, MOVED_PROTOTYPE);
 }

@@ -7,9 +7,9 @@ interface Bytes extends Buffer {
   ucs2Write(text: string, offset: number, length: number): number;
 }
 
-const RETAINED_BYTES = 1 << 18;
+export const RETAINED_BYTES = 1 << 18;
 /** Up to here a loop beats a call into Node. */
-const SHORT_TEXT = 40;
+export const SHORT_TEXT = 40;
 const BEYOND_LATIN1 = /[\u0100-\uffff]/;
 
 export const isLatin1 = (text: string): boolean => !BEYOND_LATIN1.test(text);
@@ -21,8 +21,8 @@ export class Output {
   attachments: unknown[] | null = null;
   /** The bytes that attachments add to the message. */
   attachedBytes = 0;
-  private view: DataView;
-  private capacity: number;
+  protected view: DataView;
+  capacity: number;
   private retained: Bytes;
   private outsize: WeakRef<Bytes> | null = null;
 
@@ -30,10 +30,6 @@ export class Output {
     this.retained = this.bytes = Buffer.allocUnsafeSlow(capacity) as Bytes;
     this.view = new DataView(this.bytes.buffer);
     this.capacity = capacity;
-  }
-
-  get isOutsize(): boolean {
-    return this.capacity > RETAINED_BYTES;
   }
 
   /** Lets go of a large buffer. The next large message uses it again, unless it has been collected by then. */
@@ -53,16 +49,19 @@ export class Output {
 
   varint(value: number): void {
     this.reserve(5);
-    const bytes = this.bytes;
-    let at = this.position;
-    for (; value > 127; value >>>= 7) bytes[at++] = value | 128;
-    bytes[at] = value;
-    this.position = at + 1;
+    for (; value > 127; value >>>= 7) this.bytes[this.position++] = value | 128;
+    this.bytes[this.position++] = value;
   }
 
+  /** A tag and a varint. */
   tagged(tag: Tag, count: number): void {
-    this.byte(tag);
-    this.varint(count);
+    let at = this.position;
+    if (at + 6 > this.capacity) this.grow(at + 6);
+    const { bytes } = this;
+    bytes[at++] = tag;
+    for (; count > 127; count >>>= 7) bytes[at++] = count | 128;
+    bytes[at] = count;
+    this.position = at + 1;
   }
 
   uint32(value: number): void {
@@ -75,41 +74,6 @@ export class Output {
     this.reserve(8);
     this.view.setFloat64(this.position, value, true);
     this.position += 8;
-  }
-
-  number(value: number): void {
-    this.reserve(9);
-    const at = this.position;
-    if ((value | 0) !== value || (value === 0 && 1 / value < 0)) {
-      this.bytes[at] = Tag.Double;
-      this.view.setFloat64(at + 1, value, true);
-      this.position = at + 9;
-    } else if (value >= 0 && value < 256 - Tag.SmallInt) {
-      this.bytes[at] = Tag.SmallInt + value;
-      this.position = at + 1;
-    } else {
-      this.bytes[at] = Tag.Int32;
-      this.view.setInt32(at + 1, value, true);
-      this.position = at + 5;
-    }
-  }
-
-  string(text: string): void {
-    const length = text.length;
-    if (length > SHORT_TEXT) return this.longString(text);
-    this.reserve(length + 2);
-    const bytes = this.bytes;
-    const at = this.position + 2;
-    let bits = 0;
-    for (let i = 0; i < length; i++) {
-      const code = text.charCodeAt(i);
-      bits |= code;
-      bytes[at + i] = code;
-    }
-    if (bits > 255) return this.wideString(text);
-    bytes[at - 2] = Tag.Latin1;
-    bytes[at - 1] = length;
-    this.position = at + length;
   }
 
   prefersInline(size: number): boolean {
@@ -136,7 +100,7 @@ export class Output {
     if (this.position + this.attachedBytes > MAX_BYTES) throw tooLarge();
   }
 
-  private longString(text: string): void {
+  protected longString(text: string): void {
     const length = text.length;
     if (!this.prefersInline(length)) {
       this.attach(text, length);
@@ -151,13 +115,13 @@ export class Output {
   }
 
   /** UTF-16 rather than UTF-8, because it keeps lone surrogates and needs no transcoding. */
-  private wideString(text: string): void {
+  protected wideString(text: string): void {
     this.tagged(Tag.Utf16, text.length);
     this.reserve(text.length * 2);
     this.position += this.bytes.ucs2Write(text, this.position, text.length * 2);
   }
 
-  private grow(needed: number): void {
+  protected grow(needed: number): void {
     if (needed + this.attachedBytes > MAX_BYTES) throw tooLarge();
     const size = Math.min(Math.max(needed, this.capacity * 2), MAX_BYTES);
     const spare = size > RETAINED_BYTES ? this.outsize?.deref() : undefined;

@@ -2,11 +2,13 @@
 import { types } from 'node:util';
 import { MessagePort, type Transferable } from 'node:worker_threads';
 import { copyBytes } from './binary.js';
-import { copyRange } from './copy.js';
-import { Flag, type Packet } from './format.js';
+import { Decoder } from './decoder.js';
+import { copyRange, corrupt, Flag, type Packet } from './format.js';
 import { isTransferOnly } from './host-objects.js';
 import { isObject } from './kinds.js';
-import { hasTrailer, Trailer } from './trailer.js';
+import { type Sendable, sendableById } from './sendables.js';
+import type { Share } from './share.js';
+import { shareById } from './share-table.js';
 
 const SLAB_BYTES = 4096;
 
@@ -34,7 +36,7 @@ export function keep(packet: Packet): Packet {
   copyRange(source, from, bytes, start, size);
 
   const shared = source[from] & Flag.Shares ? (packet.shared ?? new Trailer(packet).shares()) : null;
-  return { bytes, start, end: start + size, attachments, transfers: transfersOf(packet), shared };
+  return { bytes, start, end: start + size, attachments, transfers: attachments && transfersOf(packet), shared };
 }
 
 /** A packet from a link has no transfer list, but needs one again if it is sent on. */
@@ -89,4 +91,49 @@ export function discard(packet: Packet): void {
 /** The other end of a port that nobody will receive should see it close. */
 export function closePortsIn(packet: Packet): void {
   if (packet.attachments) for (const item of packet.attachments) if (item instanceof MessagePort) item.close();
+}
+
+export interface Reference {
+  sendable: Sendable;
+  token: unknown;
+}
+
+export function hasTrailer(packet: Packet): boolean {
+  return (packet.bytes[packet.start] & Flag.Trailer) !== 0;
+}
+
+/** Whether it is bytes and nothing more: it can be sent twice or dropped as it is, and reads the same at any time. */
+export const isPlain = (packet: Packet): boolean =>
+  packet.attachments === null && (packet.bytes[packet.start] & ~Flag.Aliases) === 0;
+
+/** Reads what a packet refers to outside itself. */
+export class Trailer {
+  /** Where the packet's value ends. */
+  readonly start: number;
+  readonly references: Reference[] = [];
+  private readonly shareIds: number[] | null = null;
+  private readonly packet: Packet;
+
+  constructor(packet: Packet) {
+    this.packet = packet;
+    const decoder = new Decoder();
+    decoder.bytes = packet.bytes;
+    decoder.attachments = packet.attachments;
+    decoder.objects = packet.bytes[packet.start] & Flag.Aliases ? [] : null;
+    decoder.end = packet.end;
+    decoder.position = Math.max(packet.start, packet.end - 4);
+    this.start = packet.start + decoder.int32();
+    decoder.end -= 4;
+    if (this.start <= packet.start || this.start > decoder.end) throw corrupt('its trailer is out of place');
+    decoder.position = this.start;
+    for (let count = decoder.count(); count > 0; count--) (this.shareIds ??= []).push(decoder.double());
+    for (let count = decoder.count(); count > 0; count--) {
+      this.references.push({ sendable: sendableById(decoder.varint()), token: decoder.value() });
+    }
+  }
+
+  /** An id is good only while its packet is the one being taken from a link, so a packet that is kept lists these. */
+  shares(): Share[] | null {
+    return (this.packet.shared as Share[] | null) ?? this.shareIds?.map(shareById) ?? null;
+  }
 }

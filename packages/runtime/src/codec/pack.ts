@@ -4,6 +4,7 @@ import { commit } from './commit.js';
 import { Encoder } from './encoder.js';
 import { type Packet, Tag } from './format.js';
 import { isObject } from './kinds.js';
+import { RETAINED_BYTES } from './output.js';
 import { Refusal } from './refusal.js';
 import type { Share } from './share.js';
 
@@ -12,67 +13,62 @@ const scratch = packetOf(scratchEncoder, null);
 /** A getter may send while its own object is being packed. */
 let busy = false;
 
-const enum Mode {
+export const enum PackAs {
   Value,
+  /** An array that the library made, such as a rest parameter: dense, and held by no user. */
   Arguments,
+  /** What cannot be sent is dropped. */
   Thrown,
 }
 
 function packetOf(encoder: Encoder, transfers: Packet['transfers']): Packet {
   const { bytes, position, attachments, shares } = encoder;
+  bytes[0] = encoder.flags;
   return { bytes, start: 0, end: position, attachments, transfers, shared: shares && [...shares.keys()] };
 }
 
-function write(encoder: Encoder, value: unknown, mode: Mode): Packet {
-  encoder.position = 1;
-  encoder.lenient = mode === Mode.Thrown;
-  if (mode === Mode.Arguments) {
-    encoder.seen.visit(value as object);
-    encoder.elements(value as unknown[]);
-  } else {
-    encoder.value(value);
-  }
-  const isPlain = !(encoder.handles || encoder.attachments || encoder.shares || encoder.moveRoots);
-  const transfers = isPlain ? null : commit(encoder);
-  encoder.bytes[0] = encoder.flags;
-  // The scratch packet lives for ever, so it must not be left holding anything large.
-  if (encoder !== scratchEncoder || encoder.attachments || encoder.shares || encoder.isOutsize) {
-    return packetOf(encoder, transfers);
-  }
-  scratch.bytes = encoder.bytes;
-  scratch.end = encoder.position;
-  return scratch;
-}
-
-function packAs(value: unknown, mode: Mode): Packet {
+/**
+ * The packet is valid until the next `pack`. If this throws, nothing was moved and no reference was taken. `root` is what
+ * an error calls the value.
+ */
+export function pack(value: unknown, as = PackAs.Value, root = 'value'): Packet {
   const wasBusy = busy;
   const encoder = wasBusy ? new Encoder(256) : scratchEncoder;
+  let isPlain = false;
   busy = true;
+  encoder.flags = encoder.depth = 0;
+  encoder.position = 1;
+  encoder.lenient = as === PackAs.Thrown;
   try {
-    return write(encoder, value, mode);
+    if (as === PackAs.Arguments) {
+      const args = value as unknown[];
+      encoder.seen.visit(args);
+      encoder.tagged(Tag.Array, args.length);
+      for (let i = 0; i < args.length; i++) encoder.value(args[i]);
+    } else {
+      encoder.value(value);
+    }
+    if (encoder.handles || encoder.attachments || encoder.shares || encoder.moveRoots)
+      return packetOf(encoder, commit(encoder));
+    // The scratch packet lives for ever, so it must not be left holding anything large.
+    if (wasBusy || encoder.capacity > RETAINED_BYTES) return packetOf(encoder, null);
+    isPlain = true;
+    (scratch.bytes = encoder.bytes)[0] = encoder.flags;
+    scratch.end = encoder.position;
+    return scratch;
   } catch (error) {
-    throw error instanceof Refusal ? error.toError(value, 'send') : error;
+    throw error instanceof Refusal ? error.toError(value, 'send', root) : error;
   } finally {
     busy = wasBusy;
-    encoder.reset();
-    if (encoder.isOutsize) encoder.shrink();
+    encoder.seen.clear();
+    if (!isPlain) encoder.reset();
   }
-}
-
-/** The packet is valid until the next `pack`. If this throws, nothing was moved and no reference was taken. */
-export function pack(value: unknown): Packet {
-  return packAs(value, Mode.Value);
-}
-
-/** A faster `pack` for an array that the library made, such as a rest parameter: dense, and held by no user. */
-export function packArguments(args: readonly unknown[]): Packet {
-  return packAs(args, Mode.Arguments);
 }
 
 /** Packs whatever was thrown, without what cannot be sent. It never throws. */
 export function packError(thrown: unknown): Packet {
   try {
-    const packet = packAs(thrown, Mode.Thrown);
+    const packet = pack(thrown, PackAs.Thrown);
     if (packet.bytes[1] !== Tag.Dropped) return packet;
     return pack(new UnsendableError(`a value that cannot be sent was thrown: ${show(thrown)}`));
   } catch (failure) {
@@ -103,5 +99,7 @@ function textOf(value: unknown, key: string): string | undefined {
 export function packShare(share: Share): Packet {
   const encoder = new Encoder(1024);
   encoder.sharing = share;
-  return write(encoder, share.parts![0], Mode.Value);
+  encoder.position = 1;
+  encoder.value(share.parts![0]);
+  return packetOf(encoder, commit(encoder));
 }

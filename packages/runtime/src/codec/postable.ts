@@ -1,12 +1,11 @@
 // Carries a packet over plain postMessage, to and from threads that have no links.
 import type { Transferable } from 'node:worker_threads';
-import { consign, takeIn } from '../memory/ledger.js';
+import { acceptNotes, addressNotes } from '../memory/ledger.js';
 import type { Packet } from './format.js';
 import { imageToSend, keepImage } from './images.js';
-import { keep, subjectsIn } from './ownership.js';
-import { adoptShare, track } from './share-table.js';
+import { hasTrailer, keep, subjectsIn, Trailer } from './ownership.js';
 import { inOrderOfNeed, type Share } from './share.js';
-import { hasTrailer, Trailer } from './trailer.js';
+import { adoptShare, track } from './share-table.js';
 
 interface Parcel {
   bytes: Uint8Array;
@@ -18,9 +17,9 @@ export interface Postable extends Parcel {
   transfers: Transferable[];
   /** The shareables that the packet needs, each after those that it needs itself. */
   shares: (Parcel & { id: number })[];
-  /** Its references, and once it has been addressed, their consignment in the ledger. */
+  /** Its references, and once it has been addressed, their notes in the ledger. */
   subjects: number[];
-  consignment: number;
+  notes: number;
 }
 
 function parcelOf({ bytes, start, end, attachments }: Packet): Parcel {
@@ -40,7 +39,7 @@ export function toPostable(packet: Packet): Postable {
     transfers,
     shares: [],
     subjects: subjectsIn(packet),
-    consignment: 0,
+    notes: 0,
   };
   if (postable.bytes.length > 4096) postable.transfers.push(postable.bytes.buffer as ArrayBuffer);
   const done = new Set<Share>();
@@ -58,15 +57,15 @@ export function toPostable(packet: Packet): Postable {
   return postable;
 }
 
-/** Addresses its references to an agent. It must then be posted there. */
-export function consignPostable(postable: Postable, agent: number): Postable {
-  postable.consignment = consign(postable.subjects.splice(0), agent);
+/** Addresses its references to an OS thread. It must then be posted there. */
+export function addressPostable(postable: Postable, osThread: number): Postable {
+  postable.notes = addressNotes(postable.subjects.splice(0), osThread);
   return postable;
 }
 
 /** An owned packet, as `keep` gives. */
 export function fromPostable(data: Postable): Packet {
-  takeIn(data.consignment);
+  acceptNotes(data.notes);
   // A WeakRef keeps its target until the end of the job, so the table has these shares for as long as that takes.
   for (const share of data.shares) adoptShare(share.id, keepImage(packetOf(share)));
   const packet = packetOf(data);

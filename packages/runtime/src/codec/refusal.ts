@@ -13,8 +13,8 @@ export class Refusal {
     readonly Class: new (message: string) => Error = UnsendableError,
   ) {}
 
-  toError(root: unknown, verb: string): Error {
-    return new this.Class(`cannot ${verb} ${this.what} (at ${pathTo(this.value, root)}): ${this.remedy}`);
+  toError(root: unknown, verb: string, rootName = 'value'): Error {
+    return new this.Class(`cannot ${verb} ${this.what} (at ${pathTo(this.value, root, rootName)}): ${this.remedy}`);
   }
 }
 
@@ -75,7 +75,7 @@ export function unsendable(value: unknown): Refusal {
 
 type Step = { parent: object; key: string | number };
 
-function pathTo(target: unknown, root: unknown): string {
+function pathTo(target: unknown, root: unknown, rootName: string): string {
   const steps = new Map<unknown, Step | null>([[root, null]]);
   for (const parent of steps.keys()) {
     if (steps.has(target)) break;
@@ -88,7 +88,7 @@ function pathTo(target: unknown, root: unknown): string {
   const path: string[] = [];
   for (let step = steps.get(target); step; step = steps.get(step.parent)) path.unshift(spell(step));
   if (path.length > 24) path.splice(12, path.length - 24, ' … ');
-  return `value${path.join('')}`;
+  return rootName + path.join('');
 }
 
 function spell({ parent, key }: Step): string {

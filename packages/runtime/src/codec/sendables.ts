@@ -6,6 +6,8 @@ import { corrupt } from './format.js';
 
 export interface Sendable<H = unknown, Token = unknown> {
   name: string;
+  /** Its instances, and those of its subclasses, are the handles. */
+  Class: { prototype: H };
   /** False for a handle that belongs to one Ractor, and so cannot be part of a shareable value. */
   shareable?: boolean;
   /** Throws if the handle cannot be sent now. It runs before anything is exported. */
@@ -15,7 +17,7 @@ export interface Sendable<H = unknown, Token = unknown> {
   /** Consumes the token's reference. */
   import(token: Token, receiver: object): H;
   /** Undoes an `import` whose handle the receiver will never see. Only for handles that cannot wait to be collected. */
-  forsake?(handle: H): void;
+  undoImport?(handle: H): void;
   retain(token: Token): void;
   release(token: Token): void;
   /** What the token holds references to, as the ledger names them. */
@@ -29,9 +31,8 @@ const byName = new Map<string, Sendable>();
 const byId = new Map<number, Sendable>();
 const ids = new Map<Sendable, number>();
 
-/** Makes instances of `Class` and of its subclasses sendable. */
-export function registerSendable<H, Token>(Class: { prototype: H }, sendable: Sendable<H, Token>): void {
-  byPrototype.set(Class.prototype, sendable);
+export function registerSendable<H, Token>(sendable: Sendable<H, Token>): void {
+  byPrototype.set(sendable.Class.prototype, sendable);
   byName.set(sendable.name, sendable);
 }
 

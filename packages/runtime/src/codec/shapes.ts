@@ -40,7 +40,7 @@ export class Shape {
 let root = new Shape();
 let nodes = 0;
 const writers = new Map<number, Shape['write']>();
-const readers = new Map<number, ReadShape>();
+export const readers = new Map<number, ReadShape>();
 
 /** The interned shape with these keys, or null if the keys must travel in the message. */
 export function shapeOf(keys: string[]): Shape | null {
@@ -126,11 +126,7 @@ function makeReader(keys: string[]): ReadShape {
   );
 }
 
-export function readerOf(id: number): ReadShape {
-  return readers.get(id) ?? loadReader(id);
-}
-
-function loadReader(id: number): ReadShape {
+export function loadReader(id: number): ReadShape {
   const text = readText(id);
   if (!text.startsWith(PREFIX)) throw corrupt('it names an unknown shape');
   const reader = makeReader(JSON.parse(text.slice(PREFIX.length)));

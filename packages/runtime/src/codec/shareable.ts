@@ -1,10 +1,9 @@
 import { RactorError } from '../errors.js';
 import { Encoder } from './encoder.js';
-import { freezeInto, hasMutators, isSharedMemory } from './freeze.js';
 import { isObject, kindOf } from './kinds.js';
 import { describe, Refusal } from './refusal.js';
 import { sendableFor } from './sendables.js';
-import { membershipOf, Share } from './share.js';
+import { freezeInto, hasMutators, isSharedMemory, membershipOf, Share } from './share.js';
 
 /** Walks `value` as a send would, so that whatever is made shareable can also be sent. */
 function survey(value: unknown): { share: Share; parts: object[]; unfrozen: boolean } {

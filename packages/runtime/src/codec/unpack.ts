@@ -1,11 +1,9 @@
 import { Decoder, NO_RECEIVER } from './decoder.js';
 import { corrupt, Flag, type Packet } from './format.js';
-import { freezeInto } from './freeze.js';
-import { NO_BYTES } from './input.js';
-import { retain } from './ownership.js';
+import { endsTooEarly, NO_BYTES } from './input.js';
+import { retain, Trailer } from './ownership.js';
 import { pack } from './pack.js';
-import { inOrderOfNeed, type Share } from './share.js';
-import { Trailer } from './trailer.js';
+import { freezeInto, inOrderOfNeed, type Share } from './share.js';
 
 /** Null while it is in use: importing a handle may unpack something else. */
 let idleDecoder: Decoder | null = new Decoder();
@@ -13,35 +11,38 @@ let idleDecoder: Decoder | null = new Decoder();
 /** What undoes the import of a value's handles, should its receiver never get it. */
 export type Undo = (() => void)[];
 
-export function forsake(undo: Undo): void {
+export function undoImports(undo: Undo): void {
   for (const step of undo.splice(0)) step();
 }
 
 /**
  * Builds the packet's value for the Ractor `receiver`, and adds to `undo`. It consumes the packet's references, also when
- * it throws.
+ * it throws. `objects` gets each object that is built.
  */
-export function unpack(packet: Packet, receiver: object, undo: Undo | null = null): unknown {
-  return read(packet, receiver, packet.bytes[packet.start] & Flag.Aliases ? [] : null, undo);
-}
-
-function read(packet: Packet, receiver: object, objects: unknown[] | null, undo: Undo | null): unknown {
+export function unpack(
+  packet: Packet,
+  receiver: object,
+  undo: Undo | null = null,
+  objects: unknown[] | null = null,
+): unknown {
+  if (packet.start >= packet.end) throw endsTooEarly();
+  const flags = packet.bytes[packet.start];
   const decoder = idleDecoder ?? new Decoder();
   idleDecoder = null;
   decoder.bytes = packet.bytes;
-  decoder.position = packet.start;
+  decoder.position = packet.start + 1;
   decoder.end = packet.end;
   decoder.attachments = packet.attachments;
   decoder.receiver = receiver;
-  decoder.objects = objects;
+  decoder.objects = objects ?? (flags & Flag.Aliases ? [] : null);
   decoder.depth = 0;
   try {
-    if (decoder.byte() & Flag.Trailer) takeReferences(decoder, new Trailer(packet), (undo ??= []));
+    if (flags & Flag.Trailer) takeReferences(decoder, new Trailer(packet), (undo ??= []));
     const value = decoder.value();
     if (decoder.position !== decoder.end) throw corrupt('it goes on after its value');
     return value;
   } catch (error) {
-    if (undo !== null) forsake(undo);
+    if (undo !== null) undoImports(undo);
     throw error;
   } finally {
     decoder.bytes = NO_BYTES;
@@ -60,7 +61,7 @@ function takeReferences(decoder: Decoder, trailer: Trailer, undo: Undo): void {
     for (const { sendable, token } of references) {
       const handle = sendable.import(token, receiver);
       handles.push(handle);
-      if (sendable.forsake !== undefined) undo.push(sendable.forsake.bind(sendable, handle));
+      if (sendable.undoImport !== undefined) undo.push(sendable.undoImport.bind(sendable, handle));
     }
   } catch (error) {
     for (const { sendable, token } of references.slice(handles.length + 1)) sendable.release(token);
@@ -77,7 +78,7 @@ function isBuilt(share: Share): boolean {
 function build(share: Share, receiver: object): void {
   const parts: object[] = [];
   retain(share.image!);
-  read(share.image!, receiver, parts, null);
+  unpack(share.image!, receiver, null, parts);
   freezeInto(share, parts);
 }
 

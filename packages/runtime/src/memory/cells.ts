@@ -9,14 +9,14 @@ export const FIRST_CELL = MAX_NODES + 1;
 export const MAX_CELLS = 1 << 21;
 
 // Line 0: read by senders, and rarely written.
-/** Goes up when the cell is freed. Written by its keeper. */
+/** Goes up when the cell is freed. Written by its cell owner. */
 export const GENERATION = 0;
 /** Where the Ractor or port lives: see ractor/placement/claim.ts. Changed by compare-and-swap. */
 export const PLACE = 1;
 /** `CellFlag` bits. Anyone sets them; only freeing clears them. */
 export const FLAGS = 2;
 /** The node that made the cell and will free it. The main thread takes over from a dead one. */
-export const KEEPER = 3;
+export const CELL_OWNER = 3;
 /** A port's capacity, or 0 for none. Written before the cell is shared. */
 export const CAPACITY = 4;
 /** For a Ractor, the same word: the number of its worker. Written by whoever has just changed PLACE. */
@@ -80,4 +80,22 @@ export const flagsOf = (cell: number): number => Atomics.load(cellWords, cell * 
 
 export function setFlags(cell: number, flags: number): void {
   Atomics.or(cellWords, cell * CELL_WORDS + FLAGS, flags);
+}
+
+const NAME_BYTES = 4 * NAME_WORDS;
+const CUT = '…';
+
+const nameBytes = (cell: number): Buffer => Buffer.from(cellWords.buffer, 4 * (cell * CELL_WORDS + NAME), NAME_BYTES);
+
+export function writeCellName(cell: number, name: string): void {
+  const bytes = nameBytes(cell).fill(0);
+  if (Buffer.byteLength(name) <= NAME_BYTES) bytes.write(name);
+  else bytes.write(CUT, bytes.write(name, 0, NAME_BYTES - Buffer.byteLength(CUT)));
+}
+
+export function readCellName(cell: number): string | undefined {
+  if (cellWords[cell * CELL_WORDS + NAME] === 0) return undefined;
+  const bytes = nameBytes(cell);
+  const end = bytes.indexOf(0);
+  return bytes.toString('utf8', 0, end < 0 ? NAME_BYTES : end);
 }

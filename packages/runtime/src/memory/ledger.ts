@@ -1,22 +1,22 @@
 // Who owns each reference to a cell or a descriptor, so that those of a thread that dies can be released for it.
 //
-// A *note* stands for one reference. Its owner is an agent: a node or a native thread. Offsets count 32-bit words.
+// A *note* stands for one reference. Its owner is an OS thread: a node or a native thread. Offsets count 32-bit words.
 //
-//   OWNER       the agent, or 0 for a free note                                    claimed by compare-and-swap
-//   ADDRESSEE   the agent that it is being sent to, or 0                           the owner sets; the addressee clears
+//   OWNER       the OS thread, or 0 for a free note                                    claimed by compare-and-swap
+//   ADDRESSEE   the OS thread that it is being sent to, or 0                           the owner sets; the addressee clears
 //   SUBJECT     what the reference is to, or 0 while there is none yet or any more the owner writes
 //   NEXT        the owner's next note for that subject, or the message's next note the owner writes
 //
 // Invariants:
 // - A note with a subject always has a reference behind it. So a death at any step can leak a reference, but never
 //   release one twice. The count and the subject change with no call or loop in between, where V8 does not stop a thread.
-// - An agent's references to one subject are interchangeable. One without a note, from when the table was full, may
+// - An OS thread's references to one subject are interchangeable. One without a note, from when the table was full, may
 //   take another's.
 // - An addressed note is its addressee's to touch for as long as that lives. Once one end is dead it is the other's, and
 //   once both are, the main thread's.
 // - An addressee stores OWNER before it clears ADDRESSEE, and a search reads them the other way round. So a note that is
 //   being taken in never looks like one that its dead sender kept.
-import { selfAgent } from './nodes.js';
+import { selfOsThread } from './nodes.js';
 import { region } from './regions.js';
 
 const OWNER = 0;
@@ -40,12 +40,12 @@ export const subjectOf = (kind: Counted, index: number): number => (index + 1) *
 
 const releasers: ((index: number) => void)[] = [];
 
-/** Says how this agent gives up a reference that a dead one has left to it. */
+/** Says how this OS thread gives up a reference that a dead one has left to it. */
 export function releaseOrphansBy(kind: Counted, release: (index: number) => void): void {
   releasers[kind] = release;
 }
 
-/** The first of this agent's notes for each subject. Those that it has sent are not among them. */
+/** The first of this OS thread's notes for each subject. Those that it has sent are not among them. */
 const filed = new Map<number, number>();
 
 const search = { at: FIRST_NOTE, end: FIRST_END, claimsThisLap: 0, claimsToSkip: 0 };
@@ -65,7 +65,7 @@ function finishLap(): void {
   search.claimsThisLap = 0;
 }
 
-/** A blank note of this agent's, or 0 if the table is too full. */
+/** A blank note of this OS thread's, or 0 if the table is too full. */
 function claim(): number {
   while (search.claimsToSkip === 0) {
     const note = search.at;
@@ -74,7 +74,7 @@ function claim(): number {
       continue;
     }
     search.at += NOTE_WORDS;
-    if (words[note + OWNER] !== 0 || Atomics.compareExchange(words, note + OWNER, 0, selfAgent) !== 0) continue;
+    if (words[note + OWNER] !== 0 || Atomics.compareExchange(words, note + OWNER, 0, selfOsThread) !== 0) continue;
     search.claimsThisLap++;
     return note;
   }
@@ -121,8 +121,8 @@ export function strikeOff(subject: number): void {
   Atomics.store(words, note + OWNER, 0);
 }
 
-/** Addresses one reference to each subject to an agent. The result must reach it, for `takeIn`; 0 need not. */
-export function consign(subjects: readonly number[], addressee: number): number {
+/** Addresses one reference to each subject to an OS thread. The result must reach it, for `acceptNotes`; 0 need not. */
+export function addressNotes(subjects: readonly number[], addressee: number): number {
   let first = 0;
   for (const subject of subjects) {
     const note = unfile(subject);
@@ -135,13 +135,13 @@ export function consign(subjects: readonly number[], addressee: number): number 
 }
 
 function adopt(note: number): void {
-  Atomics.store(words, note + OWNER, selfAgent);
+  Atomics.store(words, note + OWNER, selfOsThread);
   Atomics.store(words, note + ADDRESSEE, 0);
 }
 
-/** Makes the references of a consignment this agent's own. */
-export function takeIn(consignment: number): void {
-  for (let note = consignment, next; note !== 0; note = next) {
+/** Makes the references of a notes this OS thread's own. */
+export function acceptNotes(notes: number): void {
+  for (let note = notes, next; note !== 0; note = next) {
     next = words[note + NEXT];
     adopt(note);
     file(note, words[note + SUBJECT]);
@@ -172,17 +172,15 @@ function release(notes: number[]): void {
   }
 }
 
-/** Releases what was on its way between this agent and a dead one. All that can still arrive must have been taken in. */
+/** Releases what was on its way between this OS thread and a dead one. All that can still arrive must have been taken in. */
 export function releaseUndelivered(dead: number): void {
-  release(findNotes((owner, to) => (owner === dead && to === selfAgent) || (owner === selfAgent && to === dead)));
+  release(findNotes((owner, to) => (owner === dead && to === selfOsThread) || (owner === selfOsThread && to === dead)));
 }
 
-/** For whoever buries `dead`: releases what they kept, and what was on its way between them and any that `isGone`. */
-export function releaseEstate(dead: readonly number[], isGone: (agent: number) => boolean): void {
-  const isBuried = (agent: number): boolean => dead.includes(agent);
+/** For whoever recovers from `dead`: releases what they kept, and what was on its way between them and any that `isGone`. */
+export function releaseOwnedBy(dead: readonly number[], isGone: (osThread: number) => boolean): void {
+  const isDead = (osThread: number): boolean => dead.includes(osThread);
   release(
-    findNotes((owner, to) =>
-      isBuried(owner) ? to === 0 || isBuried(to) || isGone(to) : isBuried(to) && isGone(owner),
-    ),
+    findNotes((owner, to) => (isDead(owner) ? to === 0 || isDead(to) || isGone(to) : isDead(to) && isGone(owner))),
   );
 }

@@ -89,7 +89,7 @@ export const SHAPES = PROCESS + 6;
 /** Counts the times that a worker has stopped being passive: see cluster/bell.ts. */
 export const ACTIVATIONS = PROCESS + 16;
 /** The node id of each of the N shared workers, or 0. Set by compare-and-swap; a dead node's counts as 0, and is
- * cleared at its burial, since ids come round again.
+ * cleared when it dies, since ids come round again.
  */
 export const SHARED_WORKERS = PROCESS + 64;
 
@@ -104,12 +104,12 @@ export const isMainNode = bootData === undefined;
 /** One of the threads behind `blocking()`. It shares its node's id, but not its links. */
 export const isNativeThread = bootData?.native === true;
 
-/** An agent is a node or a native thread. Its id is never 0. */
-export const agentOfNode = (node: number): number => node + 1;
-export const selfAgent = bootData?.agent ?? agentOfNode(selfNode);
+/** An OS thread is a node or a native thread. Its id is never 0. */
+export const osThreadOfNode = (node: number): number => node + 1;
+export const selfOsThread = bootData?.osThread ?? osThreadOfNode(selfNode);
 
 export const slotOf = (node: number): number => node & (MAX_NODES - 1);
-export const nodeBase = (node: number): number => slotOf(node) * RECORD_WORDS;
+export const nodeBase = (node: number): number => (node & (MAX_NODES - 1)) * RECORD_WORDS;
 
 /** Where this thread publishes. A native thread is no node, so it gets a record that nobody reads. */
 export const selfBase = isNativeThread ? PROCESS + 2 * MAX_NODES : nodeBase(selfNode);
@@ -120,8 +120,18 @@ if (isMainNode) {
   nodeWords[SLOTS_USED] = 1;
 }
 
+/** Why a node is gone. */
+export interface NodeLoss {
+  /** It died; it was ended, by `shutdown()` or to kill its Ractor; or it had nothing left to do. */
+  how: 'crashed' | 'terminated' | 'retired';
+  /** Whether it ever got as far as running Ractors. */
+  hadStarted: boolean;
+  worker: number;
+  cause: unknown;
+}
+
 export function isAlive(node: number): boolean {
-  return Atomics.load(nodeWords, nodeBase(node) + OCCUPANT) === node + 1;
+  return Atomics.load(nodeWords, (node & (MAX_NODES - 1)) * RECORD_WORDS + OCCUPANT) === node + 1;
 }
 
 /** The ids of all nodes, the main thread first. */
@@ -133,6 +143,8 @@ export function liveNodes(): number[] {
   }
   return nodes;
 }
+
+export const liveWorkers = (): number[] => liveNodes().filter((node) => node !== MAIN_NODE);
 
 export function writeName(offset: number, name: string): void {
   const at = selfBase + offset;

@@ -25,8 +25,8 @@ export interface BootData {
   node: number;
   /** True for the native threads behind `blocking()`, which have no links and host no Ractors. */
   native: boolean;
-  /** A native thread's id: see blocking/agents.ts. */
-  agent?: number;
+  /** A native thread's id: see blocking/OS threads.ts. */
+  osThread?: number;
 }
 
 export const bootData: BootData | undefined = (workerData as { manycore?: BootData } | null)?.manycore;

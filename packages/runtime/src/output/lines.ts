@@ -16,17 +16,17 @@ interface UnfinishedLine {
   since: number;
 }
 
-const unfinished = new Map<object, UnfinishedLine>();
+export const unfinishedLines = new Map<object, UnfinishedLine>();
 let timer: NodeJS.Timeout | undefined;
 
 export function writeLines(writer: object, fd: Descriptor, bytes: Buffer): void {
   // Sending the other stream's piece first keeps the writer's own order across the two.
-  if (unfinished.size > 0 && unfinished.get(writer)?.fd !== fd) flushOutput(writer);
+  if (unfinishedLines.size > 0 && unfinishedLines.get(writer)?.fd !== fd) flushOutput(writer);
   const end = bytes.lastIndexOf(NEWLINE) + 1;
   if (end > 0) {
     const lines = end === bytes.length ? bytes : bytes.subarray(0, end);
-    const start = unfinished.get(writer);
-    unfinished.delete(writer);
+    const start = unfinishedLines.get(writer);
+    unfinishedLines.delete(writer);
     writeWhole(fd, start ? Buffer.concat([...start.pieces, lines]) : lines);
   }
   if (end < bytes.length) hold(writer, fd, Buffer.from(bytes.subarray(end)));
@@ -34,8 +34,8 @@ export function writeLines(writer: object, fd: Descriptor, bytes: Buffer): void 
 
 function hold(writer: object, fd: Descriptor, piece: Buffer): void {
   const now = performance.now();
-  let line = unfinished.get(writer);
-  if (!line) unfinished.set(writer, (line = { fd, pieces: [], size: 0, since: now }));
+  let line = unfinishedLines.get(writer);
+  if (!line) unfinishedLines.set(writer, (line = { fd, pieces: [], size: 0, since: now }));
   line.pieces.push(piece);
   line.size += piece.length;
   const redraws = piece.includes(CARRIAGE_RETURN);
@@ -45,17 +45,17 @@ function hold(writer: object, fd: Descriptor, piece: Buffer): void {
 
 function flushOverdue(): void {
   const now = performance.now();
-  for (const [writer, line] of unfinished) if (now - line.since >= HOLD_MS) flushOutput(writer);
-  timer = unfinished.size > 0 ? setTimeout(flushOverdue, HOLD_MS / 4) : undefined;
+  for (const [writer, line] of unfinishedLines) if (now - line.since >= HOLD_MS) flushOutput(writer);
+  timer = unfinishedLines.size > 0 ? setTimeout(flushOverdue, HOLD_MS / 4) : undefined;
 }
 
 /** Writes out the unfinished line of one writer, or of all. It costs nothing when there is none. */
 export function flushOutput(writer?: object): void {
-  if (unfinished.size === 0) return;
-  for (const each of writer ? [writer] : unfinished.keys()) {
-    const line = unfinished.get(each);
+  if (unfinishedLines.size === 0) return;
+  for (const each of writer ? [writer] : unfinishedLines.keys()) {
+    const line = unfinishedLines.get(each);
     if (!line) continue;
-    unfinished.delete(each);
+    unfinishedLines.delete(each);
     try {
       writeWhole(line.fd, Buffer.concat(line.pieces));
     } catch {

@@ -1,5 +1,5 @@
 import { MAX_NODES } from '../memory/nodes.js';
-import { warn } from '../output/index.js';
+import { warn } from '../output/streams.js';
 import type { Config } from './values.js';
 
 export const MAX_TIMESLICE = 2 ** 32 - 1;

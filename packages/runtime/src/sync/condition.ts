@@ -1,7 +1,7 @@
 import { invalidType, show } from '../arguments.js';
-import type { Waitable } from '../scheduler/types.js';
-import { PENDING, type Pending, Wait } from '../scheduler/wait.js';
-import { WaitList } from '../scheduler/wait-list.js';
+import type { Waitable } from '../core/types.js';
+import { PENDING, type Pending, Wait } from '../core/wait.js';
+import { WaitList } from '../core/wait-list.js';
 import type { Hold } from './hold.js';
 import { Lock } from './lock.js';
 

@@ -1,7 +1,7 @@
 // Who owns a lock. In a generator it is the thread. In async code it is the call, since one body may serve many
 // requests at once: `synchronize` owns it for its work, and a bare `lock()` has no owner that could come again.
-import type { Task } from '../scheduler/task.js';
-import type { HeldLock } from '../threads/green-thread.js';
+import type { HeldLock } from '../core/green-thread.js';
+import type { Task } from '../core/task.js';
 import type { Lock } from './lock.js';
 
 export type HoldKind = 'synchronize' | 'generator' | 'async';

@@ -1,14 +1,14 @@
 import { inspect } from 'node:util';
+import { currentTask } from '../core/context.js';
+import type { GreenThread } from '../core/green-thread.js';
+import { scheduler } from '../core/state.js';
+import type { Task } from '../core/task.js';
+import type { Waitable, Work } from '../core/types.js';
+import { PENDING, type Pending, Wait } from '../core/wait.js';
+import { WaitList } from '../core/wait-list.js';
+import { checkWork } from '../core/work.js';
 import { ThreadError } from '../errors.js';
-import { currentTask } from '../scheduler/context.js';
-import { cpu } from '../scheduler/cpu.js';
-import type { Task } from '../scheduler/task.js';
-import type { Waitable, Work } from '../scheduler/types.js';
-import { PENDING, type Pending, Wait } from '../scheduler/wait.js';
-import { WaitList } from '../scheduler/wait-list.js';
-import { checkWork } from '../scheduler/work.js';
-import type { GreenThread } from '../threads/green-thread.js';
-import { NestedWait } from '../threads/nested.js';
+import { NestedWait } from '../tasks/nested.js';
 import { Hold, isWithin } from './hold.js';
 
 /** Others may barge in front of a woken waiter this often. Then the lock is kept for it. */
@@ -29,7 +29,7 @@ export abstract class Lock {
 
   tryLock(): boolean {
     const task = currentTask();
-    const isAsync = cpu.running === null || task.generator === null;
+    const isAsync = scheduler.running === null || task.generator === null;
     if (this.newest !== null && (this.kind === 'Mutex' || !this.isReentered(task, isAsync))) return false;
     this.add(new Hold(this, isAsync ? 'async' : 'generator', task));
     return true;
@@ -119,14 +119,14 @@ export abstract class Lock {
   add(hold: Hold): void {
     hold.outer = this.newest;
     this.newest = hold;
-    if (hold.kind !== 'synchronize') hold.taker.thread.needExtras().locks.add(hold);
+    if (hold.kind !== 'synchronize') (hold.taker.thread.needExtras().locks ??= new Set()).add(hold);
   }
 
   /** Ends a level for good, even one that a condition has set aside. */
   release(hold: Hold): void {
     if (hold.isOver) return;
     hold.isOver = true;
-    if (hold.kind !== 'synchronize') hold.taker.thread.extras?.locks.delete(hold);
+    if (hold.kind !== 'synchronize') hold.taker.thread.extras?.locks?.delete(hold);
     if (this.newest === hold) {
       this.newest = hold.outer;
       return this.offer();

@@ -1,7 +1,7 @@
 // The locks and conditions as users see them.
 import { invalidType } from '../arguments.js';
-import { trackAsyncContext } from '../scheduler/context.js';
-import type { Waitable, Work } from '../scheduler/types.js';
+import { scheduler } from '../core/state.js';
+import type { Waitable, Work } from '../core/types.js';
 import { Signals } from './condition.js';
 import { Lock } from './lock.js';
 
@@ -73,7 +73,7 @@ export const Monitor: Constructor<Monitor> = class Monitor extends Lock {
 
   override synchronize<T>(work: Work<T>): Waitable<T> {
     // Async code that a generator calls in there must be known as nested, or it would wait for ever.
-    trackAsyncContext();
+    scheduler.tracksContext = true;
     return super.synchronize(work);
   }
 

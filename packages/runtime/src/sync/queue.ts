@@ -1,10 +1,9 @@
 import { inspect } from 'node:util';
+import { Fifo } from '../core/fifo.js';
+import type { Sequence, Waitable } from '../core/types.js';
+import { PENDING, type Pending, Wait } from '../core/wait.js';
+import { type Selectable, selectable, WaitList } from '../core/wait-list.js';
 import { ClosedError } from '../errors.js';
-import { Fifo } from '../scheduler/fifo.js';
-import type { Sequence, Waitable } from '../scheduler/types.js';
-import { PENDING, type Pending, Wait } from '../scheduler/wait.js';
-import { WaitList } from '../scheduler/wait-list.js';
-import { type Selectable, selectable } from '../structure/selectable.js';
 import { SourceSequence } from './take.js';
 
 /** What Queue and SizedQueue have in common. */

@@ -1,8 +1,8 @@
 // Waiting on one Selectable: once, or as a sequence.
+import type { Sequence, Waitable } from '../core/types.js';
+import { PENDING, type Pending, Wait } from '../core/wait.js';
+import type { Selectable } from '../core/wait-list.js';
 import { ClosedError } from '../errors.js';
-import type { Sequence, Waitable } from '../scheduler/types.js';
-import { PENDING, type Pending, Wait } from '../scheduler/wait.js';
-import type { Selectable } from '../structure/selectable.js';
 
 type Step<T> = IteratorResult<T, undefined>;
 
@@ -69,8 +69,10 @@ class Next<T> extends Take<unknown> {
   }
 
   finish(): void {
+    const { wasWoken } = this;
+    this.sequence.waiting?.delete(this);
     this.succeed({ done: true, value: undefined });
-    this.withdraw();
+    if (wasWoken) this.source.passWake();
   }
 
   override get isListener(): boolean {

@@ -1,15 +1,14 @@
 import { checkOptions, invalidType, outOfRange, show } from '../arguments.js';
+import { currentTask } from '../core/context.js';
+import { GreenThread, type ThreadWatcher } from '../core/green-thread.js';
+import { taskTree } from '../core/interrupts.js';
+import { killAll } from '../core/join.js';
+import type { Task } from '../core/task.js';
+import type { Op, Result } from '../core/types.js';
+import { PENDING, type Pending, Wait } from '../core/wait.js';
+import { checkWork } from '../core/work.js';
 import { DeadlockError } from '../errors.js';
-import { warn } from '../output/index.js';
-import { currentTask } from '../scheduler/context.js';
-import { taskTree } from '../scheduler/interrupts.js';
-import type { Task } from '../scheduler/task.js';
-import type { Op, Result } from '../scheduler/types.js';
-import { PENDING, type Pending, Wait } from '../scheduler/wait.js';
-import { checkWork } from '../scheduler/work.js';
-import { GreenThread, type ThreadWatcher } from '../threads/green-thread.js';
-import '../threads/group.js';
-import { killAll } from '../threads/kill-all.js';
+import { warn } from '../output/streams.js';
 import { Simulator } from './simulator.js';
 
 export interface SimulateOptions {

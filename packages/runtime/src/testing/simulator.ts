@@ -1,11 +1,12 @@
 // A run queue in seeded order and a clock that jumps. It takes one step a turn and lets every promise callback run
 // before the next, so that the real scheduler's timing cannot show in the order.
 import { setImmediate, setTimeout } from 'node:timers';
-import { cpu } from '../scheduler/cpu.js';
-import { holdProcess, releaseProcess, type Runnable, schedule } from '../scheduler/scheduler.js';
-import type { Simulation, Task } from '../scheduler/task.js';
-import { type Timer, TimerQueue } from '../scheduler/timers.js';
-import { type GreenThread, liveGroups } from '../threads/green-thread.js';
+import { type GreenThread, liveGroups } from '../core/green-thread.js';
+import type { Simulation } from '../core/inherited.js';
+import { holdProcess, releaseProcess, type Runnable, schedule } from '../core/loop.js';
+import { scheduler } from '../core/state.js';
+import type { Task } from '../core/task.js';
+import { type Timer, TimerQueue } from '../core/timers.js';
 import { seededRandom } from './random.js';
 
 /** Threads that take this many steps without letting the clock move are polling, and it moves regardless. */
@@ -78,8 +79,8 @@ export class Simulator implements Simulation, Runnable {
   }
 
   private nextTurn(): void {
-    cpu.promisesDue = true;
-    this.scheduledInEpoch = cpu.epoch;
+    scheduler.promisesDue = true;
+    this.scheduledInEpoch = scheduler.epoch;
     schedule(this);
   }
 
@@ -89,7 +90,7 @@ export class Simulator implements Simulation, Runnable {
   }
 
   runTurn(): void {
-    if (cpu.epoch === this.scheduledInEpoch) return this.nextTurn();
+    if (scheduler.epoch === this.scheduledInEpoch) return this.nextTurn();
     if (this.pauses > 0) return this.rest();
     if (this.steps.length === 0) return void setImmediate(() => this.whenIdle());
     if (++this.busySteps >= BUSY_STEPS) this.leap();
@@ -105,7 +106,7 @@ export class Simulator implements Simulation, Runnable {
     const { group } = step.thread;
     group.post(() => {
       this.nextTurn();
-      cpu.yieldAt = cpu.now + LOOP_SLICE_MS;
+      scheduler.yieldAt = scheduler.now + LOOP_SLICE_MS;
       group.runTask(step);
     });
   }

@@ -4,7 +4,7 @@ import { IsolationError, RactorError } from '../../errors.js';
 import { internText } from '../../memory/shared-text.js';
 import { identifyLibraryValue } from '../identify.js';
 import type { LibraryName } from '../library.js';
-import { copyConstant, natureOf, type CopiedConstant } from './constants.js';
+import { type CopiedConstant, copyConstant, natureOf } from './constants.js';
 import type { LiftedSite } from './file-instance.js';
 import type { Part } from './format.js';
 

@@ -2,7 +2,7 @@ import { pathToFileURL } from 'node:url';
 import { callersOf } from '../call-site.js';
 import type { BodyRef } from '../describe.js';
 import type { LiftedFile } from './format.js';
-import { homeOf, homes, type Home } from './imports.js';
+import { type Home, homeOf, homes } from './imports.js';
 
 /** One place where a file passes a body to the library. */
 export interface LiftedSite {
@@ -84,3 +84,5 @@ export function openFile(text: string, readers: Record<number, () => unknown>, t
     : (homes.get(url) ?? { url });
   return (file.original = new FileInstance(file, home, (part) => readers[part]()));
 }
+
+export const liftedSite = (body: unknown): LiftedSite | undefined => sites.get(body as object);

@@ -42,12 +42,7 @@ let helpers: { usingCtx(): object } | undefined;
 /** What compiled `using` declarations call. */
 export const usingCtx = (): object => (helpers ??= fromLoader('using.cjs') as { usingCtx(): object }).usingCtx();
 
-/** The Ractors behind a pool and a served object are entries in the library itself. */
-const isOwnEntry = (specifier: string): boolean =>
-  import.meta.url === specifier.replace(/\/ractor\/\w+\/\w+\.js$/, '/runtime/bodies/lifted/imports.js');
-
 function needsHooks(specifier: string, parentUrl: string): boolean {
-  if (isOwnEntry(specifier)) return false;
   if (!/^(\.\.?\/|\/|file:|#)/.test(specifier)) return false;
   if (getEnvironmentData(REGISTERED) || specifier.startsWith('#')) return true;
   if (!URL.canParse(specifier, parentUrl)) return false;

@@ -3,10 +3,10 @@ import { readText } from '../../memory/shared-text.js';
 import type { LibraryName } from '../library.js';
 import { importerFor, importMetaFor } from '../modules.js';
 import { restoreConstant } from './constants.js';
-import { originals, type LiftedRecipe } from './describe.js';
-import { FileInstance, sharedFile, type SharedFile } from './file-instance.js';
+import { type LiftedRecipe, originals } from './describe.js';
+import { FileInstance, type SharedFile, sharedFile } from './file-instance.js';
 import type { LiftedFile } from './format.js';
-import { requireFrom, useModuleTable, usingCtx, type Home } from './imports.js';
+import { type Home, requireFrom, useModuleTable, usingCtx } from './imports.js';
 
 class LiftedInstance extends FileInstance {
   /** By part: module namespaces, and the values of constants. */

@@ -1,0 +1,58 @@
+// A node's part in the profiles and traces that are running.
+import { workerIdOf } from '#ractor';
+import { callNode, clockOffset, isAlive, isMainNode, liveWorkers, selfNode } from '#runtime';
+import { Collector } from '../profile/collector.js';
+import type { TraceTarget } from '../trace/file.js';
+import { Recorder } from '../trace/recorder.js';
+import { Roster } from './roster.js';
+
+export type Tool = { kind: 'profile'; threshold: number } | { kind: 'trace'; target: TraceTarget };
+
+export interface Job {
+  id: string;
+  tool: Tool;
+  /** The only node that could read the result, if there is one. The job ends with it. */
+  owner: number | undefined;
+  roster: SharedArrayBuffer;
+  /** When it started, on the clock that all threads share. */
+  origin: number;
+}
+
+/** For each running job, what stops it and hands in its result. */
+const jobs = new Map<string, { owner: number | undefined; stop(): void }>();
+
+export function startJob({ id, tool, owner, roster: memory, origin }: Job): void {
+  const roster = new Roster(memory);
+  if (jobs.has(id) || roster.isClosed || (owner !== undefined && !isAlive(owner))) return;
+  const worker = workerIdOf(selfNode);
+  const handIn = roster.join(selfNode, worker);
+  const tracker =
+    tool.kind === 'profile'
+      ? new Collector(worker, tool.threshold, origin - clockOffset)
+      : new Recorder(worker, tool.target, origin - clockOffset);
+  tracker.attach();
+  if (jobs.size === 0 && !isMainNode) process.on('exit', stopJobs);
+  jobs.set(id, { owner, stop: () => handIn(tracker.finish()) });
+  // It may have been stopped just now by an owner that did not see this node yet.
+  if (roster.isClosed) stopJob(id);
+}
+
+export function stopJob(id: string): void {
+  const job = jobs.get(id);
+  jobs.delete(id);
+  if (jobs.size === 0) process.off('exit', stopJobs);
+  job?.stop();
+}
+
+export function stopJobs(): void {
+  for (const id of jobs.keys()) stopJob(id);
+}
+
+export function stopJobsOf(node: number): void {
+  for (const [id, { owner }] of jobs) if (owner === node) stopJob(id);
+}
+
+/** For `shutdown()`: the workers are about to be terminated, which gives them no 'exit' event. */
+export function stopJobsOnWorkers(): void {
+  if (jobs.size > 0) for (const node of liveWorkers()) callNode(node, stopJobs, undefined).catch(() => {});
+}

@@ -1,0 +1,86 @@
+import { checkDuration, checkOptions, settings, usableCpus } from '#runtime';
+import { advise } from '../profile/advice.js';
+import { summarize } from '../profile/histogram.js';
+import { formatProfile } from '../profile/table.js';
+import {
+  type GvlProfile,
+  MOST_ENTRIES,
+  MOST_SLOW_WAITS,
+  type NodeProfile,
+  type TallyData,
+  type WaitSummary,
+} from '../profile/types.js';
+import { checkReachesWorkers } from '../workers.js';
+import { Recording } from './recording.js';
+import type { Member } from './roster.js';
+
+export interface ProfileOptions {
+  /** Waits of at least this many milliseconds are kept with their frames and their cause. The default is 10. */
+  threshold?: number;
+}
+
+export interface GvlProfiler {
+  /** Ends the profile on every worker. A second call gives the same result. */
+  stop(): Promise<GvlProfile>;
+}
+
+export const DEFAULT_THRESHOLD = 10;
+const RESULT_BYTES = 256 << 20;
+
+export const recordProfile = (threshold: number): Recording =>
+  Recording.start({ kind: 'profile', threshold }, RESULT_BYTES);
+
+/** Measures, on every worker, how long threads that are ready wait for their GVL or for the worker. */
+export function profileGvl(options: ProfileOptions = {}): GvlProfiler {
+  checkReachesWorkers('profileGvl()');
+  checkOptions('profileGvl()', options, ['threshold']);
+  const { threshold = DEFAULT_THRESHOLD } = options;
+  checkDuration('the threshold of profileGvl()', threshold);
+  const recording = recordProfile(threshold);
+  let result: Promise<GvlProfile> | undefined;
+  return {
+    stop() {
+      const duration = recording.age;
+      return (result ??= recording.stop().then((members) => assembleProfile(members, duration, threshold)));
+    },
+  };
+}
+
+function summaryOf(tallies: readonly TallyData[]): WaitSummary {
+  const sum = (part: 'forGvl' | 'forWorker' | 'running'): number => tallies.reduce((ms, each) => ms + each[part], 0);
+  const distribution = summarize(tallies.map((tally) => tally.waits));
+  return { ...distribution, forGvl: sum('forGvl'), forWorker: sum('forWorker'), running: sum('running') };
+}
+
+/** The entries that waited longest, each with its histogram turned into figures. */
+function ranked<Entry extends TallyData>(entries: Entry[]): (Omit<Entry, 'waits'> & WaitSummary)[] {
+  const leaders = entries.sort((a, b) => b.waits.total - a.waits.total).slice(0, MOST_ENTRIES);
+  return leaders.map((entry) => {
+    const { waits: _waits, ...identity } = entry;
+    return { ...identity, ...summaryOf([entry]) };
+  });
+}
+
+export function assembleProfile(members: Member[], duration: number, threshold: number): GvlProfile {
+  const parts = members.flatMap(({ read }) => (read ? [read() as NodeProfile] : []));
+  const slowWaits = parts.flatMap((part) => part.slowWaits).sort((a, b) => b.duration - a.duration);
+  const figures = {
+    duration,
+    threshold,
+    waits: summaryOf(parts),
+    workers: ranked(
+      parts.map(({ worker, waits, forGvl, forWorker, running }) => ({ id: worker, waits, forGvl, forWorker, running })),
+    ),
+    ractors: ranked(parts.flatMap(({ ractors, worker }) => ractors.map((ractor) => ({ ...ractor, worker })))),
+    threads: ranked(parts.flatMap(({ threads, worker }) => threads.map((thread) => ({ ...thread, worker })))),
+    slowWaits: slowWaits.slice(0, MOST_SLOW_WAITS),
+    slowWaitCount: parts.reduce((count, part) => count + part.slowWaitCount, 0),
+    longestRun: parts
+      .flatMap((part) => part.longestRun ?? [])
+      .sort((a, b) => b.duration - a.duration)
+      .at(0),
+    missing: members.filter(({ read }) => !read).map(({ worker }) => worker),
+  };
+  const profile = { ...figures, advice: advise(figures, { maxCpu: settings.maxCpu, cpus: usableCpus() }) };
+  return Object.defineProperty(profile, 'toString', { value: () => formatProfile(profile) });
+}

@@ -1,0 +1,70 @@
+// One frame of `manycore run --top`: the statistics now, with rates since the frame before.
+import { clip, formatColumns } from '../columns.js';
+import { label, MAIN_THREAD, threadLabel } from '../text.js';
+import type { RactorStats } from './ractors.js';
+import type { Stats } from './stats.js';
+import type { WorkerStats } from './workers.js';
+
+export interface Sample extends Stats {
+  /** Milliseconds since the program started. */
+  time: number;
+}
+
+const WORKER_HEADINGS = ['WORKER', 'STATE', 'BUSY', 'RACTORS', 'QUEUE', 'SWITCH/S', 'MSG/S', 'HEAP', 'GC', 'RUNNING'];
+const RACTOR_HEADINGS = ['RACTOR', 'WORKER', 'STATUS', 'BUSY', 'THREADS', 'GVL WAIT', 'MAIL', 'SWITCH/S', 'MSG/S'];
+
+const place = (worker: number): string => (worker === MAIN_THREAD ? 'main' : String(worker));
+const percent = (share: number): string => `${Math.round(100 * Math.min(1, share))}%`;
+
+function compact(count: number): string {
+  if (count >= 1e6) return `${(count / 1e6).toFixed(1)}M`;
+  return count >= 1e4 ? `${Math.round(count / 1e3)}k` : String(Math.round(count));
+}
+
+/** Gives, for an entry of now, how fast a counter of it has grown per millisecond. */
+function ratesSince<Entry extends { id: unknown }>(earlier: Entry[], elapsed: number) {
+  const byId = new Map(earlier.map((entry) => [entry.id, entry]));
+  return (entry: Entry, read: (entry: Entry) => number): number => {
+    const before = byId.get(entry.id);
+    return Math.max(0, read(entry) - (before ? read(before) : 0)) / Math.max(1, elapsed);
+  };
+}
+
+export function formatTop(now: Sample, before: Sample, width: number, height: number): string[] {
+  const workerRate = ratesSince<WorkerStats>(before.workers, now.time - before.time);
+  const ractorRate = ratesSince<RactorStats>(before.ractors, now.time - before.time);
+  const workers = now.workers
+    .slice(0, Math.max(1, (height - 3) >> 1))
+    .map((worker) => [
+      place(worker.id),
+      worker.state,
+      percent(workerRate(worker, (each) => each.busyTime)),
+      worker.ractors,
+      worker.runQueue + worker.unstarted,
+      compact(1000 * workerRate(worker, (each) => each.switches)),
+      compact(1000 * workerRate(worker, (each) => each.sent + each.received)),
+      `${Math.round(worker.heapUsed / 2 ** 20)} MB`,
+      percent(workerRate(worker, (each) => each.gcTime)),
+      worker.running ? threadLabel(worker.running.thread, worker.running.ractor) : '',
+    ]);
+  const ractors = now.ractors
+    .map((ractor) => ({ ractor, busy: ractorRate(ractor, (each) => each.runTime) }))
+    .sort((a, b) => b.busy - a.busy || b.ractor.queued - a.ractor.queued)
+    .slice(0, Math.max(1, height - 3 - workers.length))
+    .map(({ ractor, busy }) => [
+      label('Ractor', ractor).slice('Ractor '.length),
+      place(ractor.worker),
+      ractor.status,
+      percent(busy),
+      ractor.threads,
+      ractor.gvlWaiters,
+      ractor.queued,
+      compact(1000 * ractorRate(ractor, (each) => each.switches)),
+      compact(1000 * ractorRate(ractor, (each) => each.messages)),
+    ]);
+  return [
+    `manycore top   up ${Math.round(now.time / 1000)} s   workers ${now.workers.length}   Ractors ${now.ractors.length}`,
+    ...formatColumns('llrrrrrrrl', [WORKER_HEADINGS, ...workers]),
+    ...formatColumns('lllrrrrrr', [RACTOR_HEADINGS, ...ractors]),
+  ].map((line) => clip(line, width));
+}

@@ -1,0 +1,44 @@
+// This node's poller, nested in libuv: libuv watches the poller's own descriptor, so an idle node sleeps in one place.
+import { setImmediate } from 'node:timers';
+import { inEmptyContext, withoutLeaking } from '#runtime';
+import { Epoll } from '../pollers/epoll.js';
+import { Kqueue } from '../pollers/kqueue.js';
+import { turnLoopWhenReadable } from '../pollers/libuv.js';
+import type { Poller } from '../pollers/poller.js';
+import { platform } from '../system/platforms.js';
+import { ownRow, table } from './own-row.js';
+import { POLLER } from './table.js';
+
+type Listener = (token: number, events: number) => void;
+
+export class Reactor {
+  /** Replaced by tests, to run everything on the other backend. */
+  makePoller = (): Poller => (platform.poller === 'epoll' ? new Epoll() : new Kqueue());
+  readonly #listener: Listener;
+  #poller: Poller | null = null;
+
+  constructor(listener: Listener) {
+    this.#listener = listener;
+  }
+
+  /** Starts the poller if need be. It never keeps the process alive: the waits do that. */
+  start(): Poller {
+    if (this.#poller !== null) return this.#poller;
+    const row = ownRow();
+    const poller = withoutLeaking(() => {
+      const made = this.makePoller();
+      Atomics.store(table.words, table.rowBase(row) + POLLER, made.fd + 1);
+      return made;
+    });
+    turnLoopWhenReadable(poller.fd);
+    // An unreferenced immediate runs in the next turn, but does not cause one. One batch of events a turn leaves room
+    // for timers and messages.
+    const awaitTurn = (): void => void setImmediate(takeEvents).unref();
+    const takeEvents = (): void => {
+      awaitTurn();
+      poller.poll(this.#listener);
+    };
+    inEmptyContext(awaitTurn, undefined);
+    return (this.#poller = poller);
+  }
+}

@@ -1,0 +1,66 @@
+import {
+  checkOptions,
+  checkWork,
+  invalidType,
+  NestedWait,
+  PENDING,
+  type Pending,
+  show,
+  type Waitable,
+  type Work,
+} from '#runtime';
+import { type Scope, scopeOf, type TransferHook } from '../hooks/scope.js';
+import type { IO, IoHooks, IoTransferHook } from '../types.js';
+import { IOBuffer } from './io-buffer.js';
+
+const HOOKS = ['read', 'write', 'wait'] as const;
+
+/** Inside a hook the operations are the built-in ones, so `next` is simply the same call made there. */
+function adapt(hook: IoTransferHook, operation: 'read' | 'write'): TransferHook {
+  return (face, region, least) => {
+    const lent = new IOBuffer(region);
+    return hook(face as IO, lent, least, (io = face as IO, buffer = lent, minLength) =>
+      buffer[operation](io, minLength ?? (operation === 'write' ? buffer.size : Math.min(least, buffer.size))),
+    );
+  };
+}
+
+function scopeFor({ read, write, wait }: IoHooks): Scope {
+  const awaitReadiness: Scope['wait'] = (face, asked) =>
+    wait?.(face as IO, asked, (io = face as IO, direction = asked) =>
+      direction === 'readable' ? io.waitReadable() : io.waitWritable(),
+    );
+  return {
+    ...(read && { read: adapt(read, 'read') }),
+    ...(write && { write: adapt(write, 'write') }),
+    ...(wait && { wait: awaitReadiness }),
+  };
+}
+
+class WithHooks<T> extends NestedWait<T> {
+  private readonly scope: Scope;
+
+  constructor(scope: Scope, work: unknown) {
+    super(work);
+    this.scope = scope;
+  }
+
+  protected override attempt(): Pending {
+    const ioScheduler = { ...scopeOf(this.task), ...this.scope };
+    this.startChild(this.makeChild({ ...this.task.inherited, ioScheduler }));
+    return PENDING;
+  }
+}
+
+/** Runs `work`, with the hooks in charge of its I/O and that of the threads that it spawns. */
+export function withIoScheduler<T>(hooks: IoHooks, work: Work<T>): Waitable<T> {
+  checkOptions('withIoScheduler()', hooks, HOOKS);
+  for (const name of HOOKS) {
+    if (hooks[name] !== undefined && typeof hooks[name] !== 'function') {
+      throw invalidType(`the ${name} hook of withIoScheduler() must be a function, not ${show(hooks[name])}`);
+    }
+  }
+  checkWork('withIoScheduler()', work);
+  const [read, write, wait] = HOOKS.map((name) => (hooks[name] as (() => unknown) | undefined)?.bind(hooks));
+  return new WithHooks(scopeFor({ read, write, wait } as IoHooks), work);
+}

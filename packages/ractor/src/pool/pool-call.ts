@@ -1,0 +1,113 @@
+import {
+  Call,
+  ClosedError,
+  discard,
+  Ending,
+  isPlain,
+  keep,
+  type NodeLoss,
+  onAbort,
+  pack,
+  PackAs,
+  type Packet,
+  PENDING,
+  type Pending,
+  PoolFullError,
+  type Undo,
+  WaitState,
+} from '#runtime';
+import type { Dispatcher } from './dispatcher.js';
+import type { RunnerHandle } from './runner-handle.js';
+
+export class PoolCall<T> extends Call<T> {
+  protected readonly dispatcher: Dispatcher;
+  private readonly signal: AbortSignal | undefined;
+  private stopListening: (() => void) | null = null;
+  /** Its arguments, until they are packed. */
+  private args: readonly unknown[] | null;
+  /** Its arguments, for as long as it could be given to another runner. */
+  packet: Packet | null = null;
+  isPlain = false;
+  /** The runner that has it, and its ticket there. */
+  runner: RunnerHandle | null = null;
+  ticket = 0;
+
+  constructor(dispatcher: Dispatcher, args: readonly unknown[], signal: AbortSignal | undefined) {
+    super();
+    this.dispatcher = dispatcher;
+    this.args = args;
+    this.signal = signal;
+  }
+
+  protected get obeysMaxQueue(): boolean {
+    return true;
+  }
+
+  protected attempt(): Pending {
+    const { dispatcher, signal, args } = this;
+    this.args = null;
+    signal?.throwIfAborted();
+    if (dispatcher.isClosing) throw new ClosedError('the pool is closed, so it takes no more calls');
+    if (dispatcher.unanswered >= dispatcher.concurrency + dispatcher.maxQueue && this.obeysMaxQueue) {
+      throw new PoolFullError(
+        `the pool's queue is at its maxQueue of ${dispatcher.maxQueue}: wait for earlier calls, or use map()`,
+      );
+    }
+    this.packet = keep(pack(args, PackAs.Arguments));
+    this.isPlain = isPlain(this.packet);
+    dispatcher.unanswered++;
+    if (dispatcher.waiting.size > 0 || !dispatcher.place(this)) dispatcher.waiting.push(this);
+    if (signal !== undefined && !this.isSettled) this.stopListening = onAbort(signal, () => this.abort(signal.reason));
+    return PENDING;
+  }
+
+  override answered(ending: Ending, packet: Packet | null, undo: Undo | null = null): void {
+    if (ending === Ending.Lost) return;
+    const runner = this.runner as RunnerHandle;
+    const hadCaller = this.state < WaitState.Fulfilled;
+    runner.remove(this);
+    if (this.isPlain && this.stopListening === null) this.packet = null;
+    else this.letGo();
+    super.answered(ending, packet, undo);
+    this.dispatcher.callEnded(runner, hadCaller);
+  }
+
+  /** The end of its runner follows, and decides whether it fails or goes to another. */
+  override lost(loss: NodeLoss | null): void {
+    if (loss !== null) this.runner?.noteLoss(loss);
+  }
+
+  /** Fails a call that no runner will answer. */
+  refuse(error: unknown): void {
+    this.close();
+    if (this.isSettled) return;
+    this.letGo();
+    this.fail(error);
+    this.dispatcher.countAnswer();
+  }
+
+  protected override withdraw(): void {
+    const { dispatcher, runner } = this;
+    this.letGo();
+    if (runner !== null && !runner.revoke(this)) {
+      dispatcher.review.watchCancelled(this);
+      super.withdraw();
+    }
+    dispatcher.dispatch();
+    dispatcher.countAnswer();
+  }
+
+  private letGo(): void {
+    this.stopListening?.();
+    if (this.packet !== null) discard(this.packet);
+    this.packet = this.stopListening = null;
+  }
+
+  override get dependsOnThreads(): boolean {
+    return this.dispatcher.isSimulated;
+  }
+
+  describe(): string {
+    return this.runner === null ? 'a queued call to a pool' : `a call to a pool, in ${this.runner.ractor}`;
+  }
+}

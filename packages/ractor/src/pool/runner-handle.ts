@@ -1,0 +1,169 @@
+import {
+  describeProvided,
+  HEARTBEAT,
+  isDedicated,
+  Kind,
+  LAST_RACTOR,
+  LOAD,
+  nodeBase,
+  nodeFloats,
+  type NodeLoss,
+  nodeWords,
+  type Packet,
+  retain,
+  scheduler,
+  selfNode,
+  sendTo,
+  Stage,
+  stageOf,
+} from '#runtime';
+import { nodeOf, STARTED, stateOf } from '../placement/claim.js';
+import { BUSY_MS, busyFor, isStuck } from '../placement/load.js';
+import type { RactorOptions } from '../ractor/options.js';
+import type { RactorHandle } from '../ractor/ractor-handle.js';
+import { spawnRactor } from '../ractor/spawn.js';
+import type { Dispatcher } from './dispatcher.js';
+import type { PoolCall } from './pool-call.js';
+import { runCalls } from './runner.js';
+import { FIRST_TICKET, isDecided, newTicketWords, WINDOW, winTicket } from './tickets.js';
+
+/** How many calls can be sent in the time that a worker takes to wake. */
+const WAKING_CALLS = 128;
+/** Sending a call is about a third of what it costs the pool in all. */
+const SENDING_SHARE = 1 / 3;
+
+/** A pool's side of one runner: the calls that it has been sent and has not answered. */
+export class RunnerHandle {
+  readonly ractor: RactorHandle;
+  readonly node: number;
+  /** Which of the pool's runners it is, from 0. */
+  readonly index: number;
+  size = 0;
+  /** Whether a shared worker that had been running died before it could start this runner. */
+  diedUnstarted = false;
+  /** Where its worker counts its Ractors. */
+  readonly loadWord: number;
+  private readonly tickets = newTicketWords();
+  private readonly calls = Array<PoolCall<unknown> | null>(WINDOW).fill(null);
+  /** The calls are those with tickets from `oldest` up to `next`, less any that were taken back. */
+  oldest = FIRST_TICKET;
+  private next = FIRST_TICKET;
+  /** The ticket and the time from which its pace is judged. */
+  private paceTicket = FIRST_TICKET;
+  private paceTime = 0.5;
+  /** Its worker's heartbeat when a call began to wait for a runner that is not held up. */
+  pulse: number | null = null;
+
+  constructor(dispatcher: Dispatcher, index: number, bodyId: number, options: RactorOptions) {
+    this.index = index;
+    this.ractor = spawnRactor(describeProvided(runCalls), [bodyId, this.tickets, selfNode], {
+      ...options,
+      stays: true,
+    });
+    this.node = nodeOf(this.ractor.place);
+    this.loadWord = nodeBase(this.node) + LOAD;
+    // Its failure goes to the calls that it had.
+    this.ractor.isObserved = true;
+    this.ractor.onEnd((outcome) => dispatcher.runnerEnded(this, outcome));
+  }
+
+  get hasRoom(): boolean {
+    // A long call on the pool's own worker holds up the pool too, which could then take nothing back.
+    if (this.node === selfNode) return this.size === 0;
+    return ((this.next - this.oldest) | 0) < WINDOW;
+  }
+
+  /** Whether its worker is held by something, which for an idle runner is some other Ractor. */
+  isWorkerBusy(time: number): boolean {
+    const { node } = this;
+    return node !== selfNode && (isStuck(node) || busyFor(node, time) >= BUSY_MS);
+  }
+
+  /** Whether some other Ractor holds its worker, and has reached no safepoint since this was first asked. */
+  isHeldUp(time: number): boolean {
+    const base = nodeBase(this.node);
+    if (!this.isWorkerBusy(time) || nodeFloats[base / 2 + LAST_RACTOR] === this.ractor.id) return false;
+    const heartbeat = Atomics.load(nodeWords, base + HEARTBEAT);
+    return (this.pulse ??= heartbeat) === heartbeat;
+  }
+
+  /** Whether any of its tickets has been decided, which means that it has probably got as far as running calls. */
+  get hasWorked(): boolean {
+    return this.oldest !== FIRST_TICKET || this.list().some(({ ticket }) => isDecided(this.tickets, ticket));
+  }
+
+  /** Notes that its worker is lost, while its cell still says how far it had got. */
+  noteLoss({ hadStarted }: NodeLoss): void {
+    this.diedUnstarted = hadStarted && !isDedicated(this.node) && stateOf(this.ractor.place) !== STARTED;
+  }
+
+  get isWorkerUp(): boolean {
+    return stageOf(this.node) === Stage.Running;
+  }
+
+  restartPace(): void {
+    this.paceTicket = this.oldest;
+    this.paceTime = scheduler.now;
+  }
+
+  /** Whether its runner gets through calls as fast as the pool can make them and take their results. */
+  get keepsUp(): boolean {
+    const due = Math.floor((((this.next - this.paceTicket) | 0) - WAKING_CALLS) * SENDING_SHARE);
+    return due < 0 || isDecided(this.tickets, (this.paceTicket + due) | 0);
+  }
+
+  /** Whether, at its pace so far, the runner will have started all its calls within `ms`. */
+  drainsWithin(ms: number): boolean {
+    const elapsed = scheduler.now - this.paceTime;
+    const due = Math.floor((((this.next - this.paceTicket) | 0) * elapsed) / (elapsed + ms));
+    return isDecided(this.tickets, (this.paceTicket + due) | 0);
+  }
+
+  get hasUnstarted(): boolean {
+    for (let ticket = this.next; ticket !== this.oldest;) {
+      ticket = (ticket - 1) | 0;
+      if (this.calls[ticket & (WINDOW - 1)] !== null) return !isDecided(this.tickets, ticket);
+    }
+    return false;
+  }
+
+  send(call: PoolCall<unknown>): void {
+    const { ractor, node, next: ticket } = this;
+    const packet = call.packet as Packet;
+    if (!call.isPlain && !retain(packet)) call.packet = null;
+    call.runner = this;
+    call.ticket = ticket;
+    this.calls[ticket & (WINDOW - 1)] = call;
+    this.next = (ticket + 1) | 0;
+    if (this.size++ === 0) {
+      this.paceTicket = ticket;
+      this.paceTime = scheduler.now;
+    }
+    sendTo(node, Kind.PoolCall, call.open(node), ractor.cell, ractor.generation, packet, ticket);
+  }
+
+  /** Takes a call back, unless the runner has started it. */
+  revoke(call: PoolCall<unknown>): boolean {
+    if (!winTicket(this.tickets, call.ticket)) return false;
+    call.close();
+    this.remove(call);
+    return true;
+  }
+
+  /** Its calls, oldest first. */
+  list(): PoolCall<unknown>[] {
+    const calls: PoolCall<unknown>[] = [];
+    for (let ticket = this.oldest; ticket !== this.next; ticket = (ticket + 1) | 0) {
+      const call = this.calls[ticket & (WINDOW - 1)];
+      if (call !== null) calls.push(call);
+    }
+    return calls;
+  }
+
+  remove(call: PoolCall<unknown>): void {
+    const { calls } = this;
+    calls[call.ticket & (WINDOW - 1)] = call.runner = null;
+    this.size--;
+    while (this.oldest !== this.next && calls[this.oldest & (WINDOW - 1)] === null) this.oldest = (this.oldest + 1) | 0;
+  }
+}

@@ -1,0 +1,55 @@
+// What would end a whole thread ends only the Ractor that did it, as far as the async context can tell which.
+import { inspect } from 'node:util';
+import { Cancelled, identifyWritersBy, isMainNode, originTask, RactorError, scheduler, warn } from '#runtime';
+import { LocalRactor } from './local-ractor.js';
+
+let isInstalled = false;
+
+function culprit(): LocalRactor | null {
+  const group = originTask()?.thread.group;
+  return group instanceof LocalRactor ? group : null;
+}
+
+function blame(error: unknown): boolean {
+  const thread = originTask()?.thread;
+  return thread?.group instanceof LocalRactor && thread.group.fail(error, thread);
+}
+
+function onUncaught(error: unknown): void {
+  const ractor = culprit();
+  if (ractor === null && isMainNode) return leaveToNode(error);
+  // Callbacks of a killed thread have only been told to stop.
+  if (error instanceof Cancelled || blame(error)) return;
+  const where = ractor === null ? 'outside any Ractor' : `in ${ractor}, from work that is already over`;
+  warn(`uncaught error ${where}:\n${inspect(error)}`);
+}
+
+/** The main program's own errors end the process as they always do. */
+function leaveToNode(error: unknown): void {
+  if (process.listenerCount('uncaughtException') > 1) return;
+  process.off('uncaughtException', onUncaught);
+  process.nextTick(() => {
+    throw error;
+  });
+}
+
+/** For a thread that is about to run Ractors other than the main one. */
+export function containFaults(): void {
+  if (isInstalled) return;
+  isInstalled = true;
+  scheduler.tracksContext = true;
+  identifyWritersBy(() => culprit() ?? (isMainNode ? null : process));
+  process.on('uncaughtException', onUncaught);
+
+  const exit = process.exit.bind(process);
+  process.exit = (...args) => {
+    const ractor = culprit();
+    if (ractor === null && isMainNode) return exit(...args);
+    const error = new RactorError(
+      `process.exit(${args[0] ?? ''}) was called in ${ractor ?? "a worker's module"}, where it cannot end the process: ` +
+        'return from the body instead, or ask the main Ractor to exit',
+    );
+    Object.assign(error, { exitCode: args[0] ?? 0 });
+    throw blame(error) ? new Cancelled() : error;
+  };
+}

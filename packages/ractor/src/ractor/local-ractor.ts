@@ -1,0 +1,172 @@
+import {
+  CallThread,
+  Cancellation,
+  cells,
+  discard,
+  emptyContext,
+  Ending,
+  endingOf,
+  flushOutput,
+  GreenThread,
+  type Inherited,
+  keep,
+  killAll,
+  Kind,
+  NOTHING_INHERITED,
+  ownerOfCell,
+  packEnding,
+  type Packet,
+  retain,
+  selfNode,
+  sendTo,
+  ThreadGroup,
+  unpack,
+} from '#runtime';
+import { addLoad } from '../placement/load.js';
+import type { Put } from '../port/bounded.js';
+import { Mailbox } from '../port/mailbox.js';
+import { closePortsOf, type PortOwner } from '../port/ownership.js';
+import type { Arrival } from './arrivals.js';
+import { flagsForEnding } from './outcome.js';
+
+const { CELL_WORDS, CellFlag, cellFloats } = cells;
+
+/** Added to an Exit message's ending if a node other than the cell owner is waiting for the Ractor. */
+export const WATCHED = 4;
+
+/** The Ractors that run on this node, by cell. */
+export const localRactors = new Map<number, LocalRactor>();
+
+export const ractorHooks = { onExit(_cell: number): void {} };
+
+/** The thread of a Ractor's body. Its outcome is the Ractor's, and is reported as that. */
+class BodyThread extends GreenThread {
+  protected override reportFailure(): void {}
+
+  protected override onEnd(succeeded: boolean, outcome: unknown): void {
+    super.onEnd(succeeded, outcome);
+    (this.group as LocalRactor).windDown(endingOf(this), this.outcome);
+  }
+}
+
+/** A Ractor on the node that runs it. */
+export class LocalRactor extends ThreadGroup implements PortOwner {
+  readonly generation: number;
+  readonly mailbox: Mailbox;
+  hasClosedPorts = false;
+  listedPorts: Set<Mailbox> | null = null;
+  waitingPuts: Set<Put> | null = null;
+  local: Map<unknown, unknown> | null = null;
+  /** Nodes other than the cell owner that wait for its end. */
+  watchers: Set<number> | null;
+  ending: Ending | null = null;
+  /** For a Ractor that only runs calls for others: a fault fails the call that made it, and not the Ractor. */
+  blamesCalls = false;
+  /** Its arguments, until it starts. */
+  private args: Packet | null;
+  /** An error from outside its threads, which is what it fails with. */
+  private fault: { error: unknown } | null = null;
+
+  private constructor(arrival: Arrival, name: string | undefined, daemon: boolean) {
+    const { cell, generation } = arrival;
+    super(cellFloats[(cell * CELL_WORDS) / 2 + cells.ID], name, daemon, cell);
+    this.generation = generation;
+    this.watchers = arrival.watchers;
+    this.args = arrival.args;
+    this.mailbox = new Mailbox(this, 0, true);
+    this.mailbox.openAt(cell, generation, arrival.place);
+    localRactors.set(cell, this);
+  }
+
+  /** For an arrival that this node has claimed. */
+  static from(arrival: Arrival): LocalRactor {
+    const ractor = new LocalRactor(arrival, arrival.name, (cells.flagsOf(arrival.cell) & CellFlag.Daemon) !== 0);
+    if (arrival.mail !== null) for (const packet of arrival.mail) ractor.mailbox.pushUnopened(packet);
+    if (arrival.isMailEnded) ractor.mailbox.close();
+    return ractor;
+  }
+
+  start(body: Function, inherited: Inherited = NOTHING_INHERITED): void {
+    const packet = this.args as Packet;
+    let args: unknown[];
+    this.args = null;
+    try {
+      args = unpack(packet, this) as unknown[];
+    } catch (error) {
+      return this.windDown(Ending.Failed, error);
+    }
+    // No AsyncLocalStorage store crosses into another Ractor.
+    this.mainThread = new BodyThread(this, inherited, body, args, emptyContext);
+    this.mainThread.begin();
+  }
+
+  /** Whether its outcome is decided, though its body may have yet to end. */
+  get isDecided(): boolean {
+    return this.ending !== null || this.fault !== null;
+  }
+
+  /** Ends it without running its body. */
+  abandon(ending: Ending, error: unknown): void {
+    if (this.args !== null) discard(this.args);
+    this.args = null;
+    this.windDown(ending, error);
+  }
+
+  kill(): void {
+    // Not `thread.kill()`: the victim may be the one reading the link, and that is no self-kill, which ignores masks.
+    this.mainThread?.cancel(new Cancellation('kill'));
+  }
+
+  /** Fails it for something that its callbacks did. False if its outcome is already decided. */
+  fail(error: unknown, thread: GreenThread): boolean {
+    if (this.blamesCalls) return thread instanceof CallThread && thread.failWith(error);
+    if (this.isDecided) return false;
+    this.fault = { error };
+    this.kill();
+    return true;
+  }
+
+  /** The body is over: the result is taken as it is now, the ports close, and the other threads are ended. */
+  windDown(how: Ending, value: unknown): void {
+    const packed = this.fault === null ? packEnding(how, value) : packEnding(Ending.Failed, this.fault.error);
+    const { ending } = packed;
+    // Anything that follows may pack something else.
+    const packet = packed.packet && keep(packed.packet);
+    this.ending = ending;
+    this.mailbox.destroy();
+    closePortsOf(this);
+    if (this.threadCount + this.readyCount === 0) return this.exit(ending, packet);
+    killAll(
+      () => this.threads(),
+      () => this.exit(ending, packet),
+    );
+  }
+
+  private exit(ending: Ending, packet: Packet | null): void {
+    const { cell, generation, watchers } = this;
+    for (const put of this.waitingPuts ?? NO_PUTS) put.packNow();
+    this.end(ending === Ending.Done);
+    flushOutput(this);
+    // The cell owner may free the cell as soon as it hears.
+    this.leaveCell();
+    localRactors.delete(cell);
+    addLoad(selfNode, -1, 0);
+    // Set before the cell owner is read, as the main thread does the reverse when it takes over from a dead one.
+    cells.setFlags(cell, flagsForEnding(ending));
+    ractorHooks.onExit(cell);
+    const cellOwner = ownerOfCell(cell);
+    for (const watcher of watchers ?? NOBODY) {
+      if (packet === null || retain(packet)) sendTo(watcher, Kind.Exit, cell, generation, ending, packet);
+      else sendTo(cellOwner, Kind.Watch, cell, generation, -1, null, watcher);
+    }
+    sendTo(cellOwner, Kind.Exit, cell, generation, ending | (watchers === null ? 0 : WATCHED), packet);
+  }
+}
+
+/** Whether the Ractor lives in a simulation, and not on a real worker whose answer takes real time. */
+export function isSimulated({ cell }: { cell: number }): boolean {
+  return (localRactors.get(cell)?.mainThread?.inherited.simulation ?? null) !== null;
+}
+
+const NOBODY: readonly number[] = [];
+const NO_PUTS: readonly Put[] = [];

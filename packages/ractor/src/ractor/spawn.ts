@@ -1,0 +1,168 @@
+import {
+  type BodyRef,
+  cells,
+  coarseTime,
+  currentTask,
+  discard,
+  Ending,
+  type Inherited,
+  keep,
+  Kind,
+  loadBody,
+  nodes,
+  now,
+  onAbort,
+  type Op,
+  pack,
+  PackAs,
+  type Packet,
+  RactorError,
+  retain,
+  scheduler,
+  sendTo,
+  settings,
+  startDedicatedWorker,
+  wait,
+  WorkerLostError,
+  writeCellName,
+} from '#runtime';
+import { makePlace, OFFERED, PINNED, RESERVED } from '../placement/claim.js';
+import { addLoad, chooseWorker, needWorker, otherWorkers, workerIdOf } from '../placement/load.js';
+import { Offer, sendName, track } from '../placement/offers.js';
+import { workerFile } from '../worker-file.js';
+import { Arrival, startQueue } from './arrivals.js';
+import type { RactorOptions } from './options.js';
+import { RactorHandle } from './ractor-handle.js';
+
+const { CELL_WORDS, CellFlag, cellFloats, cellWords } = cells;
+const { selfNode } = nodes;
+
+/** After this many workers in a row have died while starting, no more are tried until `shutdown()`. */
+const MOST_FAILED_BOOTS = 3;
+
+const nextRactorId = nodes.idSource(nodes.RACTOR_ID_BLOCKS);
+interface SpawnOptions extends RactorOptions {
+  /** Calls are sent to its worker before it has started, so it must not move, even if that worker dies. */
+  stays?: boolean;
+}
+
+const NO_OPTIONS: SpawnOptions = {};
+
+function checkWorkersCanStart(): void {
+  if (nodes.isNativeThread) throw new RactorError('code inside blocking() cannot spawn a Ractor: spawn it outside');
+  workerFile();
+  if (nodes.nodeWords[nodes.FAILED_BOOTS] < MOST_FAILED_BOOTS) return;
+  throw new WorkerLostError(
+    `${MOST_FAILED_BOOTS} workers in a row died while starting, so no more are started. The first WorkerLostError has ` +
+      'the cause; after mending it, shutdown() allows new ones.',
+  );
+}
+
+function newHandle(options: RactorOptions): RactorHandle {
+  const ractor = new RactorHandle(nextRactorId(), options.name);
+  ractor.takeCell();
+  const base = ractor.cell * CELL_WORDS;
+  cellFloats[base / 2 + cells.ID] = ractor.id;
+  cellWords[base + cells.SPAWNED_AT] = scheduler.observer === null ? 0 : coarseTime(now());
+  if (options.name !== undefined) writeCellName(ractor.cell, options.name);
+  return ractor;
+}
+
+function publish(ractor: RactorHandle, place: number, bearer: number, { daemon, signal }: RactorOptions): void {
+  const base = ractor.cell * CELL_WORDS;
+  cellWords[base + cells.PLACE] = place;
+  cellWords[base + cells.WORKER] = workerIdOf(bearer);
+  cellWords[base + cells.FLAGS] =
+    CellFlag.Ractor | (daemon ? CellFlag.Daemon : 0) | (signal?.aborted ? CellFlag.KillRequested : 0);
+  ractor.countAsLive();
+  if (signal !== undefined) ractor.onEnd(onAbort(signal, () => ractor.kill()));
+}
+
+function offer(ractor: RactorHandle, body: BodyRef, args: Packet, options: SpawnOptions): void {
+  const { cell, generation } = ractor;
+  const isDedicated = options.dedicated || options.resourceLimits !== undefined || settings.mnThreads < 0;
+  const time = now();
+  const pinnedTo = options.worker ?? -1;
+  const bearer = isDedicated
+    ? startDedicatedWorker(settings.maxCpu, options.resourceLimits)
+    : pinnedTo >= 0
+      ? needWorker(pinnedTo)
+      : chooseWorker(time);
+  const canMove = !isDedicated && !options.stays && retain(args);
+  // A spawner that goes on to compute could not hand over a Ractor that it has kept, so another worker has the offer.
+  const standby = canMove && pinnedTo < 0 && bearer === selfNode ? otherWorkers(selfNode).next().value : undefined;
+  const node = standby ?? bearer;
+  const place = makePlace(node, 0, standby !== undefined ? OFFERED | RESERVED : canMove ? OFFERED : PINNED);
+
+  publish(ractor, place, bearer, options);
+  addLoad(bearer, isDedicated ? 0 : 1, 1);
+  if (canMove) {
+    ractor.offer = new Offer(cell, generation, place, body.id, args, pinnedTo, time);
+    ractor.offer.name = options.name;
+    track(ractor.offer);
+    if (standby !== undefined) startQueue.add(ractor.offer);
+  }
+  sendName(options.name, cell, generation, place);
+  sendTo(node, Kind.Offer, cell, generation, place, args, body.id);
+}
+
+/** Under `simulate` everything runs on one worker, in the simulation's time and order. */
+function startSimulated(
+  ractor: RactorHandle,
+  body: BodyRef,
+  args: Packet,
+  options: RactorOptions,
+  inherited: Inherited,
+): void {
+  const arrival = new Arrival(ractor.cell, ractor.generation, makePlace(selfNode, 0, PINNED));
+  arrival.args = args;
+  arrival.name = options.name;
+  publish(ractor, arrival.place, selfNode, options);
+  addLoad(selfNode, 1, 1);
+  const local = arrival.claim();
+  if (options.signal?.aborted) return local?.abandon(Ending.Killed, undefined);
+  let loaded = loadBody(body.id);
+  if (typeof loaded !== 'function') {
+    // Loading takes real time, which must show neither on the virtual clock nor in the order of threads.
+    void loaded
+      .catch(failingBody)
+      .then((run) => (loaded = run))
+      .then(inherited.simulation?.pause());
+  }
+  local?.start((...values: unknown[]) => (loaded as Function)(...values), {
+    ...inherited,
+    mask: null,
+    ioScheduler: null,
+  });
+}
+
+/** Starts a Ractor. The options have been checked. */
+export function spawnRactor(body: BodyRef, args: readonly unknown[], options = NO_OPTIONS): RactorHandle {
+  checkWorkersCanStart();
+  // Made first, so that the limit is met before any argument has been moved.
+  const ractor = newHandle(options);
+  let packet: Packet | undefined;
+  try {
+    packet = keep(pack(args, PackAs.Arguments));
+    const { inherited } = currentTask();
+    if (inherited.simulation === null) offer(ractor, body, packet, options);
+    else startSimulated(ractor, body, packet, options, inherited);
+  } catch (error) {
+    if (packet !== undefined) discard(packet);
+    ractor.giveUpCell();
+    throw error;
+  }
+  return ractor;
+}
+
+/** Loads a body for one of the library's own Ractors. Loading takes real time, so a simulation stands still for it. */
+export function* loadInThread(bodyId: number): Op<Function> {
+  const loading = loadBody(bodyId);
+  if (typeof loading === 'function') return loading;
+  return yield* wait(loading.finally(currentTask().inherited.simulation?.pause()));
+}
+
+/** Stands in for a body that could not be loaded, and fails with the reason when it is run. */
+export const failingBody = (error: unknown) => (): never => {
+  throw error;
+};

@@ -1,3 +1,0 @@
-import './lifted/index.js';
-
-export { type Entry, entry } from './entry.js';

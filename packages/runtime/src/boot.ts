@@ -1,0 +1,85 @@
+// Every handler and hook of the runtime, in the order in which they are called.
+import { openFile } from './bodies/lifted/file-instance.js';
+import { usingCtx } from './bodies/lifted/imports.js';
+import { provideFunctions } from './bodies/provided.js';
+import { failCallsTo } from './calls/call.js';
+import { cancelCallsFrom, onCall, receiveCancel } from './calls/incoming.js';
+import { endStandingCallsOf, findNodeTarget, performStandingCall, setStandingCall } from './calls/node-calls.js';
+import { registerSendable } from './codec/sendables.js';
+import { forgetNode, takeBackBy } from './codec/share-table.js';
+import { workersAnchor } from './core/doorbell.js';
+import { receiveRelease, releaseCell } from './links/cell-references.js';
+import { setSwitchboard } from './links/channels.js';
+import { linkHooks } from './links/links.js';
+import { Kind, onMessage } from './links/records.js';
+import { announceShared, receiveShare, receiveUnshare, takeShareBack } from './links/shares.js';
+import { Counted, releaseOrphansBy } from './memory/ledger.js';
+import { isMainNode, isNativeThread } from './memory/nodes.js';
+import { closeGatesBelow } from './memory/termination.js';
+import { closeIdleRelays, stopNativeThreads } from './native/pool.js';
+import { adoptSettings, onSettingsChange } from './settings/values.js';
+import { jobSendable } from './shared/postponed-job.js';
+import { recoverAndRelease } from './shared/recovery.js';
+import { conditionSendable } from './shared/shared-condition.js';
+import { mutexSendable } from './shared/shared-mutex.js';
+import { safepoints } from './tasks/safepoint.js';
+import { listenForExit } from './workers/exit.js';
+import { onNodeLost, receiveNodeLost } from './workers/membership.js';
+import { finishCalls, killThreads, reportWaitingThreads } from './workers/node-threads.js';
+import { onShutdown } from './workers/shutdown.js';
+import { mainSwitchboard, passSettingsOn, receiveStartWorker, reviewActivity } from './workers/supervisor.js';
+import { receiveEvict, watchWorkers } from './workers/watchdog.js';
+
+let isBooted = false;
+
+export function boot(): void {
+  if (isBooted) return;
+  isBooted = true;
+
+  // Transformed code calls a global: it needs no export, and means the same in a bundle or in a function sent as text.
+  Object.defineProperty(globalThis, '__manycore', { value: { openFile, usingCtx, ...safepoints }, configurable: true });
+  provideFunctions('runtime', [
+    adoptSettings,
+    finishCalls,
+    killThreads,
+    reportWaitingThreads,
+    setStandingCall,
+    performStandingCall,
+  ]);
+
+  registerSendable(mutexSendable);
+  registerSendable(conditionSendable);
+  registerSendable(jobSendable);
+
+  onCall(Kind.NodeCall, findNodeTarget);
+  onMessage(Kind.Cancel, receiveCancel);
+  onMessage(Kind.NodeLost, receiveNodeLost);
+  onMessage(Kind.Release, receiveRelease);
+  onMessage(Kind.Share, receiveShare);
+  onMessage(Kind.Unshare, receiveUnshare);
+  linkHooks.announceShared = announceShared;
+  takeBackBy(takeShareBack);
+  releaseOrphansBy(Counted.Cell, releaseCell);
+
+  // Calls come before Ractors, whose boot is later: a loss that a call has received is not printed as unobserved.
+  onNodeLost(failCallsTo);
+  onNodeLost(cancelCallsFrom);
+  onNodeLost(endStandingCallsOf);
+  onNodeLost(forgetNode);
+
+  if (!isNativeThread) process.on('exit', closeGatesBelow);
+  if (isMainNode) bootMainThread();
+  else process.on('exit', closeIdleRelays);
+}
+
+function bootMainThread(): void {
+  setSwitchboard(mainSwitchboard);
+  onMessage(Kind.StartWorker, receiveStartWorker);
+  onMessage(Kind.WorkerActivity, reviewActivity);
+  onMessage(Kind.Evict, receiveEvict);
+  onNodeLost(recoverAndRelease);
+  onSettingsChange(passSettingsOn);
+  onShutdown(stopNativeThreads);
+  workersAnchor.onRaise = watchWorkers;
+  listenForExit();
+}

@@ -1,0 +1,264 @@
+// The called side: from a record in a ring to the function, and back. call.ts describes the records.
+import type { AsyncResource } from 'node:async_hooks';
+import type { Packet } from '../codec/format.js';
+import { discard, isPlain, keep } from '../codec/ownership.js';
+import { unpack } from '../codec/unpack.js';
+import { captureContext, emptyContext, type Threadless } from '../core/context.js';
+import { GreenThread, nextThreadId } from '../core/green-thread.js';
+import type { ThreadGroup } from '../core/group.js';
+import { type Inherited, NOTHING_INHERITED } from '../core/inherited.js';
+import { Cancellation } from '../core/interrupts.js';
+import { FULL_FUEL, scheduler } from '../core/state.js';
+import { BEGUN, type Task } from '../core/task.js';
+import { DONE, markReady, RUNNING } from '../core/thread-states.js';
+import { sendTo } from '../links/links.js';
+import { type MessageHandler, onMessage } from '../links/records.js';
+import { flushOutput, unfinishedLines } from '../output/lines.js';
+import { CALL_IDS, receiveAnswer } from './call.js';
+import { Ending, endingOf, packEnding } from './ending.js';
+
+/** What a target's calls run in. */
+export interface Setting {
+  readonly group: ThreadGroup;
+  readonly inherited: Inherited;
+  /** The async context that each call starts from. Without one, a call sees no AsyncLocalStorage store. */
+  readonly context: AsyncResource | undefined;
+}
+
+/** What calls are made to. It decides when each one runs. */
+export interface Target {
+  /** Takes a call that has arrived: to `enqueue` or `answer` it, now or later, or to `drop` one that was taken back. */
+  accept(call: IncomingCall): void;
+  /** Whether a call that came now would be the next to run, so that its arguments are best read where they lie. */
+  readonly isReady: boolean;
+}
+
+/** A target whose calls run the user's code, in turns of a Ractor. */
+export interface Performer extends Setting {
+  perform(call: IncomingCall): unknown;
+  /** Whether its Ractor is ending, so that a call that is killed has gone with it. */
+  readonly isEnding: boolean;
+  /** Whether to print the error of a call that fails after it was cancelled. */
+  readonly reportsLateFailures: boolean;
+  /** The call has been answered or dropped. */
+  callEnded(call: IncomingCall): void;
+}
+
+const enum CallState {
+  Arrived,
+  /** It is in its Ractor's line for the GVL. */
+  Queued,
+  Running,
+  /** It has been answered or dropped. */
+  Over,
+}
+
+/** The calls that a Cancel can reach: those that are queued or running. */
+const cancellable = new Map<number, IncomingCall>();
+
+export class IncomingCall implements Threadless {
+  readonly from: number;
+  readonly detail: number;
+  id = 0;
+  name: string | undefined = undefined;
+  daemon = false;
+  inherited = NOTHING_INHERITED;
+  thread: CallThread | null = null;
+  fuelCost = FULL_FUEL;
+  nextReady: Task | Threadless | null = null;
+  performer = null as unknown as Performer;
+  isCancelled = false;
+  private state = CallState.Arrived;
+  private readonly kind: number;
+  private readonly callId: number;
+  private readonly key: number;
+  /** Its arguments are one or the other, until they are taken. */
+  private args: unknown[] | null = null;
+  private packet: Packet | null = null;
+  /** Set if it began without a thread. */
+  private context: AsyncResource | undefined = undefined;
+
+  /** Takes over the packet. */
+  constructor(target: Target | null, kind: number, from: number, callId: number, detail: number, packet: Packet) {
+    this.kind = kind;
+    this.from = from;
+    this.callId = callId;
+    this.key = from * CALL_IDS + callId;
+    this.detail = detail;
+    // Handles and classes wait until the call runs: it may never, and the target may first register a class.
+    if (target !== null && target.isReady && isPlain(packet)) {
+      try {
+        this.args = unpack(packet, scheduler.resident) as unknown[];
+      } catch {
+        // It fails in the same way when it runs, and then that is the call's error.
+      }
+    }
+    if (this.args === null) this.packet = keep(packet);
+  }
+
+  /** Throws if they cannot be read here. */
+  takeArguments(receiver: ThreadGroup): unknown[] {
+    const { args, packet } = this;
+    this.args = this.packet = null;
+    return args ?? (unpack(packet as Packet, receiver) as unknown[]);
+  }
+
+  /** Has `performer` perform it in a turn of its Ractor. */
+  enqueue(performer: Performer): void {
+    const { group, inherited } = performer;
+    this.performer = performer;
+    this.inherited = inherited;
+    this.id = nextThreadId();
+    this.daemon = group.daemon && !group.ended;
+    scheduler.tracksContext = true;
+    cancellable.set(this.key, this);
+    // Hooks see every call as a thread from its arrival on, and a simulation orders only threads.
+    if (scheduler.observer !== null || inherited.simulation !== null) return void this.makeThread().begin();
+    this.state = CallState.Queued;
+    group.append(this, this.daemon);
+  }
+
+  needThread(): CallThread {
+    if (this.thread !== null) return this.thread;
+    const thread = this.makeThread();
+    if (this.state === CallState.Queued) thread.beginQueued();
+    else if (this.state === CallState.Running) scheduler.running = thread.beginRunning();
+    else thread.beginEnded();
+    return thread;
+  }
+
+  private makeThread(): CallThread {
+    const { performer, context } = this;
+    if (context !== undefined) return (this.thread = new CallThread(this, BEGUN, context));
+    return (this.thread = new CallThread(this, () => performer.perform(this), performer.context ?? emptyContext));
+  }
+
+  run(): void {
+    if (this.thread !== null) return this.thread.run();
+    this.state = CallState.Running;
+    this.context = captureContext(this, this.performer.context);
+    scheduler.threadless = this;
+    try {
+      this.context.runInAsyncScope(this.step, this);
+    } finally {
+      scheduler.threadless = scheduler.running = null;
+    }
+  }
+
+  /** Named as a task's is, since backtraces end at that name. */
+  private step(): void {
+    let ending = Ending.Done;
+    let outcome: unknown;
+    let goesOn = false;
+    try {
+      outcome = this.performer.perform(this);
+      const result = outcome as { then?: unknown; [Symbol.toStringTag]?: unknown } | null;
+      if (typeof result === 'object' && result !== null)
+        goesOn = result[Symbol.toStringTag] === 'Generator' || typeof result.then === 'function';
+    } catch (error) {
+      ending = Ending.Failed;
+      outcome = error;
+    }
+    if (!goesOn && this.thread === null && scheduler.observer === null) this.answer(ending, outcome);
+    else if (ending === Ending.Done) this.needThread().goOnWith(outcome);
+    else this.needThread().end(false, outcome);
+  }
+
+  answer(ending: Ending, value?: unknown): void {
+    const wasDropped = this.state === CallState.Over;
+    const { performer } = this;
+    this.state = CallState.Over;
+    if (!wasDropped) {
+      if (this.packet !== null || this.args !== null) this.drop();
+      const packed = packEnding(this.isCancelled ? Ending.Killed : ending, value);
+      if (performer !== null && unfinishedLines.size > 0) flushOutput(performer.group);
+      sendTo(this.from, this.kind + 1, this.callId, packed.ending, 0, packed.packet);
+    }
+    if (performer === null) return;
+    cancellable.delete(this.key);
+    performer.callEnded(this);
+  }
+
+  /** Its caller has taken it back, and expects no answer. */
+  drop(): void {
+    if (this.packet !== null) discard(this.packet);
+    this.args = this.packet = null;
+    this.state = CallState.Over;
+  }
+
+  cancel(): void {
+    this.isCancelled = true;
+    // Not `kill()`: the call may be the one that is reading the link, and that is no self-kill, which ignores masks.
+    this.needThread().cancel(new Cancellation('kill'));
+  }
+}
+
+/** The thread of a call that has needed one. */
+export class CallThread extends GreenThread {
+  readonly call: IncomingCall;
+  /** An error from one of its callbacks, which is what it fails with. */
+  private fault: { error: unknown } | null = null;
+
+  constructor(call: IncomingCall, work: unknown, origin: AsyncResource) {
+    super(call.performer.group, call.inherited, work, null, origin, call.id);
+    this.call = call;
+    this.name = call.name;
+    this.daemon = call.daemon;
+  }
+
+  /** Takes the place in line that its call has. */
+  beginQueued(): void {
+    this.enlist();
+    scheduler.observer?.threadEvent('started', this);
+    this.markQueued();
+    markReady(this);
+  }
+
+  beginRunning(): this {
+    this.enlist();
+    this.state = RUNNING;
+    return this;
+  }
+
+  /** For a callback that has outlived its call. */
+  beginEnded(): void {
+    this.state = DONE;
+    this.markEnded();
+  }
+
+  /** Fails the call for something that its callbacks did. False if that is too late. */
+  failWith(error: unknown): boolean {
+    if (this.hasEnded || this.fault !== null) return false;
+    this.fault = { error };
+    this.kill();
+    return true;
+  }
+
+  protected override reportFailure(): void {
+    if (this.call.isCancelled && this.call.performer.reportsLateFailures) super.reportFailure(false);
+  }
+
+  protected override afterEnd(): void {
+    const { call, fault } = this;
+    if (fault !== null) return call.answer(Ending.Failed, fault.error);
+    const ending = endingOf(this);
+    call.answer(ending === Ending.Killed && call.performer.isEnding ? Ending.Lost : ending, this.outcome);
+  }
+}
+
+/** Handles the calls of one kind, and their answers. `find` gives the target at an address, or null if it is gone. */
+export function onCall(kind: number, find: (address: number, generation: number) => Target | null): void {
+  onMessage(kind + 1, receiveAnswer);
+  onMessage(kind, (from, id, address, generation, packet, detail) => {
+    const target = find(address, generation);
+    const call = new IncomingCall(target, kind, from, id, detail, packet as Packet);
+    if (target === null) call.answer(Ending.Lost);
+    else target.accept(call);
+  });
+}
+
+export const receiveCancel: MessageHandler = (from, id) => cancellable.get(from * CALL_IDS + id)?.cancel();
+
+export function cancelCallsFrom(node: number): void {
+  for (const call of cancellable.values()) if (call.from === node) call.cancel();
+}

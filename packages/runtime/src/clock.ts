@@ -1,0 +1,22 @@
+import { performance } from 'node:perf_hooks';
+
+const { bigint: monotonicNanoseconds } = process.hrtime;
+
+/** Milliseconds on this thread's monotonic clock. */
+export const now: () => number = performance.now.bind(performance);
+
+/** Too low by any pause between its two readings. */
+const sampleOffset = (): number => Number(monotonicNanoseconds() / 1000n) / 1000 - now();
+
+/** Add this to `now()` for a time that compares across threads. */
+export const clockOffset = Math.max(sampleOffset(), sampleOffset(), sampleOffset());
+
+/** A time that fits a shared word and is never 0. It wraps: compare with `coarseAge`. */
+export const coarseTime = (time: number): number => ((time + clockOffset) * 8) | 1;
+
+/** A stamp can be later than a reading of the clock that is not quite fresh. This allows a minute. */
+const MOST_AHEAD = 60_000 * 8;
+
+/** Milliseconds from a `coarseTime` stamp until `time`. After six days it starts from 0 again. */
+export const coarseAge = (stamp: number, time: number): number =>
+  (((coarseTime(time) - stamp + MOST_AHEAD) >>> 0) - MOST_AHEAD) / 8;

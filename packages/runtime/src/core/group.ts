@@ -1,0 +1,245 @@
+import * as cells from '../memory/cells.js';
+import { BUSY_MS, IN_TURN, isMainNode, nodeFloats, nodeWords, selfBase, SWITCHES } from '../memory/nodes.js';
+import { settings } from '../settings/values.js';
+import type { Threadless } from './context.js';
+import { GreenThread } from './green-thread.js';
+import { acquireGvl, releaseGvl } from './gvl.js';
+import { readClock, showDaemon, showTurnStart, showWhoRuns } from './heartbeat.js';
+import { requestTick, type Runnable, runQueue, shouldYield } from './loop.js';
+import { scheduler } from './state.js';
+import type { Task } from './task.js';
+import { markReady, markRunning, markWaiting } from './thread-states.js';
+
+const { cellWords, cellFloats, CELL_WORDS } = cells;
+
+/** The scheduler's side of a Ractor: its threads, which take turns under its GVL. */
+export class ThreadGroup implements Runnable {
+  readonly id: number;
+  readonly name: string | undefined;
+  readonly daemon: boolean;
+  /** Where its GVL and statistics are. Once the Ractor has ended, the node's resident cell. */
+  cell: number;
+  /** The Ractor's handle. This package never looks inside. */
+  ractor: object | null = null;
+  /** The thread of its body, which `abortOnException` raises in. */
+  mainThread: GreenThread | null = null;
+  /** Its live threads, linked from the newest. */
+  newestThread: GreenThread | null = null;
+  threadCount = 0;
+  /** Tasks that wait for the GVL. */
+  readyCount = 0;
+  ended = false;
+  /** Whether it ended by returning, and not by a kill or an error. */
+  hasReturned = false;
+
+  private firstReady: Task | Threadless | null = null;
+  private lastReady: Task | Threadless | null = null;
+  private hasTurnDue = false;
+  /** What is left, in microseconds, of the slice of the first ready task and of the Ractor's turn; 0 for a new one. */
+  private sliceLeft = 0;
+  private turnLeft = 0;
+  private errands: (() => void)[] | null = null;
+  private endListeners: Set<() => void> | null = null;
+  private ambientThread: GreenThread | null = null;
+
+  constructor(id: number, name: string | undefined, daemon: boolean, cell: number) {
+    this.id = id;
+    this.name = name;
+    this.daemon = daemon;
+    this.cell = cell;
+  }
+
+  /** The thread of code that runs in this Ractor outside any body. */
+  get ambient(): GreenThread {
+    return (this.ambientThread ??= GreenThread.ambientIn(this));
+  }
+
+  /** Its live threads, oldest first. Work that is queued without one gets it now. */
+  threads(): GreenThread[] {
+    for (let ready = this.firstReady; ready !== null; ready = ready.nextReady)
+      if ('needThread' in ready) ready.needThread();
+    const threads: GreenThread[] = [];
+    for (let thread = this.newestThread; thread !== null; thread = thread.older) threads.push(thread);
+    return threads.reverse();
+  }
+
+  /** Calls `listener` when the Ractor ends, after its threads have. The result removes it. */
+  onEnd(listener: () => void): () => void {
+    (this.endListeners ??= new Set()).add(listener);
+    return () => void this.endListeners?.delete(listener);
+  }
+
+  end(hasReturned = true): void {
+    const listeners = this.endListeners;
+    this.ended = true;
+    this.hasReturned = hasReturned;
+    this.endListeners = this.mainThread = null;
+    if (listeners !== null) for (const listener of listeners) listener();
+  }
+
+  /** Gives up the Ractor's own cell. Callbacks that outlive the Ractor can still start threads in it. */
+  leaveCell(): void {
+    if (scheduler.group === this) {
+      releaseGvl(this);
+      scheduler.group = null;
+      scheduler.turnOver = true;
+    }
+    this.cell = cells.residentCell;
+  }
+
+  /** Runs `errand` under the GVL, before the next step of any thread. It must not throw. */
+  post(errand: () => void): void {
+    (this.errands ??= []).push(errand);
+    if (scheduler.group === this) scheduler.fuel = scheduler.yieldAt = 0;
+    this.requestTurn();
+  }
+
+  requestTurn(): void {
+    if (!this.hasTurnDue) runQueue.push(this);
+    this.hasTurnDue = true;
+    requestTick();
+  }
+
+  enqueue(task: Task): void {
+    const { thread } = task;
+    if (scheduler.running?.thread !== thread || scheduler.running === task) markReady(thread);
+    const { simulation } = task.inherited;
+    if (simulation === null) return this.append(task, thread.daemon);
+    this.countReady(task);
+    simulation.enqueue(task);
+  }
+
+  /** Puts it last in the line for the GVL. */
+  append(ready: Task | Threadless, isDaemon: boolean): void {
+    this.readyCount++;
+    if (!isDaemon) scheduler.holds++;
+    if (this.lastReady === null) this.firstReady = ready;
+    else this.lastReady.nextReady = ready;
+    this.lastReady = ready;
+    if (scheduler.group === this) return;
+    cellWords[this.cell * CELL_WORDS + cells.READY_THREADS] = this.readyCount;
+    this.requestTurn();
+  }
+
+  /** Queues a task that stopped at a safepoint: first if its slice has time left, otherwise last. */
+  requeue(task: Task): void {
+    const left = Math.floor((slice.end - scheduler.now) * 1000);
+    if (task.inherited.simulation !== null || (left <= 0 && this.firstReady !== null)) return task.ready();
+    task.markQueued();
+    this.countReady(task);
+    task.nextReady = this.firstReady;
+    this.firstReady = task;
+    this.lastReady ??= task;
+    this.sliceLeft = Math.max(left, 0);
+    scheduler.preempted = task.thread;
+  }
+
+  private countReady(task: Task): void {
+    this.readyCount++;
+    if (!task.thread.daemon) scheduler.holds++;
+  }
+
+  runTurn(): void {
+    this.hasTurnDue = false;
+    if (!acquireGvl(this)) return;
+    const start = scheduler.now;
+    const { timeslice } = settings;
+    const turnEnd = start + (this.turnLeft > 0 ? this.turnLeft / 1000 : timeslice);
+    const stopAt = Math.min(turnEnd, scheduler.burstEnd);
+    let switches = 0;
+    scheduler.group = this;
+    scheduler.turnOver = false;
+    showTurnStart(start);
+    try {
+      do {
+        if (this.errands !== null) this.runErrands();
+        const task = this.firstReady;
+        if (task === null) break;
+        if ((this.firstReady = task.nextReady) === null) this.lastReady = null;
+        task.nextReady = null;
+        const sliceEnd =
+          scheduler.now +
+          (this.sliceLeft > 0 ? this.takeSliceLeft() : (timeslice / 8) * (task.thread?.sliceEighths ?? 8));
+        slice.end = sliceEnd;
+        scheduler.yieldAt = sliceEnd < stopAt ? sliceEnd : stopAt;
+        this.runTask(task);
+        switches++;
+        if (this.firstReady !== null) shouldYield(task);
+      } while (scheduler.now < stopAt && !scheduler.turnOver);
+    } finally {
+      this.endTurn(start, turnEnd, switches);
+    }
+  }
+
+  private takeSliceLeft(): number {
+    const ms = this.sliceLeft / 1000;
+    this.sliceLeft = 0;
+    return ms;
+  }
+
+  /** Runs a task that was queued, and the callers that it returns to. `scheduler.group` must be this group. */
+  runTask(first: Task | Threadless): void {
+    const thread = first.thread ?? (scheduler.observer !== null ? (first as Threadless).needThread() : null);
+    const who = thread ?? (first as Threadless);
+    const { daemon } = who;
+    this.readyCount--;
+    if (daemon) {
+      showDaemon(true);
+    } else {
+      scheduler.holds--;
+      scheduler.essentialRan = true;
+    }
+    if (scheduler.preempted !== null) {
+      if (scheduler.preempted !== thread) markReady(scheduler.preempted);
+      scheduler.preempted = null;
+    }
+    showWhoRuns(this, who);
+    if (thread !== null) markRunning(thread);
+    for (let task: Task | Threadless | null = first; task !== null; task = scheduler.continuation) {
+      scheduler.continuation = null;
+      task.run();
+    }
+    if (daemon) showDaemon(false);
+    if (scheduler.preempted === null && first.thread !== null) markWaiting(first.thread);
+  }
+
+  private runErrands(): void {
+    const errands = this.errands as (() => void)[];
+    this.errands = null;
+    for (const errand of errands) errand();
+  }
+
+  private endTurn(start: number, turnEnd: number, switches: number): void {
+    const elapsed = readClock() - start;
+    nodeWords[selfBase + IN_TURN] = 0;
+    nodeFloats[selfBase / 2 + BUSY_MS] += elapsed;
+    nodeFloats[selfBase / 2 + SWITCHES] += switches;
+    if (scheduler.group === this) {
+      const base = this.cell * CELL_WORDS;
+      cellWords[base + cells.READY_THREADS] = this.readyCount;
+      cellWords[base + cells.LIVE_THREADS] = this.threadCount;
+      cellWords[base + cells.THREAD_SWITCHES] += switches;
+      cellFloats[base / 2 + cells.RUN_MS] += elapsed;
+      scheduler.group = null;
+      releaseGvl(this);
+    }
+    this.turnLeft = 0;
+    if (this.hasTurnDue || (this.firstReady === null && this.errands === null)) return;
+    this.hasTurnDue = true;
+    if (scheduler.now >= turnEnd || scheduler.turnOver) return runQueue.push(this);
+    // Only libuv's turn has come: the Ractor keeps its place.
+    this.turnLeft = Math.ceil((turnEnd - scheduler.now) * 1000);
+    runQueue.unshift(this);
+  }
+
+  toString(): string {
+    return `Ractor #${this.id}${this.name === undefined ? '' : ` ${JSON.stringify(this.name)}`}`;
+  }
+}
+
+/** When the running thread's slice ends. */
+const slice = { end: 0.5 };
+
+scheduler.resident = isMainNode
+  ? new ThreadGroup(1, 'main', false, cells.MAIN_CELL)
+  : new ThreadGroup(0, undefined, false, cells.residentCell);

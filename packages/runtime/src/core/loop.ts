@@ -1,0 +1,206 @@
+// The loop of one node. A tick runs until there is nothing to do, promise callbacks are due, or libuv is due its turn.
+// The ticks between two turns of libuv make a burst.
+import { BUSY_SINCE, nodeWords, RUN_QUEUE, selfBase } from '../memory/nodes.js';
+import { inEmptyContext } from './context.js';
+import { Alarm, Anchor, NextTurn } from './event-loop.js';
+import { Fifo } from './fifo.js';
+import type { GreenThread } from './green-thread.js';
+import { readClock } from './heartbeat.js';
+import { pendingInterrupt } from './interrupts.js';
+import { FULL_FUEL, scheduler } from './state.js';
+import type { Task } from './task.js';
+import { markWaiting } from './thread-states.js';
+import { timers } from './timers.js';
+import type { Wait } from './wait.js';
+
+const BURST_MS = 1;
+/** A task that gets through a tank of fuel faster than this reads the clock less often. */
+const SHORT_MS = 0.05;
+
+/** Something that takes turns on this node: a Ractor's threads, Ractors not yet started, a simulation. */
+export interface Runnable {
+  runTurn(): void;
+}
+
+/** Where work comes from that other threads make. */
+export interface EventSource {
+  /** Whether it would spin if it were asked to sleep now. */
+  readonly wouldSpin: boolean;
+  /** Takes in what has arrived, and says whether anything had. */
+  poll(): boolean;
+  /** On a worker: lets the other nodes know whether this one keeps the process alive. */
+  checkActivity: (() => void) | null;
+  /** May spin for a moment. Then arranges for `tickNow` on the next arrival, or returns false if one has come. */
+  sleep(): boolean;
+}
+
+export const runQueue = new Fifo<Runnable>();
+/** Woken waits that no generator drives. They need no GVL. */
+const wokenWaits = new Fifo<Wait<unknown>>();
+/** Async threads that an observer has seen resume and must see suspend. */
+const resumedAsync: GreenThread[] = [];
+
+const loop = { source: null as EventSource | null, tickDue: false, deferred: false };
+const anchor = new Anchor();
+const alarm = new Alarm(tickNow);
+const nextTurn = new NextTurn(() => {
+  if (!loop.deferred) return;
+  loop.deferred = false;
+  tick(true);
+});
+
+// A `nextTick` from a promise callback comes once all other promise callbacks have run, and without a turn of libuv.
+// Every tick runs in the empty async context, so one that asks for the next need not leave its own.
+const { nextTick } = process;
+const resolved = Promise.resolve();
+const tickAfterTick = (): void => nextTick(tick);
+const tickAfterUserCode = (): void => nextTick(inEmptyContext, tick, false);
+
+export function setEventSource(source: EventSource): void {
+  loop.source = source;
+  requestTick();
+}
+
+export function requestTick(): void {
+  if (loop.tickDue) {
+    if (loop.deferred && (scheduler.holds > 0 || wokenWaits.size > 0)) nextTurn.keepAlive(true);
+    return;
+  }
+  loop.tickDue = true;
+  void resolved.then(tickAfterUserCode);
+}
+
+/** Like `requestTick`, for a callback from libuv that has nothing of anyone else's on its stack. */
+export function tickNow(): void {
+  if (loop.tickDue) return;
+  loop.tickDue = true;
+  tick(true);
+}
+
+export function schedule(runnable: Runnable): void {
+  runQueue.push(runnable);
+  requestTick();
+}
+
+export function scheduleWait(wait: Wait<unknown>): void {
+  wokenWaits.push(wait);
+  requestTick();
+}
+
+export function noteAsyncResume(thread: GreenThread): void {
+  resumedAsync.push(thread);
+  requestTick();
+}
+
+/** Whether any Ractor or wait is queued behind what runs now. */
+export function hasQueuedWork(): boolean {
+  return runQueue.size > 0 || wokenWaits.size > 0;
+}
+
+/** Keeps the process alive until the matching `releaseProcess`. */
+export function holdProcess(): void {
+  scheduler.holds++;
+  requestTick();
+}
+
+export function releaseProcess(): void {
+  if (--scheduler.holds === 0) requestTick();
+}
+
+/** The safepoint test: cheap, because only some calls read the clock. */
+export function shouldYield(task: Pick<Task, 'fuelCost' | 'inherited'>): boolean {
+  if ((scheduler.fuel -= task.fuelCost) > 0) return false;
+  const before = scheduler.now;
+  const time = readClock();
+  const { simulation } = task.inherited;
+  if (simulation !== null) return simulation.shouldYield();
+  task.fuelCost = time - before < SHORT_MS ? Math.max(1, task.fuelCost >> 1) : FULL_FUEL;
+  if (scheduler.group !== null) return time >= scheduler.yieldAt;
+  // Async code: its slice is the burst.
+  openBurstIfOver();
+  return time >= scheduler.burstEnd;
+}
+
+/** For a loop in thread code: whether to stop at `checkpoint()` now. */
+export function shouldYieldNow(): boolean {
+  const task = scheduler.running;
+  if (task === null || task.generator === null) return false;
+  if (task.alerted && pendingInterrupt(task, false) !== null) return true;
+  if (readClock() < scheduler.yieldAt) return false;
+  scheduler.fuel = 0;
+  return true;
+}
+
+/** Coming from anywhere else, there is no telling when libuv last had a turn. It gets one after this burst. */
+function openBurstIfOver(): void {
+  if (scheduler.now < scheduler.burstEnd || nextTurn.isPending) return;
+  scheduler.burstEnd = scheduler.now + BURST_MS;
+  nextTurn.request();
+}
+
+/** If libuv has just had its turn, a burst begins, and one that ends in time needs no other turn asked for. */
+function tick(isFromLibuv = false): void {
+  scheduler.epoch++;
+  scheduler.promisesDue = false;
+  const time = readClock();
+  if (isFromLibuv) scheduler.burstEnd = time + BURST_MS;
+  else if (time >= scheduler.burstEnd) openBurstIfOver();
+  while (resumedAsync.length > 0) {
+    const thread = resumedAsync.pop() as GreenThread;
+    if (thread !== scheduler.preempted) markWaiting(thread);
+  }
+  try {
+    if (!runUntilPause()) deferToLibuv();
+  } catch (error) {
+    // The error is reported as uncaught, but if the process survives it, the scheduler must too.
+    deferToLibuv();
+    throw error;
+  }
+}
+
+/** False if the burst is over first. */
+function runUntilPause(): boolean {
+  const { source } = loop;
+  while (scheduler.now < scheduler.burstEnd) {
+    const received = source !== null && source.poll();
+    if (timers.size > 0) while (timers.expireOne(scheduler.now));
+    for (let count = wokenWaits.size; count > 0; count--) wokenWaits.shift().resume();
+    source?.checkActivity?.();
+    const hasTurn = runQueue.size > 0;
+    if (hasTurn) runQueue.shift().runTurn();
+    nodeWords[selfBase + RUN_QUEUE] = runQueue.size;
+    const hasMore = runQueue.size > 0 || wokenWaits.size > 0;
+
+    if (scheduler.promisesDue) {
+      // Promise callbacks ask for a tick if they need one. So a node that has nothing else to do, and would not spin
+      // after them, can go to sleep before them.
+      const needsTick = hasMore || scheduler.isBusy || resumedAsync.length > 0 || source === null || source.wouldSpin;
+      if (needsTick || !source.sleep()) break;
+    } else {
+      if (!hasTurn && (received || hasMore) && !(--scheduler.fuel > 0 && hasMore)) readClock();
+      if (hasMore || (received && !hasTurn)) continue;
+      if (scheduler.isBusy) nodeWords[selfBase + BUSY_SINCE] = 0;
+      scheduler.isBusy = false;
+      if (loop.source !== source) break;
+      if (source !== null && !source.sleep()) continue;
+    }
+
+    loop.tickDue = false;
+    if (anchor.isOn !== scheduler.holds > 0) anchor.set(!anchor.isOn);
+    if (timers.size > 0) alarm.ringBy(timers.nextDeadline, scheduler.now);
+    if (runQueue.size > 0 || wokenWaits.size > 0) requestTick();
+    return true;
+  }
+  if (!scheduler.promisesDue && loop.source === source) return false;
+  void resolved.then(tickAfterTick);
+  return true;
+}
+
+function deferToLibuv(): void {
+  loop.deferred = true;
+  if (!nextTurn.isPending) nextTurn.request();
+  anchor.set(scheduler.holds > 0);
+  // Daemons alone must let the event loop run dry, or the process would never end.
+  nextTurn.keepAlive(scheduler.holds > 0 || scheduler.essentialRan || wokenWaits.size > 0);
+  scheduler.essentialRan = false;
+}

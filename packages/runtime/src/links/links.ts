@@ -1,0 +1,216 @@
+// This node's links, and its doorbell, as the scheduler's source of events.
+import { Flag, type Packet } from '../codec/format.js';
+import { discard } from '../codec/ownership.js';
+import { ringDoorbell } from '../core/doorbell.js';
+import { type EventSource, requestTick, setEventSource, tickNow } from '../core/loop.js';
+import { RactorError } from '../errors.js';
+import { ASLEEP, bellOf } from '../memory/bell.js';
+import * as nodes from '../memory/nodes.js';
+import { closeChannels } from './channels.js';
+import { InLink } from './in-link.js';
+import { type Message, OutLink, spilling } from './out-link.js';
+import { addressNotesIn, handlers, Kind, linkObserver, type MessageHandler } from './records.js';
+import { adoptOffered, findRings, freeRing, ringWords, writerOf } from './ring-arena.js';
+import { spinning, spinUntil } from './spin.js';
+
+const { nodeWords, nodeFloats, selfNode, isAlive, slotOf } = nodes;
+const NEW_LINKS = nodes.selfBase + nodes.NEW_LINKS;
+const SENT = nodes.selfBase / 2 + nodes.SENT;
+const SLOT_MASK = nodes.MAX_NODES - 1;
+const OWN_BELL = bellOf(selfNode);
+/** One busy link cannot keep the others, or the threads, waiting. */
+const MESSAGES_PER_POLL = 64;
+const LINKS_KEPT = 8;
+
+/** Other work that arrives through shared memory: its maker publishes it, then calls `ringDoorbell`. */
+export interface Poller {
+  hasWork(): boolean;
+  poll(): void;
+}
+
+const outLinks = new Map<number, OutLink>();
+/** The last link used to each slot, which saves the Map on the hot path. */
+const recentOutLinks: (OutLink | undefined)[] = [];
+const allInLinks = new Map<number, InLink>();
+/** Those that were not resting when a link was last adopted. */
+let inLinks: InLink[] = [];
+const pollers: Poller[] = [];
+
+const state = { isStarted: false, isPolling: false, isAsleep: false, isListening: false, hasJustSpun: false };
+
+export const linkHooks = {
+  /** Sends ahead the shareable values that a packet names. */
+  announceShared(_packet: Packet, _node: number): void {},
+  /** On a native thread, which has no links: has its node send the message. */
+  relay(_node: number, _message: Message): void {
+    throw new RactorError('code inside blocking() cannot send messages: return the value, or trigger a postponedJob');
+  },
+};
+
+/** Sends a message, in order with all others to that node. False if the node is dead; the packet is then discarded. */
+export function sendTo(node: number, kind: number, a = 0, b = 0, c = 0, packet: Packet | null = null, d = 0): boolean {
+  if (nodes.isNativeThread) {
+    linkHooks.relay(node, { kind, a, b, c, d, packet });
+    return true;
+  }
+  if (node === selfNode) {
+    (handlers[kind] as MessageHandler)(node, a, b, c, packet, d);
+    return true;
+  }
+  if (!isAlive(node)) {
+    if (packet !== null) discard(packet);
+    return false;
+  }
+  if (packet !== null && packet.shared !== null) linkHooks.announceShared(packet, node);
+  let link = recentOutLinks[node & SLOT_MASK];
+  if (link === undefined || link.to !== node || !link.isOpen) link = linkTo(node);
+  link.sequence++;
+  if (linkObserver.current !== null) linkObserver.current.sent(node, kind, link.sequence);
+  const hasReferences = packet === null ? kind === Kind.Release : packet.bytes[packet.start] & Flag.Trailer;
+  const notes = hasReferences ? addressNotesIn(node, kind, a, packet) : 0;
+  if (link.spill === null && link.write(kind, a, b, c, d, packet, notes)) ringDoorbell(node, link.bell);
+  else link.hold(kind, a, b, c, d, packet, notes);
+  nodeFloats[SENT]++;
+  // An answer may come soon. A node that sleeps, and would not spin for it, can go on sleeping.
+  linkSource.wouldSpin = spinning.isWorthwhile;
+  if (linkSource.wouldSpin || !state.isAsleep) requestTick();
+  return true;
+}
+
+function linkTo(node: number): OutLink {
+  startLinks();
+  const link = outLinks.get(node) ?? new OutLink(node);
+  outLinks.set(node, link);
+  if (!link.isOpen) link.open();
+  while (recentOutLinks.length <= slotOf(node)) recentOutLinks.push(undefined);
+  return (recentOutLinks[slotOf(node)] = link);
+}
+
+export function addPoller(poller: Poller): void {
+  pollers.push(poller);
+  startLinks();
+}
+
+function adoptNewLinks(): void {
+  Atomics.store(nodeWords, NEW_LINKS, 0);
+  for (const ring of adoptOffered(selfNode)) {
+    const from = writerOf(ring);
+    const link = allInLinks.get(from) ?? new InLink(from);
+    allInLinks.set(from, link);
+    link.adopt(ring);
+  }
+  inLinks = [...allInLinks.values()].filter(({ ring }) => ring !== 0);
+}
+
+/** For a node that has gone quiet. Rings stay only while they are few or in use, or they would grow as N squared. */
+export function restLinks(): void {
+  const open = [...outLinks.values()].filter(({ isOpen }) => isOpen);
+  const hasMany = open.length > LINKS_KEPT && selfNode !== nodes.MAIN_NODE;
+  for (const link of open)
+    if (isAlive(link.to) && (link.isLarge || (hasMany && link.to !== nodes.MAIN_NODE))) link.rest();
+}
+
+export function hasIncomingWork(): boolean {
+  for (let i = 0; i < inLinks.length; i++) {
+    const { reader, ring, isStalled } = inLinks[i];
+    if (ring !== 0 && Atomics.load(ringWords, reader.next) !== 0 && !isStalled) return true;
+  }
+  for (let i = 0; i < pollers.length; i++) if (pollers[i].hasWork()) return true;
+  return Atomics.load(nodeWords, NEW_LINKS) !== 0;
+}
+
+/** Handles some of what has arrived, and says whether anything had. Inside a handler it does nothing. */
+export function pollLinks(limit = MESSAGES_PER_POLL): boolean {
+  if (state.isPolling || !state.isStarted) return false;
+  state.isPolling = true;
+  let found = false;
+  try {
+    if (Atomics.load(nodeWords, NEW_LINKS) !== 0) adoptNewLinks();
+    const links = inLinks;
+    for (let i = 0; i < links.length; i++) if (links === inLinks && links[i].poll(limit)) found = true;
+    for (let i = 0; i < pollers.length; i++) {
+      if (!pollers[i].hasWork()) continue;
+      pollers[i].poll();
+      found = true;
+    }
+    if (spilling.size > 0) for (const link of spilling) if (link.flush()) found = true;
+  } finally {
+    state.isPolling = false;
+  }
+  if (found) linkSource.wouldSpin = spinning.isWorthwhile;
+  return found;
+}
+
+/** Handles at least every message that was in a ring when it was called. */
+export function drainLinks(): void {
+  // More rounds than a link's rings can hold messages for, so that a flood cannot keep it here.
+  for (let round = 0; round < 512 && pollLinks(); round++);
+}
+
+function onBell(): void {
+  state.isListening = false;
+  tickNow();
+}
+
+export const linkSource = {
+  /** Set by traffic, since more of it may come soon. */
+  wouldSpin: false,
+  checkActivity: null as EventSource['checkActivity'],
+
+  poll(): boolean {
+    if (state.isAsleep) Atomics.and(nodeWords, OWN_BELL, ~ASLEEP);
+    // After a spin there is most likely one message, and looking for a second would wait for another cache line.
+    const limit = state.hasJustSpun ? 1 : MESSAGES_PER_POLL;
+    state.isAsleep = state.hasJustSpun = false;
+    return pollLinks(limit);
+  },
+
+  sleep(): boolean {
+    if (this.wouldSpin) {
+      this.wouldSpin = false;
+      if ((state.hasJustSpun = spinUntil(hasIncomingWork))) return false;
+    } else if (spinning.sleepsToSkip > 0 && --spinning.sleepsToSkip === 0) {
+      spinning.isWorthwhile = true;
+    }
+    const value = Atomics.or(nodeWords, OWN_BELL, ASLEEP) | ASLEEP;
+    state.isAsleep = true;
+    this.checkActivity?.();
+    if (hasIncomingWork()) return false;
+    if (spilling.size > 0) for (const link of spilling) if (link.canFlush()) return false;
+    // A wait from before a timer woke the node is still good: a notify reaches it whatever the word holds.
+    if (state.isListening) return true;
+    const waiting = Atomics.waitAsync(nodeWords, OWN_BELL, value);
+    if (waiting.async) void waiting.value.then(onBell);
+    return (state.isListening = waiting.async);
+  },
+};
+
+/** Makes this node listen to its doorbell. */
+export function startLinks(): void {
+  if (state.isStarted || nodes.isNativeThread) return;
+  state.isStarted = true;
+  setEventSource(linkSource);
+}
+
+/** Takes in the last of what a dead node sent, and frees the links with it. */
+export function closeLinks(node: number): void {
+  const wasPolling = state.isPolling;
+  state.isPolling = true;
+  try {
+    adoptNewLinks();
+    for (const link of inLinks.filter(({ from }) => from === node)) {
+      link.poll(Infinity);
+      link.setStalled(false);
+    }
+  } finally {
+    state.isPolling = wasPolling;
+  }
+  allInLinks.delete(node);
+  inLinks = inLinks.filter(({ from }) => from !== node);
+
+  outLinks.get(node)?.close();
+  outLinks.delete(node);
+  if (recentOutLinks[slotOf(node)]?.to === node) recentOutLinks[slotOf(node)] = undefined;
+  findRings((from, to) => (from === node && to === selfNode) || (from === selfNode && to === node)).forEach(freeRing);
+  closeChannels(node);
+}

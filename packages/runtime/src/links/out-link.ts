@@ -1,0 +1,170 @@
+import { copyRange, type Packet } from '../codec/format.js';
+import { closePortsIn, keep } from '../codec/ownership.js';
+import { ringDoorbell } from '../core/doorbell.js';
+import { Fifo } from '../core/fifo.js';
+import { holdProcess, releaseProcess } from '../core/loop.js';
+import { bellOf, ringBell } from '../memory/bell.js';
+import { NEW_LINKS, nodeBase, nodeWords, selfNode } from '../memory/nodes.js';
+import { postTo } from './channels.js';
+import { HAS_NOTES, HAS_PACKET, HAS_POSTED, notesWord, type Posted, recordWords } from './records.js';
+import { RECORD_HEADER_WORDS, RingWriter } from './ring.js';
+import * as arena from './ring-arena.js';
+import { stage } from './staging.js';
+
+const { ringWords: words, ringBytes: bytes, RING_CAPACITIES } = arena;
+const LARGEST_RING = RING_CAPACITIES[RING_CAPACITIES.length - 1];
+
+export interface Message {
+  kind: number;
+  a: number;
+  b: number;
+  c: number;
+  d: number;
+  packet: Packet | null;
+}
+
+interface Unsent extends Message {
+  notes: number;
+}
+
+/** The links that hold messages for which their ring has no room. */
+export const spilling = new Set<OutLink>();
+
+const writerFor = (ring: arena.RingId): RingWriter => new RingWriter(words, arena.baseOf(ring), arena.capacityOf(ring));
+
+/** This node's end of its link to another. It never blocks and never drops. */
+export class OutLink {
+  readonly to: number;
+  readonly bell: number;
+  sequence = 0;
+  /** Whether it has a ring. It must be opened before each use if not. */
+  isOpen = false;
+  private writer = null as unknown as RingWriter;
+  private firstRing = 0;
+  spill: Fifo<Unsent> | null = null;
+
+  constructor(to: number) {
+    this.to = to;
+    this.bell = bellOf(to);
+  }
+
+  open(): void {
+    this.firstRing = arena.offerRing(selfNode, this.to);
+    this.writer = writerFor(this.firstRing);
+    this.isOpen = true;
+    Atomics.store(nodeWords, nodeBase(this.to) + NEW_LINKS, 1);
+  }
+
+  get isLarge(): boolean {
+    return this.writer.capacity > RING_CAPACITIES[1];
+  }
+
+  /** Gives the ring back, for the reader to free. Never before the reader has found it, so that rings keep their order. */
+  rest(): void {
+    if (this.spill !== null || arena.isStillOffered(this.firstRing, selfNode)) return;
+    this.isOpen = false;
+    this.writer.jumpTo(0);
+    ringBell(this.bell, false);
+  }
+
+  /** For a message that `write` did not take. */
+  hold(kind: number, a: number, b: number, c: number, d: number, packet: Packet | null, notes: number): void {
+    if (this.spill === null) {
+      this.spill = new Fifo();
+      spilling.add(this);
+      holdProcess();
+    }
+    this.spill.push({ kind, a, b, c, d, packet: packet && keep(packet), notes });
+    this.flush();
+  }
+
+  /** Whether the oldest spilled message would now be written. */
+  canFlush(): boolean {
+    const { packet, notes } = (this.spill as Fifo<Unsent>).at(0);
+    const size = recordWords(packet === null ? 0 : packet.end - packet.start, notes);
+    this.writer.wantRoom();
+    return this.writer.reserve(size * 4 > this.writer.capacity ? recordWords(0, notes) : size) >= 0;
+  }
+
+  flush(): boolean {
+    const spill = this.spill as Fifo<Unsent>;
+    const before = spill.size;
+    for (; spill.size > 0; spill.shift()) {
+      const { kind, a, b, c, d, packet, notes } = spill.at(0);
+      if (!this.write(kind, a, b, c, d, packet, notes)) break;
+    }
+    if (spill.size === before) return false;
+    ringDoorbell(this.to);
+    if (spill.size === 0) this.takeSpill();
+    return true;
+  }
+
+  /** The reader is dead. The references in what was never written are left to the ledger. */
+  close(): void {
+    const spill = this.takeSpill();
+    while (spill !== null && spill.size > 0) {
+      const { packet } = spill.shift();
+      if (packet !== null) closePortsIn(packet);
+    }
+  }
+
+  private takeSpill(): Fifo<Unsent> | null {
+    const { spill } = this;
+    this.spill = null;
+    if (spilling.delete(this)) releaseProcess();
+    return spill;
+  }
+
+  /** False if the ring has no room. The caller rings the doorbell. */
+  write(kind: number, a: number, b: number, c: number, d: number, packet: Packet | null, notes: number): boolean {
+    let length = packet === null ? 0 : packet.end - packet.start;
+    let size = recordWords(length, notes);
+    let at = this.writer.reserve(size);
+    if (at < 0) at = this.reserveInLargerRing(size);
+    const isOversized = at < 0 && size * 4 > this.writer.capacity;
+    if (isOversized) at = this.reserveInLargerRing((size = recordWords((length = 0), notes)));
+    if (at < 0) return false;
+
+    let tag = kind;
+    if (packet !== null) {
+      tag |= HAS_PACKET;
+      if (isOversized || packet.attachments !== null) {
+        tag |= HAS_POSTED;
+        this.post(packet, isOversized);
+      }
+      copyRange(packet.bytes, packet.start, bytes, (at + RECORD_HEADER_WORDS) * 4, length);
+    }
+    if (notes !== 0) {
+      tag |= HAS_NOTES;
+      words[notesWord(at, length)] = notes;
+    }
+    words[at + 1] = length;
+    words[at + 2] = a;
+    words[at + 3] = b;
+    words[at + 4] = c;
+    words[at + 5] = d;
+    this.writer.publish(at, size, tag);
+    return true;
+  }
+
+  private reserveInLargerRing(size: number): number {
+    const at = this.writer.reserve(size);
+    if (at >= 0 || this.writer.capacity === LARGEST_RING) return at;
+    const capacity = RING_CAPACITIES.find((words) => words > this.writer.capacity && size * 4 <= words);
+    const ring = capacity === undefined ? 0 : arena.successorRing(selfNode, this.to, capacity);
+    if (ring === 0) return -1;
+    this.writer.jumpTo(ring);
+    this.writer = writerFor(ring);
+    return this.writer.reserve(size);
+  }
+
+  private post(packet: Packet, withBytes: boolean): void {
+    const posted: Posted = { attachments: stage(packet.attachments), bytes: null };
+    const transfers = packet.transfers ?? [];
+    if (!withBytes) return postTo(this.to, posted, transfers);
+    const copy = Buffer.allocUnsafeSlow(packet.end - packet.start);
+    packet.bytes.copy(copy, 0, packet.start, packet.end);
+    posted.bytes = copy.buffer as ArrayBuffer;
+    postTo(this.to, posted, [...transfers, posted.bytes]);
+  }
+}

@@ -1,0 +1,84 @@
+import type { Packet } from '../codec/format.js';
+import { hasTrailer, subjectsIn } from '../codec/ownership.js';
+import { addressNotes, Counted, subjectOf } from '../memory/ledger.js';
+import { osThreadOfNode } from '../memory/nodes.js';
+import { RECORD_HEADER_WORDS } from './ring.js';
+
+/** What travels on links. Each kind's arguments are described where its handler is. */
+export const Kind = {
+  StartWorker: 1,
+  WorkerActivity: 2,
+  NodeLost: 3,
+  Evict: 4,
+
+  Share: 7,
+  Unshare: 8,
+
+  Offer: 16,
+  Mail: 17,
+  Kill: 18,
+  Exit: 19,
+  Watch: 20,
+  Release: 21,
+  EndPort: 22,
+  WantRoom: 23,
+  Room: 24,
+  HandOverOutcome: 25,
+  Name: 26,
+
+  // The kinds of call share one record, and differ in where they find their target. Each one's answer is the next kind.
+  NodeCall: 30,
+  NodeAnswer: 31,
+  PoolCall: 32,
+  PoolAnswer: 33,
+  MethodCall: 34,
+  MethodAnswer: 35,
+  Cancel: 36,
+  Dispose: 37,
+  Io: 40,
+} as const;
+
+/** A handler owns the packet: it must `unpack`, `keep` or `discard` it before it returns. */
+export type MessageHandler = (from: number, a: number, b: number, c: number, packet: Packet | null, d: number) => void;
+
+export const handlers: (MessageHandler | undefined)[] = Array.from({ length: 64 }, () => undefined);
+
+export function onMessage(kind: number, handler: MessageHandler): void {
+  handlers[kind] = handler;
+}
+
+/** Sees every message between nodes. The nth sent on a link is the nth received, and both are given that number. */
+export interface LinkObserver {
+  sent(to: number, kind: number, sequence: number): void;
+  received(from: number, kind: number, sequence: number): void;
+}
+
+export const linkObserver = { current: null as LinkObserver | null };
+
+// What a link puts in a ring record. The tag is the message's kind and these flags; the words after the header are the
+// payload's length and the four arguments.
+
+export const KIND_MASK = 63;
+export const HAS_PACKET = 64;
+/** A `Posted` was sent by MessagePort before the record, which keeps its place in the order. */
+export const HAS_POSTED = 128;
+/** The record has one more word, after the payload: the first of the message's notes (see memory/ledger.ts). */
+export const HAS_NOTES = 256;
+
+/** The size of a record with this payload, in words: whole cache lines, so that a short one is fetched in one go. */
+export const recordWords = (length: number, notes: number): number =>
+  ((RECORD_HEADER_WORDS * 4 + length + (notes === 0 ? 0 : 4) + 63) >> 6) << 4;
+
+export const notesWord = (record: number, length: number): number => record + RECORD_HEADER_WORDS + ((length + 3) >> 2);
+
+export interface Posted {
+  attachments: unknown[] | null;
+  /** The packet's bytes, if they were too many for the ring. */
+  bytes: ArrayBuffer | null;
+}
+
+/** Addresses to `node` the references in a packet, or the one that a Release gives up. 0 if there are none. */
+export function addressNotesIn(node: number, kind: number, a: number, packet: Packet | null): number {
+  if (packet !== null) return hasTrailer(packet) ? addressNotes(subjectsIn(packet), osThreadOfNode(node)) : 0;
+  return kind === Kind.Release ? addressNotes([subjectOf(Counted.Cell, a)], osThreadOfNode(node)) : 0;
+}

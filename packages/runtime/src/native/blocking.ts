@@ -1,0 +1,95 @@
+import { type BodyRef, describeBody } from '../bodies/describe.js';
+import type { Entry } from '../bodies/entry.js';
+import { loadBody } from '../bodies/load.js';
+import { Call } from '../calls/call.js';
+import { discard } from '../codec/ownership.js';
+import { pack, PackAs } from '../codec/pack.js';
+import { fromPostable, type Postable, toPostable } from '../codec/postable.js';
+import { copyValue } from '../codec/unpack.js';
+import type { Result, Waitable } from '../core/types.js';
+import { PENDING, type Pending } from '../core/wait.js';
+import { isNativeThread } from '../memory/nodes.js';
+import { wait } from '../tasks/bridge.js';
+import { NestedWait } from '../tasks/nested.js';
+import { cancel, type NativeCall, submit } from './pool.js';
+import type { Request } from './thread.js';
+
+/** piscina carries it instead of a link, so it is in no table of pending calls. */
+class BlockingCall extends Call<unknown> implements NativeCall {
+  private readonly body: BodyRef;
+  private args: unknown[] | null;
+  /** The arguments, from the call until a thread takes them. */
+  private packed: Postable | null = null;
+
+  constructor(body: BodyRef, args: unknown[]) {
+    super();
+    this.body = body;
+    this.args = args;
+  }
+
+  protected attempt(): Pending {
+    const args = this.args as unknown[];
+    this.args = null;
+    this.packed = toPostable(pack(args, PackAs.Arguments));
+    this.holdProcess();
+    this.holdWorker();
+    submit(this);
+    return PENDING;
+  }
+
+  toRequest(permit: number): Request {
+    const args = this.packed as Postable;
+    const { group, daemon } = this.task.thread;
+    const { cell, id, name } = group;
+    this.packed = null;
+    return { body: this.body.id, args, permit, cell, ractorId: id, ractorName: name, isDaemon: daemon };
+  }
+
+  refuse(error: unknown): void {
+    this.dropArguments();
+    this.fail(error);
+  }
+
+  protected override withdraw(): void {
+    this.dropArguments();
+    cancel(this);
+  }
+
+  private dropArguments(): void {
+    if (this.packed !== null) discard(fromPostable(this.packed));
+    this.packed = null;
+  }
+
+  describe(): string {
+    return `the blocking call ${this.body.name}`;
+  }
+}
+
+/** A call from a native thread runs on that thread: if it waited for another, a full pool would wait for itself. */
+class NestedCall extends NestedWait<unknown> {
+  constructor(body: BodyRef, args: unknown[]) {
+    super(() => {
+      const { group } = this.task.thread;
+      const copies = copyValue(args, group) as unknown[];
+      return runInPlace(body, copies, group);
+    });
+  }
+}
+
+function* runInPlace(body: BodyRef, args: unknown[], receiver: object): Generator<unknown, unknown> {
+  const loaded = loadBody(body.id);
+  const fn = typeof loaded === 'function' ? loaded : yield* wait(loaded);
+  return copyValue(yield* new NestedWait(() => fn(...args)), receiver);
+}
+
+/**
+ * Runs `body` on a native thread, without the GVL, while the Ractor's other threads go on. It starts at the call.
+ * The body is isolated as a Ractor's is; its arguments and result travel as messages do.
+ */
+export function blocking<A extends unknown[], R>(
+  body: ((...args: A) => R) | Entry<(...args: A) => R>,
+  ...args: A
+): Waitable<Result<R>> {
+  const ref = describeBody(body, blocking);
+  return (isNativeThread ? new NestedCall(ref, args) : new BlockingCall(ref, args)).start() as Waitable<Result<R>>;
+}

@@ -1,0 +1,114 @@
+// A native thread's side of blocking(). The body runs as a green thread of a group of its own, so that it may be any
+// kind of function, can use the library's waits, and gives up its locks when it ends.
+import { inspect } from 'node:util';
+import { loadBody } from '../bodies/load.js';
+import { boot } from '../boot.js';
+import { Ending, packEnding } from '../calls/ending.js';
+import type { Packet } from '../codec/format.js';
+import { discard } from '../codec/ownership.js';
+import { addressPostable, fromPostable, toPostable } from '../codec/postable.js';
+import { unpack } from '../codec/unpack.js';
+import { originTask } from '../core/context.js';
+import { GreenThread } from '../core/green-thread.js';
+import { ThreadGroup } from '../core/group.js';
+import { NOTHING_INHERITED } from '../core/inherited.js';
+import { killAll } from '../core/join.js';
+import { scheduler } from '../core/state.js';
+import { FAILED, KILLED } from '../core/thread-states.js';
+import { KilledError } from '../errors.js';
+import { osThreadOfNode, selfNode } from '../memory/nodes.js';
+import { flushOutput } from '../output/lines.js';
+import { redirectOutput, warn } from '../output/streams.js';
+import { adoptSettings } from '../settings/values.js';
+import { returnPermit } from '../shared/permits.js';
+import { markFinished, markRunning } from './call-state.js';
+import { loadPiscina } from './files.js';
+import { relayThrough } from './relay.js';
+import type { Reply, Request } from './thread.js';
+import { blockingCaller } from './with-gvl.js';
+
+/** The statistics of a native thread's scheduler go to unused words of the cells' header. */
+const NO_CELL = 0;
+
+let failCall: ((error: unknown) => void) | null = null;
+
+boot();
+redirectOutput();
+scheduler.resident.cell = NO_CELL;
+// Holding this thread is what a blocking call is for.
+adoptSettings({ stuckAfter: Infinity });
+
+process.on('uncaughtException', (error) => {
+  if (failCall !== null && originTask()?.thread.group === blockingCaller.group) return failCall(error);
+  warn(`a callback that outlived its blocking() call failed:\n${inspect(error)}`);
+});
+
+/** Settles once the body and the threads that it spawned have ended. */
+function runBody(group: ThreadGroup, body: Function, args: unknown[]): Promise<{ value: unknown }> {
+  return new Promise((resolve, reject) => {
+    const thread = new GreenThread(group, NOTHING_INHERITED, body, args);
+    let stray: { error: unknown } | undefined;
+    const report = (): void => {
+      if (stray !== undefined) reject(stray.error);
+      else if (thread.state === KILLED) reject(new KilledError('the body of blocking() killed its own thread'));
+      else if (thread.state === FAILED) reject(thread.outcome);
+      else resolve({ value: thread.outcome });
+    };
+    failCall = (error) => {
+      stray ??= { error };
+      thread.kill();
+    };
+    thread.watch({ handlesFailure: true, threadEnded: () => killAll(() => group.threads(), report) });
+    group.mainThread = thread.begin();
+  });
+}
+
+function replyWith(how: Ending.Done | Ending.Failed, value: unknown): NonNullable<Reply> {
+  const { ending, packet } = packEnding(how, value);
+  return { ending, outcome: toPostable(packet as Packet) };
+}
+
+async function perform(request: Request): Promise<NonNullable<Reply>> {
+  const group = new ThreadGroup(request.ractorId, request.ractorName, request.isDaemon, NO_CELL);
+  let unread: Packet | null = fromPostable(request.args);
+  blockingCaller.group = group;
+  blockingCaller.cell = request.cell;
+  try {
+    // Loaded first, because its module may register the classes of the arguments.
+    const body = await loadBody(request.body);
+    const packet = unread;
+    unread = null;
+    const { value } = await runBody(group, body, unpack(packet, group) as unknown[]);
+    return replyWith(Ending.Done, value);
+  } catch (error) {
+    if (unread !== null) discard(unread);
+    return replyWith(Ending.Failed, error);
+  } finally {
+    blockingCaller.group = failCall = null;
+    group.end();
+    flushOutput();
+  }
+}
+
+function handOver(reply: NonNullable<Reply>): Reply {
+  const { transfers } = addressPostable(reply.outcome, osThreadOfNode(selfNode));
+  if (transfers.length === 0) return reply;
+  const { move, transferableSymbol, valueSymbol } = loadPiscina();
+  return move({ [transferableSymbol]: transfers, [valueSymbol]: reply } as never) as unknown as Reply;
+}
+
+export async function serve(request: Request): Promise<Reply> {
+  if (request.relay) relayThrough(request.relay);
+  if (!markRunning()) {
+    discard(fromPostable(request.args));
+    returnPermit(request.permit);
+    return null;
+  }
+  const reply = await perform(request);
+  if (markFinished()) {
+    returnPermit(request.permit);
+    return handOver(reply);
+  }
+  discard(fromPostable(reply.outcome));
+  return null;
+}

@@ -1,0 +1,128 @@
+// A node's hold on one native thread.
+//
+// Each thread has a piscina to itself. A pool of several hands a task to a new thread only after a turn of the
+// caller's event loop, and replaces a cancelled thread while that one may still be running native code.
+import type { MessagePort, Worker } from 'node:worker_threads';
+import type { Piscina } from 'piscina';
+import type { Ending } from '../calls/ending.js';
+import { addressPostable, type Postable } from '../codec/postable.js';
+import { selfNode } from '../memory/nodes.js';
+import { gateOfNative } from '../memory/os-threads.js';
+import { allRegions } from '../memory/regions.js';
+import { releaseOutputOf } from '../output/descriptors.js';
+import { shareMainOutput } from '../output/streams.js';
+import { settings } from '../settings/values.js';
+import { loadPiscina, nativeMainFile } from './files.js';
+import { Relay } from './relay.js';
+
+export interface ThreadListener {
+  replied(thread: NativeThread, reply: Reply): void;
+  /** It is dying by itself, and takes no more calls. */
+  crashed(thread: NativeThread, cause: unknown): void;
+  /** It has really stopped, for whatever reason. */
+  exited(thread: NativeThread): void;
+}
+
+/** piscina keeps the process alive during every task and has no option against it, but a daemon's call must not. */
+function findLink(worker: object): { unref(): void } | undefined {
+  const key = Object.getOwnPropertySymbols(worker).find((symbol) => symbol.description === 'Piscina.kWorkerData');
+  return key && Reflect.get(worker, key);
+}
+
+export class NativeThread {
+  readonly osThread: number;
+  readonly exit: Promise<void>;
+  private readonly listener: ThreadListener;
+  private readonly piscina: Piscina;
+  readonly relay = new Relay();
+  private link: { unref(): void } | undefined;
+  isStopping = false;
+  private hasExited = false;
+
+  constructor(osThread: number, listener: ThreadListener) {
+    this.osThread = osThread;
+    this.listener = listener;
+    shareMainOutput();
+    this.piscina = new (loadPiscina())({
+      filename: nativeMainFile(),
+      workerData: { manycore: { regions: allRegions(), node: selfNode, native: true, osThread, settings } },
+      minThreads: 1,
+      maxThreads: 1,
+      idleTimeout: Infinity,
+      // Otherwise an idle thread's event loop stands still, and it never collects the handles that it was sent.
+      atomics: 'disabled',
+      trackUnmanagedFds: false,
+      recordTiming: false,
+      loadBalancer: (_task, [worker]) => {
+        this.link ??= findLink(worker);
+        return worker;
+      },
+    });
+    this.piscina.on('error', () => {});
+    this.exit = this.watch(this.piscina.threads[0]);
+  }
+
+  /** These listeners go first, so that piscina starts no replacement. */
+  private watch(worker: Worker): Promise<void> {
+    const { threadId } = worker;
+    worker.prependListener('error', (error) => this.crash(error));
+    return new Promise((resolve) => {
+      worker.prependListener('exit', (code) => {
+        this.crash(new Error(`it called process.exit(${code})`));
+        releaseOutputOf(threadId);
+        this.relay.close();
+        this.hasExited = true;
+        this.listener.exited(this);
+        resolve();
+      });
+    });
+  }
+
+  private crash(cause: unknown): void {
+    if (this.isStopping) return;
+    this.stop();
+    this.listener.crashed(this, cause);
+  }
+
+  run(request: Request): void {
+    const { transfers } = addressPostable(request.args, this.osThread);
+    request.relay = this.relay.connect();
+    const transferList = request.relay ? [...transfers, request.relay] : transfers;
+    this.piscina.run(request, { transferList: transferList as never }).then(
+      (reply: Reply) => {
+        // The references in the reply were released when the thread exited.
+        if (this.hasExited) return;
+        this.relay.drain();
+        this.listener.replied(this, reply);
+      },
+      (error) => this.crash(error),
+    );
+    this.link?.unref();
+  }
+
+  /** Stops its JavaScript. A call into native code runs to its end first. */
+  stop(): void {
+    if (this.isStopping) return;
+    this.isStopping = true;
+    gateOfNative(this.osThread).close();
+    void this.piscina.destroy();
+  }
+}
+
+// What passes between a node and its native threads.
+
+export interface Request {
+  body: number;
+  args: Postable;
+  permit: number;
+  /** The calling Ractor. */
+  cell: number;
+  ractorId: number;
+  ractorName: string | undefined;
+  isDaemon: boolean;
+  /** With a thread's first call: see relay.ts. */
+  relay?: MessagePort | null;
+}
+
+/** Null for a call that was cancelled before it began. */
+export type Reply = { ending: Ending; outcome: Postable } | null;

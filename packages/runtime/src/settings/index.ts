@@ -1,2 +1,0 @@
-export { lockPlacement } from './configure.js';
-export { adoptSettings, onSettingsChange, type Settings, settings } from './values.js';

@@ -1,2 +1,0 @@
-export { config, configure, description } from './configure.js';
-export type { Config } from './values.js';

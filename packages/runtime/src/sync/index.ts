@@ -1,1 +1,0 @@
-export { SourceSequence, Take } from './take.js';

@@ -1,0 +1,104 @@
+import { invalidType, show } from '../arguments.js';
+import { pendingCancellation } from '../core/interrupts.js';
+import { hasQueuedWork, shouldYieldNow } from '../core/loop.js';
+import { scheduler } from '../core/state.js';
+import type { Waitable } from '../core/types.js';
+import { PENDING, type Pending, Wait } from '../core/wait.js';
+import { shield } from './masks.js';
+
+/** A safepoint and nothing more. */
+class Checkpoint extends Wait<void> {
+  protected attempt(): void | Pending {}
+
+  override get blocks(): boolean {
+    return false;
+  }
+
+  describe(): string {
+    return 'its next turn';
+  }
+}
+
+class Pass extends Checkpoint {
+  protected override attempt(): void | Pending {
+    const { task } = this;
+    if (this.wasWoken) return;
+    const isGenerator = scheduler.running === task && task.generator !== null;
+    const othersWait = hasQueuedWork() || scheduler.promisesDue;
+    if (isGenerator && !othersWait && task.thread.group.readyCount === 0 && task.inherited.simulation === null) return;
+    if (othersWait) scheduler.turnOver = true;
+    this.wake();
+    return PENDING;
+  }
+}
+
+/** Delivers an interrupt, and gives up the worker only if the slice or the burst is over. */
+export function checkpoint(): Waitable<void> {
+  return new Checkpoint();
+}
+
+export function pass(): Waitable<void> {
+  return new Pass();
+}
+
+// What loops call once the loader has given them safepoints.
+
+/** How long a strip of turns should take: far below a slice, and far above a reading of the clock. */
+const STRIP_MS = 0.05;
+const GROWTH = 4;
+/** A simulation must not depend on the real clock, so there a loop stops after a strip of this length. */
+const SIMULATED_STRIP = 64;
+
+/** At the end of a strip of turns: the length of the next, or 0 if the loop must stop first. */
+function poll(strip: number, longest: number): number {
+  const task = scheduler.running;
+  if (task === null) return longest;
+  if (task.inherited.simulation !== null) return strip < SIMULATED_STRIP ? strip * GROWTH : 0;
+  const before = scheduler.now;
+  if (shouldYieldNow()) return 0;
+  const fitting = (strip * STRIP_MS) / (scheduler.now - before);
+  return Math.max(1, Math.min(fitting, strip * GROWTH, longest)) | 0;
+}
+
+/** Cancellation is sticky, but it must not cut short the loops of the cleanup that it set off. */
+function stopInCleanup(): Waitable<void> {
+  const delivered = scheduler.running !== null && (pendingCancellation(scheduler.running, false)?.deliveries ?? 0) > 0;
+  return delivered ? shield(checkpoint()) : checkpoint();
+}
+
+const arrayValues = Array.prototype[Symbol.iterator];
+const arrayIteratorPrototype = Object.getPrototypeOf([].values());
+const arrayNext: unknown = arrayIteratorPrototype.next;
+const typedArrayValues = Uint8Array.prototype[Symbol.iterator];
+
+/** The iterator for a `for…of`, or undefined if an index gives the same items. */
+function iterate(source: Iterable<unknown>): Iterator<unknown> | undefined {
+  const method: unknown = source?.[Symbol.iterator];
+  if (typeof method !== 'function') throw invalidType(`${show(source)} is not iterable`);
+  const indexed = method === arrayValues ? Array.isArray(source) : method === typedArrayValues;
+  return indexed && arrayIteratorPrototype.next === arrayNext ? undefined : checkStep(method.call(source));
+}
+
+function checkStep<T>(result: T): T {
+  if (typeof result === 'object' ? result !== null : typeof result === 'function') return result;
+  throw new TypeError(`Iterator result ${show(result)} is not an object`);
+}
+
+/** Closes an iterator that the loop left early. */
+function finish(iterator: Iterator<unknown>): void {
+  const method = iterator.return;
+  if (method !== undefined && method !== null) checkStep(method.call(iterator));
+}
+
+/** Closes an iterator that the loop left by an error. */
+function abandon(iterator: Iterator<unknown>): void {
+  try {
+    finish(iterator);
+  } catch {
+    // As in for…of, the loop's own error is the one that counts.
+  }
+}
+
+const same = (value: unknown) => value;
+
+export const safepoints = { poll, same, stop: checkpoint, stopInCleanup, iterate, checkStep, finish, abandon };

@@ -1,0 +1,206 @@
+// The main thread's part: it creates every worker, since a worker would die with its parent, and buries each one.
+import { setImmediate } from 'node:timers';
+import {
+  MessageChannel,
+  type MessagePort,
+  receiveMessageOnPort,
+  type ResourceLimits,
+  Worker,
+} from 'node:worker_threads';
+import { callNode, type StandingCall, standingCalls, startedNodes } from '../calls/node-calls.js';
+import { pack, packError } from '../codec/pack.js';
+import { unpack } from '../codec/unpack.js';
+import { inEmptyContext } from '../core/context.js';
+import { workersAnchor } from '../core/doorbell.js';
+import { requestTick } from '../core/loop.js';
+import { scheduler } from '../core/state.js';
+import { acceptIntroduction, type Introduction, type Switchboard } from '../links/channels.js';
+import { drainLinks, restLinks, sendTo, startLinks } from '../links/links.js';
+import { Kind, type MessageHandler } from '../links/records.js';
+import { areWorkersPassive, bellOf } from '../memory/bell.js';
+import * as nodes from '../memory/nodes.js';
+import { liveWorkers, type NodeLoss } from '../memory/nodes.js';
+import { allRegions, type BootData } from '../memory/regions.js';
+import { gateOfNode } from '../memory/termination.js';
+import { releaseOutputOf } from '../output/descriptors.js';
+import { shareMainOutput } from '../output/streams.js';
+import { lockPlacement } from '../settings/configure.js';
+import { adoptSettings, type Settings, settings } from '../settings/values.js';
+import { handleNodeLost, isDedicated, stageOf, workerNumberOf } from './membership.js';
+
+const { nodeWords, nodeBase, isAlive, MAIN_NODE, Stage } = nodes;
+
+/** The first workers get channels to each other at the start, so that they need nothing more of the main thread. */
+const PREWIRED_WORKERS = 8;
+/** The code with which a worker that has nothing left to do exits. */
+export const RETIRED = 0x4d43;
+
+export interface WorkerBootData extends BootData {
+  control: MessagePort;
+  settings: Settings;
+  calls: StandingCall[];
+}
+
+export class Supervised {
+  readonly channel = new MessageChannel();
+  worker: Worker | null = null;
+  isTerminating = false;
+  error: unknown = undefined;
+  readonly whenGone: (() => void)[] = [];
+
+  constructor() {
+    this.channel.port1.on('message', route).unref();
+  }
+}
+
+export const supervised = new Map<number, Supervised>();
+let locateWorkerFile: () => URL;
+
+/** The package above says which module a worker runs. `locate` throws if it is not there. */
+export function setWorkerFile(locate: () => URL): void {
+  locateWorkerFile = locate;
+}
+
+function recordOf(node: number): Supervised {
+  if (!supervised.has(node))
+    supervised.set(
+      node,
+      inEmptyContext(() => new Supervised(), undefined),
+    );
+  return supervised.get(node) as Supervised;
+}
+
+function route(introduction: Introduction): void {
+  const { to, port } = introduction;
+  if (to === MAIN_NODE) acceptIntroduction(introduction);
+  else if (isAlive(to)) recordOf(to).channel.port1.postMessage(introduction, [port]);
+  else port.close();
+}
+
+function drainControlPort(node: number): void {
+  const port = supervised.get(node)?.channel.port1;
+  for (let received; port && (received = receiveMessageOnPort(port));) route(received.message as Introduction);
+}
+
+function prewire(node: number): void {
+  for (const peer of startedNodes) {
+    if (isDedicated(peer) || workerNumberOf(peer) >= PREWIRED_WORKERS) continue;
+    const { port1, port2 } = new MessageChannel();
+    route({ from: peer, to: node, port: port1, isDuplex: true });
+    route({ from: node, to: peer, port: port2, isDuplex: true });
+  }
+}
+
+function startWorker(node: number, resourceLimits: ResourceLimits | undefined): void {
+  const record = recordOf(node);
+  const control = record.channel.port2;
+  const calls = [...standingCalls.values()];
+  const manycore: WorkerBootData = { regions: allRegions(), node, native: false, control, settings, calls };
+  shareMainOutput();
+  lockPlacement(true);
+  if (!isDedicated(node) && workerNumberOf(node) < PREWIRED_WORKERS) prewire(node);
+  startedNodes.add(node);
+  Atomics.store(nodeWords, nodeBase(node) + nodes.STAGE, Stage.Booting);
+  workersAnchor.set(true);
+  try {
+    // A file is refused under an inherited --input-type, and evaluated text would skip --import.
+    const source = `import(${JSON.stringify(locateWorkerFile().href)}).catch((error) => setImmediate(() => { throw error; }))`;
+    const options = { workerData: { manycore }, transferList: [control], resourceLimits };
+    // Descriptors belong to the process: one that a worker opened may live on elsewhere.
+    record.worker = new Worker(new URL(`data:text/javascript,${encodeURIComponent(source)}`), {
+      ...options,
+      trackUnmanagedFds: false,
+    });
+  } catch (error) {
+    record.error = error;
+    return void setImmediate(removeWorker, node, 1);
+  }
+  nodeWords[nodeBase(node) + nodes.THREAD_ID] = record.worker.threadId;
+  guardTermination(record.worker, node);
+  if (record.isTerminating) void record.worker.terminate();
+  record.worker
+    .on('error', (error) => (record.error = error))
+    .on('exit', (code) => removeWorker(node, code))
+    .unref();
+}
+
+/** On the object itself, since a program can get hold of it through the 'worker' event of `process`. */
+function guardTermination(worker: Worker, node: number): void {
+  const terminate = worker.terminate.bind(worker);
+  worker.terminate = () => {
+    if (isAlive(node)) gateOfNode(node).close();
+    return terminate();
+  };
+}
+
+/** Ends a worker wherever it is. Resolves once every node has been told. */
+export function terminateWorker(node: number): Promise<void> {
+  const record = supervised.get(node);
+  if (record === undefined) return Promise.resolve();
+  if (!record.isTerminating) void record.worker?.terminate();
+  record.isTerminating = true;
+  return new Promise((resolve) => record.whenGone.push(resolve));
+}
+
+function describeLoss(node: number, record: Supervised, code: number): NodeLoss {
+  const how = record.isTerminating ? 'terminated' : code === RETIRED ? 'retired' : 'crashed';
+  const error = record.error ?? new Error(`the worker's thread exited with code ${code}`);
+  const cause = how === 'crashed' ? unpack(packError(error), scheduler.resident) : undefined;
+  return { how, hadStarted: stageOf(node) === Stage.Running, worker: workerNumberOf(node), cause };
+}
+
+function removeWorker(node: number, code: number): void {
+  const record = recordOf(node);
+  const base = nodeBase(node);
+  const loss = describeLoss(node, record, code);
+  if (loss.how === 'crashed' && !loss.hadStarted && !isDedicated(node)) nodeWords[nodes.FAILED_BOOTS]++;
+  if (record.worker !== null) releaseOutputOf(nodeWords[base + nodes.THREAD_ID]);
+  Atomics.store(nodeWords, base + nodes.OCCUPANT, -1);
+  if (!isDedicated(node)) Atomics.compareExchange(nodeWords, nodes.SHARED_WORKERS + workerNumberOf(node), node, 0);
+  drainControlPort(node);
+  record.channel.port1.close();
+  supervised.delete(node);
+  startedNodes.delete(node);
+  for (const worker of liveWorkers()) {
+    sendTo(worker, Kind.NodeLost, node, 0, 0, pack(loss));
+    // It may have died between clearing a sleeper's flag and waking it.
+    Atomics.notify(nodeWords, bellOf(worker));
+  }
+  handleNodeLost(node, loss);
+  Atomics.store(nodeWords, base + nodes.OCCUPANT, 0);
+  if (loss.how !== 'retired') startUnrequested();
+  reviewActivity();
+  requestTick();
+  for (const resolve of record.whenGone) resolve();
+}
+
+/** A node that died just after claiming a worker never asked for it, and others may be waiting for that worker. */
+function startUnrequested(): void {
+  for (const node of liveWorkers()) {
+    const isOrphan = stageOf(node) === Stage.Requested && !isAlive(nodeWords[nodeBase(node) + nodes.CLAIMER]);
+    if (!isOrphan || !isAlive(node)) continue;
+    if (isDedicated(node)) removeWorker(node, 1);
+    else startWorker(node, undefined);
+  }
+}
+
+export function reviewActivity(): void {
+  const arePassive = areWorkersPassive();
+  // What they sent before turning passive may still be unread, on another link than the wake reasons came by.
+  if (arePassive && workersAnchor.isOn) inEmptyContext(setImmediate, drainLinks);
+  workersAnchor.set(!arePassive);
+  if (arePassive) restLinks();
+}
+
+export const mainSwitchboard: Switchboard = { route, drain: drainControlPort };
+export const receiveStartWorker: MessageHandler = (_from, node, isSurplus, _c, packet) => {
+  const resourceLimits = (packet ? unpack(packet, scheduler.resident) : undefined) as ResourceLimits | undefined;
+  startLinks();
+  if (!isAlive(node) || stageOf(node) !== Stage.Requested) return;
+  if (isSurplus) removeWorker(node, RETIRED);
+  else inEmptyContext(() => startWorker(node, resourceLimits), undefined);
+};
+export function passSettingsOn({ timeslice, stuckAfter }: Settings): void {
+  // A worker that dies meanwhile needs them no more.
+  for (const node of startedNodes) callNode(node, adoptSettings, { timeslice, stuckAfter }).catch(() => {});
+}

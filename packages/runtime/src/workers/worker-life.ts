@@ -1,0 +1,106 @@
+// A worker's own part: starting up, and telling the main thread when it no longer keeps the process alive.
+//
+// Only libuv knows whether a Ractor has left a timer or a socket open, and it says so by `beforeExit`. So an active
+// worker lets its event loop run dry; then it turns passive, and holds the loop open by its control port.
+import { setTimeout } from 'node:timers';
+import { receiveMessageOnPort } from 'node:worker_threads';
+import { performStandingCall } from '../calls/node-calls.js';
+import { coarseTime, now } from '../clock.js';
+import { inEmptyContext } from '../core/context.js';
+import { requestTick } from '../core/loop.js';
+import { scheduler } from '../core/state.js';
+import { unfinishedCalls, whenAllFinished } from '../core/unfinished.js';
+import { acceptIntroduction, type Introduction, setSwitchboard } from '../links/channels.js';
+import { drainLinks, linkSource, restLinks, sendTo, startLinks } from '../links/links.js';
+import { Kind } from '../links/records.js';
+import { bellOf, isPassive, markActive, markLeaving, markPassive } from '../memory/bell.js';
+import * as nodes from '../memory/nodes.js';
+import { bootData } from '../memory/regions.js';
+import { flushOutput } from '../output/lines.js';
+import { redirectOutput } from '../output/streams.js';
+import { isDedicated } from './membership.js';
+import { hasUnkilledThreads } from './node-threads.js';
+import { RETIRED, type WorkerBootData } from './supervisor.js';
+
+const { nodeWords, selfBase, selfNode, MAIN_NODE } = nodes;
+const OWN_BELL = bellOf(selfNode);
+
+/**
+ * How long a worker stays idle before it lets its loop run dry; longer while work keeps coming. Ahead of `beforeExit`
+ * Node blocks until V8's background jobs are done, and those that the work has set off should be over by then.
+ */
+const FIRST_LINGER_MS = 12;
+const LONGEST_LINGER_MS = 48;
+
+const exitThread = process.exit.bind(process);
+
+/** Makes a passive worker active, so that its event loop runs dry once more. */
+function reconsiderRetiring(): void {
+  scheduler.essentialRan = true;
+  requestTick();
+}
+
+/** `prepareToRetire` is asked when a dedicated worker has run dry. If it agrees, the worker ends. */
+export async function runWorker(prepareToRetire: () => boolean): Promise<void> {
+  const { control, calls } = bootData as WorkerBootData;
+  let hasRunDry = false;
+  let isLingering = false;
+
+  function linger(ms: number): void {
+    isLingering = true;
+    markLeaving(OWN_BELL);
+    setTimeout(() => {
+      isLingering = scheduler.essentialRan = false;
+      // Only mail that was not a daemon's prolongs it, or a daemon's ticks would keep the process alive.
+      if (markLeaving(OWN_BELL)) drainLinks();
+      else linger(Math.min(2 * ms, LONGEST_LINGER_MS));
+    }, ms);
+  }
+
+  function onLoopDry(): void {
+    nodeWords[selfBase + nodes.HAS_THREADS] = hasUnkilledThreads() ? 1 : 0;
+    if (isDedicated(selfNode) && unfinishedCalls() > 0) whenAllFinished(reconsiderRetiring);
+    else if (isDedicated(selfNode) && prepareToRetire()) {
+      flushOutput();
+      exitThread(RETIRED);
+    }
+    if (!markPassive(OWN_BELL)) return linger(FIRST_LINGER_MS);
+    hasRunDry = true;
+    scheduler.essentialRan = false;
+    control.ref();
+    restLinks();
+    sendTo(MAIN_NODE, Kind.WorkerActivity);
+  }
+
+  linkSource.checkActivity = () => {
+    if (isLingering) return;
+    const ranEssential = scheduler.essentialRan;
+    scheduler.essentialRan = false;
+    if (isPassive(OWN_BELL)) {
+      if (scheduler.holds === 0 && !ranEssential) return;
+      markActive(OWN_BELL);
+      sendTo(MAIN_NODE, Kind.WorkerActivity);
+    }
+    if (!ranEssential && !hasRunDry) return;
+    hasRunDry = false;
+    control.unref();
+    inEmptyContext(linger, FIRST_LINGER_MS);
+  };
+
+  redirectOutput();
+  scheduler.tracksContext = true;
+  setSwitchboard({
+    route: (introduction) => control.postMessage(introduction, [introduction.port]),
+    drain() {
+      for (let received; (received = receiveMessageOnPort(control));)
+        acceptIntroduction(received.message as Introduction);
+    },
+  });
+  control.on('message', acceptIntroduction).unref();
+  for (const call of calls) await performStandingCall(call);
+  process.on('beforeExit', onLoopDry);
+  nodeWords[selfBase + nodes.RUNNING_SINCE] = coarseTime(now());
+  Atomics.store(nodeWords, nodes.FAILED_BOOTS, 0);
+  Atomics.store(nodeWords, selfBase + nodes.STAGE, nodes.Stage.Running);
+  startLinks();
+}
