@@ -129,7 +129,7 @@ export { registerClass } from './codec/classes.js';
 export { registerErrorClass } from './codec/error-values.js';
 export { type Packet } from './codec/format.js';
 export { move } from './codec/move.js';
-export { discard, duplicate, hasTrailer, isPlain, keep, retain, subjectsIn } from './codec/ownership.js';
+export { discard, duplicate, hasTrailer, keep, retain, subjectsIn } from './codec/ownership.js';
 export { pack, PackAs, packError } from './codec/pack.js';
 export { registerSendable, type Sendable } from './codec/sendables.js';
 export { isShareable, makeShareable } from './codec/shareable.js';
@@ -143,7 +143,7 @@ export {
   retainCell,
   subjectsOfCell,
 } from './links/cell-references.js';
-export { drainLinks, pollLinks, sendTo } from './links/links.js';
+export { drainLinks, pollLinks, sendPacket, sendTo } from './links/links.js';
 export { Kind, linkObserver, type LinkObserver, type MessageHandler, onMessage } from './links/records.js';
 export { Call, NO_NODE } from './calls/call.js';
 export { Ending, endingOf, packEnding } from './calls/ending.js';

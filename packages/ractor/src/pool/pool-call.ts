@@ -3,7 +3,6 @@ import {
   ClosedError,
   discard,
   Ending,
-  isPlain,
   keep,
   type NodeLoss,
   onAbort,
@@ -27,7 +26,7 @@ export class PoolCall<T> extends Call<T> {
   private args: readonly unknown[] | null;
   /** Its arguments, for as long as it could be given to another runner. */
   packet: Packet | null = null;
-  isPlain = false;
+
   /** The runner that has it, and its ticket there. */
   runner: RunnerHandle | null = null;
   ticket = 0;
@@ -54,19 +53,19 @@ export class PoolCall<T> extends Call<T> {
       );
     }
     this.packet = keep(pack(args, PackAs.Arguments));
-    this.isPlain = isPlain(this.packet);
+
     dispatcher.unanswered++;
     if (dispatcher.waiting.size > 0 || !dispatcher.place(this)) dispatcher.waiting.push(this);
     if (signal !== undefined && !this.isSettled) this.stopListening = onAbort(signal, () => this.abort(signal.reason));
     return PENDING;
   }
 
-  override answered(ending: Ending, packet: Packet | null, undo: Undo | null = null): void {
+  override answered(ending: Ending, packet: Packet | null, undo?: Undo): void {
     if (ending === Ending.Lost) return;
     const runner = this.runner as RunnerHandle;
     const hadCaller = this.state < WaitState.Fulfilled;
     runner.remove(this);
-    if (this.isPlain && this.stopListening === null) this.packet = null;
+    if (this.packet?.isPlain && this.stopListening === null) this.packet = null;
     else this.letGo();
     super.answered(ending, packet, undo);
     this.dispatcher.callEnded(runner, hadCaller);

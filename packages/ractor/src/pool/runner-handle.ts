@@ -13,7 +13,7 @@ import {
   retain,
   scheduler,
   selfNode,
-  sendTo,
+  sendPacket,
   Stage,
   stageOf,
 } from '#runtime';
@@ -130,7 +130,7 @@ export class RunnerHandle {
   send(call: PoolCall<unknown>): void {
     const { ractor, node, next: ticket } = this;
     const packet = call.packet as Packet;
-    if (!call.isPlain && !retain(packet)) call.packet = null;
+    if (!packet.isPlain && !retain(packet)) call.packet = null;
     call.runner = this;
     call.ticket = ticket;
     this.calls[ticket & (WINDOW - 1)] = call;
@@ -139,7 +139,7 @@ export class RunnerHandle {
       this.paceTicket = ticket;
       this.paceTime = scheduler.now;
     }
-    sendTo(node, Kind.PoolCall, call.open(node), ractor.cell, ractor.generation, packet, ticket);
+    sendPacket(node, Kind.PoolCall, call.open(node), ractor.cell, ractor.generation, packet, ticket);
   }
 
   /** Takes a call back, unless the runner has started it. */

@@ -2,6 +2,7 @@
 import {
   Cancelled,
   currentTask,
+  emptyContext,
   Fifo,
   type IncomingCall,
   isAlive,
@@ -29,7 +30,7 @@ class Runner implements Target, Performer {
   readonly generation: number;
   group = null as unknown as LocalRactor;
   inherited = NOTHING_INHERITED;
-  readonly context = undefined;
+  readonly context = emptyContext;
   readonly isEnding = false;
   readonly reportsLateFailures = false;
   isReady = false;

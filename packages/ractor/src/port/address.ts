@@ -9,6 +9,7 @@ import {
   pack,
   type Packet,
   selfNode,
+  sendPacket,
   sendTo,
   setFlags,
 } from '#runtime';
@@ -67,7 +68,8 @@ export abstract class Address extends Endpoint {
       packet &&= keep(packet);
       if (packet === null || !this.offer?.carry(packet)) place = pin(this.cell);
     }
-    sendTo(nodeOf(place), kind, this.cell, this.generation, place, packet);
+    if (packet === null) sendTo(nodeOf(place), kind, this.cell, this.generation, place);
+    else sendPacket(nodeOf(place), kind, this.cell, this.generation, place, packet, 0);
   }
 
   /** `end()`: refuses further mail, and closes the receiving end after what this node has sent. */

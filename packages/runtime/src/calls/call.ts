@@ -17,9 +17,27 @@ import { Kind, type MessageHandler } from '../links/records.js';
 import type { NodeLoss } from '../memory/nodes.js';
 import { Ending } from './ending.js';
 
-/** The calls that this node has made, by id. */
-const pending = new Map<number, Call<unknown>>();
+const FIRST_TABLE = 64;
+/** A table larger than this is given back once it is empty. */
+const KEPT_TABLE = 4096;
+
+/**
+ * The calls that this node has made, each at its id modulo the length, which is a power of two and at least twice their
+ * number. A Map would do, but those that it has dropped survive in its old tables, and fill the old generation.
+ */
+let pending: (Call<unknown> | null)[] = emptyTable(FIRST_TABLE);
+let pendingCount = 0;
 let lastId = 0;
+
+function emptyTable(length: number): null[] {
+  return Array<null>(length).fill(null);
+}
+
+function growTable(): void {
+  const calls = pending;
+  pending = emptyTable(2 * calls.length);
+  for (const call of calls) if (call !== null) pending[call.id & (pending.length - 1)] = call;
+}
 
 /** Ids stay below this, since small integers are the cheapest keys. */
 export const CALL_IDS = 2 ** 30;
@@ -33,21 +51,26 @@ export abstract class Call<T> extends Wait<T> {
 
   /** Makes it pending, and gives the id that its answer must have. */
   open(node: number): number {
-    do lastId = (lastId + 1) & (CALL_IDS - 1);
-    while (lastId === 0 || pending.has(lastId));
-    pending.set(lastId, this);
+    if (2 * ++pendingCount > pending.length) growTable();
+    const mask = pending.length - 1;
+    let id = lastId;
+    do id = (id % (CALL_IDS - 1)) + 1;
+    while (pending[id & mask] !== null);
+    pending[id & mask] = this;
     this.node = node;
-    return (this.id = lastId);
+    return (this.id = lastId = id);
   }
 
   /** Expects no answer any more. One that comes all the same is discarded. */
   close(): void {
-    pending.delete(this.id);
+    if (this.id === 0) return;
+    pending[this.id & (pending.length - 1)] = null;
     this.id = 0;
+    if (--pendingCount === 0 && pending.length > KEPT_TABLE) pending = emptyTable(FIRST_TABLE);
   }
 
   /** Takes over the packet, and settles the wait. `undo` gets what undoes the import of the result. */
-  answered(ending: Ending, packet: Packet | null, undo: Undo | null = null): void {
+  answered(ending: Ending, packet: Packet | null, undo?: Undo): void {
     if (this.state >= WaitState.Fulfilled) return packet === null ? undefined : discard(packet);
     if (ending === Ending.Lost) return this.lost(null);
     if (packet === null) return this.fail(new KilledError('the call was killed, so it has no value'));
@@ -71,16 +94,15 @@ export abstract class Call<T> extends Wait<T> {
 }
 
 export const receiveAnswer: MessageHandler = (_from, id, ending, _c, packet) => {
-  const call = pending.get(id);
-  if (call === undefined) return packet === null ? undefined : discard(packet);
-  pending.delete(id);
-  call.id = 0;
+  const call = pending[id & (pending.length - 1)];
+  if (call?.id !== id) return packet === null ? undefined : discard(packet);
+  call.close();
   call.answered(ending, packet);
 };
 
 export function failCallsTo(node: number, loss: NodeLoss): void {
-  for (const call of pending.values()) {
-    if (call.node !== node) continue;
+  for (const call of pending.filter((each) => each?.node === node) as Call<unknown>[]) {
+    if (call.id === 0) continue;
     call.close();
     call.lost(loss);
   }

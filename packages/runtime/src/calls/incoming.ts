@@ -1,9 +1,9 @@
 // The called side: from a record in a ring to the function, and back. call.ts describes the records.
 import type { AsyncResource } from 'node:async_hooks';
 import type { Packet } from '../codec/format.js';
-import { discard, isPlain, keep } from '../codec/ownership.js';
+import { discard, keep } from '../codec/ownership.js';
 import { unpack } from '../codec/unpack.js';
-import { captureContext, emptyContext, type Threadless } from '../core/context.js';
+import { contextFrom, enterTask, scopeWithin, type Threadless } from '../core/context.js';
 import { GreenThread, nextThreadId } from '../core/green-thread.js';
 import type { ThreadGroup } from '../core/group.js';
 import { type Inherited, NOTHING_INHERITED } from '../core/inherited.js';
@@ -11,7 +11,7 @@ import { Cancellation } from '../core/interrupts.js';
 import { FULL_FUEL, scheduler } from '../core/state.js';
 import { BEGUN, type Task } from '../core/task.js';
 import { DONE, markReady, RUNNING } from '../core/thread-states.js';
-import { sendTo } from '../links/links.js';
+import { sendPacket, sendTo } from '../links/links.js';
 import { type MessageHandler, onMessage } from '../links/records.js';
 import { flushOutput, unfinishedLines } from '../output/lines.js';
 import { CALL_IDS, receiveAnswer } from './call.js';
@@ -21,8 +21,8 @@ import { Ending, endingOf, packEnding } from './ending.js';
 export interface Setting {
   readonly group: ThreadGroup;
   readonly inherited: Inherited;
-  /** The async context that each call starts from. Without one, a call sees no AsyncLocalStorage store. */
-  readonly context: AsyncResource | undefined;
+  /** The async context that each call starts from. */
+  readonly context: AsyncResource;
 }
 
 /** What calls are made to. It decides when each one runs. */
@@ -53,11 +53,20 @@ const enum CallState {
   Over,
 }
 
-/** The calls that a Cancel can reach: those that are queued or running. */
+/** The calls that a Cancel can reach, by sender and id. Most are over before the next comes, so the newest is kept apart. */
 const cancellable = new Map<number, IncomingCall>();
+let newest: IncomingCall | null = null;
+
+const keyOf = (from: number, callId: number): number => from * CALL_IDS + callId;
+
+function listNewest(): void {
+  if (newest !== null) cancellable.set(keyOf(newest.from, newest.callId), newest);
+  newest = null;
+}
 
 export class IncomingCall implements Threadless {
   readonly from: number;
+  readonly callId: number;
   readonly detail: number;
   id = 0;
   name: string | undefined = undefined;
@@ -70,8 +79,7 @@ export class IncomingCall implements Threadless {
   isCancelled = false;
   private state = CallState.Arrived;
   private readonly kind: number;
-  private readonly callId: number;
-  private readonly key: number;
+
   /** Its arguments are one or the other, until they are taken. */
   private args: unknown[] | null = null;
   private packet: Packet | null = null;
@@ -83,10 +91,10 @@ export class IncomingCall implements Threadless {
     this.kind = kind;
     this.from = from;
     this.callId = callId;
-    this.key = from * CALL_IDS + callId;
+
     this.detail = detail;
     // Handles and classes wait until the call runs: it may never, and the target may first register a class.
-    if (target !== null && target.isReady && isPlain(packet)) {
+    if (target !== null && target.isReady && packet.isPlain) {
       try {
         this.args = unpack(packet, scheduler.resident) as unknown[];
       } catch {
@@ -111,7 +119,8 @@ export class IncomingCall implements Threadless {
     this.id = nextThreadId();
     this.daemon = group.daemon && !group.ended;
     scheduler.tracksContext = true;
-    cancellable.set(this.key, this);
+    if (newest !== null) listNewest();
+    newest = this;
     // Hooks see every call as a thread from its arrival on, and a simulation orders only threads.
     if (scheduler.observer !== null || inherited.simulation !== null) return void this.makeThread().begin();
     this.state = CallState.Queued;
@@ -129,14 +138,14 @@ export class IncomingCall implements Threadless {
 
   private makeThread(): CallThread {
     const { performer, context } = this;
-    if (context !== undefined) return (this.thread = new CallThread(this, BEGUN, context));
-    return (this.thread = new CallThread(this, () => performer.perform(this), performer.context ?? emptyContext));
+    if (context !== undefined) return (this.thread = new CallThread(this, BEGUN, contextFrom(context, this)));
+    return (this.thread = new CallThread(this, () => performer.perform(this), performer.context));
   }
 
   run(): void {
     if (this.thread !== null) return this.thread.run();
     this.state = CallState.Running;
-    this.context = captureContext(this, this.performer.context);
+    this.context = scopeWithin(this.performer.context);
     scheduler.threadless = this;
     try {
       this.context.runInAsyncScope(this.step, this);
@@ -150,6 +159,7 @@ export class IncomingCall implements Threadless {
     let ending = Ending.Done;
     let outcome: unknown;
     let goesOn = false;
+    enterTask(this);
     try {
       outcome = this.performer.perform(this);
       const result = outcome as { then?: unknown; [Symbol.toStringTag]?: unknown } | null;
@@ -169,13 +179,15 @@ export class IncomingCall implements Threadless {
     const { performer } = this;
     this.state = CallState.Over;
     if (!wasDropped) {
-      if (this.packet !== null || this.args !== null) this.drop();
-      const packed = packEnding(this.isCancelled ? Ending.Killed : ending, value);
-      if (performer !== null && unfinishedLines.size > 0) flushOutput(performer.group);
-      sendTo(this.from, this.kind + 1, this.callId, packed.ending, 0, packed.packet);
+      if (this.packet !== null) this.drop();
+      const { ending: how, packet } = packEnding(this.isCancelled ? Ending.Killed : ending, value);
+      if (unfinishedLines.size > 0 && performer !== null) flushOutput(performer.group);
+      if (packet === null) sendTo(this.from, this.kind + 1, this.callId, how);
+      else sendPacket(this.from, this.kind + 1, this.callId, how, 0, packet, 0);
     }
     if (performer === null) return;
-    cancellable.delete(this.key);
+    if (newest === this) newest = null;
+    else cancellable.delete(keyOf(this.from, this.callId));
     performer.callEnded(this);
   }
 
@@ -257,8 +269,12 @@ export function onCall(kind: number, find: (address: number, generation: number)
   });
 }
 
-export const receiveCancel: MessageHandler = (from, id) => cancellable.get(from * CALL_IDS + id)?.cancel();
+export const receiveCancel: MessageHandler = (from, id) => {
+  listNewest();
+  cancellable.get(keyOf(from, id))?.cancel();
+};
 
 export function cancelCallsFrom(node: number): void {
+  listNewest();
   for (const call of cancellable.values()) if (call.from === node) call.cancel();
 }

@@ -50,9 +50,23 @@ export class Encoder extends Output {
   /** The indices of the attachments that can only be transferred. */
   pendingTransfers: number[] | null = null;
 
-  /** Forgets all that a message with more than plain data has left. */
+  /** Starts a packet with `value`. */
+  message(value: unknown, isArguments: boolean, isLenient: boolean): void {
+    this.bytes[0] = 0;
+    this.position = 1;
+    this.lenient = isLenient;
+    if (!isArguments) return this.value(value);
+    const args = value as unknown[];
+    this.seen.visit(args);
+    this.tagged(Tag.Array, args.length);
+    for (let i = 0; i < args.length; i++) this.value(args[i]);
+  }
+
+  /** Forgets all that a message has left. After a plain one, that is only `seen`. */
   reset(): void {
-    this.attachedBytes = 0;
+    this.seen.clear();
+    this.isPlain = true;
+    this.flags = this.depth = this.attachedBytes = 0;
     this.inlineBytes = false;
     this.attachments = this.handles = this.shares = this.moveRoots = this.pendingBytes = this.pendingTransfers = null;
     if (this.capacity > RETAINED_BYTES) this.shrink();
@@ -165,6 +179,7 @@ export class Encoder extends Output {
   /** For an object that was seen before, is shareable or lies too deep. It also notes one that is to be moved. */
   private writeIfSpecial(object: object, number: number): boolean {
     const membership = membershipOf(object);
+    if (number >= 0 || membership !== undefined || isMarked(object)) this.isPlain = false;
     if (number >= 0) {
       this.flags |= Flag.Aliases;
       this.tagged(Tag.Alias, number);
@@ -200,6 +215,7 @@ export class Encoder extends Output {
   }
 
   private instance(object: object, prototype: object | null): void {
+    this.isPlain = false;
     const common = commonKind(prototype);
     if (common !== undefined) return this.builtIn(object, common);
     if (prototype === MOVED_PROTOTYPE) return this.refuse(alreadyMoved(object));

@@ -17,6 +17,8 @@ export interface Packet {
   transfers: Transferable[] | null;
   /** The shareables that the trailer names. Null on a packet that is still in a link. */
   shared: object[] | null;
+  /** It has no flags and no attachments: it can be sent twice or dropped as it is, and reads the same at any time. */
+  isPlain: boolean;
 }
 
 export const MAX_BYTES = 2 ** 30;
@@ -82,6 +84,6 @@ const LONG_BYTES = 512;
 /** The fastest copy of `length` bytes, whether or not either side is shared memory. */
 export function copyRange(source: Buffer, from: number, target: Buffer, to: number, length: number): void {
   if (length <= SHORT_BYTES) for (let i = 0; i < length; i++) target[to + i] = source[from + i];
-  else if (length < LONG_BYTES) source.copy(target, to, from, from + length);
+  else if (length < LONG_BYTES) target.set(new Uint8Array(source.buffer, source.byteOffset + from, length), to);
   else target.fill(source.subarray(from, from + length), to, to + length);
 }

@@ -18,6 +18,8 @@ export const isLatin1 = (text: string): boolean => !BEYOND_LATIN1.test(text);
 export class Output {
   bytes: Bytes;
   position = 0;
+  /** False if it may have written more than bytes that stand alone. */
+  isPlain = true;
   attachments: unknown[] | null = null;
   /** The bytes that attachments add to the message. */
   attachedBytes = 0;
@@ -88,6 +90,7 @@ export class Output {
 
   /** Writes a reference to a new attachment, and returns its index. */
   attach(value: unknown, size: number): number {
+    this.isPlain = false;
     const index = (this.attachments ??= []).push(value) - 1;
     this.tagged(Tag.Attachment, index);
     this.count(size);

@@ -18,25 +18,24 @@ let slabUsed = 0;
 
 /** An owned copy that takes over the packet's references, for sending or unpacking later. Its start is 8-aligned. */
 export function keep(packet: Packet): Packet {
-  const { bytes: source, start: from, attachments } = packet;
-  const size = packet.end - from;
-  let bytes: Buffer;
-  let start = 0;
+  const size = packet.end - packet.start;
+  let bytes = slab;
+  let start = slabUsed;
   if (size > SLAB_BYTES / 4) {
     bytes = Buffer.allocUnsafeSlow((size + 7) & ~7);
+    start = 0;
   } else {
-    if (slabUsed + size > SLAB_BYTES) {
-      slab = Buffer.allocUnsafeSlow(SLAB_BYTES);
-      slabUsed = 0;
+    if (start + size > SLAB_BYTES) {
+      bytes = slab = Buffer.allocUnsafeSlow(SLAB_BYTES);
+      start = 0;
     }
-    bytes = slab;
-    start = slabUsed;
-    slabUsed += (size + 7) & ~7;
+    slabUsed = (start + size + 7) & ~7;
   }
-  copyRange(source, from, bytes, start, size);
-
-  const shared = source[from] & Flag.Shares ? (packet.shared ?? new Trailer(packet).shares()) : null;
-  return { bytes, start, end: start + size, attachments, transfers: attachments && transfersOf(packet), shared };
+  copyRange(packet.bytes, packet.start, bytes, start, size);
+  const end = start + size;
+  if (packet.isPlain) return { bytes, start, end, attachments: null, transfers: null, shared: null, isPlain: true };
+  const shared = bytes[start] & Flag.Shares ? (packet.shared ?? new Trailer(packet).shares()) : null;
+  return { bytes, start, end, attachments: packet.attachments, transfers: transfersOf(packet), shared, isPlain: false };
 }
 
 /** A packet from a link has no transfer list, but needs one again if it is sent on. */
@@ -62,6 +61,7 @@ export function subjectsIn(packet: Packet): number[] {
 
 /** Takes one more set of references, so that the packet may be sent once more. False if it has transfers. */
 export function retain(packet: Packet): boolean {
+  if (packet.isPlain) return true;
   if (transfersOf(packet) !== null) return false;
   retainReferences(packet);
   return true;
@@ -101,10 +101,6 @@ export interface Reference {
 export function hasTrailer(packet: Packet): boolean {
   return (packet.bytes[packet.start] & Flag.Trailer) !== 0;
 }
-
-/** Whether it is bytes and nothing more: it can be sent twice or dropped as it is, and reads the same at any time. */
-export const isPlain = (packet: Packet): boolean =>
-  packet.attachments === null && (packet.bytes[packet.start] & ~Flag.Aliases) === 0;
 
 /** Reads what a packet refers to outside itself. */
 export class Trailer {

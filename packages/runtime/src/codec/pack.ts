@@ -4,17 +4,15 @@ import { commit } from './commit.js';
 import { Encoder } from './encoder.js';
 import { type Packet, Tag } from './format.js';
 import { isObject } from './kinds.js';
-import { RETAINED_BYTES } from './output.js';
 import { Refusal } from './refusal.js';
 import type { Share } from './share.js';
 
 const scratchEncoder = new Encoder(64 * 1024);
-const scratch = packetOf(scratchEncoder, null);
-/** A getter may send while its own object is being packed. */
-let busy = false;
+const scratch: Packet = { ...packetOf(scratchEncoder, null), isPlain: true };
+/** Null while it is in use: a getter may send while its own object is being packed. */
+let idleEncoder: Encoder | null = scratchEncoder;
 
 export const enum PackAs {
-  Value,
   /** An array that the library made, such as a rest parameter: dense, and held by no user. */
   Arguments,
   /** What cannot be sent is dropped. */
@@ -24,46 +22,61 @@ export const enum PackAs {
 function packetOf(encoder: Encoder, transfers: Packet['transfers']): Packet {
   const { bytes, position, attachments, shares } = encoder;
   bytes[0] = encoder.flags;
-  return { bytes, start: 0, end: position, attachments, transfers, shared: shares && [...shares.keys()] };
+  return {
+    bytes,
+    start: 0,
+    end: position,
+    attachments,
+    transfers,
+    shared: shares && [...shares.keys()],
+    isPlain: false,
+  };
 }
 
 /**
  * The packet is valid until the next `pack`. If this throws, nothing was moved and no reference was taken. `root` is what
  * an error calls the value.
  */
-export function pack(value: unknown, as = PackAs.Value, root = 'value'): Packet {
-  const wasBusy = busy;
-  const encoder = wasBusy ? new Encoder(256) : scratchEncoder;
-  let isPlain = false;
-  busy = true;
-  encoder.flags = encoder.depth = 0;
-  encoder.position = 1;
-  encoder.lenient = as === PackAs.Thrown;
+export function pack(value: unknown, as?: PackAs, root?: string): Packet {
+  const encoder = idleEncoder ?? new Encoder(256);
+  idleEncoder = null;
   try {
-    if (as === PackAs.Arguments) {
-      const args = value as unknown[];
-      encoder.seen.visit(args);
-      encoder.tagged(Tag.Array, args.length);
-      for (let i = 0; i < args.length; i++) encoder.value(args[i]);
-    } else {
-      encoder.value(value);
-    }
-    if (encoder.handles || encoder.attachments || encoder.shares || encoder.moveRoots)
-      return packetOf(encoder, commit(encoder));
-    // The scratch packet lives for ever, so it must not be left holding anything large.
-    if (wasBusy || encoder.capacity > RETAINED_BYTES) return packetOf(encoder, null);
-    isPlain = true;
-    (scratch.bytes = encoder.bytes)[0] = encoder.flags;
-    scratch.end = encoder.position;
-    return scratch;
+    encoder.message(value, as === PackAs.Arguments, as === PackAs.Thrown);
   } catch (error) {
-    throw error instanceof Refusal ? error.toError(value, 'send', root) : error;
+    finish(encoder);
+    throw explained(error, value, root);
+  }
+  // The scratch packet lives for ever, so it must not be left holding anything large.
+  if (!encoder.isPlain || encoder.bytes !== scratch.bytes) return complete(encoder, value, root);
+  encoder.seen.clear();
+  idleEncoder = encoder;
+  scratch.end = encoder.position;
+  return scratch;
+}
+
+/** The end of `pack` for a message that is more than a little plain data. */
+function complete(encoder: Encoder, value: unknown, root: string | undefined): Packet {
+  try {
+    const { handles, attachments, shares, moveRoots } = encoder;
+    const packet = packetOf(encoder, handles || attachments || shares || moveRoots ? commit(encoder) : null);
+    packet.isPlain = encoder.flags === 0 && encoder.attachments === null;
+    return packet;
+  } catch (error) {
+    throw explained(error, value, root);
   } finally {
-    busy = wasBusy;
-    encoder.seen.clear();
-    if (!isPlain) encoder.reset();
+    finish(encoder);
   }
 }
+
+function finish(encoder: Encoder): void {
+  encoder.reset();
+  if (encoder !== scratchEncoder) return;
+  idleEncoder = encoder;
+  scratch.bytes = encoder.bytes;
+}
+
+const explained = (error: unknown, value: unknown, root: string | undefined): unknown =>
+  error instanceof Refusal ? error.toError(value, 'send', root) : error;
 
 /** Packs whatever was thrown, without what cannot be sent. It never throws. */
 export function packError(thrown: unknown): Packet {
@@ -99,7 +112,6 @@ function textOf(value: unknown, key: string): string | undefined {
 export function packShare(share: Share): Packet {
   const encoder = new Encoder(1024);
   encoder.sharing = share;
-  encoder.position = 1;
-  encoder.value(share.parts![0]);
+  encoder.message(share.parts![0], false, false);
   return packetOf(encoder, commit(encoder));
 }

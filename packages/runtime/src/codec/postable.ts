@@ -28,7 +28,7 @@ function parcelOf({ bytes, start, end, attachments }: Packet): Parcel {
 
 function packetOf({ bytes, attachments }: Parcel): Packet {
   const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
-  return { bytes: buffer, start: 0, end: buffer.length, attachments, transfers: null, shared: null };
+  return { bytes: buffer, start: 0, end: buffer.length, attachments, transfers: null, shared: null, isPlain: false };
 }
 
 /** Takes over the packet's references. */

@@ -7,6 +7,7 @@ import { freezeInto, inOrderOfNeed, type Share } from './share.js';
 
 /** Null while it is in use: importing a handle may unpack something else. */
 let idleDecoder: Decoder | null = new Decoder();
+const plainDecoder = new Decoder();
 
 /** What undoes the import of a value's handles, should its receiver never get it. */
 export type Undo = (() => void)[];
@@ -17,14 +18,22 @@ export function undoImports(undo: Undo): void {
 
 /**
  * Builds the packet's value for the Ractor `receiver`, and adds to `undo`. It consumes the packet's references, also when
- * it throws. `objects` gets each object that is built.
+ * it throws.
  */
-export function unpack(
-  packet: Packet,
-  receiver: object,
-  undo: Undo | null = null,
-  objects: unknown[] | null = null,
-): unknown {
+export function unpack(packet: Packet, receiver: object, undo?: Undo | null): unknown {
+  if (!packet.isPlain) return read(packet, receiver, undo ?? null, null);
+  const decoder = plainDecoder;
+  decoder.bytes = packet.bytes;
+  decoder.position = packet.start + 1;
+  decoder.end = packet.end;
+  decoder.depth = 0;
+  const value = decoder.value();
+  decoder.bytes = NO_BYTES;
+  return value;
+}
+
+/** `objects` gets each object that is built. */
+function read(packet: Packet, receiver: object, undo: Undo | null, objects: unknown[] | null): unknown {
   if (packet.start >= packet.end) throw endsTooEarly();
   const flags = packet.bytes[packet.start];
   const decoder = idleDecoder ?? new Decoder();
@@ -78,7 +87,7 @@ function isBuilt(share: Share): boolean {
 function build(share: Share, receiver: object): void {
   const parts: object[] = [];
   retain(share.image!);
-  unpack(share.image!, receiver, null, parts);
+  read(share.image!, receiver, null, parts);
   freezeInto(share, parts);
 }
 

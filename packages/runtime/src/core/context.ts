@@ -53,6 +53,19 @@ function probeEntering(): boolean {
   return scope.runInAsyncScope(() => taskStore.getStore()) !== marker;
 }
 
+/**
+ * A scope with the stores of `origin`, and a place of its own for new ones, at a tenth of an AsyncResource's cost. Code
+ * that runs in it calls `enterTask` first.
+ */
+export const scopeWithin: (origin: AsyncResource) => AsyncResource = Object.create;
+
+export const enterTask: (task: Threadless) => void = taskStore.enterWith.bind(taskStore);
+
+/** The lasting context of a task that has been entered in `scope`. */
+export function contextFrom(scope: AsyncResource, task: Threadless): AsyncResource {
+  return (isEnteringScoped ??= probeEntering()) ? captureContext(task, scope) : scope;
+}
+
 /** Calls `fn` with none of the caller's AsyncLocalStorage stores. */
 export function inEmptyContext<A, R>(fn: (argument: A) => R, argument: A): R {
   return emptyContext.runInAsyncScope(fn, undefined, argument);

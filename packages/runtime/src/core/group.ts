@@ -143,32 +143,35 @@ export class ThreadGroup implements Runnable {
     this.hasTurnDue = false;
     if (!acquireGvl(this)) return;
     const start = scheduler.now;
-    const { timeslice } = settings;
-    const turnEnd = start + (this.turnLeft > 0 ? this.turnLeft / 1000 : timeslice);
-    const stopAt = Math.min(turnEnd, scheduler.burstEnd);
+    const turnEnd = start + (this.turnLeft > 0 ? this.turnLeft / 1000 : settings.timeslice);
+    const stopAt = turnEnd < scheduler.burstEnd ? turnEnd : scheduler.burstEnd;
     let switches = 0;
     scheduler.group = this;
     scheduler.turnOver = false;
     showTurnStart(start);
     try {
-      do {
-        if (this.errands !== null) this.runErrands();
-        const task = this.firstReady;
-        if (task === null) break;
-        if ((this.firstReady = task.nextReady) === null) this.lastReady = null;
-        task.nextReady = null;
-        const sliceEnd =
-          scheduler.now +
-          (this.sliceLeft > 0 ? this.takeSliceLeft() : (timeslice / 8) * (task.thread?.sliceEighths ?? 8));
-        slice.end = sliceEnd;
-        scheduler.yieldAt = sliceEnd < stopAt ? sliceEnd : stopAt;
-        this.runTask(task);
+      while (this.runNext(stopAt)) {
         switches++;
-        if (this.firstReady !== null) shouldYield(task);
-      } while (scheduler.now < stopAt && !scheduler.turnOver);
+        if (scheduler.now >= stopAt || scheduler.turnOver || (this.firstReady === null && this.errands === null)) break;
+      }
     } finally {
       this.endTurn(start, turnEnd, switches);
     }
+  }
+
+  /** Gives the first in line its slice, or what there is of it until `stopAt`. False if nobody is in line. */
+  private runNext(stopAt: number): boolean {
+    if (this.errands !== null) this.runErrands();
+    const task = this.firstReady;
+    if (task === null) return false;
+    if ((this.firstReady = task.nextReady) === null) this.lastReady = null;
+    task.nextReady = null;
+    const ms = this.sliceLeft > 0 ? this.takeSliceLeft() : (settings.timeslice / 8) * (task.thread?.sliceEighths ?? 8);
+    const sliceEnd = (slice.end = scheduler.now + ms);
+    scheduler.yieldAt = sliceEnd < stopAt ? sliceEnd : stopAt;
+    this.runTask(task);
+    if (this.firstReady !== null) shouldYield(task);
+    return true;
   }
 
   private takeSliceLeft(): number {

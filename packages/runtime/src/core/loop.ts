@@ -13,6 +13,8 @@ import { markWaiting } from './thread-states.js';
 import { timers } from './timers.js';
 import type { Wait } from './wait.js';
 
+const RUN_QUEUE_WORD = selfBase + RUN_QUEUE;
+const BUSY_SINCE_WORD = selfBase + BUSY_SINCE;
 const BURST_MS = 1;
 /** A task that gets through a tank of fuel faster than this reads the clock less often. */
 const SHORT_MS = 0.05;
@@ -24,13 +26,15 @@ export interface Runnable {
 
 /** Where work comes from that other threads make. */
 export interface EventSource {
-  /** Whether it would spin if it were asked to sleep now. */
+  /** Whether something is likely to arrive soon enough to `spin` for it. */
   readonly wouldSpin: boolean;
   /** Takes in what has arrived, and says whether anything had. */
   poll(): boolean;
   /** On a worker: lets the other nodes know whether this one keeps the process alive. */
   checkActivity: (() => void) | null;
-  /** May spin for a moment. Then arranges for `tickNow` on the next arrival, or returns false if one has come. */
+  /** Spins for a moment, and says whether something arrived. */
+  spin(): boolean;
+  /** Arranges for `tickNow` on the next arrival, or returns false if one has come. */
   sleep(): boolean;
 }
 
@@ -150,7 +154,7 @@ function tick(isFromLibuv = false): void {
     if (thread !== scheduler.preempted) markWaiting(thread);
   }
   try {
-    if (!runUntilPause()) deferToLibuv();
+    if (!runUntilPause(isFromLibuv || runQueue.size + wokenWaits.size + timers.size > 0)) deferToLibuv();
   } catch (error) {
     // The error is reported as uncaught, but if the process survives it, the scheduler must too.
     deferToLibuv();
@@ -158,41 +162,57 @@ function tick(isFromLibuv = false): void {
   }
 }
 
-/** False if the burst is over first. */
-function runUntilPause(): boolean {
-  const { source } = loop;
-  while (scheduler.now < scheduler.burstEnd) {
-    const received = source !== null && source.poll();
-    if (timers.size > 0) while (timers.expireOne(scheduler.now));
-    for (let count = wokenWaits.size; count > 0; count--) wokenWaits.shift().resume();
-    source?.checkActivity?.();
-    const hasTurn = runQueue.size > 0;
-    if (hasTurn) runQueue.shift().runTurn();
-    nodeWords[selfBase + RUN_QUEUE] = runQueue.size;
-    const hasMore = runQueue.size > 0 || wokenWaits.size > 0;
-
-    if (scheduler.promisesDue) {
-      // Promise callbacks ask for a tick if they need one. So a node that has nothing else to do, and would not spin
-      // after them, can go to sleep before them.
-      const needsTick = hasMore || scheduler.isBusy || resumedAsync.length > 0 || source === null || source.wouldSpin;
-      if (needsTick || !source.sleep()) break;
-    } else {
-      if (!hasTurn && (received || hasMore) && !(--scheduler.fuel > 0 && hasMore)) readClock();
-      if (hasMore || (received && !hasTurn)) continue;
-      if (scheduler.isBusy) nodeWords[selfBase + BUSY_SINCE] = 0;
-      scheduler.isBusy = false;
-      if (loop.source !== source) break;
-      if (source !== null && !source.sleep()) continue;
-    }
-
-    loop.tickDue = false;
-    if (anchor.isOn !== scheduler.holds > 0) anchor.set(!anchor.isOn);
-    if (timers.size > 0) alarm.ringBy(timers.nextDeadline, scheduler.now);
-    if (runQueue.size > 0 || wokenWaits.size > 0) requestTick();
-    return true;
+/** Takes in what has come, and gives one Ractor a turn. Says whether there may be more to do. */
+function runRound(source: EventSource | null): boolean {
+  const received = source !== null && source.poll();
+  if (timers.size > 0) while (timers.expireOne(scheduler.now));
+  for (let count = wokenWaits.size; count > 0; count--) wokenWaits.shift().resume();
+  source?.checkActivity?.();
+  const hasTurn = runQueue.size > 0;
+  if (hasTurn) {
+    runQueue.shift().runTurn();
+    nodeWords[RUN_QUEUE_WORD] = runQueue.size;
   }
-  if (!scheduler.promisesDue && loop.source === source) return false;
+  if (scheduler.promisesDue) return false;
+  const hasMore = runQueue.size > 0 || wokenWaits.size > 0;
+  if (!hasTurn && (received || hasMore) && !(--scheduler.fuel > 0 && hasMore)) readClock();
+  return hasMore || (received && !hasTurn);
+}
+
+/** False if the burst is over first. */
+function runUntilPause(mayHaveWork: boolean): boolean {
+  while (scheduler.now < scheduler.burstEnd) {
+    const { source } = loop;
+    if (mayHaveWork && runRound(source)) continue;
+    mayHaveWork = true;
+    if (scheduler.promisesDue) return yieldToPromises(source);
+    if (scheduler.isBusy) nodeWords[BUSY_SINCE_WORD] = 0;
+    scheduler.isBusy = false;
+    if (source === null ? loop.source === null : !(source.wouldSpin && source.spin()) && source.sleep()) return pause();
+  }
+  return false;
+}
+
+/**
+ * Promise callbacks ask for a tick if they need one. So a node that has nothing else to do, and would not spin after
+ * them, can go to sleep before them.
+ */
+function yieldToPromises(source: EventSource | null): true {
+  const needsTick =
+    source === null ||
+    source.wouldSpin ||
+    scheduler.isBusy ||
+    runQueue.size + wokenWaits.size + resumedAsync.length > 0;
+  if (!needsTick && source.sleep()) return pause();
   void resolved.then(tickAfterTick);
+  return true;
+}
+
+function pause(): true {
+  loop.tickDue = false;
+  if (anchor.isOn !== scheduler.holds > 0) anchor.set(!anchor.isOn);
+  if (timers.size > 0) alarm.ringBy(timers.nextDeadline, scheduler.now);
+  if (runQueue.size > 0 || wokenWaits.size > 0) requestTick();
   return true;
 }
 

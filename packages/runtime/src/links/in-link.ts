@@ -9,6 +9,7 @@ import {
   HAS_NOTES,
   HAS_PACKET,
   HAS_POSTED,
+  IS_PLAIN,
   KIND_MASK,
   linkObserver,
   type MessageHandler,
@@ -39,6 +40,7 @@ export class InLink {
     attachments: null,
     transfers: null,
     shared: null,
+    isPlain: false,
   };
   private sequence = 0;
   /** The next record's posted part is on a port that has not arrived yet. */
@@ -60,33 +62,37 @@ export class InLink {
 
   /** Handles up to `limit` messages, and says whether there were any. */
   poll(limit: number): boolean {
-    const { from, view } = this;
     let count = 0;
     while (count < limit && this.ring !== 0) {
       const at = this.reader.read();
       if (at === EMPTY) break;
-      if (at === JUMPED) {
-        this.followJump();
-        continue;
-      }
-      const { tag } = this.reader;
-      view.start = (at + RECORD_HEADER_WORDS) * 4;
-      view.end = view.start + words[at + 1];
-      const packet = tag & HAS_POSTED ? this.withPostedPart(view) : tag & HAS_PACKET ? view : null;
-      if (packet === undefined) {
-        this.reader.unread(at);
-        break;
-      }
-      if (tag & HAS_NOTES) acceptNotes(words[notesWord(at, words[at + 1])]);
-      const kind = tag & KIND_MASK;
-      this.sequence++;
-      count++;
-      if (linkObserver.current !== null) linkObserver.current.received(from, kind, this.sequence);
-      (handlers[kind] as MessageHandler)(from, words[at + 2], words[at + 3], words[at + 4], packet, words[at + 5]);
+      if (at === JUMPED) this.followJump();
+      else if (this.dispatch(at, this.reader.tag)) count++;
+      else break;
     }
     if (count === 0) return false;
     nodeFloats[RECEIVED_COUNT] += count;
-    if (this.ring !== 0 && this.reader.hasRoomToRelease && this.reader.release()) ringBell(bellOf(from), false);
+    if (this.reader.hasRoomToRelease && this.ring !== 0 && this.reader.release()) ringBell(bellOf(this.from), false);
+    return true;
+  }
+
+  /** False if the message cannot be handled yet. */
+  private dispatch(at: number, tag: number): boolean {
+    const ring = words;
+    let packet: Packet | null | undefined = this.view;
+    packet.end = (packet.start = (at + RECORD_HEADER_WORDS) * 4) + ring[at + 1];
+    packet.isPlain = (tag & IS_PLAIN) !== 0;
+    if (!packet.isPlain && (packet = this.openRecord(at, tag)) === undefined) return false;
+    this.sequence++;
+    if (linkObserver.current !== null) linkObserver.current.received(this.from, tag & KIND_MASK, this.sequence);
+    (handlers[tag & KIND_MASK] as MessageHandler)(
+      this.from,
+      ring[at + 2],
+      ring[at + 3],
+      ring[at + 4],
+      packet,
+      ring[at + 5],
+    );
     return true;
   }
 
@@ -103,14 +109,18 @@ export class InLink {
     this.read(successor || (this.laterRings.shift() ?? 0));
   }
 
-  /** Undefined while the port that has that part is still on its way. */
-  private withPostedPart(view: Packet): Packet | undefined {
-    const posted = receiveFrom(this.from) as Posted | undefined;
-    this.setStalled(posted === undefined);
-    if (posted === undefined) return undefined;
-    const packet = { ...view, attachments: unstage(posted.attachments) };
-    if (posted.bytes !== null)
-      Object.assign(packet, { bytes: Buffer.from(posted.bytes), start: 0, end: posted.bytes.byteLength });
+  /** Takes the record's notes, and gives its whole packet. Undefined while the port with its posted part is on the way. */
+  private openRecord(at: number, tag: number): Packet | null | undefined {
+    let packet = tag & HAS_PACKET ? this.view : null;
+    if (tag & HAS_POSTED) {
+      const posted = receiveFrom(this.from) as Posted | undefined;
+      this.setStalled(posted === undefined);
+      if (posted === undefined) return void this.reader.unread(at);
+      packet = { ...this.view, attachments: unstage(posted.attachments) };
+      if (posted.bytes !== null)
+        Object.assign(packet, { bytes: Buffer.from(posted.bytes), start: 0, end: posted.bytes.byteLength });
+    }
+    if (tag & HAS_NOTES) acceptNotes(words[notesWord(at, words[at + 1])]);
     return packet;
   }
 }

@@ -6,17 +6,18 @@ import { type EventSource, requestTick, setEventSource, tickNow } from '../core/
 import { RactorError } from '../errors.js';
 import { ASLEEP, bellOf } from '../memory/bell.js';
 import * as nodes from '../memory/nodes.js';
+import { MAX_NODES } from '../memory/nodes.js';
 import { closeChannels } from './channels.js';
 import { InLink } from './in-link.js';
 import { type Message, OutLink, spilling } from './out-link.js';
 import { addressNotesIn, handlers, Kind, linkObserver, type MessageHandler } from './records.js';
-import { adoptOffered, findRings, freeRing, ringWords, writerOf } from './ring-arena.js';
-import { spinning, spinUntil } from './spin.js';
+import { adoptOffered, findRings, freeRing, ringWords, SILENT_WORD, writerOf } from './ring-arena.js';
+import { Found, spinning, spinUntil } from './spin.js';
 
 const { nodeWords, nodeFloats, selfNode, isAlive, slotOf } = nodes;
 const NEW_LINKS = nodes.selfBase + nodes.NEW_LINKS;
 const SENT = nodes.selfBase / 2 + nodes.SENT;
-const SLOT_MASK = nodes.MAX_NODES - 1;
+
 const OWN_BELL = bellOf(selfNode);
 /** One busy link cannot keep the others, or the threads, waiting. */
 const MESSAGES_PER_POLL = 64;
@@ -36,7 +37,15 @@ const allInLinks = new Map<number, InLink>();
 let inLinks: InLink[] = [];
 const pollers: Poller[] = [];
 
-const state = { isStarted: false, isPolling: false, isAsleep: false, isListening: false, hasJustSpun: false };
+const state = {
+  isStarted: false,
+  isPolling: false,
+  isAsleep: false,
+  isListening: false,
+  /** The link that had the last message, and the one on which a spin has just found the next. */
+  lastRead: null as InLink | null,
+  spunOn: null as InLink | null,
+};
 
 export const linkHooks = {
   /** Sends ahead the shareable values that a packet names. */
@@ -62,7 +71,7 @@ export function sendTo(node: number, kind: number, a = 0, b = 0, c = 0, packet: 
     return false;
   }
   if (packet !== null && packet.shared !== null) linkHooks.announceShared(packet, node);
-  let link = recentOutLinks[node & SLOT_MASK];
+  let link = recentOutLinks[node & (MAX_NODES - 1)];
   if (link === undefined || link.to !== node || !link.isOpen) link = linkTo(node);
   link.sequence++;
   if (linkObserver.current !== null) linkObserver.current.sent(node, kind, link.sequence);
@@ -70,11 +79,34 @@ export function sendTo(node: number, kind: number, a = 0, b = 0, c = 0, packet: 
   const notes = hasReferences ? addressNotesIn(node, kind, a, packet) : 0;
   if (link.spill === null && link.write(kind, a, b, c, d, packet, notes)) ringDoorbell(node, link.bell);
   else link.hold(kind, a, b, c, d, packet, notes);
-  nodeFloats[SENT]++;
-  // An answer may come soon. A node that sleeps, and would not spin for it, can go on sleeping.
-  linkSource.wouldSpin = spinning.isWorthwhile;
-  if (linkSource.wouldSpin || !state.isAsleep) requestTick();
+  noteSent();
   return true;
+}
+
+/** `sendTo`, with a short way for the usual case. What it sends to a node that has just died is lost with that node. */
+export function sendPacket(
+  node: number,
+  kind: number,
+  a: number,
+  b: number,
+  c: number,
+  packet: Packet,
+  d: number,
+): boolean {
+  const link = recentOutLinks[node & (MAX_NODES - 1)];
+  const isUsual =
+    packet.isPlain && link?.to === node && link.isOpen && link.spill === null && linkObserver.current === null;
+  if (!isUsual || !link.writePlain(kind, a, b, c, d, packet)) return sendTo(node, kind, a, b, c, packet, d);
+  link.sequence++;
+  ringDoorbell(node, link.bell);
+  noteSent();
+  return true;
+}
+
+/** An answer may come soon. A node that sleeps, and would not spin for it, can go on sleeping. */
+function noteSent(): void {
+  nodeFloats[SENT]++;
+  if ((linkSource.wouldSpin = spinning.isWorthwhile) || !state.isAsleep) requestTick();
 }
 
 function linkTo(node: number): OutLink {
@@ -120,25 +152,41 @@ export function hasIncomingWork(): boolean {
 }
 
 /** Handles some of what has arrived, and says whether anything had. Inside a handler it does nothing. */
-export function pollLinks(limit = MESSAGES_PER_POLL): boolean {
+export function pollLinks(): boolean {
   if (state.isPolling || !state.isStarted) return false;
   state.isPolling = true;
-  let found = false;
   try {
-    if (Atomics.load(nodeWords, NEW_LINKS) !== 0) adoptNewLinks();
-    const links = inLinks;
-    for (let i = 0; i < links.length; i++) if (links === inLinks && links[i].poll(limit)) found = true;
-    for (let i = 0; i < pollers.length; i++) {
-      if (!pollers[i].hasWork()) continue;
-      pollers[i].poll();
-      found = true;
-    }
-    if (spilling.size > 0) for (const link of spilling) if (link.flush()) found = true;
+    const link = state.spunOn;
+    state.spunOn = null;
+    // After a spin there is most likely one message, and looking for a second would wait for another cache line.
+    if (!(link?.poll(1) || pollAll())) return false;
   } finally {
     state.isPolling = false;
   }
-  if (found) linkSource.wouldSpin = spinning.isWorthwhile;
+  linkSource.wouldSpin = spinning.isWorthwhile;
+  return true;
+}
+
+function pollAll(): boolean {
+  if (Atomics.load(nodeWords, NEW_LINKS) !== 0) adoptNewLinks();
+  let found = false;
+  for (let i = 0, links = inLinks; i < links.length && links === inLinks; i++) {
+    if (!links[i].poll(MESSAGES_PER_POLL)) continue;
+    found = true;
+    state.lastRead = links[i];
+  }
+  for (let i = 0; i < pollers.length; i++) {
+    if (!pollers[i].hasWork()) continue;
+    pollers[i].poll();
+    found = true;
+  }
+  if (spilling.size > 0) for (const link of spilling) if (link.flush()) found = true;
   return found;
+}
+
+function markAwake(): void {
+  state.isAsleep = false;
+  Atomics.and(nodeWords, OWN_BELL, ~ASLEEP);
 }
 
 /** Handles at least every message that was in a ring when it was called. */
@@ -158,20 +206,23 @@ export const linkSource = {
   checkActivity: null as EventSource['checkActivity'],
 
   poll(): boolean {
-    if (state.isAsleep) Atomics.and(nodeWords, OWN_BELL, ~ASLEEP);
-    // After a spin there is most likely one message, and looking for a second would wait for another cache line.
-    const limit = state.hasJustSpun ? 1 : MESSAGES_PER_POLL;
-    state.isAsleep = state.hasJustSpun = false;
-    return pollLinks(limit);
+    if (state.isAsleep) markAwake();
+    return pollLinks();
+  },
+
+  spin(): boolean {
+    this.wouldSpin = false;
+    if (state.isAsleep) markAwake();
+    if (hasIncomingWork()) return true;
+    const link = state.lastRead;
+    const isWatched = link !== null && link.ring !== 0 && !link.isStalled && spilling.size === 0;
+    const found = spinUntil(isWatched ? link.reader.next : SILENT_WORD, hasIncomingWork);
+    if (found === Found.AtWord) state.spunOn = link;
+    return found !== Found.Nothing;
   },
 
   sleep(): boolean {
-    if (this.wouldSpin) {
-      this.wouldSpin = false;
-      if ((state.hasJustSpun = spinUntil(hasIncomingWork))) return false;
-    } else if (spinning.sleepsToSkip > 0 && --spinning.sleepsToSkip === 0) {
-      spinning.isWorthwhile = true;
-    }
+    if (spinning.sleepsToSkip > 0 && --spinning.sleepsToSkip === 0) spinning.isWorthwhile = true;
     const value = Atomics.or(nodeWords, OWN_BELL, ASLEEP) | ASLEEP;
     state.isAsleep = true;
     this.checkActivity?.();
@@ -205,6 +256,7 @@ export function closeLinks(node: number): void {
   } finally {
     state.isPolling = wasPolling;
   }
+  state.lastRead = state.spunOn = null;
   allInLinks.delete(node);
   inLinks = inLinks.filter(({ from }) => from !== node);
 

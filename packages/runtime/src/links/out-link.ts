@@ -6,7 +6,7 @@ import { holdProcess, releaseProcess } from '../core/loop.js';
 import { bellOf, ringBell } from '../memory/bell.js';
 import { NEW_LINKS, nodeBase, nodeWords, selfNode } from '../memory/nodes.js';
 import { postTo } from './channels.js';
-import { HAS_NOTES, HAS_PACKET, HAS_POSTED, notesWord, type Posted, recordWords } from './records.js';
+import { HAS_NOTES, HAS_PACKET, HAS_POSTED, IS_PLAIN, notesWord, type Posted, recordWords } from './records.js';
 import { RECORD_HEADER_WORDS, RingWriter } from './ring.js';
 import * as arena from './ring-arena.js';
 import { stage } from './staging.js';
@@ -31,6 +31,15 @@ interface Unsent extends Message {
 export const spilling = new Set<OutLink>();
 
 const writerFor = (ring: arena.RingId): RingWriter => new RingWriter(words, arena.baseOf(ring), arena.capacityOf(ring));
+
+function writeArguments(record: number, length: number, a: number, b: number, c: number, d: number): void {
+  const ring = words;
+  ring[record + 1] = length;
+  ring[record + 2] = a;
+  ring[record + 3] = b;
+  ring[record + 4] = c;
+  ring[record + 5] = d;
+}
 
 /** This node's end of its link to another. It never blocks and never drops. */
 export class OutLink {
@@ -115,6 +124,18 @@ export class OutLink {
     return spill;
   }
 
+  /** `write` for a plain packet, while the ring is large enough. */
+  writePlain(kind: number, a: number, b: number, c: number, d: number, packet: Packet): boolean {
+    const length = packet.end - packet.start;
+    const size = ((RECORD_HEADER_WORDS * 4 + length + 63) >> 6) << 4;
+    const at = this.writer.reserve(size);
+    if (at < 0) return false;
+    copyRange(packet.bytes, packet.start, bytes, (at + RECORD_HEADER_WORDS) * 4, length);
+    writeArguments(at, length, a, b, c, d);
+    this.writer.publish(at, size, kind | HAS_PACKET | IS_PLAIN);
+    return true;
+  }
+
   /** False if the ring has no room. The caller rings the doorbell. */
   write(kind: number, a: number, b: number, c: number, d: number, packet: Packet | null, notes: number): boolean {
     let length = packet === null ? 0 : packet.end - packet.start;
@@ -131,6 +152,8 @@ export class OutLink {
       if (isOversized || packet.attachments !== null) {
         tag |= HAS_POSTED;
         this.post(packet, isOversized);
+      } else if (packet.isPlain) {
+        tag |= IS_PLAIN;
       }
       copyRange(packet.bytes, packet.start, bytes, (at + RECORD_HEADER_WORDS) * 4, length);
     }
@@ -138,11 +161,7 @@ export class OutLink {
       tag |= HAS_NOTES;
       words[notesWord(at, length)] = notes;
     }
-    words[at + 1] = length;
-    words[at + 2] = a;
-    words[at + 3] = b;
-    words[at + 4] = c;
-    words[at + 5] = d;
+    writeArguments(at, length, a, b, c, d);
     this.writer.publish(at, size, tag);
     return true;
   }

@@ -5,38 +5,38 @@ import { osThreadOfNode } from '../memory/nodes.js';
 import { RECORD_HEADER_WORDS } from './ring.js';
 
 /** What travels on links. Each kind's arguments are described where its handler is. */
-export const Kind = {
-  StartWorker: 1,
-  WorkerActivity: 2,
-  NodeLost: 3,
-  Evict: 4,
+export const enum Kind {
+  StartWorker = 1,
+  WorkerActivity = 2,
+  NodeLost = 3,
+  Evict = 4,
 
-  Share: 7,
-  Unshare: 8,
+  Share = 7,
+  Unshare = 8,
 
-  Offer: 16,
-  Mail: 17,
-  Kill: 18,
-  Exit: 19,
-  Watch: 20,
-  Release: 21,
-  EndPort: 22,
-  WantRoom: 23,
-  Room: 24,
-  HandOverOutcome: 25,
-  Name: 26,
+  Offer = 16,
+  Mail = 17,
+  Kill = 18,
+  Exit = 19,
+  Watch = 20,
+  Release = 21,
+  EndPort = 22,
+  WantRoom = 23,
+  Room = 24,
+  HandOverOutcome = 25,
+  Name = 26,
 
   // The kinds of call share one record, and differ in where they find their target. Each one's answer is the next kind.
-  NodeCall: 30,
-  NodeAnswer: 31,
-  PoolCall: 32,
-  PoolAnswer: 33,
-  MethodCall: 34,
-  MethodAnswer: 35,
-  Cancel: 36,
-  Dispose: 37,
-  Io: 40,
-} as const;
+  NodeCall = 30,
+  NodeAnswer = 31,
+  PoolCall = 32,
+  PoolAnswer = 33,
+  MethodCall = 34,
+  MethodAnswer = 35,
+  Cancel = 36,
+  Dispose = 37,
+  Io = 40,
+}
 
 /** A handler owns the packet: it must `unpack`, `keep` or `discard` it before it returns. */
 export type MessageHandler = (from: number, a: number, b: number, c: number, packet: Packet | null, d: number) => void;
@@ -64,6 +64,8 @@ export const HAS_PACKET = 64;
 export const HAS_POSTED = 128;
 /** The record has one more word, after the payload: the first of the message's notes (see memory/ledger.ts). */
 export const HAS_NOTES = 256;
+/** With HAS_PACKET: it is plain, and all in the record. */
+export const IS_PLAIN = 512;
 
 /** The size of a record with this payload, in words: whole cache lines, so that a short one is fetched in one go. */
 export const recordWords = (length: number, notes: number): number =>

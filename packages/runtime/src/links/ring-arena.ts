@@ -18,7 +18,9 @@ export const RING_CAPACITIES = [256, 2048, 16_384, 131_072];
 
 const BLOCKS = 0;
 const WORDS_CUT = 1;
-const DIRECTORY = 16;
+/** Always 0, and on a cache line that is never written. */
+export const SILENT_WORD = 16;
+const DIRECTORY = 32;
 const ENTRY_WORDS = 5;
 const [STATE, FROM, TO, BASE, CAPACITY] = [0, 1, 2, 3, 4];
 const [FREE, CLAIMED, OFFERED, IN_USE] = [1, 2, 3, 4];

@@ -2,27 +2,35 @@ import { now } from '../clock.js';
 import { scheduler } from '../core/state.js';
 import { BUSY_SINCE, nodeBase, nodeWords, OCCUPANT, SLOTS_USED } from '../memory/nodes.js';
 import { settings } from '../settings/values.js';
+import { ringWords } from './ring-arena.js';
 
 /** Longer than a sleeping peer takes to answer, or two nodes that both sleep would never get back to spinning. */
 const SPIN_MS = 0.1;
 /** Long enough for the next message of a stream, and less than it costs its sender to wake a sleeper. */
 const SHORT_SPIN_MS = 0.005;
-const LOOKS_PER_CLOCK_READING = 16;
+/** Looks at the likeliest word between two at everything else and the clock: some 0.5 µs, or 20 while it keeps being right. */
+const FEW_LOOKS = 50;
+const MANY_LOOKS = 2500;
+const TRUSTED_AFTER = 16;
+/** A peer that the system has set aside for a moment makes a spin or two fail. More in a row mean that none can work. */
+const FORGIVEN_MISSES = 3;
 const MOST_CUT = 128;
-
 /** After this many spins in a row have found nothing, even the short ones are left out. */
-const MOST_MISSES = 4;
+const MOST_SHORT_MISSES = 4;
 
-const history = { toCut: 0, penalty: 0, misses: 0 };
+const history = { misses: 0, shortMisses: 0, toCut: 0, foundAtWord: 0 };
+
+export const enum Found {
+  Nothing,
+  AtWord,
+  Elsewhere,
+}
 
 /** While spinning is not worthwhile, the node counts its sleeps down, and tries again at zero. */
 export const spinning = { isWorthwhile: settings.cpus > 1, sleepsToSkip: 0 };
 
-function spinFor(ms: number, hasWork: () => boolean): boolean {
-  const deadline = scheduler.now + ms;
-  do {
-    for (let i = 0; i < LOOKS_PER_CLOCK_READING; i++) if (hasWork()) return true;
-  } while ((scheduler.now = now()) < deadline);
+function watch(word: number, looks: number): boolean {
+  for (let i = 0; i < looks; i++) if (Atomics.load(ringWords, word) !== 0) return true;
   return false;
 }
 
@@ -35,30 +43,42 @@ function isEveryCoreBusy(): boolean {
   return false;
 }
 
-function spinLonger(hasWork: () => boolean): boolean {
-  if (isEveryCoreBusy()) return false;
-  if (history.toCut > 0) {
-    history.toCut--;
-    return false;
-  }
-  if (spinFor(SPIN_MS, hasWork)) return true;
-  history.toCut = history.penalty;
-  history.penalty = Math.min(2 * history.penalty + 2, MOST_CUT);
-  return false;
+/**
+ * Spins until `hasWork`, briefly, and looks most often at `likeliest`, a word of the rings. Once full spins keep failing,
+ * each doubles the number that are cut short before the next.
+ */
+export function spinUntil(likeliest: number, hasWork: () => boolean): Found {
+  if (history.foundAtWord >= TRUSTED_AFTER && watch(likeliest, MANY_LOOKS)) return noteFound(Found.AtWord);
+  return spinByTheClock(likeliest, hasWork);
 }
 
-/** Spins until `hasWork`, briefly. Each full spin in vain doubles the number that are cut short before the next. */
-export function spinUntil(hasWork: () => boolean): boolean {
-  if (spinFor(SHORT_SPIN_MS, hasWork) || spinLonger(hasWork)) {
-    history.misses = 0;
-    // Slowly: two threads on one core take turns to find the answer there at once, and to spin in vain.
-    if (history.penalty > 0 && history.toCut === 0) history.penalty--;
-    return true;
+function spinByTheClock(likeliest: number, hasWork: () => boolean): Found {
+  const start = scheduler.now;
+  let limit = SHORT_SPIN_MS;
+  for (;;) {
+    if (hasWork()) return noteFound(Atomics.load(ringWords, likeliest) !== 0 ? Found.AtWord : Found.Elsewhere);
+    if (watch(likeliest, history.foundAtWord >= TRUSTED_AFTER ? MANY_LOOKS : FEW_LOOKS)) return noteFound(Found.AtWord);
+    if ((scheduler.now = now()) - start < limit) continue;
+    if (limit === SPIN_MS || history.toCut > 0 || isEveryCoreBusy()) return noteMiss(limit === SPIN_MS);
+    limit = SPIN_MS;
   }
-  if (++history.misses >= MOST_MISSES && history.toCut > 0) {
+}
+
+function noteFound(found: Found): Found {
+  history.misses = history.shortMisses = 0;
+  history.foundAtWord = found === Found.AtWord ? Math.min(history.foundAtWord + 1, TRUSTED_AFTER) : 0;
+  return found;
+}
+
+function noteMiss(wasFull: boolean): Found {
+  if (wasFull && ++history.misses > FORGIVEN_MISSES)
+    history.toCut = Math.min(2 ** (history.misses - FORGIVEN_MISSES), MOST_CUT);
+  else if (history.toCut > 0) history.toCut--;
+  if (history.toCut > 0 || !wasFull) history.foundAtWord = 0;
+  if (++history.shortMisses >= MOST_SHORT_MISSES && history.toCut > 0) {
     spinning.isWorthwhile = false;
     spinning.sleepsToSkip = history.toCut;
     history.toCut = 0;
   }
-  return false;
+  return Found.Nothing;
 }
