@@ -54,7 +54,7 @@ class Node {
 
   /** The scheduler's loop, until `isDone`. */
   run(isDone: () => boolean): void {
-    while (!isDone()) if (!this.source.poll() && this.source.sleep()) this.context.idle();
+    while (!isDone()) if (!this.source.poll(true) && this.source.sleep()) this.context.idle();
   }
 
   send(to: number, count: number): void {
@@ -74,7 +74,7 @@ class Node {
       });
     }
     this.run(() => total === 0);
-    this.context.assert(!this.source.poll(), 'a message too many');
+    this.context.assert(!this.source.poll(true), 'a message too many');
   }
 }
 

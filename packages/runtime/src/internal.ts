@@ -143,7 +143,7 @@ export {
   retainCell,
   subjectsOfCell,
 } from './links/cell-references.js';
-export { drainLinks, pollLinks, sendPacket, sendTo } from './links/links.js';
+export { drainLinks, pollLinks, sendTo } from './links/links.js';
 export { Kind, linkObserver, type LinkObserver, type MessageHandler, onMessage } from './links/records.js';
 export { Call, NO_NODE } from './calls/call.js';
 export { Ending, endingOf, packEnding } from './calls/ending.js';

@@ -13,7 +13,7 @@ import {
   retain,
   scheduler,
   selfNode,
-  sendPacket,
+  sendTo,
   Stage,
   stageOf,
 } from '#runtime';
@@ -139,7 +139,7 @@ export class RunnerHandle {
       this.paceTicket = ticket;
       this.paceTime = scheduler.now;
     }
-    sendPacket(node, Kind.PoolCall, call.open(node), ractor.cell, ractor.generation, packet, ticket);
+    sendTo(node, Kind.PoolCall, call.open(node), ractor.cell, ractor.generation, packet, ticket);
   }
 
   /** Takes a call back, unless the runner has started it. */

@@ -9,7 +9,6 @@ import {
   pack,
   type Packet,
   selfNode,
-  sendPacket,
   sendTo,
   setFlags,
 } from '#runtime';
@@ -68,8 +67,7 @@ export abstract class Address extends Endpoint {
       packet &&= keep(packet);
       if (packet === null || !this.offer?.carry(packet)) place = pin(this.cell);
     }
-    if (packet === null) sendTo(nodeOf(place), kind, this.cell, this.generation, place);
-    else sendPacket(nodeOf(place), kind, this.cell, this.generation, place, packet, 0);
+    sendTo(nodeOf(place), kind, this.cell, this.generation, place, packet);
   }
 
   /** `end()`: refuses further mail, and closes the receiving end after what this node has sent. */

@@ -15,7 +15,6 @@ import {
   PENDING,
   type Pending,
   RactorError,
-  sendPacket,
   sendTo,
   type ThreadGroup,
 } from '#runtime';
@@ -69,7 +68,7 @@ export class MethodCall extends Call<unknown> {
     const id = this.open(node);
     if (target !== null) target.accept(new IncomingCall(target, Kind.MethodCall, node, id, methodNumber, packet));
     // A getter among the arguments may have let this node hear of the other's loss.
-    else if (!sendPacket(node, Kind.MethodCall, id, port.cell, port.generation, packet, methodNumber)) this.lost(null);
+    else if (!sendTo(node, Kind.MethodCall, id, port.cell, port.generation, packet, methodNumber)) this.lost(null);
     return PENDING;
   }
 

@@ -11,7 +11,7 @@ import { Cancellation } from '../core/interrupts.js';
 import { FULL_FUEL, scheduler } from '../core/state.js';
 import { BEGUN, type Task } from '../core/task.js';
 import { DONE, markReady, RUNNING } from '../core/thread-states.js';
-import { sendPacket, sendTo } from '../links/links.js';
+import { sendTo } from '../links/links.js';
 import { type MessageHandler, onMessage } from '../links/records.js';
 import { flushOutput, unfinishedLines } from '../output/lines.js';
 import { CALL_IDS, receiveAnswer } from './call.js';
@@ -182,8 +182,7 @@ export class IncomingCall implements Threadless {
       if (this.packet !== null) this.drop();
       const { ending: how, packet } = packEnding(this.isCancelled ? Ending.Killed : ending, value);
       if (unfinishedLines.size > 0 && performer !== null) flushOutput(performer.group);
-      if (packet === null) sendTo(this.from, this.kind + 1, this.callId, how);
-      else sendPacket(this.from, this.kind + 1, this.callId, how, 0, packet, 0);
+      sendTo(this.from, this.kind + 1, this.callId, how, 0, packet);
     }
     if (performer === null) return;
     if (newest === this) newest = null;

@@ -22,8 +22,10 @@ export class Decoder extends Input {
   depth = 0;
 
   value(): unknown {
-    if (this.position >= this.end) throw endsTooEarly();
-    const tag = this.bytes[this.position++];
+    const { bytes, end } = this;
+    const at = ++this.position;
+    if (at > end) throw endsTooEarly();
+    const tag = bytes[at - 1];
     if (tag >= Tag.SmallInt) return tag - Tag.SmallInt;
     switch (tag) {
       case Tag.Latin1:
@@ -45,11 +47,12 @@ export class Decoder extends Input {
     if (this.depth++ > MAX_DEPTH + 1) throw corrupt('it is nested too deeply');
     let value: unknown;
     if (tag === Tag.Shaped) {
-      const id = this.varint();
+      if ((this.position = at + 4) > end) throw endsTooEarly();
+      const id = bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24);
       value = (readers.get(id) ?? loadReader(id))(this);
     } else if (tag === Tag.Array) {
-      const length = this.varint();
-      if (length > this.end - this.position) throw endsTooEarly();
+      const length = bytes[at] < 128 ? bytes[this.position++] : this.varint();
+      if (length > end - this.position) throw endsTooEarly();
       // V8 makes a dictionary of a longer preallocated array.
       const array: unknown[] = (value = length <= 1 << 24 ? Array(length) : []);
       this.objects?.push(array);

@@ -58,7 +58,10 @@ export class Encoder extends Output {
     if (!isArguments) return this.value(value);
     const args = value as unknown[];
     this.seen.visit(args);
-    this.tagged(Tag.Array, args.length);
+    this.bytes[1] = Tag.Array;
+    this.bytes[2] = args.length;
+    if (args.length < 128) this.position = 3;
+    else this.tagged(Tag.Array, args.length);
     for (let i = 0; i < args.length; i++) this.value(args[i]);
   }
 
@@ -118,7 +121,9 @@ export class Encoder extends Output {
           this.byte(Tag.Object);
           this.fields(value, keys);
         } else {
-          this.tagged(Tag.Shaped, shape.id);
+          bytes[at] = Tag.Shaped;
+          this.view.setInt32(at + 1, shape.id, true);
+          this.position = at + 5;
           shape.write!(this, value as Fields);
         }
       } else if (prototype === Array.prototype && Array.isArray(value)) {
@@ -129,7 +134,10 @@ export class Encoder extends Output {
             ? isLongArrayDense(value)
             : keys.length === length && (length === 0 || keys[length - 1] === INDICES[length - 1]);
         if (isDense) {
-          this.tagged(Tag.Array, length);
+          bytes[at] = Tag.Array;
+          bytes[at + 1] = length;
+          if (length < 128) this.position = at + 2;
+          else this.tagged(Tag.Array, length);
           for (let i = 0; i < length; i++) this.value(value[i]);
         } else {
           this.instance(value, prototype);

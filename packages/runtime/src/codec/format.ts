@@ -45,7 +45,7 @@ export const enum Tag {
   Double, // 8 bytes
   Latin1, // length, bytes
   Utf16, // length, code units
-  Shaped, // shape id, values
+  Shaped, // shape id in 4 bytes, values
   Array, // length, values
   Object, // fields: count, (key, value)...
   Alias, // object number

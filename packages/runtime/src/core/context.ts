@@ -28,6 +28,7 @@ export const currentContext = (): AsyncResource => new AsyncResource('manycore',
 /** A context with none of the program's AsyncLocalStorage stores. */
 export const emptyContext = currentContext();
 
+let residentThread: GreenThread | undefined;
 let isEnteringScoped: boolean | undefined;
 
 /** The async context `origin`, or else the caller's, with `task` as its task. */
@@ -82,7 +83,7 @@ export function originTask(): Task | undefined {
 export function currentTask(): Task {
   if (scheduler.running !== null) return scheduler.running;
   const origin = scheduler.tracksContext ? originTask() : undefined;
-  if (origin === undefined) return scheduler.resident.ambient;
+  if (origin === undefined) return (residentThread ??= scheduler.resident.ambient);
   let task: Task | null = origin;
   while (task !== null && task.settled) task = task.parent;
   return task ?? origin.thread.group.ambient;

@@ -118,7 +118,9 @@ export class ThreadGroup implements Runnable {
     this.lastReady = ready;
     if (scheduler.group === this) return;
     cellWords[this.cell * CELL_WORDS + cells.READY_THREADS] = this.readyCount;
-    this.requestTurn();
+    if (!this.hasTurnDue) runQueue.push(this);
+    this.hasTurnDue = true;
+    requestTick();
   }
 
   /** Queues a task that stopped at a safepoint: first if its slice has time left, otherwise last. */

@@ -29,7 +29,7 @@ export interface EventSource {
   /** Whether something is likely to arrive soon enough to `spin` for it. */
   readonly wouldSpin: boolean;
   /** Takes in what has arrived, and says whether anything had. */
-  poll(): boolean;
+  poll(isScheduler: true): boolean;
   /** On a worker: lets the other nodes know whether this one keeps the process alive. */
   checkActivity: (() => void) | null;
   /** Spins for a moment, and says whether something arrived. */
@@ -164,7 +164,7 @@ function tick(isFromLibuv = false): void {
 
 /** Takes in what has come, and gives one Ractor a turn. Says whether there may be more to do. */
 function runRound(source: EventSource | null): boolean {
-  const received = source !== null && source.poll();
+  const received = source !== null && source.poll(true);
   if (timers.size > 0) while (timers.expireOne(scheduler.now));
   for (let count = wokenWaits.size; count > 0; count--) wokenWaits.shift().resume();
   source?.checkActivity?.();

@@ -1,5 +1,5 @@
 // This node's links, and its doorbell, as the scheduler's source of events.
-import { Flag, type Packet } from '../codec/format.js';
+import type { Packet } from '../codec/format.js';
 import { discard } from '../codec/ownership.js';
 import { ringDoorbell } from '../core/doorbell.js';
 import { type EventSource, requestTick, setEventSource, tickNow } from '../core/loop.js';
@@ -10,7 +10,7 @@ import { MAX_NODES } from '../memory/nodes.js';
 import { closeChannels } from './channels.js';
 import { InLink } from './in-link.js';
 import { type Message, OutLink, spilling } from './out-link.js';
-import { addressNotesIn, handlers, Kind, linkObserver, type MessageHandler } from './records.js';
+import { addressNotesIn, handlers, type Kind, linkObserver, type MessageHandler } from './records.js';
 import { adoptOffered, findRings, freeRing, ringWords, SILENT_WORD, writerOf } from './ring-arena.js';
 import { Found, spinning, spinUntil } from './spin.js';
 
@@ -56,57 +56,38 @@ export const linkHooks = {
   },
 };
 
-/** Sends a message, in order with all others to that node. False if the node is dead; the packet is then discarded. */
-export function sendTo(node: number, kind: number, a = 0, b = 0, c = 0, packet: Packet | null = null, d = 0): boolean {
-  if (nodes.isNativeThread) {
-    linkHooks.relay(node, { kind, a, b, c, d, packet });
-    return true;
-  }
-  if (node === selfNode) {
-    (handlers[kind] as MessageHandler)(node, a, b, c, packet, d);
-    return true;
-  }
-  if (!isAlive(node)) {
-    if (packet !== null) discard(packet);
-    return false;
-  }
-  if (packet !== null && packet.shared !== null) linkHooks.announceShared(packet, node);
+/**
+ * Sends a message, in order with all others to that node. False if the node is known to be dead; the packet is then
+ * discarded. What is sent to one that has only just died is lost with it.
+ */
+export function sendTo(node: number, kind: Kind, a = 0, b = 0, c = 0, packet: Packet | null = null, d = 0): boolean {
   let link = recentOutLinks[node & (MAX_NODES - 1)];
-  if (link === undefined || link.to !== node || !link.isOpen) link = linkTo(node);
+  let notes = 0;
+  if (!packet?.isPlain || link?.to !== node || !link.isOpen) {
+    if (nodes.isNativeThread) {
+      linkHooks.relay(node, { kind, a, b, c, d, packet });
+      return true;
+    }
+    if (node === selfNode) {
+      (handlers[kind] as MessageHandler)(node, a, b, c, packet, d);
+      return true;
+    }
+    if (!isAlive(node)) {
+      if (packet !== null) discard(packet);
+      return false;
+    }
+    if (packet !== null && packet.shared !== null) linkHooks.announceShared(packet, node);
+    if (link?.to !== node || !link.isOpen) link = linkTo(node);
+    notes = addressNotesIn(node, kind, a, packet);
+  }
   link.sequence++;
   if (linkObserver.current !== null) linkObserver.current.sent(node, kind, link.sequence);
-  const hasReferences = packet === null ? kind === Kind.Release : packet.bytes[packet.start] & Flag.Trailer;
-  const notes = hasReferences ? addressNotesIn(node, kind, a, packet) : 0;
   if (link.spill === null && link.write(kind, a, b, c, d, packet, notes)) ringDoorbell(node, link.bell);
   else link.hold(kind, a, b, c, d, packet, notes);
-  noteSent();
-  return true;
-}
-
-/** `sendTo`, with a short way for the usual case. What it sends to a node that has just died is lost with that node. */
-export function sendPacket(
-  node: number,
-  kind: number,
-  a: number,
-  b: number,
-  c: number,
-  packet: Packet,
-  d: number,
-): boolean {
-  const link = recentOutLinks[node & (MAX_NODES - 1)];
-  const isUsual =
-    packet.isPlain && link?.to === node && link.isOpen && link.spill === null && linkObserver.current === null;
-  if (!isUsual || !link.writePlain(kind, a, b, c, d, packet)) return sendTo(node, kind, a, b, c, packet, d);
-  link.sequence++;
-  ringDoorbell(node, link.bell);
-  noteSent();
-  return true;
-}
-
-/** An answer may come soon. A node that sleeps, and would not spin for it, can go on sleeping. */
-function noteSent(): void {
   nodeFloats[SENT]++;
+  // An answer may come soon. A node that sleeps, and would not spin for it, can go on sleeping.
   if ((linkSource.wouldSpin = spinning.isWorthwhile) || !state.isAsleep) requestTick();
+  return true;
 }
 
 function linkTo(node: number): OutLink {
@@ -152,7 +133,11 @@ export function hasIncomingWork(): boolean {
 }
 
 /** Handles some of what has arrived, and says whether anything had. Inside a handler it does nothing. */
-export function pollLinks(): boolean {
+export function pollLinks(isScheduler?: boolean): boolean {
+  if (state.isAsleep && isScheduler) {
+    state.isAsleep = false;
+    Atomics.and(nodeWords, OWN_BELL, ~ASLEEP);
+  }
   if (state.isPolling || !state.isStarted) return false;
   state.isPolling = true;
   try {
@@ -184,11 +169,6 @@ function pollAll(): boolean {
   return found;
 }
 
-function markAwake(): void {
-  state.isAsleep = false;
-  Atomics.and(nodeWords, OWN_BELL, ~ASLEEP);
-}
-
 /** Handles at least every message that was in a ring when it was called. */
 export function drainLinks(): void {
   // More rounds than a link's rings can hold messages for, so that a flood cannot keep it here.
@@ -205,14 +185,12 @@ export const linkSource = {
   wouldSpin: false,
   checkActivity: null as EventSource['checkActivity'],
 
-  poll(): boolean {
-    if (state.isAsleep) markAwake();
-    return pollLinks();
-  },
+  poll: pollLinks,
 
   spin(): boolean {
+    // A poll comes first, to clear the mark that would make senders wake it.
+    if (state.isAsleep) return true;
     this.wouldSpin = false;
-    if (state.isAsleep) markAwake();
     if (hasIncomingWork()) return true;
     const link = state.lastRead;
     const isWatched = link !== null && link.ring !== 0 && !link.isStalled && spilling.size === 0;

@@ -32,15 +32,6 @@ export const spilling = new Set<OutLink>();
 
 const writerFor = (ring: arena.RingId): RingWriter => new RingWriter(words, arena.baseOf(ring), arena.capacityOf(ring));
 
-function writeArguments(record: number, length: number, a: number, b: number, c: number, d: number): void {
-  const ring = words;
-  ring[record + 1] = length;
-  ring[record + 2] = a;
-  ring[record + 3] = b;
-  ring[record + 4] = c;
-  ring[record + 5] = d;
-}
-
 /** This node's end of its link to another. It never blocks and never drops. */
 export class OutLink {
   readonly to: number;
@@ -124,44 +115,34 @@ export class OutLink {
     return spill;
   }
 
-  /** `write` for a plain packet, while the ring is large enough. */
-  writePlain(kind: number, a: number, b: number, c: number, d: number, packet: Packet): boolean {
-    const length = packet.end - packet.start;
-    const size = ((RECORD_HEADER_WORDS * 4 + length + 63) >> 6) << 4;
-    const at = this.writer.reserve(size);
-    if (at < 0) return false;
-    copyRange(packet.bytes, packet.start, bytes, (at + RECORD_HEADER_WORDS) * 4, length);
-    writeArguments(at, length, a, b, c, d);
-    this.writer.publish(at, size, kind | HAS_PACKET | IS_PLAIN);
-    return true;
-  }
-
   /** False if the ring has no room. The caller rings the doorbell. */
   write(kind: number, a: number, b: number, c: number, d: number, packet: Packet | null, notes: number): boolean {
     let length = packet === null ? 0 : packet.end - packet.start;
     let size = recordWords(length, notes);
     let at = this.writer.reserve(size);
-    if (at < 0) at = this.reserveInLargerRing(size);
-    const isOversized = at < 0 && size * 4 > this.writer.capacity;
-    if (isOversized) at = this.reserveInLargerRing((size = recordWords((length = 0), notes)));
-    if (at < 0) return false;
-
-    let tag = kind;
-    if (packet !== null) {
-      tag |= HAS_PACKET;
-      if (isOversized || packet.attachments !== null) {
+    let tag = kind | (HAS_PACKET | IS_PLAIN);
+    if (at < 0 || !packet?.isPlain) {
+      if (at < 0) at = this.reserveInLargerRing(size);
+      const isOversized = at < 0 && size * 4 > this.writer.capacity;
+      if (isOversized) at = this.reserveInLargerRing((size = recordWords((length = 0), notes)));
+      if (at < 0) return false;
+      tag = packet === null ? kind : kind | HAS_PACKET;
+      if (packet !== null && (isOversized || packet.attachments !== null)) {
         tag |= HAS_POSTED;
         this.post(packet, isOversized);
-      } else if (packet.isPlain) {
-        tag |= IS_PLAIN;
       }
-      copyRange(packet.bytes, packet.start, bytes, (at + RECORD_HEADER_WORDS) * 4, length);
+      if (notes !== 0) {
+        tag |= HAS_NOTES;
+        words[notesWord(at, length)] = notes;
+      }
     }
-    if (notes !== 0) {
-      tag |= HAS_NOTES;
-      words[notesWord(at, length)] = notes;
-    }
-    writeArguments(at, length, a, b, c, d);
+    if (packet !== null) copyRange(packet.bytes, packet.start, bytes, (at + RECORD_HEADER_WORDS) * 4, length);
+    const ring = words;
+    ring[at + 1] = length;
+    ring[at + 2] = a;
+    ring[at + 3] = b;
+    ring[at + 4] = c;
+    ring[at + 5] = d;
     this.writer.publish(at, size, tag);
     return true;
   }

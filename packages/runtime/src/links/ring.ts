@@ -65,6 +65,7 @@ export class RingWriter {
     }
   }
 
+  /** The payload has been written. */
   publish(at: number, size: number, tag: number): void {
     const { words } = this;
     const next = this.data + this.tail;

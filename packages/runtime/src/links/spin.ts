@@ -6,19 +6,22 @@ import { ringWords } from './ring-arena.js';
 
 /** Longer than a sleeping peer takes to answer, or two nodes that both sleep would never get back to spinning. */
 const SPIN_MS = 0.1;
-/** Long enough for the next message of a stream, and less than it costs its sender to wake a sleeper. */
+/**
+ * A spin looks at the likeliest word this often, for some 5 µs, and then at everything else and the clock. That is long
+ * enough for the next message of a stream, and less than it costs its sender to wake a sleeper.
+ */
+const LOOKS = 600;
+/** While work also comes by other ways, it looks at those much sooner, and for this many spins. */
+const WARY_LOOKS = 40;
+const WARY_SPINS = 16;
 const SHORT_SPIN_MS = 0.005;
-/** Looks at the likeliest word between two at everything else and the clock: some 0.5 µs, or 20 while it keeps being right. */
-const FEW_LOOKS = 50;
-const MANY_LOOKS = 2500;
-const TRUSTED_AFTER = 16;
 /** A peer that the system has set aside for a moment makes a spin or two fail. More in a row mean that none can work. */
 const FORGIVEN_MISSES = 3;
 const MOST_CUT = 128;
 /** After this many spins in a row have found nothing, even the short ones are left out. */
 const MOST_SHORT_MISSES = 4;
 
-const history = { misses: 0, shortMisses: 0, toCut: 0, foundAtWord: 0 };
+const history = { misses: 0, shortMisses: 0, toCut: 0, warySpins: 0 };
 
 export const enum Found {
   Nothing,
@@ -48,33 +51,31 @@ function isEveryCoreBusy(): boolean {
  * each doubles the number that are cut short before the next.
  */
 export function spinUntil(likeliest: number, hasWork: () => boolean): Found {
-  if (history.foundAtWord >= TRUSTED_AFTER && watch(likeliest, MANY_LOOKS)) return noteFound(Found.AtWord);
-  return spinByTheClock(likeliest, hasWork);
+  if (history.warySpins > 0 || !watch(likeliest, history.shortMisses === 0 ? 4 * LOOKS : LOOKS))
+    return spinByTheClock(likeliest, hasWork);
+  history.misses = history.shortMisses = 0;
+  return Found.AtWord;
 }
 
 function spinByTheClock(likeliest: number, hasWork: () => boolean): Found {
   const start = scheduler.now;
+  const looks = history.warySpins > 0 ? WARY_LOOKS : 4 * LOOKS;
   let limit = SHORT_SPIN_MS;
-  for (;;) {
-    if (hasWork()) return noteFound(Atomics.load(ringWords, likeliest) !== 0 ? Found.AtWord : Found.Elsewhere);
-    if (watch(likeliest, history.foundAtWord >= TRUSTED_AFTER ? MANY_LOOKS : FEW_LOOKS)) return noteFound(Found.AtWord);
+  do {
     if ((scheduler.now = now()) - start < limit) continue;
     if (limit === SPIN_MS || history.toCut > 0 || isEveryCoreBusy()) return noteMiss(limit === SPIN_MS);
     limit = SPIN_MS;
-  }
-}
-
-function noteFound(found: Found): Found {
+  } while (!hasWork() && !watch(likeliest, looks));
+  const isAtWord = Atomics.load(ringWords, likeliest) !== 0;
   history.misses = history.shortMisses = 0;
-  history.foundAtWord = found === Found.AtWord ? Math.min(history.foundAtWord + 1, TRUSTED_AFTER) : 0;
-  return found;
+  history.warySpins = isAtWord ? Math.max(0, history.warySpins - 1) : WARY_SPINS;
+  return isAtWord ? Found.AtWord : Found.Elsewhere;
 }
 
 function noteMiss(wasFull: boolean): Found {
   if (wasFull && ++history.misses > FORGIVEN_MISSES)
     history.toCut = Math.min(2 ** (history.misses - FORGIVEN_MISSES), MOST_CUT);
   else if (history.toCut > 0) history.toCut--;
-  if (history.toCut > 0 || !wasFull) history.foundAtWord = 0;
   if (++history.shortMisses >= MOST_SHORT_MISSES && history.toCut > 0) {
     spinning.isWorthwhile = false;
     spinning.sleepsToSkip = history.toCut;
