@@ -103,12 +103,17 @@ const bundle = await rolldown({
   plugins: [linker],
   makeAbsoluteExternalsRelative: false,
   treeshake: false,
-// Until V8 has compiled a function, reading a named constant costs as much as reading a field.
-optimization: { inlineConst: { mode: 'all', pass: 4 } },
+  // Until V8 has compiled a function, reading a named constant costs as much as reading a field.
+  optimization: { inlineConst: { mode: 'all', pass: 4 } },
 });
-const options = { file: join(dist, 'core.js'), sourcemap: true, sourcemapExcludeSources: true, comments: false,
-// Each use of a `const` from another function is checked for having been initialised. V8 folds a `var` just as well.
-topLevelVar: true };
+const options = {
+  file: join(dist, 'core.js'),
+  sourcemap: true,
+  sourcemapExcludeSources: true,
+  comments: false,
+  // Each use of a `const` from another function is checked for having been initialised. V8 folds a `var` just as well.
+  topLevelVar: true,
+};
 const [chunk] = (await bundle.generate(options)).output;
 write('core.js.map', chunk.map.toString());
 write('core.js', insideFunction(chunk.code));

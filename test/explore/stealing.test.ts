@@ -14,15 +14,15 @@ const [STARTS, STARTED_ON, OFFER, PINNED_TO, WITHDREW] = [0, 1, 2, 3, 4];
 const on =
   (node: number, body: (claim: typeof Claim, notes: Int32Array, context: Context) => void) =>
   (context: Context): void => {
-context.boot({ node }).stubs['runtime/internal'] = context.load('runtime/memory/cells');
-body(context.load(CLAIM), context.words('notes'), context);
-};
+    context.boot({ node }).stubs['runtime/internal'] = context.load('runtime/memory/cells');
+    body(context.load(CLAIM), context.words('notes'), context);
+  };
 
 const firstOffer = (claim: typeof Claim): number => claim.makePlace(VICTIM, 0, claim.OFFERED);
 
 function offer(context: Context, place: number): void {
   const cells = context.load<typeof Cells>('runtime/memory/cells');
-  
+
   cells.cellWords[CELL * cells.CELL_WORDS + cells.PLACE] = place;
 }
 

@@ -105,7 +105,10 @@ export class Dispatcher {
     // A runner that cannot start must not pass its calls on, or they would be tried for ever.
     if (!isKilled && (runner.hasWorked || runner.diedUnstarted)) this.retire(runner);
     this.forget(runner);
-    for (const call of runner.list()) call.refuse(error);
+    for (const call of runner.list()) {
+      runner.remove(call);
+      call.refuse(error);
+    }
     if (wasUnexpected && isKilled) while (this.waiting.size > 0) this.waiting.shift().refuse(error);
     this.dispatch();
   }

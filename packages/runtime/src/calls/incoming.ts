@@ -4,6 +4,7 @@ import type { Packet } from '../codec/format.js';
 import { discard, keep } from '../codec/ownership.js';
 import { unpack } from '../codec/unpack.js';
 import { contextFrom, enterTask, scopeWithin, type Threadless } from '../core/context.js';
+import { ringDoorbell } from '../core/doorbell.js';
 import { GreenThread, nextThreadId } from '../core/green-thread.js';
 import type { ThreadGroup } from '../core/group.js';
 import { type Inherited, NOTHING_INHERITED } from '../core/inherited.js';
@@ -13,6 +14,8 @@ import { BEGUN, type Task } from '../core/task.js';
 import { DONE, markReady, RUNNING } from '../core/thread-states.js';
 import { sendTo } from '../links/links.js';
 import { type MessageHandler, onMessage } from '../links/records.js';
+import { bellOf } from '../memory/bell.js';
+import { MAIN_NODE, selfNode } from '../memory/nodes.js';
 import { flushOutput, unfinishedLines } from '../output/lines.js';
 import { CALL_IDS, receiveAnswer } from './call.js';
 import { Ending, endingOf, packEnding } from './ending.js';
@@ -183,6 +186,9 @@ export class IncomingCall implements Threadless {
       const { ending: how, packet } = packEnding(this.isCancelled ? Ending.Killed : ending, value);
       if (unfinishedLines.size > 0 && performer !== null) flushOutput(performer.group);
       sendTo(this.from, this.kind + 1, this.callId, how, 0, packet);
+      // A daemon's messages keep nothing alive, but its caller need be no daemon.
+      if (this.daemon && this.from !== MAIN_NODE && this.from !== selfNode)
+        ringDoorbell(this.from, bellOf(this.from), true);
     }
     if (performer === null) return;
     if (newest === this) newest = null;

@@ -58,7 +58,18 @@ function probeEntering(): boolean {
  * A scope with the stores of `origin`, and a place of its own for new ones, at a tenth of an AsyncResource's cost. Code
  * that runs in it calls `enterTask` first.
  */
-export const scopeWithin: (origin: AsyncResource) => AsyncResource = Object.create;
+export const scopeWithin: (origin: AsyncResource) => AsyncResource = canInheritScope()
+  ? Object.create
+  : (origin) => origin.runInAsyncScope(currentContext);
+
+/** False if an AsyncResource keeps its state in private fields. */
+function canInheritScope(): boolean {
+  try {
+    return (Object.create(emptyContext) as AsyncResource).runInAsyncScope(() => true);
+  } catch {
+    return false;
+  }
+}
 
 export const enterTask: (task: Threadless) => void = taskStore.enterWith.bind(taskStore);
 

@@ -8,9 +8,9 @@ import { scheduler } from './state.js';
 export const workersAnchor = new Anchor();
 
 /** Tells a node that work has been published for it. Unless a daemon rings, the process stays alive for that work. */
-export function ringDoorbell(node: number, bell = bellOf(node)): void {
+export function ringDoorbell(node: number, bell = bellOf(node), isEssential = false): void {
   if (Atomics.load(nodeWords, bell) === 0) return;
-  const mayBeDaemon = scheduler.running !== null || scheduler.tracksContext;
+  const mayBeDaemon = !isEssential && (scheduler.running !== null || scheduler.tracksContext);
   const activates = node !== MAIN_NODE && !(mayBeDaemon && (scheduler.threadless ?? currentTask().thread).daemon);
   if (ringBell(bell, activates) && isMainNode) workersAnchor.set(true);
 }

@@ -54,8 +54,9 @@ export class ThreadGroup implements Runnable {
     return (this.ambientThread ??= GreenThread.ambientIn(this));
   }
 
-  /** Its live threads, oldest first. Work that is queued without one gets it now. */
+  /** Its live threads, oldest first. Work that is running or queued without one gets it now. */
   threads(): GreenThread[] {
+    if (scheduler.group === this) scheduler.threadless?.needThread();
     for (let ready = this.firstReady; ready !== null; ready = ready.nextReady)
       if ('needThread' in ready) ready.needThread();
     const threads: GreenThread[] = [];
@@ -152,28 +153,24 @@ export class ThreadGroup implements Runnable {
     scheduler.turnOver = false;
     showTurnStart(start);
     try {
-      while (this.runNext(stopAt)) {
+      do {
+        if (this.errands !== null) this.runErrands();
+        const task = this.firstReady;
+        if (task === null) break;
+        if ((this.firstReady = task.nextReady) === null) this.lastReady = null;
+        task.nextReady = null;
+        const ms =
+          this.sliceLeft > 0 ? this.takeSliceLeft() : (settings.timeslice / 8) * (task.thread?.sliceEighths ?? 8);
+        const sliceEnd = (slice.end = scheduler.now + ms);
+        scheduler.yieldAt = sliceEnd < stopAt ? sliceEnd : stopAt;
+        this.runTask(task);
         switches++;
-        if (scheduler.now >= stopAt || scheduler.turnOver || (this.firstReady === null && this.errands === null)) break;
-      }
+        if (this.firstReady !== null) shouldYield(task);
+        else if (this.errands === null) break;
+      } while (scheduler.now < stopAt && !scheduler.turnOver);
     } finally {
       this.endTurn(start, turnEnd, switches);
     }
-  }
-
-  /** Gives the first in line its slice, or what there is of it until `stopAt`. False if nobody is in line. */
-  private runNext(stopAt: number): boolean {
-    if (this.errands !== null) this.runErrands();
-    const task = this.firstReady;
-    if (task === null) return false;
-    if ((this.firstReady = task.nextReady) === null) this.lastReady = null;
-    task.nextReady = null;
-    const ms = this.sliceLeft > 0 ? this.takeSliceLeft() : (settings.timeslice / 8) * (task.thread?.sliceEighths ?? 8);
-    const sliceEnd = (slice.end = scheduler.now + ms);
-    scheduler.yieldAt = sliceEnd < stopAt ? sliceEnd : stopAt;
-    this.runTask(task);
-    if (this.firstReady !== null) shouldYield(task);
-    return true;
   }
 
   private takeSliceLeft(): number {

@@ -20,6 +20,7 @@ export function acquireGvl(group: ThreadGroup): boolean {
 }
 
 export function releaseGvl(group: ThreadGroup): void {
+  if (isNativeThread) return;
   if (guests.size > 0 || inLine.size > 0) letGo(group.cell);
   else cellWords[group.cell * CELL_WORDS + GVL_OWNER] = 0;
 }

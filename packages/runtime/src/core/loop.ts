@@ -154,7 +154,7 @@ function tick(isFromLibuv = false): void {
     if (thread !== scheduler.preempted) markWaiting(thread);
   }
   try {
-    if (!runUntilPause(isFromLibuv || runQueue.size + wokenWaits.size + timers.size > 0)) deferToLibuv();
+    if (!runUntilPause()) deferToLibuv();
   } catch (error) {
     // The error is reported as uncaught, but if the process survives it, the scheduler must too.
     deferToLibuv();
@@ -180,40 +180,32 @@ function runRound(source: EventSource | null): boolean {
 }
 
 /** False if the burst is over first. */
-function runUntilPause(mayHaveWork: boolean): boolean {
+function runUntilPause(): boolean {
   while (scheduler.now < scheduler.burstEnd) {
     const { source } = loop;
-    if (mayHaveWork && runRound(source)) continue;
-    mayHaveWork = true;
-    if (scheduler.promisesDue) return yieldToPromises(source);
-    if (scheduler.isBusy) nodeWords[BUSY_SINCE_WORD] = 0;
-    scheduler.isBusy = false;
-    if (source === null ? loop.source === null : !(source.wouldSpin && source.spin()) && source.sleep()) return pause();
+    if (runRound(source)) continue;
+    if (scheduler.promisesDue) {
+      // Promise callbacks ask for a tick if they need one. So a node that has nothing else to do, and would not spin
+      // after them, can go to sleep before them.
+      const hasMore = scheduler.isBusy || runQueue.size + wokenWaits.size + resumedAsync.length > 0;
+      if (hasMore || source === null || source.wouldSpin || !source.sleep()) {
+        void resolved.then(tickAfterTick);
+        return true;
+      }
+    } else {
+      if (scheduler.isBusy) nodeWords[BUSY_SINCE_WORD] = 0;
+      scheduler.isBusy = false;
+      // The round may have started the links.
+      if (loop.source !== source) continue;
+      if (source !== null && ((source.wouldSpin && source.spin()) || !source.sleep())) continue;
+    }
+    loop.tickDue = false;
+    if (anchor.isOn !== scheduler.holds > 0) anchor.set(!anchor.isOn);
+    if (timers.size > 0) alarm.ringBy(timers.nextDeadline, scheduler.now);
+    if (runQueue.size > 0 || wokenWaits.size > 0) requestTick();
+    return true;
   }
   return false;
-}
-
-/**
- * Promise callbacks ask for a tick if they need one. So a node that has nothing else to do, and would not spin after
- * them, can go to sleep before them.
- */
-function yieldToPromises(source: EventSource | null): true {
-  const needsTick =
-    source === null ||
-    source.wouldSpin ||
-    scheduler.isBusy ||
-    runQueue.size + wokenWaits.size + resumedAsync.length > 0;
-  if (!needsTick && source.sleep()) return pause();
-  void resolved.then(tickAfterTick);
-  return true;
-}
-
-function pause(): true {
-  loop.tickDue = false;
-  if (anchor.isOn !== scheduler.holds > 0) anchor.set(!anchor.isOn);
-  if (timers.size > 0) alarm.ringBy(timers.nextDeadline, scheduler.now);
-  if (runQueue.size > 0 || wokenWaits.size > 0) requestTick();
-  return true;
 }
 
 function deferToLibuv(): void {

@@ -62,37 +62,35 @@ export class InLink {
 
   /** Handles up to `limit` messages, and says whether there were any. */
   poll(limit: number): boolean {
+    const { from, view } = this;
+    const ring = words;
     let count = 0;
     while (count < limit && this.ring !== 0) {
       const at = this.reader.read();
       if (at === EMPTY) break;
-      if (at === JUMPED) this.followJump();
-      else if (this.dispatch(at, this.reader.tag)) count++;
-      else break;
+      if (at === JUMPED) {
+        this.followJump();
+        continue;
+      }
+      const { tag } = this.reader;
+      view.end = (view.start = (at + RECORD_HEADER_WORDS) * 4) + ring[at + 1];
+      const packet = (view.isPlain = (tag & IS_PLAIN) !== 0) ? view : this.openRecord(at, tag);
+      if (packet === undefined) break;
+      count++;
+      this.sequence++;
+      if (linkObserver.current !== null) linkObserver.current.received(from, tag & KIND_MASK, this.sequence);
+      (handlers[tag & KIND_MASK] as MessageHandler)(
+        from,
+        ring[at + 2],
+        ring[at + 3],
+        ring[at + 4],
+        packet,
+        ring[at + 5],
+      );
     }
     if (count === 0) return false;
     nodeFloats[RECEIVED_COUNT] += count;
-    if (this.reader.hasRoomToRelease && this.ring !== 0 && this.reader.release()) ringBell(bellOf(this.from), false);
-    return true;
-  }
-
-  /** False if the message cannot be handled yet. */
-  private dispatch(at: number, tag: number): boolean {
-    const ring = words;
-    let packet: Packet | null | undefined = this.view;
-    packet.end = (packet.start = (at + RECORD_HEADER_WORDS) * 4) + ring[at + 1];
-    packet.isPlain = (tag & IS_PLAIN) !== 0;
-    if (!packet.isPlain && (packet = this.openRecord(at, tag)) === undefined) return false;
-    this.sequence++;
-    if (linkObserver.current !== null) linkObserver.current.received(this.from, tag & KIND_MASK, this.sequence);
-    (handlers[tag & KIND_MASK] as MessageHandler)(
-      this.from,
-      ring[at + 2],
-      ring[at + 3],
-      ring[at + 4],
-      packet,
-      ring[at + 5],
-    );
+    if (this.reader.hasRoomToRelease && this.ring !== 0 && this.reader.release()) ringBell(bellOf(from), false);
     return true;
   }
 

@@ -188,8 +188,6 @@ export const linkSource = {
   poll: pollLinks,
 
   spin(): boolean {
-    // A poll comes first, to clear the mark that would make senders wake it.
-    if (state.isAsleep) return true;
     this.wouldSpin = false;
     if (hasIncomingWork()) return true;
     const link = state.lastRead;

@@ -59,7 +59,7 @@ export function spinUntil(likeliest: number, hasWork: () => boolean): Found {
 
 function spinByTheClock(likeliest: number, hasWork: () => boolean): Found {
   const start = scheduler.now;
-  const looks = history.warySpins > 0 ? WARY_LOOKS : 4 * LOOKS;
+  const looks = history.warySpins > 0 ? WARY_LOOKS : LOOKS;
   let limit = SHORT_SPIN_MS;
   do {
     if ((scheduler.now = now()) - start < limit) continue;

@@ -12,7 +12,7 @@ import { isNativeThread } from '../memory/nodes.js';
 import { wait } from '../tasks/bridge.js';
 import { NestedWait } from '../tasks/nested.js';
 import { cancel, type NativeCall, submit } from './pool.js';
-import type { Request } from './thread.js';
+import type { NativeRequest } from './relay.js';
 
 /** piscina carries it instead of a link, so it is in no table of pending calls. */
 class BlockingCall extends Call<unknown> implements NativeCall {
@@ -37,7 +37,7 @@ class BlockingCall extends Call<unknown> implements NativeCall {
     return PENDING;
   }
 
-  toRequest(permit: number): Request {
+  toRequest(permit: number): NativeRequest {
     const args = this.packed as Postable;
     const { group, daemon } = this.task.thread;
     const { cell, id, name } = group;

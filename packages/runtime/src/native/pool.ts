@@ -18,11 +18,12 @@ import { lendPermit, queueForPermit, returnPermit, takePermit } from '../shared/
 import { recoverFromNative } from '../shared/recovery.js';
 import { listen } from '../shared/wake-reasons.js';
 import { isFinished, markCancelled, markPosted } from './call-state.js';
-import { NativeThread, type Request, type ThreadListener } from './thread.js';
+import type { NativeRequest } from './relay.js';
+import { NativeThread, type ThreadListener } from './thread.js';
 
 export interface NativeCall extends Call<unknown> {
   /** Hands over the arguments, just before the call is posted. */
-  toRequest(permit: number): Request;
+  toRequest(permit: number): NativeRequest;
 
   /** No thread could be started for it. */
   refuse(error: unknown): void;

@@ -1,5 +1,6 @@
-// A native thread has no links, so its node sends its messages for it.
-import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
+// What passes between a node and a native thread. The thread has no links, so its node sends its messages for it.
+import { MessageChannel, type MessagePort, receiveMessageOnPort, type Transferable } from 'node:worker_threads';
+import type { Ending } from '../calls/ending.js';
 import { addressPostable, fromPostable, type Postable, toPostable } from '../codec/postable.js';
 import { releaseCell } from '../links/cell-references.js';
 import { linkHooks, sendTo } from '../links/links.js';
@@ -8,10 +9,34 @@ import { addressNotesIn, Kind } from '../links/records.js';
 import { acceptNotes } from '../memory/ledger.js';
 import { osThreadOfNode, selfNode } from '../memory/nodes.js';
 
+export interface NativeRequest {
+  body: number;
+  args: Postable;
+  permit: number;
+  /** The calling Ractor. */
+  cell: number;
+  ractorId: number;
+  ractorName: string | undefined;
+  isDaemon: boolean;
+}
+
+/** Null for a call that was cancelled before it began. */
+export type Reply = { ending: Ending; outcome: Postable } | null;
+
+/** What piscina carries. The relay comes with a thread's first. */
+export interface Job {
+  request: NativeRequest | null;
+  relay: MessagePort | null;
+}
+
 type Relayed = { node: number; parcel: Postable | null; notes: number } & Omit<Message, 'packet'>;
 
 /** On the native thread. */
-export function relayThrough(port: MessagePort): void {
+export function relayThrough(port: MessagePort, serve: (request: NativeRequest) => Promise<Reply>): void {
+  port.on('message', async (request: NativeRequest) => {
+    const reply = await serve(request);
+    port.postMessage({ reply }, reply?.outcome.transfers);
+  });
   linkHooks.relay = (node, { packet, ...message }) => {
     const parcel = packet && addressPostable(toPostable(packet), osThreadOfNode(selfNode));
     const notes = addressNotesIn(selfNode, message.kind, message.a, null);
@@ -24,8 +49,15 @@ export class Relay {
   private readonly channel = new MessageChannel();
   private isConnected = false;
 
-  constructor() {
-    this.channel.port1.on('message', pass).unref();
+  private readonly receive: (message: Relayed | { reply: Reply }) => void;
+
+  constructor(onReply: (reply: Reply) => void) {
+    this.receive = (message) => ('reply' in message ? onReply(message.reply) : pass(message));
+    this.channel.port1.on('message', this.receive).unref();
+  }
+
+  post(request: NativeRequest, transfers: Transferable[]): void {
+    this.channel.port1.postMessage(request, transfers);
   }
 
   /** The other end, the first time that it is asked for. */
@@ -37,7 +69,7 @@ export class Relay {
 
   /** Called before a reply is handled, so that the result never overtakes what the call has sent. */
   drain(): void {
-    for (let received; (received = receiveMessageOnPort(this.channel.port1));) pass(received.message as Relayed);
+    for (let received; (received = receiveMessageOnPort(this.channel.port1));) this.receive(received.message);
   }
 
   /** The thread has exited, or is idle and about to. */

@@ -23,8 +23,7 @@ import { adoptSettings } from '../settings/values.js';
 import { returnPermit } from '../shared/permits.js';
 import { markFinished, markRunning } from './call-state.js';
 import { loadPiscina } from './files.js';
-import { relayThrough } from './relay.js';
-import type { Reply, Request } from './thread.js';
+import { type Job, type NativeRequest, relayThrough, type Reply } from './relay.js';
 import { blockingCaller } from './with-gvl.js';
 
 /** The statistics of a native thread's scheduler go to unused words of the cells' header. */
@@ -68,7 +67,7 @@ function replyWith(how: Ending.Done | Ending.Failed, value: unknown): NonNullabl
   return { ending, outcome: toPostable(packet as Packet) };
 }
 
-async function perform(request: Request): Promise<NonNullable<Reply>> {
+async function perform(request: NativeRequest): Promise<NonNullable<Reply>> {
   const group = new ThreadGroup(request.ractorId, request.ractorName, request.isDaemon, NO_CELL);
   let unread: Packet | null = fromPostable(request.args);
   blockingCaller.group = group;
@@ -90,25 +89,26 @@ async function perform(request: Request): Promise<NonNullable<Reply>> {
   }
 }
 
-function handOver(reply: NonNullable<Reply>): Reply {
-  const { transfers } = addressPostable(reply.outcome, osThreadOfNode(selfNode));
-  if (transfers.length === 0) return reply;
-  const { move, transferableSymbol, valueSymbol } = loadPiscina();
-  return move({ [transferableSymbol]: transfers, [valueSymbol]: reply } as never) as unknown as Reply;
-}
-
-export async function serve(request: Request): Promise<Reply> {
-  if (request.relay) relayThrough(request.relay);
+async function serve(request: NativeRequest): Promise<Reply> {
   if (!markRunning()) {
     discard(fromPostable(request.args));
     returnPermit(request.permit);
     return null;
   }
   const reply = await perform(request);
-  if (markFinished()) {
-    returnPermit(request.permit);
-    return handOver(reply);
+  if (!markFinished()) {
+    discard(fromPostable(reply.outcome));
+    return null;
   }
-  discard(fromPostable(reply.outcome));
-  return null;
+  returnPermit(request.permit);
+  addressPostable(reply.outcome, osThreadOfNode(selfNode));
+  return reply;
+}
+
+export async function runJob({ request, relay }: Job): Promise<Reply> {
+  if (relay !== null) relayThrough(relay, serve);
+  const reply = request && (await serve(request));
+  if (!reply?.outcome.transfers.length) return reply;
+  const { move, transferableSymbol, valueSymbol } = loadPiscina();
+  return move({ [transferableSymbol]: reply.outcome.transfers, [valueSymbol]: reply } as never) as unknown as Reply;
 }

@@ -2,10 +2,9 @@
 //
 // Each thread has a piscina to itself. A pool of several hands a task to a new thread only after a turn of the
 // caller's event loop, and replaces a cancelled thread while that one may still be running native code.
-import type { MessagePort, Worker } from 'node:worker_threads';
+import type { Transferable, Worker } from 'node:worker_threads';
 import type { Piscina } from 'piscina';
-import type { Ending } from '../calls/ending.js';
-import { addressPostable, type Postable } from '../codec/postable.js';
+import { addressPostable } from '../codec/postable.js';
 import { selfNode } from '../memory/nodes.js';
 import { gateOfNative } from '../memory/os-threads.js';
 import { allRegions } from '../memory/regions.js';
@@ -13,7 +12,7 @@ import { releaseOutputOf } from '../output/descriptors.js';
 import { shareMainOutput } from '../output/streams.js';
 import { settings } from '../settings/values.js';
 import { loadPiscina, nativeMainFile } from './files.js';
-import { Relay } from './relay.js';
+import { type Job, type NativeRequest, Relay, type Reply } from './relay.js';
 
 export interface ThreadListener {
   replied(thread: NativeThread, reply: Reply): void;
@@ -23,19 +22,12 @@ export interface ThreadListener {
   exited(thread: NativeThread): void;
 }
 
-/** piscina keeps the process alive during every task and has no option against it, but a daemon's call must not. */
-function findLink(worker: object): { unref(): void } | undefined {
-  const key = Object.getOwnPropertySymbols(worker).find((symbol) => symbol.description === 'Piscina.kWorkerData');
-  return key && Reflect.get(worker, key);
-}
-
 export class NativeThread {
   readonly osThread: number;
   readonly exit: Promise<void>;
   private readonly listener: ThreadListener;
   private readonly piscina: Piscina;
-  readonly relay = new Relay();
-  private link: { unref(): void } | undefined;
+  readonly relay = new Relay((reply) => this.listener.replied(this, reply));
   isStopping = false;
   private hasExited = false;
 
@@ -53,10 +45,8 @@ export class NativeThread {
       atomics: 'disabled',
       trackUnmanagedFds: false,
       recordTiming: false,
-      loadBalancer: (_task, [worker]) => {
-        this.link ??= findLink(worker);
-        return worker;
-      },
+      // It has one call at a time, and a task that only opens the relay must not hold the next one up.
+      loadBalancer: (_task, [worker]) => worker,
     });
     this.piscina.on('error', () => {});
     this.exit = this.watch(this.piscina.threads[0]);
@@ -84,20 +74,26 @@ export class NativeThread {
     this.listener.crashed(this, cause);
   }
 
-  run(request: Request): void {
+  /** piscina keeps the process alive during a task, as a daemon's call must not. So that call goes by the relay. */
+  run(request: NativeRequest): void {
     const { transfers } = addressPostable(request.args, this.osThread);
-    request.relay = this.relay.connect();
-    const transferList = request.relay ? [...transfers, request.relay] : transfers;
-    this.piscina.run(request, { transferList: transferList as never }).then(
+    const relay = this.relay.connect();
+    if (!request.isDaemon) return this.submit({ request, relay }, transfers);
+    if (relay !== null) this.submit({ request: null, relay }, []);
+    this.relay.post(request, transfers);
+  }
+
+  private submit(job: Job, transfers: Transferable[]): void {
+    const transferList = job.relay === null ? transfers : [...transfers, job.relay];
+    this.piscina.run(job, { transferList: transferList as never }).then(
       (reply: Reply) => {
         // The references in the reply were released when the thread exited.
-        if (this.hasExited) return;
+        if (this.hasExited || job.request === null) return;
         this.relay.drain();
         this.listener.replied(this, reply);
       },
       (error) => this.crash(error),
     );
-    this.link?.unref();
   }
 
   /** Stops its JavaScript. A call into native code runs to its end first. */
@@ -108,21 +104,3 @@ export class NativeThread {
     void this.piscina.destroy();
   }
 }
-
-// What passes between a node and its native threads.
-
-export interface Request {
-  body: number;
-  args: Postable;
-  permit: number;
-  /** The calling Ractor. */
-  cell: number;
-  ractorId: number;
-  ractorName: string | undefined;
-  isDaemon: boolean;
-  /** With a thread's first call: see relay.ts. */
-  relay?: MessagePort | null;
-}
-
-/** Null for a call that was cancelled before it began. */
-export type Reply = { ending: Ending; outcome: Postable } | null;
