@@ -9,12 +9,17 @@ import { fileURLToPath } from 'node:url';
 const root = fileURLToPath(new URL('..', import.meta.url));
 const build = join(root, 'build');
 const dist = join(root, 'dist');
-const ROOTS = ['ractor/manycore.js', 'ractor/internal.js', 'io/index.js'];
+
 const CORE = '\0core';
 
 const files = readdirSync(build, { recursive: true })
   .map((file) => file.replaceAll(sep, '/'))
   .filter((file) => /\.c?js$/.test(file));
+const ROOTS = [
+  'ractor/manycore.js',
+  'io/index.js',
+  ...files.filter((file) => /^(runtime|ractor)\/internal\b/.test(file)),
+];
 const modified = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
 const inputs = [fileURLToPath(import.meta.url), ...files.map((file) => join(build, file))];
 if (inputs.every((input) => modified(input) < modified(join(dist, 'core.js')))) process.exit();
@@ -26,6 +31,7 @@ const read = (file) => readFileSync(join(build, file), 'utf8');
 /** The file in build/ that a specifier names, or null for anything outside it. */
 function resolve(specifier, importer) {
   if (specifier.startsWith('.')) return posix.join(posix.dirname(importer), specifier);
+  if (specifier.startsWith('#runtime:')) return `runtime/internal/${specifier.split(':')[1]}.js`;
   const [, name, path = '/internal'] = /^#(runtime|ractor)(\/.*)?$/.exec(specifier) ?? [];
   return name ? `${name}${path}.js` : null;
 }

@@ -211,7 +211,7 @@ describe('the pool of native threads', () => {
 
   test('lets go of the ports and Ractors that its threads held, however they end', async () => {
     const source = `${PRELUDE}
-      import { referencesTo } from '#runtime';
+      import { referencesTo } from '#runtime/links/cell-references';
       import { Port } from 'manycore';
       const released = async (cell) => { while (referencesTo(cell) > 0) await sleep(2); };
       const port = new Port();

@@ -1,4 +1,4 @@
-import { scheduler } from '#runtime';
+import { scheduler } from '#runtime/core/state';
 import { CELL_WORDS, cellWords, GVL_OWNER, GVL_WAITERS } from '#runtime/memory/cells';
 import { blocking, Ractor, Thread, ThreadError, withGvl } from 'manycore';
 import { describe, expect, test } from 'vitest';

@@ -1,4 +1,5 @@
-import { scheduler, timers } from '#runtime';
+import { scheduler } from '#runtime/core/state';
+import { timers } from '#runtime/core/timers';
 import { Thread } from 'manycore';
 import { setImmediate as nextTurn, setTimeout as delay } from 'node:timers/promises';
 

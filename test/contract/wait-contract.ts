@@ -1,5 +1,5 @@
 // The promise that every kind of wait makes: interrupted at any moment, it either completes or has no effect.
-import type { Timer } from '#runtime';
+import type { Timer } from '#runtime/core/timers';
 import { Cancelled, KilledError, shield, sleep, Thread, timeout, TimeoutError, type Waitable } from 'manycore';
 import { describe, expect, test } from 'vitest';
 import { AN_HOUR } from '../support/common.js';

@@ -37,14 +37,12 @@ class Node {
         requestTick: doNothing,
         tickNow: doNothing,
       },
-      'runtime/core/context': {
-        currentTask: () => ({ thread: { daemon: false } }),
-      },
+
       'runtime/core/event-loop': { Anchor: Object },
       'runtime/codec/ownership': {},
       'runtime/links/channels': {},
       'runtime/links/spin': { spinning: {} },
-      'runtime/core/state': { scheduler: {} },
+      'runtime/core/state': { scheduler: {}, currentTask: () => ({ thread: { daemon: false } }) },
       'runtime/errors': { RactorError: Error },
       'runtime/shared/job-table': { postTriggeredJobs: doNothing },
     });

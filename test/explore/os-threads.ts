@@ -42,7 +42,7 @@ export class OsThread {
       'runtime/links/links': {},
       'runtime/core/doorbell': { ringDoorbell: (node: number) => this.notify(node + 1) },
       'runtime/errors': { ThreadError: Error },
-      'runtime/core/context': {},
+      'runtime/core/state': {},
       'runtime/shared/job-table': { postTriggeredJobs() {} },
     });
     this.memory = context.load('runtime/memory/blocking-region');

@@ -14,7 +14,7 @@ const [STARTS, STARTED_ON, OFFER, PINNED_TO, WITHDREW] = [0, 1, 2, 3, 4];
 const on =
   (node: number, body: (claim: typeof Claim, notes: Int32Array, context: Context) => void) =>
   (context: Context): void => {
-    context.boot({ node }).stubs['runtime/internal'] = context.load('runtime/memory/cells');
+    context.boot({ node }).stubs['runtime/internal'] = context.load('runtime/internal/cells');
     body(context.load(CLAIM), context.words('notes'), context);
   };
 

@@ -3,7 +3,7 @@ import { blocking, Mutex, type Op, Port, Queue, Ractor, run, sleep, Thread, time
 import { addThreadHook, backtrace, type ThreadEvent, type ThreadEventType, ThreadKey } from 'manycore/inspect';
 import { IO } from 'manycore/io';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { scheduler } from '#runtime';
+import { scheduler } from '#runtime/core/state';
 import { runProgram } from '../support/program.js';
 
 const ALL: ThreadEventType[] = ['started', 'ready', 'resumed', 'suspended', 'exited'];

@@ -3,7 +3,7 @@ import { type GvlProfile, profileGvl, type WaitSummary } from 'manycore/inspect'
 import { describe, expect, test } from 'vitest';
 import { advise } from '#inspect/profile/advice';
 import { Histogram, summarize } from '#inspect/profile/histogram';
-import { scheduler } from '#runtime';
+import { scheduler } from '#runtime/core/state';
 import { answerOf, lineOf, ODD_NAME } from './support/helpers.js';
 
 const byName = <T extends { name?: string }>(entries: T[], name: string): T => entries.find((e) => e.name === name)!;

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { startTrace } from 'manycore/inspect';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { scheduler } from '#runtime';
+import { scheduler } from '#runtime/core/state';
 import { runCommand, withFiles } from '../support/program.js';
 import { ODD_NAME, withPrelude } from './support/helpers.js';
 import { BUSY_PROGRAM, type Event, parseTrace } from './support/traces.js';

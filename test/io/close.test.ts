@@ -185,7 +185,7 @@ describe('across workers', () => {
 
   test('a worker that is terminated in the midst of I/O takes only its descriptors with it', async () => {
     const source = `
-      const { liveWorkers } = await import('#runtime');
+      const { liveWorkers } = await import('#runtime/memory/nodes');
       const { terminateWorker } = await import('#runtime/workers/supervisor');
       const counts = new Set();
       for (let round = 0; round < 5; round++) {

@@ -8,7 +8,7 @@ const FLOOD = 3_000_000;
 const PRELUDE = `
   import { blocking, move, Pool, Port, Ractor, registerClass, shutdown, sleep, Thread, timeout } from 'manycore';
   import { UNIXSocket } from 'manycore/io';
-  import { liveWorkers } from '#runtime';
+  import { liveWorkers } from '#runtime/memory/nodes';
   const [socket, peer] = UNIXSocket.pair();
   const until = async (test) => { while (!test()) await sleep(2); };
 `;

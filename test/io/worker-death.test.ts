@@ -50,7 +50,7 @@ const PRELUDE = `
   import { once } from 'node:events';
   import * as manycore from 'manycore';
   import { UNIXServer, UNIXSocket } from 'manycore/io';
-  import { sharedWorker } from '#runtime';
+  import { sharedWorker } from '#runtime/workers/membership';
   import { supervised } from '#runtime/workers/supervisor';
 
   const { blocking, entry, makeShareable, move, Port, Ractor, SharedMutex, sleep, Thread } = manycore;

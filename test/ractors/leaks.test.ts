@@ -4,7 +4,7 @@ import { runProgram } from '../support/program.js';
 
 const PRELUDE = `
   import { blocking, callback, config, configure, makeShareable, move, Pool, Port, Ractor, registerClass, shutdown, sleep, timeout } from 'manycore';
-  import { liveWorkers } from '#runtime';
+  import { liveWorkers } from '#runtime/memory/nodes';
   import { CELL_WORDS, cellWords, FIRST_CELL, FLAGS } from '#runtime/memory/cells';
   import { cellsEnd } from '#runtime/memory/cell-pool';
   import * as nodes from '#runtime/memory/nodes';
@@ -151,7 +151,7 @@ test('watchers that have died do not pile up', async () => {
 test("a blocking call's release counts although the cellOwner dies while it is relayed", async () => {
   const [STARTED, GO, RELEASED, BURIED] = [1, 2, 3, 4];
   const source = `
-    const { referencesTo } = await import('#runtime');
+    const { referencesTo } = await import('#runtime/links/cell-references');
     const { supervised } = await import('#runtime/workers/supervisor');
     const step = new Int32Array(new SharedArrayBuffer(4));
     Ractor.with({ worker: 0, daemon: true }).spawn(() => (Ractor.main.send(new Port()), Ractor.receive())).monitor(new Port());
@@ -159,7 +159,7 @@ test("a blocking call's release counts although the cellOwner dies while it is r
     const [cellOwner] = liveWorkers();
     const caller = Ractor.with({ worker: 1 }).spawn(async (step, cell) => {
       const call = blocking(async (step, cell) => {
-        const { releaseCell, retainCell } = await import('#runtime');
+        const { releaseCell, retainCell } = await import('#runtime/links/cell-references');
         for (let i = 0; i < 100; i++) retainCell(cell);
         Atomics.store(step, 0, ${STARTED});
         Atomics.wait(step, 0, ${STARTED});
@@ -186,7 +186,7 @@ test("a blocking call's release counts although the cellOwner dies while it is r
 test('a profile stops with the worker that started it', async () => {
   const source = `
     const { standingCalls } = await import('#runtime/calls/node-calls');
-    const { scheduler } = await import('#runtime');
+    const { scheduler } = await import('#runtime/core/state');
     await import('manycore/inspect');
     const before = standingCalls.size;
     await Ractor.with({ dedicated: true }).spawn(async () => void (await import('manycore/inspect')).profileGvl()).join();

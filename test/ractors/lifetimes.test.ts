@@ -66,7 +66,8 @@ test('at the limit of cells a spawn is refused by name, and its arguments stay w
 test("workers that end together release each other's ports", async () => {
   const { stdout } = await runProgram(`
     import { Port, Ractor } from 'manycore';
-    import { liveWorkers, onNodeLost } from '#runtime';
+    import { liveWorkers } from '#runtime/memory/nodes';
+    import { onNodeLost } from '#runtime/workers/membership';
     import { CellFlag, FIRST_CELL, flagsOf } from '#runtime/memory/cells';
     import { cellsEnd } from '#runtime/memory/cell-pool';
     const swap = function* (gate) {

@@ -1,6 +1,6 @@
 import { Port, Ractor, shutdown, WorkerLostError } from 'manycore';
 import { isIdle } from '#ractor/placement/load';
-import { liveWorkers } from '#runtime';
+import { liveWorkers } from '#runtime/memory/nodes';
 import { beforeEach, describe, expect, test } from 'vitest';
 import { until } from '../contract/support.js';
 import { range } from '../support/common.js';

@@ -197,7 +197,8 @@ describe('results', () => {
       return child;
     });
     const child = await parent.value();
-    const { liveWorkers, onNodeLost, isDedicated } = await import('#runtime');
+    const { liveWorkers } = await import('#runtime/memory/nodes');
+    const { onNodeLost, isDedicated } = await import('#runtime/workers/membership');
     while (liveWorkers().some(isDedicated)) await new Promise((resolve) => onNodeLost(() => setImmediate(resolve)));
     expect(await child.value()).toBe('kept');
   });

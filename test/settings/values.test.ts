@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { config, configure, description, Ractor, RactorError, shutdown, sleep } from 'manycore';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { usableCpus } from '#runtime/settings/cpus';
-import { settingsFromEnvironment } from '#runtime/settings/environment';
+import { settingsFromEnvironment } from '#runtime/settings/values';
 import { noSettings } from '../support/json-program.js';
 import { runProgram } from '../support/program.js';
 

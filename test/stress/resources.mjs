@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { fstatSync, readdirSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { config, entry, Ractor } from 'manycore';
-import { liveWorkers } from '#runtime';
+import { liveWorkers } from '#runtime/memory/nodes';
 import { arenaBytesInUse } from '#runtime/links/ring-arena';
 import { cellsEnd } from '#runtime/memory/cell-pool';
 import * as cells from '#runtime/memory/cells';

@@ -15,7 +15,7 @@ import {
   WorkerLostError,
 } from 'manycore';
 import { dump } from 'manycore/inspect';
-import { stageOf } from '#runtime';
+import { stageOf } from '#runtime/workers/membership';
 import { Stage } from '#runtime/memory/nodes';
 import { supervised } from '#runtime/workers/supervisor';
 import { callPool, excuse, spawnBriefly } from './brief-work.mjs';

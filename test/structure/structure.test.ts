@@ -38,13 +38,66 @@ test.each(Object.entries(MAY_USE))('the imports of %s point only to %j', (name, 
           return !relative(root, resolve(root, dirname(file), specifier)).startsWith(`packages/${name}/`);
         return (
           /^manycore\b/.test(specifier) ||
-          (specifier.startsWith('#') && !allowed.includes(specifier.slice(1).split('/')[0]))
+          (specifier.startsWith('#') && !allowed.includes(specifier.slice(1).split(/[:/]/)[0]))
         );
       })
       .map((specifier) => `${file}: ${specifier}`),
   );
   expect(files.length).toBeGreaterThan(0);
   expect(wrong).toEqual([]);
+});
+
+const sourcesOf = (name) => filesIn(`packages/${name}/src`, /\.c?ts$/);
+
+/** The folder of src/ that a file is in. A file at the top stands for itself. */
+const layerOf = (name, file) =>
+  relative(`packages/${name}/src`, file)
+    .split('/')[0]
+    .replace(/\.c?[jt]s$/, '');
+
+function layersOf(name) {
+  const uses = new Map();
+  for (const file of sourcesOf(name)) {
+    const layer = layerOf(name, file);
+    // The native thread's entry is started by a path, and only leads back to the top.
+    if (file.endsWith('native-main.cts')) continue;
+    const others = specifiersIn(file)
+      .filter((specifier) => specifier.startsWith('.'))
+      .map((specifier) => layerOf(name, join(dirname(file), specifier)))
+      .filter((other) => other !== layer);
+    uses.set(layer, new Set([...(uses.get(layer) ?? []), ...others]));
+  }
+  return uses;
+}
+
+function circleIn(uses, path) {
+  for (const next of uses.get(path.at(-1)) ?? []) {
+    const circle = path.includes(next) ? [...path.slice(path.indexOf(next)), next] : circleIn(uses, [...path, next]);
+    if (circle !== undefined) return circle;
+  }
+  uses.delete(path.at(-1));
+}
+
+test.each(Object.keys(MAY_USE))('the folders of %s make no circle, not even by types', (name) => {
+  const uses = layersOf(name);
+  expect(uses.size).toBeGreaterThan(1);
+  for (const layer of Array.from(uses.keys())) expect(circleIn(uses, [layer])?.join(' > ')).toBeUndefined();
+});
+
+test('a package reaches another only by its public module or a named list', () => {
+  const allowed = /^#(runtime:\w+|ractor|inspect|loader|loader\/register|\w+\/index)$/;
+  const files = Object.keys(MAY_USE).flatMap(sourcesOf);
+  const reaching = files.flatMap((file) => specifiersIn(file).filter((specifier) => specifier.startsWith('#')));
+  expect(reaching.filter((specifier) => !allowed.test(specifier))).toEqual([]);
+  const lists = files.filter((file) => /src\/internal\b/.test(file));
+  expect(lists.length).toBeGreaterThan(0);
+  expect(lists.filter((file) => /^export \* from/m.test(read(file)))).toEqual([]);
+});
+
+test('nothing is imported for its effect', () => {
+  const hasBareImport = (file) =>
+    parseSync(file, read(file)).module.staticImports.some(({ entries }) => entries.length === 0);
+  expect(Object.keys(MAY_USE).flatMap(sourcesOf).filter(hasBareImport)).toEqual([]);
 });
 
 test('the exports are exactly those in the API reference', async () => {

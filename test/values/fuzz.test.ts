@@ -1,5 +1,9 @@
-import { keep, pack, type Packet, registerSendable, unpack } from '#runtime';
-import { makeShareable } from '#runtime/codec/shareable';
+import { keep } from '#runtime/codec/ownership';
+import { pack } from '#runtime/codec/pack';
+import { type Packet } from '#runtime/codec/format';
+import { registerSendable } from '#runtime/codec/sendables';
+import { unpack } from '#runtime/codec/unpack';
+import { makeShareable } from '#runtime/codec/share';
 import { registerClass } from '#runtime/codec/classes';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';

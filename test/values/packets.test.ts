@@ -1,18 +1,10 @@
 import { MessageChannel } from 'node:worker_threads';
-import {
-  copyValue,
-  discard,
-  duplicate,
-  keep,
-  mustUnpackLate,
-  pack,
-  packError,
-  registerSendable,
-  retain,
-  unpack,
-} from '#runtime';
+import { copyValue, mustUnpackLate, unpack } from '#runtime/codec/unpack';
+import { discard, duplicate, keep, retain } from '#runtime/codec/ownership';
+import { pack, packError } from '#runtime/codec/pack';
+import { registerSendable } from '#runtime/codec/sendables';
 import { fromPostable, toPostable } from '#runtime/codec/postable';
-import { makeShareable } from '#runtime/codec/shareable';
+import { makeShareable } from '#runtime/codec/share';
 import { move } from '#runtime/codec/move';
 import { registerClass } from '#runtime/codec/classes';
 import { region } from '#runtime/memory/regions';

@@ -54,7 +54,7 @@ test('a thread that holds the main thread is named afterwards', async () => {
 test('with 1,000 parked Ractors the schedulers do not run at all, and a rare message costs a few rounds', async () => {
   const { stdout } = await runProgram(
     `${IMPORTS}
-    import { liveWorkers } from '#runtime';
+    import { liveWorkers } from '#runtime/memory/nodes';
     import { areWorkersPassive } from '#runtime/memory/bell';
     import { HEARTBEAT, nodeBase, nodeWords } from '#runtime/memory/nodes';
     const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));

@@ -1,5 +1,6 @@
-import { backtraceHere, backtraceOf, currentTask, type Frame } from '#runtime';
 import type { Thread } from '#runtime/index';
+import { currentTask } from '#runtime:scheduler';
+import { backtraceHere, backtraceOf, type Frame } from '#runtime:threads';
 import { checkThread } from './check-thread.js';
 
 /** Where a thread waits or runs, as the program's own frames, innermost first. None before it starts or once it ends. */

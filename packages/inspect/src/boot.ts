@@ -1,7 +1,9 @@
 // Every handler and hook of this package. A worker loads this module as it starts, so that a tool is attached before
 // whatever is sent behind it.
 import { boot as bootRactors } from '#ractor';
-import { isMainNode, onNodeLost, onShutdown, provideFunctions } from '#runtime';
+import { provideFunctions } from '#runtime:bodies';
+import { isMainNode } from '#runtime:memory';
+import { onNodeLost, onShutdown } from '#runtime:workers';
 import { listAsJson, ping } from './dump/dump.js';
 import { startJob, stopJob, stopJobs, stopJobsOf, stopJobsOnWorkers } from './recording/jobs.js';
 import { closeAtExit } from './recording/tracer.js';

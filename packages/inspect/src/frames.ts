@@ -1,5 +1,5 @@
 import { sep } from 'node:path';
-import { formatFrame, type Frame } from '#runtime';
+import { formatFrame, type Frame } from '#runtime:threads';
 
 function workingDirectory(): string {
   try {

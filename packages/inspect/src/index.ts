@@ -1,10 +1,12 @@
-import { isNativeThread, provideLibrary, runOnEveryNode } from '#runtime';
+import { provideLibrary } from '#runtime:bodies';
+import { runOnEveryNode } from '#runtime:calls';
+import { isNativeThread } from '#runtime:memory';
 import { boot } from './boot.js';
 import * as self from './index.js';
 import { isFirstToImport, publishGauges } from './stats/gauges.js';
 import { isBundled } from './workers.js';
 
-export type { Frame } from '#runtime';
+export type { Frame } from '#runtime:threads';
 export { backtrace } from './backtrace.js';
 export { dump, type DumpOptions } from './dump/dump.js';
 export { addThreadHook, type ThreadEvent, type ThreadEventType, type ThreadHookOptions } from './hooks/thread-hooks.js';

@@ -1,6 +1,8 @@
 // The scheduler and the links each have one place for an observer, which is empty unless a tool is attached. The tools
 // share them here.
-import { type LinkObserver, linkObserver, type Observer, scheduler } from '#runtime';
+import { type LinkObserver, linkObserver } from '#runtime:calls';
+import { scheduler } from '#runtime:scheduler';
+import type { Observer } from '#runtime:threads';
 
 let observers: readonly Observer[] = [];
 

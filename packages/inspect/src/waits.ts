@@ -1,4 +1,5 @@
-import type { Task, Wait } from '#runtime';
+import type { Task } from '#runtime:threads';
+import type { Wait } from '#runtime:waits';
 
 /** What a task is really waiting for: the wait inside any `timeout`, `shield` or `synchronize`. It allocates nothing. */
 export function innermostWait(task: Task): Wait<unknown> | null {

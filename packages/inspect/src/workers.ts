@@ -1,5 +1,7 @@
 // What can be told of a node from its record alone.
-import { isNativeThread, nodes, now, RactorError, ThreadError } from '#runtime';
+import { now } from '#runtime:basics';
+import { RactorError, ThreadError } from '#runtime:errors';
+import { isNativeThread, nodes } from '#runtime:memory';
 import type { Named } from './text.js';
 
 const { nodeWords, nodeFloats, nodeBase } = nodes;

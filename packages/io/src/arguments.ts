@@ -1,4 +1,4 @@
-import { invalidType, outOfRange, show } from '#runtime';
+import { invalidType, outOfRange, show } from '#runtime:errors';
 
 /** Refuses anything but a whole number from `least` to `most`. `what` is, say, "the length of read". */
 export function checkCount(

@@ -1,16 +1,9 @@
 // Every handler and hook of this package, in the order in which they are called.
-import {
-  addInventory,
-  boot as bootRuntime,
-  Counted,
-  isMainNode,
-  Kind,
-  onMessage,
-  onNodeLost,
-  registerErrorClass,
-  registerSendable,
-  releaseOrphansBy,
-} from '#runtime';
+import { boot as bootRuntime, inventories } from '#runtime:basics';
+import { Kind, onMessage } from '#runtime:calls';
+import { registerErrorClass, registerSendable } from '#runtime:codec';
+import { Counted, isMainNode, releaseOrphansBy } from '#runtime:memory';
+import { onNodeLost } from '#runtime:workers';
 import { refreshSlot } from './descriptors/descriptor.js';
 import { discardOrphan } from './descriptors/in-messages.js';
 import { receiveSlotChange, recoverRowOf, watchSlots } from './descriptors/own-row.js';
@@ -25,7 +18,7 @@ export function boot(): void {
   registerErrorClass(EOFError);
   registerSendable(ioSendable);
   registerSendable(bufferSendable);
-  addInventory(descriptorInventory);
+  inventories.push(descriptorInventory);
 
   watchSlots(refreshSlot);
   onMessage(Kind.Io, receiveSlotChange);

@@ -1,4 +1,4 @@
-import { brand } from '#runtime';
+import { brand } from '#runtime:errors';
 
 /** An IO was closed, or used against its mode, or its text cannot be read. */
 export class IOError extends Error {

@@ -1,6 +1,6 @@
 /// <reference types="node" preserve="true" />
 /// <reference lib="esnext.disposable" preserve="true" />
-import { provideLibrary } from '#runtime';
+import { provideLibrary } from '#runtime:bodies';
 import { boot } from './boot.js';
 import { IO as IOClass } from './handles/io.js';
 import { IOBuffer as IOBufferClass } from './handles/io-buffer.js';

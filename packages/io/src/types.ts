@@ -1,6 +1,6 @@
 // What users see of this package.
 import type { Duplex } from 'node:stream';
-import type { Op, Sequence, Waitable } from '#runtime';
+import type { Op, Sequence, Waitable } from '#runtime:waits';
 
 export type Data = string | Uint8Array | IOBuffer;
 

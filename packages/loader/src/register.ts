@@ -1,7 +1,7 @@
 // `node --import manycore/register app.ts`
 import { createRequire } from 'node:module';
 import { isMainThread, setEnvironmentData, workerData } from 'node:worker_threads';
-import type { REGISTERED } from '#runtime';
+import type { REGISTERED } from '#runtime:bodies';
 
 // The loader imports only types from the runtime, which would otherwise start in the hooks thread as well.
 setEnvironmentData('manycore:registered' satisfies typeof REGISTERED, true);

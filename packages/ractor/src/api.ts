@@ -1,19 +1,11 @@
-import {
-  currentTask,
-  describeBody,
-  type Entry,
-  liveNodes,
-  nodeBase,
-  nodeWords,
-  type Result,
-  SPAWNED,
-  Take,
-  type Waitable,
-} from '#runtime';
+import { describeBody, type Entry } from '#runtime:bodies';
+import { liveNodes, nodeBase, nodes, nodeWords } from '#runtime:memory';
+import { currentTask } from '#runtime:scheduler';
+import { Take } from '#runtime:tasks';
+import type { Result, Waitable } from '#runtime:waits';
 import { handleOf, localOf, mailboxOf, mainRactor } from './ractor/current.js';
-import { checkPin, checkRactorOptions, type RactorOptions } from './ractor/options.js';
 import { RactorHandle } from './ractor/ractor-handle.js';
-import { spawnRactor } from './ractor/spawn.js';
+import { checkPin, checkRactorOptions, type RactorOptions, spawnRactor } from './ractor/spawn.js';
 import type { Ractor as RactorFace } from './ractor/types.js';
 import { ractorOf } from './serve/proxies.js';
 import { serveClass, type Served, type ServedHandle } from './serve/serve.js';
@@ -81,7 +73,7 @@ export const Ractor: RactorStatic = {
   main: mainRactor,
 
   get count() {
-    return liveNodes().reduce((count, node) => count + Atomics.load(nodeWords, nodeBase(node) + SPAWNED), 1);
+    return liveNodes().reduce((count, node) => count + Atomics.load(nodeWords, nodeBase(node) + nodes.SPAWNED), 1);
   },
 
   get local() {

@@ -1,32 +1,27 @@
 // Every handler and hook of this package, in the order in which they are called.
-import {
-  boot as bootRuntime,
-  cellHooks,
-  Kind,
-  lastCallHooks,
-  onCall,
-  onMessage,
-  onNodeLost,
-  onShutdown,
-  provideFunctions,
-  registerErrorClass,
-  registerSendable,
-  setWorkerFile,
-  watchdogHooks,
-} from '#runtime';
+import { boot as bootRuntime } from '#runtime:basics';
+import { provideFunctions } from '#runtime:bodies';
+import { cellHooks, Kind, onCall, onMessage } from '#runtime:calls';
+import { registerErrorClass, registerSendable } from '#runtime:codec';
+import { lastCallHooks, onNodeLost, onShutdown, setWorkerFile, watchdogHooks } from '#runtime:workers';
 import { freeIfReleased } from './placement/endpoint.js';
 import { reviewLoneCalls } from './pool/review.js';
 import { closeRunnerAt, findRunner, killRunnersOf, runCalls } from './pool/runner.js';
 import { hurryPuts, receiveRoom, retryAllPuts } from './port/bounded.js';
-import { receiveKill, receiveName, receiveOffer } from './ractor/arrivals.js';
-import { receiveExit, receiveOutcome, receiveWatch } from './ractor/exits.js';
-import { receiveEndPort, receiveMail, receiveWantRoom } from './ractor/incoming.js';
+import {
+  receiveEndPort,
+  receiveKill,
+  receiveMail,
+  receiveName,
+  receiveOffer,
+  receiveWantRoom,
+} from './ractor/arrivals.js';
+import { killOwnedRactors, receiveExit, receiveOutcome, receiveWatch, settleRactorsOf } from './ractor/exits.js';
 import { ractorHooks } from './ractor/local-ractor.js';
-import { killOwnedRactors, settleRactorsOf } from './ractor/losses.js';
-import { RemoteError } from './ractor/remote-error.js';
+import { RemoteError } from './ractor/outcome.js';
 import { portSendable, ractorSendable } from './ractor/sendables.js';
 import { callbackSendable, servedSendable } from './serve/proxies.js';
-import { serveObject } from './serve/server.js';
+import { serveObject } from './serve/serve.js';
 import { findServed, receiveDispose } from './serve/target.js';
 import { workerFile } from './worker-file.js';
 

@@ -1,16 +1,16 @@
 /// <reference types="node" preserve="true" />
 /// <reference lib="esnext.disposable" preserve="true" />
-import { provideLibrary } from '#runtime';
+import { provideLibrary } from '#runtime:bodies';
 import { boot } from './boot.js';
 import * as self from './index.js';
 
-export { isShareable, makeShareable, move, registerClass } from '#runtime';
+export { isShareable, makeShareable, move, registerClass } from '#runtime:codec';
 export { Ractor, type RactorSpawner } from './api.js';
 export type { Notice } from './ractor/types.js';
 export { Pool, type PoolOptions } from './pool/pool.js';
 export { Port, type PortOptions } from './port/port.js';
-export type { RactorOptions } from './ractor/options.js';
-export { RemoteError } from './ractor/remote-error.js';
+export type { RactorOptions } from './ractor/spawn.js';
+export { RemoteError } from './ractor/outcome.js';
 export { type Callback, callback } from './serve/callback.js';
 export type { Served } from './serve/serve.js';
 

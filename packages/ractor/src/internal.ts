@@ -2,8 +2,7 @@
 export { boot } from './boot.js';
 export { generationOf, nodeOf, placeOf, STARTED, stateOf } from './placement/claim.js';
 export { workerIdOf } from './placement/load.js';
-export { Mailbox, mailboxes } from './port/mailbox.js';
-export { hasClosedPorts } from './port/ownership.js';
+export { hasClosedPorts, Mailbox, mailboxes } from './port/mailbox.js';
 export { PortHandle } from './port/port.js';
 export { DefaultPort } from './ractor/default-port.js';
 export { LocalRactor, localRactors } from './ractor/local-ractor.js';

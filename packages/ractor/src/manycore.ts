@@ -1,4 +1,4 @@
-import { provideLibrary } from '#runtime';
+import { provideLibrary } from '#runtime:bodies';
 import * as self from './manycore.js';
 
 export * from '#runtime/index';

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
-import { RactorError } from '#runtime';
+import { RactorError } from '#runtime:errors';
 
 /** Beside this module; or, if this module has been bundled into the program, in the installed package. */
 const CANDIDATES = [

@@ -1,7 +1,7 @@
 // Every handler and hook of the runtime, in the order in which they are called.
+import { provideFunctions } from './bodies/library.js';
 import { openFile } from './bodies/lifted/file-instance.js';
 import { usingCtx } from './bodies/lifted/imports.js';
-import { provideFunctions } from './bodies/provided.js';
 import { failCallsTo } from './calls/call.js';
 import { cancelCallsFrom, onCall, receiveCancel } from './calls/incoming.js';
 import { endStandingCallsOf, findNodeTarget, performStandingCall, setStandingCall } from './calls/node-calls.js';
@@ -20,15 +20,19 @@ import { closeIdleRelays, stopNativeThreads } from './native/pool.js';
 import { adoptSettings, onSettingsChange } from './settings/values.js';
 import { jobSendable } from './shared/postponed-job.js';
 import { recoverAndRelease } from './shared/recovery.js';
-import { conditionSendable } from './shared/shared-condition.js';
-import { mutexSendable } from './shared/shared-mutex.js';
+import { conditionSendable, mutexSendable } from './shared/shared-mutex.js';
 import { safepoints } from './tasks/safepoint.js';
-import { listenForExit } from './workers/exit.js';
+import { listenForExit, onShutdown } from './workers/exit.js';
 import { onNodeLost, receiveNodeLost } from './workers/membership.js';
 import { finishCalls, killThreads, reportWaitingThreads } from './workers/node-threads.js';
-import { onShutdown } from './workers/shutdown.js';
-import { mainSwitchboard, passSettingsOn, receiveStartWorker, reviewActivity } from './workers/supervisor.js';
-import { receiveEvict, watchWorkers } from './workers/watchdog.js';
+import {
+  mainSwitchboard,
+  passSettingsOn,
+  receiveEvict,
+  receiveStartWorker,
+  reviewActivity,
+  watchWorkers,
+} from './workers/supervisor.js';
 
 let isBooted = false;
 

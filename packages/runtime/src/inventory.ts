@@ -16,7 +16,3 @@ export interface Inventory {
 }
 
 export const inventories: Inventory[] = [];
-
-export function addInventory(inventory: Inventory): void {
-  inventories.push(inventory);
-}

@@ -23,6 +23,8 @@ function patchedText(file: string, patches: readonly Patch[]): string {
 }
 
 function resolve(specifier: string, parent: string): string {
+  // Stubs stand for all of a package's lists at once.
+  if (specifier.startsWith('#runtime:')) return 'runtime/internal';
   if (specifier.startsWith('#')) return specifier.includes('/') ? specifier.slice(1) : `${specifier.slice(1)}/internal`;
   return posix.join(posix.dirname(parent), specifier).replace(/\.js$/, '');
 }

@@ -1,17 +1,10 @@
 import { writeFile } from 'node:fs/promises';
 import { setTimeout } from 'node:timers/promises';
-import {
-  callNode,
-  checkOptions,
-  invalidType,
-  type InventoryItem,
-  isAlive,
-  liveNodes,
-  selfNode,
-  show,
-  Stage,
-  stageOf,
-} from '#runtime';
+import type { InventoryItem } from '#runtime:basics';
+import { callNode } from '#runtime:calls';
+import { checkOptions, invalidType, show } from '#runtime:errors';
+import { isAlive, liveNodes, selfNode, Stage } from '#runtime:memory';
+import { stageOf } from '#runtime:workers';
 import { ractorStats } from '../stats/ractors.js';
 import { workerStats } from '../stats/workers.js';
 import { toJson } from '../text.js';

@@ -1,4 +1,4 @@
-import { invalidType, show } from '#runtime';
+import { invalidType, show } from '#runtime:errors';
 
 /** Goes up when a reader of the previous version would misread a dump. */
 export const DUMP_VERSION = 1;

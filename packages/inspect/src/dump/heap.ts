@@ -3,7 +3,8 @@ import type { Runtime, Session } from 'node:inspector';
 import { createRequire } from 'node:module';
 import { isProxy } from 'node:util/types';
 import { runInThisContext } from 'node:vm';
-import { nodeWords, readClock, selfBase, STUCK } from '#runtime';
+import { nodes, nodeWords, selfBase } from '#runtime:memory';
+import { readClock } from '#runtime:scheduler';
 
 const HANDOVER = 'manycore.instances';
 
@@ -27,7 +28,7 @@ export function findInstances(classes: (abstract new (...args: never[]) => objec
   const place = `globalThis['${HANDOVER}']`;
   shared[HANDOVER] = handover;
   // The node is as good as stuck meanwhile. Saying so keeps new Ractors away, and the watchdog from warning of it.
-  Atomics.store(nodeWords, selfBase + STUCK, 1);
+  Atomics.store(nodeWords, selfBase + nodes.STUCK, 1);
   try {
     // A session within the thread answers before `post` returns.
     session.post('Runtime.evaluate', { expression: `${place}.prototype` }, (_error, { result }) => {

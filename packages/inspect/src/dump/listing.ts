@@ -1,22 +1,11 @@
 // One node's lines of a dump.
 import { localRactors, Mailbox, mailboxes, workerIdOf } from '#ractor';
-import {
-  backtraceOf,
-  formatFrame,
-  type GreenThread,
-  Hold,
-  inventories,
-  type InventoryItem,
-  isMainNode,
-  liveGroups,
-  Lock,
-  readClock,
-  scheduler,
-  selfNode,
-  taskTree,
-  type ThreadGroup,
-  type Wait,
-} from '#runtime';
+import { inventories, type InventoryItem } from '#runtime:basics';
+import { isMainNode, selfNode } from '#runtime:memory';
+import { readClock, scheduler } from '#runtime:scheduler';
+import { Hold, Lock } from '#runtime:tasks';
+import { backtraceOf, formatFrame, type GreenThread, liveGroups, taskTree, type ThreadGroup } from '#runtime:threads';
+import type { Wait } from '#runtime:waits';
 import { named } from '../text.js';
 import { keyOf } from './format.js';
 import { findInstances } from './heap.js';

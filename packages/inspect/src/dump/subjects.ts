@@ -1,16 +1,11 @@
 // The lines of a dump for the things that threads wait for.
 import { DefaultPort, hasClosedPorts, LocalRactor, Mailbox, PortHandle, RactorHandle } from '#ractor';
-import {
-  GreenThread,
-  inventories,
-  type InventoryItem,
-  ItemQueue,
-  Lock,
-  MAIN_CELL,
-  selfNode,
-  SharedLock,
-  Signals,
-} from '#runtime';
+import { inventories, type InventoryItem } from '#runtime:basics';
+import { MAIN_CELL } from '#runtime:cells';
+import { selfNode } from '#runtime:memory';
+import { ItemQueue, Lock, Signals } from '#runtime:tasks';
+import { GreenThread } from '#runtime:threads';
+import { SharedLock } from '#runtime:workers';
 import { keyOf } from './format.js';
 
 /** Points to another line. A port of another worker is known only by its address, until the dump is put together. */

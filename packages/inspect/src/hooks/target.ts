@@ -1,7 +1,10 @@
 import { nodeOf, RactorHandle, STARTED, stateOf } from '#ractor';
 import type { Ractor } from '#ractor/index';
-import { GreenThread, invalidType, selfNode, show, warn } from '#runtime';
 import type { Thread } from '#runtime/index';
+import { warn } from '#runtime:basics';
+import { invalidType, show } from '#runtime:errors';
+import { selfNode } from '#runtime:memory';
+import { GreenThread } from '#runtime:threads';
 import { workerLabel } from '../text.js';
 
 export type HookTarget = Thread | Pick<Ractor, 'id' | 'worker' | 'kill'>;

@@ -1,17 +1,8 @@
 import { inspect } from 'node:util';
-import {
-  checkOptions,
-  GreenThread,
-  invalidType,
-  now,
-  type Observer,
-  READY,
-  show,
-  type ThreadEventType,
-  type ThreadGroup,
-  warn,
-} from '#runtime';
 import type { Thread } from '#runtime/index';
+import { now, warn } from '#runtime:basics';
+import { checkOptions, invalidType, show } from '#runtime:errors';
+import { GreenThread, type Observer, READY, type ThreadEventType, type ThreadGroup } from '#runtime:threads';
 import { observeLast, stopObserving } from '../observers.js';
 import { checkHookTarget, type HookTarget } from './target.js';
 

@@ -4,17 +4,11 @@
 // The table is in the second half of the 'inspect' region. An entry is two 64-bit floats, a message's tag and its time.
 // The sender writes it before it publishes the message, which orders that before the receiver's read. Entries are
 // overwritten without care: a message whose tag is gone just has no time.
-import {
-  clockOffset,
-  Fifo,
-  type GreenThread,
-  Kind,
-  type LinkObserver,
-  now,
-  region,
-  scheduler,
-  selfNode,
-} from '#runtime';
+import { clockOffset, now } from '#runtime:basics';
+import { Kind, type LinkObserver } from '#runtime:calls';
+import { region, selfNode } from '#runtime:memory';
+import { Fifo, scheduler } from '#runtime:scheduler';
+import type { GreenThread } from '#runtime:threads';
 
 const ENTRIES = 1 << 17;
 const table = new Float64Array(region('inspect'), region('inspect').byteLength - 16 * ENTRIES);

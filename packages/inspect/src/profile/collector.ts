@@ -1,5 +1,5 @@
 // One node's part of a GVL profile. Its memory grows with the live threads, never with time.
-import { backtraceOf, type GreenThread, type ThreadGroup } from '#runtime';
+import { backtraceOf, type GreenThread, type ThreadGroup } from '#runtime:threads';
 import { type Named, named, type WorkerId } from '../text.js';
 import { Histogram } from './histogram.js';
 import { Leaders } from './leaders.js';

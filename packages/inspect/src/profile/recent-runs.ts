@@ -1,4 +1,4 @@
-import type { GreenThread, ThreadGroup } from '#runtime';
+import type { GreenThread, ThreadGroup } from '#runtime:threads';
 import { type Named, named, threadLabel } from '../text.js';
 
 /** Who held a waiting thread up: another thread, a native thread in `withGvl`, or Node's callbacks and promises. */

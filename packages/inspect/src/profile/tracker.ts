@@ -1,26 +1,18 @@
 // Turns one node's thread events into stretches of time: ready, running and blocked. The profiler and the trace both
 // build on it.
+import { coarseAge, now, settings } from '#runtime:basics';
+import { CELL_WORDS, cells, cellWords } from '#runtime:cells';
+import { nodes, nodeWords, selfBase } from '#runtime:memory';
+import { scheduler, type Timer } from '#runtime:scheduler';
 import {
-  CELL_WORDS,
-  cellWords,
-  coarseAge,
   type GreenThread,
-  GVL_OWNER,
-  HEARTBEAT,
   liveGroups,
-  nodeWords,
-  now,
   type Observer,
   READY,
   RUNNING,
-  scheduler,
-  selfBase,
-  settings,
-  SPAWNED_AT,
   type ThreadEventType,
   type ThreadGroup,
-  type Timer,
-} from '#runtime';
+} from '#runtime:threads';
 import { observeFirst, observeLinks, stopObserving } from '../observers.js';
 import { innermostWait } from '../waits.js';
 import { Arrivals } from './arrivals.js';
@@ -137,7 +129,7 @@ export abstract class Tracker<Own> implements Observer {
 
   /** For a run that has just ended: a time for which it went, at least, without a safepoint. */
   protected unbrokenPartOf(track: Track<Own>, ms: number): number {
-    return ms / (1 + ((nodeWords[selfBase + HEARTBEAT] - track.heartbeat) >>> 0));
+    return ms / (1 + ((nodeWords[selfBase + nodes.HEARTBEAT] - track.heartbeat) >>> 0));
   }
 
   private trackOf(thread: GreenThread): Track<Own> {
@@ -155,7 +147,7 @@ export abstract class Tracker<Own> implements Observer {
   /** A Ractor's first thread has been waiting for a worker since the spawn. */
   private start(thread: GreenThread): void {
     const { group } = thread;
-    const spawnedAt = thread === group.mainThread ? cellWords[group.cell * CELL_WORDS + SPAWNED_AT] : 0;
+    const spawnedAt = thread === group.mainThread ? cellWords[group.cell * CELL_WORDS + cells.SPAWNED_AT] : 0;
     const track = this.trackOf(thread);
     if (spawnedAt === 0) return;
     const time = now();
@@ -167,7 +159,7 @@ export abstract class Tracker<Own> implements Observer {
     const { recentRuns } = this;
     track.readyAt = time;
     track.clockWhenReady = track.clock.read(time);
-    track.isBehindNative = scheduler.group !== group && cellWords[group.cell * CELL_WORDS + GVL_OWNER] !== 0;
+    track.isBehindNative = scheduler.group !== group && cellWords[group.cell * CELL_WORDS + cells.GVL_OWNER] !== 0;
     // The scheduler finds a message, or a sleep over, only when it gets control, which another thread may have kept.
     const sentAt = track.dueAt <= time ? Infinity : this.arrivals.takeFor(track.thread);
     const dueAt = track.dueAt <= time ? track.dueAt : Math.max(sentAt, track.blockedAt, this.startedAt);
@@ -189,7 +181,7 @@ export abstract class Tracker<Own> implements Observer {
     // Whatever this thread wakes, no message has.
     if (scheduler.group !== null) this.arrivals.forget();
     track.runningAt = time;
-    track.heartbeat = nodeWords[selfBase + HEARTBEAT];
+    track.heartbeat = nodeWords[selfBase + nodes.HEARTBEAT];
     track.clock.start(time);
   }
 

@@ -1,4 +1,4 @@
-import type { Frame } from '#runtime';
+import type { Frame } from '#runtime:threads';
 import type { Named, WorkerId } from '../text.js';
 import type { Distribution, HistogramData } from './histogram.js';
 import type { Holder } from './recent-runs.js';

@@ -1,6 +1,8 @@
 // A node's part in the profiles and traces that are running.
 import { workerIdOf } from '#ractor';
-import { callNode, clockOffset, isAlive, isMainNode, liveWorkers, selfNode } from '#runtime';
+import { clockOffset } from '#runtime:basics';
+import { callNode } from '#runtime:calls';
+import { isAlive, isMainNode, liveWorkers, selfNode } from '#runtime:memory';
 import { Collector } from '../profile/collector.js';
 import type { TraceTarget } from '../trace/file.js';
 import { Recorder } from '../trace/recorder.js';

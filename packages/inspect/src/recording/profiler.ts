@@ -1,4 +1,5 @@
-import { checkDuration, checkOptions, settings, usableCpus } from '#runtime';
+import { settings, usableCpus } from '#runtime:basics';
+import { checkDuration, checkOptions } from '#runtime:errors';
 import { advise } from '../profile/advice.js';
 import { summarize } from '../profile/histogram.js';
 import { formatProfile } from '../profile/table.js';

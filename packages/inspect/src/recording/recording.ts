@@ -1,6 +1,8 @@
 // A profile or trace as its owner sees it: started on every node, present and future, and stopped on all of them.
 import { setTimeout } from 'node:timers/promises';
-import { callNode, clockOffset, liveNodes, now, runOnEveryNode, selfNode } from '#runtime';
+import { clockOffset, now } from '#runtime:basics';
+import { callNode, runOnEveryNode } from '#runtime:calls';
+import { liveNodes, selfNode } from '#runtime:memory';
 import { patienceFor } from '../workers.js';
 import { type Job, startJob, stopJob, type Tool } from './jobs.js';
 import { type Member, Roster } from './roster.js';

@@ -1,17 +1,7 @@
-import {
-  BUSY_SINCE,
-  callNode,
-  checkOptions,
-  coarseAge,
-  invalidType,
-  isAlive,
-  isMainNode,
-  MAIN_NODE,
-  now,
-  outOfRange,
-  show,
-  warn,
-} from '#runtime';
+import { coarseAge, now, warn } from '#runtime:basics';
+import { callNode } from '#runtime:calls';
+import { checkOptions, invalidType, outOfRange, show } from '#runtime:errors';
+import { isAlive, isMainNode, MAIN_NODE, nodes } from '#runtime:memory';
 import { threadLabel } from '../text.js';
 import { createTraceFile, TraceFile } from '../trace/file.js';
 import { processOf, WorkerLane, workerLane } from '../trace/format.js';
@@ -90,7 +80,7 @@ function close(recording: Recording, file: TraceFile, members: Member[]): Error 
 function describeSilence(node: number, age: number): object[] {
   const place = { pid: processOf(node), tid: workerLane(node, WorkerLane.Trouble) };
   const last = isAlive(node) ? lastRunOn(node) : undefined;
-  const busySince = last ? wordOf(node, BUSY_SINCE) : 0;
+  const busySince = last ? wordOf(node, nodes.BUSY_SINCE) : 0;
   const start = busySince === 0 ? age : Math.min(age, Math.max(0, age - coarseAge(busySince, now())));
   const name = isAlive(node) ? `stuck${last ? ` in ${threadLabel(last.thread, last.ractor)}` : ''}` : 'lost';
   return [

@@ -4,7 +4,9 @@
 // NODE last, so that a reader can tell a record from the one that the slot's previous occupant left.
 import { performance, type PerformanceEntry, PerformanceObserver } from 'node:perf_hooks';
 import { getHeapStatistics } from 'node:v8';
-import { clockOffset, inEmptyContext, now, region, selfNode, slotOf } from '#runtime';
+import { clockOffset, now } from '#runtime:basics';
+import { region, selfNode, slotOf } from '#runtime:memory';
+import { inEmptyContext } from '#runtime:scheduler';
 
 const RECORD = 8;
 /** The node's id plus one. */

@@ -1,5 +1,5 @@
 // The types are the part of OpenTelemetry's that is used here, so that the package compiles and runs without it.
-import { invalidType, show } from '#runtime';
+import { invalidType, show } from '#runtime:errors';
 import type { RactorStats } from './ractors.js';
 import { stats } from './stats.js';
 import type { WorkerStats } from './workers.js';

@@ -1,5 +1,8 @@
 import { ENDED, generationOf, placeOf, STARTED, stateOf, workerIdOf } from '#ractor';
-import { cells, cellsEnd, currentTask, isNativeThread, MAIN_NODE, readCellName, type Status } from '#runtime';
+import { cells, cellsEnd, readCellName } from '#runtime:cells';
+import { isNativeThread, MAIN_NODE } from '#runtime:memory';
+import { currentTask } from '#runtime:scheduler';
+import type { Status } from '#runtime:waits';
 import type { WorkerId } from '../text.js';
 
 const { CELL_WORDS, CellFlag, cellFloats, cellWords, MAIN_CELL } = cells;

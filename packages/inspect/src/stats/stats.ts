@@ -1,4 +1,4 @@
-import { liveNodes } from '#runtime';
+import { liveNodes } from '#runtime:memory';
 import { refreshGauges } from './gauges.js';
 import { type RactorStats, ractorStats } from './ractors.js';
 import { type WorkerStats, workerStats } from './workers.js';

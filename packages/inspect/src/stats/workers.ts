@@ -1,6 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import { workerIdOf } from '#ractor';
-import { isDedicated, nodes, stageOf, supervised } from '#runtime';
+import { nodes } from '#runtime:memory';
+import { isDedicated, stageOf, supervised } from '#runtime:workers';
 import type { Named, WorkerId } from '../text.js';
 import { floatOf, lastRunOn, wordOf } from '../workers.js';
 import { type Gauges, readGauges, uptimeOf } from './gauges.js';

@@ -8,7 +8,7 @@
 // buffer stay as they are, and no node touches the descriptor.
 import { closeSync, openSync, writeSync } from 'node:fs';
 import { getSystemErrorName } from 'node:util';
-import { now } from '#runtime';
+import { now } from '#runtime:basics';
 import { toJson } from '../text.js';
 import { FOOTER_EVENT, HEADER_EVENT, TRACE_VERSION } from './format.js';
 

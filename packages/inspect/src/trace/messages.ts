@@ -1,6 +1,8 @@
 // The arrows of a trace, for what one node's links carry.
 import { workerIdOf } from '#ractor';
-import { Kind, type LinkObserver, now, selfNode } from '#runtime';
+import { now } from '#runtime:basics';
+import { Kind, type LinkObserver } from '#runtime:calls';
+import { selfNode } from '#runtime:memory';
 import { observeLinks } from '../observers.js';
 import { workerLabel } from '../text.js';
 import { WorkerLane, workerLane } from './format.js';

@@ -1,6 +1,6 @@
 // Reads a trace in pieces, so that its size is limited neither by memory nor by the longest string.
 import { createReadStream } from 'node:fs';
-import { show } from '#runtime';
+import { show } from '#runtime:errors';
 import { HEADER_EVENT, TRACE_VERSION } from './format.js';
 
 /** Nothing in a file is trusted to have the right type. */

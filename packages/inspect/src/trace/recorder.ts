@@ -1,6 +1,10 @@
 // One node's part of a trace: a lane for the node, one for each thread, one for messages and one for the collector.
 import type { PerformanceEntry } from 'node:perf_hooks';
-import { backtraceOf, Lock, scheduler, selfNode, type Wait } from '#runtime';
+import { selfNode } from '#runtime:memory';
+import { scheduler } from '#runtime:scheduler';
+import { Lock } from '#runtime:tasks';
+import { backtraceOf } from '#runtime:threads';
+import type { Wait } from '#runtime:waits';
 import { showFrame } from '../frames.js';
 import { Leaders } from '../profile/leaders.js';
 import { holderLabel } from '../profile/recent-runs.js';

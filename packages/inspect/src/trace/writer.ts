@@ -1,6 +1,6 @@
 // Writes one node's events as JSON, straight into its buffer: building strings would cost several times as much.
 import { clearTimeout, setTimeout } from 'node:timers';
-import { inEmptyContext } from '#runtime';
+import { inEmptyContext } from '#runtime:scheduler';
 import { shorten, toJson } from '../text.js';
 import { BUFFER_BYTES, type EventBuffer, type TraceFile } from './file.js';
 import type { Category } from './format.js';

@@ -1,4 +1,4 @@
-import { MovedError, outOfRange } from '#runtime';
+import { MovedError, outOfRange } from '#runtime:errors';
 import { checkCount } from '../arguments.js';
 import { IOError } from '../errors.js';
 import { READONLY, type Storage } from './storage.js';

@@ -1,6 +1,6 @@
 // The memory behind an IOBuffer. Mapped bytes never leave this package, so nothing can point at them once unmapped.
 import { constants } from 'node:buffer';
-import { outOfRange } from '#runtime';
+import { outOfRange } from '#runtime:errors';
 import { withKoffi } from '../system/koffi.js';
 import { errno, libc } from '../system/libc.js';
 import { MAP_PRIVATE, MAP_SHARED, platform, PROT_READ, PROT_WRITE } from '../system/platforms.js';

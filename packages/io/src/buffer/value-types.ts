@@ -1,4 +1,4 @@
-import { invalidType, outOfRange, show } from '#runtime';
+import { invalidType, outOfRange, show } from '#runtime:errors';
 
 export interface ValueType {
   size: number;

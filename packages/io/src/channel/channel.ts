@@ -1,4 +1,5 @@
-import { MovedError, type ThreadGroup } from '#runtime';
+import { MovedError } from '#runtime:errors';
+import type { ThreadGroup } from '#runtime:threads';
 import type { Descriptor, Holder } from '../descriptors/descriptor.js';
 import { beginHandover, endHandover, isHandedOver } from '../descriptors/handover.js';
 import { FILE } from '../descriptors/traits.js';
@@ -39,9 +40,6 @@ export interface Queued {
 
 /** The state behind one Ractor's handle. */
 export class Channel implements Holder {
-  readonly descriptor: Descriptor;
-  readonly facts: Facts;
-  readonly group: ThreadGroup;
   /** The handle that users see. It is held weakly once it has been in a message: see ownership.ts. */
   face: object | WeakRef<object> | null = null;
   state: 'attached' | 'detached' | 'moved' = 'attached';
@@ -65,10 +63,11 @@ export class Channel implements Holder {
   private last: Queued | null = null;
   private owedHandover: number | null = null;
 
-  constructor(descriptor: Descriptor, facts: Facts, group: ThreadGroup) {
-    this.descriptor = descriptor;
-    this.facts = facts;
-    this.group = group;
+  constructor(
+    readonly descriptor: Descriptor,
+    readonly facts: Facts,
+    readonly group: ThreadGroup,
+  ) {
     descriptor.addHolder(this);
     enlist(this);
   }

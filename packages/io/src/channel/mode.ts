@@ -1,5 +1,5 @@
 import { constants } from 'node:fs';
-import { invalidType, show } from '#runtime';
+import { invalidType, show } from '#runtime:errors';
 
 export interface Mode {
   readonly name: string;

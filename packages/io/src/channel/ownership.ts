@@ -1,7 +1,8 @@
 // When a Ractor stops holding a descriptor without closing it: when it ends, or when it drops a handle that has been in
 // a message. A handle that never left its Ractor is not tracked for collection, so it costs nothing and never closes
 // behind the back of someone who kept only its number.
-import { scheduler, type ThreadGroup } from '#runtime';
+import { scheduler } from '#runtime:scheduler';
+import type { ThreadGroup } from '#runtime:threads';
 import type { Channel } from './channel.js';
 
 const owned = new WeakMap<ThreadGroup, Set<Channel>>();

@@ -7,7 +7,7 @@
 //   is released exactly once, even if the closer is killed.
 // - The releaser stores CLOSED, then wakes the closers asleep on the condition and reads who holds the slot. A closer
 //   parks, and a new holder sets its bit, before reading the state. So nobody misses the end.
-import { wakeAll } from '#runtime';
+import { wakeAll } from '#runtime:workers';
 import { bitOf, CLOSED, CLOSING, OPEN, RELEASED, RELEASING, ROWS_USED, STATE, type Table } from './table.js';
 
 export function stateOf(table: Table, slot: number): number {

@@ -1,5 +1,6 @@
 import { close } from 'node:fs';
-import { strikeOff, type Wait, WaitList, withoutLeaking } from '#runtime';
+import { strikeOff, withoutLeaking } from '#runtime:memory';
+import { type Wait, WaitList } from '#runtime:waits';
 import { IRREGULAR, READABLE, WRITABLE } from '../pollers/poller.js';
 import { EMFILE } from '../system/libc.js';
 import { systemError } from '../system/system-error.js';

@@ -1,5 +1,5 @@
 // The references that messages hold to slots. They are in the ledger, as those of rows are in the table.
-import { Counted, countUp, strikeOff, subjectOf, withoutLeaking } from '#runtime';
+import { Counted, countUp, strikeOff, subjectOf, withoutLeaking } from '#runtime:memory';
 import { closeOrphan, closeQuietly, table } from './own-row.js';
 import { dropReference } from './references.js';
 import { REFERENCES, TRAITS } from './table.js';

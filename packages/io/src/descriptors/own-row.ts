@@ -1,6 +1,7 @@
 // This node's row in the descriptor table, and its line to the other nodes that have one.
 import { closeSync } from 'node:fs';
-import { bootData, Kind, type MessageHandler, region, selfNode, sendTo } from '#runtime';
+import { Kind, type MessageHandler, sendTo } from '#runtime:calls';
+import { bootData, region, selfNode } from '#runtime:memory';
 import { ioError } from '../errors.js';
 import { libc } from '../system/libc.js';
 import { checkPlatform } from '../system/platforms.js';

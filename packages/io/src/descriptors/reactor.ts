@@ -1,6 +1,7 @@
 // This node's poller, nested in libuv: libuv watches the poller's own descriptor, so an idle node sleeps in one place.
 import { setImmediate } from 'node:timers';
-import { inEmptyContext, withoutLeaking } from '#runtime';
+import { withoutLeaking } from '#runtime:memory';
+import { inEmptyContext } from '#runtime:scheduler';
 import { Epoll } from '../pollers/epoll.js';
 import { Kqueue } from '../pollers/kqueue.js';
 import { turnLoopWhenReadable } from '../pollers/libuv.js';

@@ -1,5 +1,7 @@
 import { inspect } from 'node:util';
-import { invalidType, type ThreadGroup, type Waitable } from '#runtime';
+import { invalidType } from '#runtime:errors';
+import type { ThreadGroup } from '#runtime:threads';
+import type { Waitable } from '#runtime:waits';
 import { Channel, type Facts } from '../channel/channel.js';
 import type { Descriptor } from '../descriptors/descriptor.js';
 import { removeSocketFile } from '../descriptors/socket-file.js';
@@ -8,13 +10,10 @@ import type { Face } from '../operations/operation.js';
 
 /** What an IO and a server have in common. */
 export abstract class Handle implements Face {
-  readonly channel: Channel;
-
-  constructor(channel: Channel) {
+  constructor(readonly channel: Channel) {
     if (!(channel instanceof Channel)) {
       throw invalidType(`${new.target.name} has no public constructor: use its static methods, such as IO.open()`);
     }
-    this.channel = channel;
     channel.face = this;
   }
 

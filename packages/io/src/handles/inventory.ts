@@ -1,5 +1,5 @@
 // Descriptors, as dump() lists them.
-import type { Inventory, InventoryItem } from '#runtime';
+import type { Inventory, InventoryItem } from '#runtime:basics';
 import type { Channel } from '../channel/channel.js';
 import { holdersOf, usersOf } from '../descriptors/close-wait.js';
 import { descriptors } from '../descriptors/descriptor.js';

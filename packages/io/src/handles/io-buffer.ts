@@ -1,5 +1,7 @@
 import { inspect, types } from 'node:util';
-import { checkOptions, invalidType, outOfRange, type Sendable, show, type Waitable } from '#runtime';
+import type { Sendable } from '#runtime:codec';
+import { checkOptions, invalidType, outOfRange, show } from '#runtime:errors';
+import type { Waitable } from '#runtime:waits';
 import { checkCount } from '../arguments.js';
 import { hexdump } from '../buffer/hexdump.js';
 import { bufferError, MOVED_AWAY, Region } from '../buffer/region.js';

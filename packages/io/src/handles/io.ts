@@ -1,17 +1,11 @@
 import type { Duplex } from 'node:stream';
 import { types } from 'node:util';
-import {
-  checkOptions,
-  currentTask,
-  invalidType,
-  NestedWait,
-  type Op,
-  type Sequence,
-  show,
-  type ThreadGroup,
-  type Waitable,
-  withoutLeaking,
-} from '#runtime';
+import { checkOptions, invalidType, show } from '#runtime:errors';
+import { withoutLeaking } from '#runtime:memory';
+import { currentTask } from '#runtime:scheduler';
+import { NestedWait } from '#runtime:tasks';
+import type { ThreadGroup } from '#runtime:threads';
+import type { Op, Sequence, Waitable } from '#runtime:waits';
 import { checkCount, checkFlag } from '../arguments.js';
 import { Region } from '../buffer/region.js';
 import type { Channel, Facts } from '../channel/channel.js';

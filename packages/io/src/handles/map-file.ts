@@ -1,5 +1,5 @@
 import { fstatSync } from 'node:fs';
-import { outOfRange } from '#runtime';
+import { outOfRange } from '#runtime:errors';
 import { EXTERNAL, MAPPED, PRIVATE, READONLY, SHARED, Storage } from '../buffer/storage.js';
 import type { Channel } from '../channel/channel.js';
 import { closedStream, IOError } from '../errors.js';

@@ -1,6 +1,8 @@
 import { constants, fstat, open, stat, type Stats } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { invalidType, type Op, PENDING, type Pending, show, sleep, Wait } from '#runtime';
+import { invalidType, show } from '#runtime:errors';
+import { sleep } from '#runtime:tasks';
+import { type Op, PENDING, type Pending, Wait } from '#runtime:waits';
 import { hasFileMappings, invalidateMappingsOf } from '../buffer/storage.js';
 import type { Mode } from '../channel/mode.js';
 import { Descriptor } from '../descriptors/descriptor.js';

@@ -1,5 +1,6 @@
 // How IOs and servers travel in messages. A message holds a reference of its own, so an unread one keeps it open.
-import type { Sendable, ThreadGroup } from '#runtime';
+import type { Sendable } from '#runtime:codec';
+import type { ThreadGroup } from '#runtime:threads';
 import { Channel, type Facts } from '../channel/channel.js';
 import { parseMode } from '../channel/mode.js';
 import { faceOf, holdWeakly } from '../channel/ownership.js';

@@ -1,14 +1,9 @@
 import { resolve } from 'node:path';
-import {
-  checkOptions,
-  invalidType,
-  NestedWait,
-  type Op,
-  show,
-  type ThreadGroup,
-  type Waitable,
-  withoutLeaking,
-} from '#runtime';
+import { checkOptions, invalidType, show } from '#runtime:errors';
+import { withoutLeaking } from '#runtime:memory';
+import { NestedWait } from '#runtime:tasks';
+import type { ThreadGroup } from '#runtime:threads';
+import type { Op, Waitable } from '#runtime:waits';
 import { checkCount, checkFlag } from '../arguments.js';
 import type { Channel, Facts } from '../channel/channel.js';
 import { parseMode } from '../channel/mode.js';

@@ -1,14 +1,6 @@
-import {
-  checkOptions,
-  checkWork,
-  invalidType,
-  NestedWait,
-  PENDING,
-  type Pending,
-  show,
-  type Waitable,
-  type Work,
-} from '#runtime';
+import { checkOptions, invalidType, show } from '#runtime:errors';
+import { NestedWait } from '#runtime:tasks';
+import { checkWork, PENDING, type Pending, type Waitable, type Work } from '#runtime:waits';
 import { type Scope, scopeOf, type TransferHook } from '../hooks/scope.js';
 import type { IO, IoHooks, IoTransferHook } from '../types.js';
 import { IOBuffer } from './io-buffer.js';

@@ -1,4 +1,4 @@
-import { outOfRange, show } from '#runtime';
+import { outOfRange, show } from '#runtime:errors';
 import { Region } from '../buffer/region.js';
 import { EXTERNAL, Storage } from '../buffer/storage.js';
 

@@ -1,4 +1,4 @@
-import type { Task } from '#runtime';
+import type { Task } from '#runtime:threads';
 import type { Region } from '../buffer/region.js';
 import type { Channel, Queued } from '../channel/channel.js';
 

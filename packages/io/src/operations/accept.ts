@@ -1,4 +1,6 @@
-import { type Pending, type ThreadGroup, withoutLeaking } from '#runtime';
+import { withoutLeaking } from '#runtime:memory';
+import type { ThreadGroup } from '#runtime:threads';
+import type { Pending } from '#runtime:waits';
 import { READABLE } from '../pollers/poller.js';
 import { acceptConnection } from '../system/sockets.js';
 import { type Face, Operation } from './operation.js';

@@ -1,4 +1,5 @@
-import { listen, PENDING, type Pending, QueueEntry, Wait } from '#runtime';
+import { PENDING, type Pending, Wait } from '#runtime:waits';
+import { listen, QueueEntry } from '#runtime:workers';
 import type { Queued } from '../channel/channel.js';
 import { table } from '../descriptors/own-row.js';
 import { RELEASED } from '../descriptors/table.js';

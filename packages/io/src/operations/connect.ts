@@ -1,4 +1,4 @@
-import { PENDING, type Pending } from '#runtime';
+import { PENDING, type Pending } from '#runtime:waits';
 import { WRITABLE } from '../pollers/poller.js';
 import type { SocketAddress } from '../system/addresses.js';
 import { isReady } from '../system/descriptors.js';

@@ -1,12 +1,9 @@
-import { Wait } from '#runtime';
+import { Wait } from '#runtime:waits';
 
 /** A call whose result is known. It is still a safepoint. */
 export class Done<T> extends Wait<T> {
-  private readonly value: T;
-
-  constructor(value: T) {
+  constructor(private readonly value: T) {
     super();
-    this.value = value;
   }
 
   protected attempt(): T {

@@ -1,16 +1,7 @@
-import {
-  checkOptions,
-  currentTask,
-  invalidType,
-  outOfRange,
-  scheduler,
-  type Sequence,
-  shouldYield,
-  show,
-  type Suspension,
-  type Task,
-  type Waitable,
-} from '#runtime';
+import { checkOptions, invalidType, outOfRange, show } from '#runtime:errors';
+import { currentTask, scheduler, shouldYield } from '#runtime:scheduler';
+import type { Task } from '#runtime:threads';
+import type { Sequence, Suspension, Waitable } from '#runtime:waits';
 import { checkCount, checkFlag } from '../arguments.js';
 import { endOfFile } from '../errors.js';
 import { type LineOptions, MAX_LINE_LENGTH, MORE, type More, type Reader } from '../text/reader.js';
@@ -95,11 +86,8 @@ export class ReadLine extends ReadAnyLine<string> {
 }
 
 class NextLine extends ReadAnyLine<Step> {
-  private readonly lines: Lines;
-
-  constructor(lines: Lines) {
+  constructor(private readonly lines: Lines) {
     super(lines.face, lines.options);
-    this.lines = lines;
   }
 
   protected override take(reader: Reader, atEnd: boolean): Step | More {
@@ -112,15 +100,14 @@ class NextLine extends ReadAnyLine<Step> {
 }
 
 export class Lines implements Sequence<string> {
-  readonly face: Face;
-  readonly options: LineOptions;
   isOver = false;
 
-  constructor(face: Face, options: LineOptions) {
+  constructor(
+    readonly face: Face,
+    readonly options: LineOptions,
+  ) {
     face.channel.checkNotMoved();
     if (options.limit === 0) throw outOfRange('lines() cannot have a limit of 0: it would give empty strings for ever');
-    this.face = face;
-    this.options = options;
   }
 
   next(): Waitable<Step> {

@@ -1,4 +1,5 @@
-import { Cancellation, PENDING, type Pending, Subtask, type Task, Wait } from '#runtime';
+import { Cancellation, Subtask, type Task } from '#runtime:threads';
+import { PENDING, type Pending, Wait } from '#runtime:waits';
 import type { Channel, Queued } from '../channel/channel.js';
 import { closedByAnother, closedStream, IOError } from '../errors.js';
 import { type Scope, scopeOf } from '../hooks/scope.js';
@@ -45,17 +46,15 @@ class HookTask extends Subtask {
  * waits for. Whatever wakes it, it looks at the descriptor again, so a close needs no other way in.
  */
 export abstract class Operation<T> extends Wait<T> implements Queued {
-  readonly face: Face;
   ahead: Queued | null = null;
   behind: Queued | null = null;
   finishesFirst = false;
   private marks = 0;
   private hook: Task | null = null;
 
-  constructor(face: Face) {
+  constructor(readonly face: Face) {
     super();
     face.channel.checkNotMoved();
-    this.face = face;
   }
 
   get channel(): Channel {

@@ -1,4 +1,5 @@
-import { currentTask, type Wait } from '#runtime';
+import { currentTask } from '#runtime:scheduler';
+import type { Wait } from '#runtime:waits';
 import { scratch, writeSome } from '../descriptors/transfer.js';
 import { Done } from './done.js';
 import type { Face } from './operation.js';

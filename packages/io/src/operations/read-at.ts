@@ -1,4 +1,4 @@
-import { PENDING, type Pending } from '#runtime';
+import { PENDING, type Pending } from '#runtime:waits';
 import type { Region } from '../buffer/region.js';
 import { endOfFile } from '../errors.js';
 import { ReadBuffer } from '../text/read-buffer.js';
@@ -9,19 +9,18 @@ const FIRST_CALL = 1024 * 1024;
 
 /** Reads from a position in a file, without its buffer and its own position. */
 abstract class ReadAt<T> extends Operation<T> {
-  private readonly position: number;
-  private readonly least: number;
-  private readonly most: number;
   private readonly gathered = new ReadBuffer();
   private isCalling = false;
   private atEnd = false;
   private error: Error | null = null;
 
-  constructor(face: Face, position: number, least: number, most: number) {
+  constructor(
+    face: Face,
+    private readonly position: number,
+    private readonly least: number,
+    private readonly most: number,
+  ) {
     super(face);
-    this.position = position;
-    this.least = least;
-    this.most = most;
   }
 
   protected abstract deliver(bytes: Buffer, wasAskedFor: boolean): T;

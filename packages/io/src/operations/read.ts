@@ -1,4 +1,4 @@
-import { PENDING, type Pending } from '#runtime';
+import { PENDING, type Pending } from '#runtime:waits';
 import type { Region } from '../buffer/region.js';
 import { SOCKET } from '../descriptors/traits.js';
 import { copyOfScratch, readSome, scratch, WOULD_BLOCK } from '../descriptors/transfer.js';
@@ -113,13 +113,12 @@ export abstract class Read<T> extends Operation<T> {
 
 /** Takes at least `least` bytes, unless the end comes first, and at most `most`. */
 abstract class ReadRange<T> extends Read<T> {
-  private readonly least: number;
-  protected readonly most: number;
-
-  constructor(face: Face, least: number, most: number) {
+  constructor(
+    face: Face,
+    private readonly least: number,
+    protected readonly most: number,
+  ) {
     super(face);
-    this.least = least;
-    this.most = most;
   }
 
   protected abstract deliver(reader: Reader, count: number, wasAskedFor: boolean): T;

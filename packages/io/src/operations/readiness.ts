@@ -1,4 +1,4 @@
-import { PENDING, type Pending, Wait } from '#runtime';
+import { PENDING, type Pending, Wait } from '#runtime:waits';
 import type { Channel } from '../channel/channel.js';
 import type { Descriptor } from '../descriptors/descriptor.js';
 import { closedByAnother, closedStream } from '../errors.js';
@@ -59,13 +59,11 @@ export interface Selected<F> {
 }
 
 export class Select<F extends Face> extends Wait<Selected<F>> {
-  private readonly asked: Selected<F>;
   private readonly entered = new Set<Descriptor>();
 
-  constructor(asked: Selected<F>) {
+  constructor(private readonly asked: Selected<F>) {
     super();
     for (const { channel } of [...asked.read, ...asked.write]) channel.checkNotMoved();
-    this.asked = asked;
   }
 
   protected attempt(): Selected<F> | Pending {

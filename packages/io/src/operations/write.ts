@@ -1,4 +1,5 @@
-import { PENDING, type Pending, type Task, type Wait, type Waiter } from '#runtime';
+import type { Task } from '#runtime:threads';
+import { PENDING, type Pending, type Wait, type Waiter } from '#runtime:waits';
 import { Region } from '../buffer/region.js';
 import { READONLY } from '../buffer/storage.js';
 import { SOCKET } from '../descriptors/traits.js';

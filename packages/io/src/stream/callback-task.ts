@@ -1,6 +1,8 @@
 // Runs a wait for callback code, which belongs to no thread that could be killed or timed out.
 import { setImmediate } from 'node:timers';
-import { GreenThread, type Inherited, scheduler, shouldYield, Subtask, type ThreadGroup, type Wait } from '#runtime';
+import { type Inherited, scheduler, shouldYield } from '#runtime:scheduler';
+import { GreenThread, Subtask, type ThreadGroup } from '#runtime:threads';
+import type { Wait } from '#runtime:waits';
 
 const daemons = new WeakMap<ThreadGroup, GreenThread>();
 

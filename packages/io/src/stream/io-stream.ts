@@ -1,6 +1,8 @@
 import { Duplex } from 'node:stream';
 import { clearTimeout, setTimeout } from 'node:timers';
-import { checkDuration, currentTask, type Inherited, NOTHING_INHERITED, scheduler, type Wait } from '#runtime';
+import { checkDuration } from '#runtime:errors';
+import { currentTask, type Inherited, NOTHING_INHERITED, scheduler } from '#runtime:scheduler';
+import type { Wait } from '#runtime:waits';
 import { onHolderEnd } from '../channel/ownership.js';
 import { SOCKET, TCP } from '../descriptors/traits.js';
 import { closedStream } from '../errors.js';

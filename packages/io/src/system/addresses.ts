@@ -1,5 +1,5 @@
 // struct sockaddr_in, sockaddr_in6 and sockaddr_un.
-import { outOfRange } from '#runtime';
+import { outOfRange } from '#runtime:errors';
 import { libc } from './libc.js';
 import { AF_INET, AF_UNIX, type Platform, platform } from './platforms.js';
 import type { Subject } from './system-error.js';

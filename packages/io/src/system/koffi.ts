@@ -2,7 +2,7 @@ import { createRequire } from 'node:module';
 import { constants } from 'node:os';
 import { isMainThread } from 'node:worker_threads';
 import type Koffi from 'koffi';
-import { withoutTermination } from '#runtime';
+import { withoutTermination } from '#runtime:memory';
 import { checkPlatform, platform } from './platforms.js';
 
 let loaded: typeof Koffi | undefined;

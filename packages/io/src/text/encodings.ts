@@ -1,7 +1,7 @@
 import { isAscii, isUtf8 } from 'node:buffer';
 import { createRequire } from 'node:module';
 import type Iconv from 'iconv-lite';
-import { invalidType, show } from '#runtime';
+import { invalidType, show } from '#runtime:errors';
 
 /** A stateless character encoding in which CR and LF are one code unit each, and never part of another character. */
 export interface Encoding {

@@ -3,7 +3,7 @@
 import { readFile } from 'node:fs/promises';
 import { isBuiltin } from 'node:module';
 import { pathToFileURL } from 'node:url';
-import type { ModuleTable } from '#runtime';
+import type { ModuleTable } from '#runtime:bodies';
 import { compileModule, formatOf } from '../compile.js';
 import { isInstalled, isTransformable } from '../files.js';
 import { isLibrary } from '../syntax/origins.js';

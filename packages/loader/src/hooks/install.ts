@@ -1,5 +1,5 @@
 import Module from 'node:module';
-import type { KnownModules } from '#runtime';
+import type { KnownModules } from '#runtime:bodies';
 import { installRequireCompiler, installRequireResolver, installRequireTransform } from './require-hooks.js';
 import { initialize, ON_BEHALF } from './tables.js';
 import { loadSync, resolveSync } from './module-hooks.js';

@@ -1,5 +1,5 @@
 // Modules whose imports a bundler has resolved ahead of time, and whose code may exist only inside a bundle.
-import type { KnownModules } from '#runtime';
+import type { KnownModules } from '#runtime:bodies';
 
 /** Prefix of a specifier that carries its importer's URL to the resolve hook. */
 export const ON_BEHALF = 'manycore-import:';

@@ -1,7 +1,7 @@
 // Marks a file's bodies where they are passed, and writes out the parts that they reach for workers to load.
 import { pathToFileURL } from 'node:url';
 import MagicString, { Bundle } from 'magic-string';
-import type { LiftedFile } from '#runtime';
+import type { LiftedFile } from '#runtime:bodies';
 import { composeMappings } from '../source-maps.js';
 import { stripTypes } from '../strip-types.js';
 import type { Origins } from '../syntax/origins.js';

@@ -1,6 +1,6 @@
 // Cuts a file into the parts that its bodies reach, and notes which part uses which.
 import { isBuiltin } from 'node:module';
-import type { Part } from '#runtime';
+import type { Part } from '#runtime:bodies';
 import { isLibrary, type Origin, type Origins } from '../syntax/origins.js';
 import { isReassigned, isWritten, type Binding, type Reference } from '../syntax/scopes.js';
 import { closest, contains, isCode, propertyName, unwrap, wrapped, type Node } from '../syntax/tree.js';

@@ -14,7 +14,7 @@
 // - A node that holds a stale offer holds no reference, so the cell may have been reused. It checks the generation on
 //   both sides of its swap. If it has won a later Ractor by mistake, that one was on offer to this same node, and is
 //   started when its own offer arrives.
-import { CELL_WORDS, cellWords, GENERATION, PLACE } from '#runtime';
+import { CELL_WORDS, cells, cellWords } from '#runtime:cells';
 
 export const OFFERED = 0;
 export const PINNED = 1;
@@ -37,11 +37,11 @@ const withState = (place: number, state: number): number => (place & ~STATE_MASK
 
 export const isSameAttempt = (a: number, b: number): boolean => ((a ^ b) & ~STATE_MASK) === 0;
 
-export const placeOf = (cell: number): number => Atomics.load(cellWords, cell * CELL_WORDS + PLACE);
-export const generationOf = (cell: number): number => Atomics.load(cellWords, cell * CELL_WORDS + GENERATION);
+export const placeOf = (cell: number): number => Atomics.load(cellWords, cell * CELL_WORDS + cells.PLACE);
+export const generationOf = (cell: number): number => Atomics.load(cellWords, cell * CELL_WORDS + cells.GENERATION);
 
 function swap(cell: number, from: number, to: number): boolean {
-  return Atomics.compareExchange(cellWords, cell * CELL_WORDS + PLACE, from, to) === from;
+  return Atomics.compareExchange(cellWords, cell * CELL_WORDS + cells.PLACE, from, to) === from;
 }
 
 /** Whether what was sent for `place` still counts. */

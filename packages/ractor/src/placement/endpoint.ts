@@ -3,20 +3,9 @@
 // The cell owner holds its handle strongly for as long as the cell has references, and then gives the cell back: a handle
 // that no other node knows is an ordinary object. Any other node holds one reference, until its handle is collected.
 // A Ractor whose cell only its own result names keeps the cell, but is held weakly, or the two would keep each other.
-import {
-  allocateCell,
-  CELL_OWNER,
-  CELL_WORDS,
-  cellWords,
-  FIRST_CELL,
-  freeCell,
-  GENERATION,
-  referencesTo,
-  releaseCell,
-  releaseSpareReference,
-  retainCell,
-  selfNode,
-} from '#runtime';
+import { referencesTo, releaseCell, releaseSpareReference, retainCell } from '#runtime:calls';
+import { allocateCell, CELL_WORDS, cells, cellWords, freeCell } from '#runtime:cells';
+import { selfNode } from '#runtime:memory';
 
 /** A cell, or a cell and the Ractor's name. */
 export type Token = number | [cell: number, name: string];
@@ -51,14 +40,14 @@ export abstract class Endpoint {
 
   attach(cell: number): this {
     this.cell = cell;
-    this.generation = cellWords[cell * CELL_WORDS + GENERATION];
+    this.generation = cellWords[cell * CELL_WORDS + cells.GENERATION];
     return this;
   }
 
   /** Makes a cell that this node keeps. */
   takeCell(): void {
     this.attach(allocateCell());
-    cellWords[this.cell * CELL_WORDS + CELL_OWNER] = selfNode;
+    cellWords[this.cell * CELL_WORDS + cells.CELL_OWNER] = selfNode;
     ownedHandles.set(this.cell, this);
   }
 
@@ -77,7 +66,7 @@ export abstract class Endpoint {
   /** For the cell owner. */
   freeCellIfUnused(): void {
     const { cell } = this;
-    if (cell < FIRST_CELL || this.needsCell) return;
+    if (cell < cells.FIRST_CELL || this.needsCell) return;
     const references = referencesTo(cell);
     if (references === 0) this.giveUpCell();
     else if (references === this.ownReferences && ownedHandles.delete(cell)) selfHeld.set(cell, new WeakRef(this));
@@ -131,7 +120,7 @@ export function importEndpoint<E extends Endpoint>(cell: number, make: (cell: nu
 export function adoptEndpoint<E extends Endpoint>(cell: number, make: (cell: number) => E): E {
   const endpoint = (knownEndpoint(cell) as E | undefined) ?? make(cell).attach(cell);
   if (foreign.delete(cell)) releaseSpareReference(cell);
-  Atomics.store(cellWords, cell * CELL_WORDS + CELL_OWNER, selfNode);
+  Atomics.store(cellWords, cell * CELL_WORDS + cells.CELL_OWNER, selfNode);
   ownedHandles.set(cell, endpoint);
   return endpoint;
 }

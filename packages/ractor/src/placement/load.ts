@@ -1,14 +1,8 @@
 // How much each worker has to do, and which should get the next Ractor.
-import {
-  coarseAge,
-  needSharedWorker,
-  nodes,
-  scheduler,
-  settings,
-  sharedWorker,
-  stageOf,
-  workerNumberOf,
-} from '#runtime';
+import { coarseAge, settings } from '#runtime:basics';
+import { nodes } from '#runtime:memory';
+import { scheduler } from '#runtime:scheduler';
+import { needSharedWorker, sharedWorker, stageOf, workerNumberOf } from '#runtime:workers';
 
 const { nodeWords, nodeBase, selfNode, MAIN_NODE, BACKLOG, LOAD } = nodes;
 

@@ -1,33 +1,12 @@
 // The spawner's side of stealing. It keeps a Ractor's arguments and mail until the Ractor has started, and hands them
 // to an idle worker if the first one is slow. The busy worker need not take part, so it may be stuck.
-import {
-  CELL_WORDS,
-  CellFlag,
-  cellWords,
-  coarseAge,
-  discard,
-  Fifo,
-  flagsOf,
-  isAlive,
-  Kind,
-  nodeBase,
-  nodeWords,
-  now,
-  pack,
-  type Packet,
-  requestTick,
-  retain,
-  RUNNING_SINCE,
-  runQueue,
-  scheduler,
-  selfNode,
-  sendTo,
-  Stage,
-  stageOf,
-  type Timer,
-  timers,
-  WORKER,
-} from '#runtime';
+import { coarseAge, now } from '#runtime:basics';
+import { Kind, sendTo } from '#runtime:calls';
+import { CELL_WORDS, CellFlag, cells, cellWords, flagsOf } from '#runtime:cells';
+import { discard, pack, type Packet, retain } from '#runtime:codec';
+import { isAlive, nodeBase, nodes, nodeWords, selfNode, Stage } from '#runtime:memory';
+import { Fifo, requestTick, runQueue, scheduler, type Timer, timers } from '#runtime:scheduler';
+import { stageOf } from '#runtime:workers';
 import { attemptOf, LAST_ATTEMPT, nodeOf, placeOf, reoffer, RESERVED, withdraw } from './claim.js';
 import {
   addLoad,
@@ -54,34 +33,22 @@ export function sendName(name: string | undefined, cell: number, generation: num
 }
 
 export class Offer {
-  readonly cell: number;
-  private readonly generation: number;
-  private readonly body: number;
-  /** The worker that the user asked for, or -1. */
-  readonly pinnedTo: number;
   name: string | undefined = undefined;
-  place: number;
-  madeAt: number;
 
   /** The arguments, then the mail. Null once the Ractor can no longer move. */
   private packets: Packet[] | null;
 
   constructor(
-    cell: number,
-    generation: number,
-    place: number,
-    body: number,
+    readonly cell: number,
+    private readonly generation: number,
+    public place: number,
+    private readonly body: number,
     args: Packet,
-    pinnedTo: number,
-    time: number,
+    /** The worker that the user asked for, or -1. */
+    readonly pinnedTo: number,
+    public madeAt: number,
   ) {
-    this.cell = cell;
-    this.generation = generation;
-    this.place = place;
-    this.body = body;
     this.packets = [args];
-    this.pinnedTo = pinnedTo;
-    this.madeAt = time;
   }
 
   /** Whether it can still move. If not, what was kept for that is let go. */
@@ -100,7 +67,6 @@ export class Offer {
   carry(packet: Packet): boolean {
     if (this.packets === null || this.packets.length > MOST_MAIL || !retain(packet)) return false;
     this.packets.push(packet);
-
     return true;
   }
 
@@ -121,7 +87,7 @@ export class Offer {
     if (place < 0) return false;
     addLoad(this.bearer, -1, -1);
     addLoad(node, 1, 1);
-    cellWords[this.cell * CELL_WORDS + WORKER] = workerIdOf(node);
+    cellWords[this.cell * CELL_WORDS + cells.WORKER] = workerIdOf(node);
     const isSteal = node !== this.bearer;
     this.place = place;
     this.madeAt = now();
@@ -165,7 +131,7 @@ function isHeldUp(node: number, oldest: Offer, time: number): boolean {
   // Any other worker would have to load the body too, and Ractors that stay would end up together.
   if (flagsOf(oldest.cell) & CellFlag.Loading) return isStuck(node);
   if (busyFor(node, time) >= BUSY_MS) return true;
-  return age >= NEGLECTED_MS && coarseAge(nodeWords[nodeBase(node) + RUNNING_SINCE], time) >= NEGLECTED_MS;
+  return age >= NEGLECTED_MS && coarseAge(nodeWords[nodeBase(node) + nodes.RUNNING_SINCE], time) >= NEGLECTED_MS;
 }
 
 function findThief(victim: number): number {

@@ -1,17 +1,13 @@
 // Shares a pool's calls among its runners. Calls are sent ahead, so that a runner never waits for its next, and taken
 // back whenever another runner has nothing to do, so that none waits behind a long one.
-import {
-  type BodyRef,
-  Ending,
-  Fifo,
-  KilledError,
-  now,
-  type Packet,
-  scheduler,
-  settings,
-  type ThreadGroup,
-  WaitList,
-} from '#runtime';
+import { now, settings } from '#runtime:basics';
+import type { BodyRef } from '#runtime:bodies';
+import { Ending } from '#runtime:calls';
+import type { Packet } from '#runtime:codec';
+import { KilledError } from '#runtime:errors';
+import { Fifo, scheduler } from '#runtime:scheduler';
+import type { ThreadGroup } from '#runtime:threads';
+import { WaitList } from '#runtime:waits';
 import { chooseWorker, workerIdOf } from '../placement/load.js';
 import { isSimulated } from '../ractor/local-ractor.js';
 import type { Outcome } from '../ractor/outcome.js';
@@ -36,7 +32,6 @@ export class Dispatcher {
   isClosing = false;
   isClosed = false;
   readonly closers = new WaitList();
-  private readonly body: BodyRef;
   /** Null once it is closing, since it leads to the owner, which may hold the pool. */
   private forgetOwner: (() => void) | null;
   private firstWorker = -1;
@@ -45,11 +40,10 @@ export class Dispatcher {
   private runLeft = 0;
 
   constructor(
-    body: BodyRef,
+    private readonly body: BodyRef,
     { concurrency, maxQueue, dedicated }: { concurrency: number; maxQueue: number; dedicated: boolean },
     owner: ThreadGroup,
   ) {
-    this.body = body;
     this.concurrency = concurrency;
     this.maxQueue = maxQueue;
     this.isDedicated = dedicated;
@@ -89,13 +83,17 @@ export class Dispatcher {
     if (runner.size === 0 && this.runners.includes(runner)) this.recent = runner;
     if (this.waiting.size > 0) this.dispatch();
     if (runner.size === 0 && this.unanswered > (hadCaller ? 1 : 0) && this.recent === runner) this.feed(runner);
-    if (hadCaller) this.countAnswer();
+    if (!hadCaller || --this.unanswered > 0) return;
+    if (this.isClosing || this.review.timerIndex >= 0) this.rest();
   }
 
   countAnswer(): void {
-    if (--this.unanswered > 0) return;
+    if (--this.unanswered === 0) this.rest();
+  }
+
+  private rest(): void {
     if (this.isClosing) this.endRunners();
-    else if (this.review.timerIndex >= 0) this.review.stopIfNeedless();
+    else this.review.stopIfNeedless();
   }
 
   runnerEnded(runner: RunnerHandle, outcome: Outcome): void {

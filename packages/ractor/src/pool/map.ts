@@ -1,21 +1,9 @@
-import {
-  currentTask,
-  type Ending,
-  Fifo,
-  invalidType,
-  type Packet,
-  PENDING,
-  type Pending,
-  type Sequence,
-  show,
-  type Task,
-  type Undo,
-  undoImports,
-  Wait,
-  type Waitable,
-  WaitList,
-  type WaitState,
-} from '#runtime';
+import type { Ending } from '#runtime:calls';
+import { type Packet, type Undo, undoImports } from '#runtime:codec';
+import { invalidType, show } from '#runtime:errors';
+import { currentTask, Fifo } from '#runtime:scheduler';
+import type { Task } from '#runtime:threads';
+import { PENDING, type Pending, type Sequence, Wait, type Waitable, WaitList, type WaitState } from '#runtime:waits';
 import type { Dispatcher } from './dispatcher.js';
 import { PoolCall } from './pool-call.js';
 
@@ -47,11 +35,8 @@ class Slot<T> extends PoolCall<T> {
 }
 
 class Next<T> extends Wait<Step<T>> {
-  private readonly sequence: MapSequence<T>;
-
-  constructor(sequence: MapSequence<T>) {
+  constructor(private readonly sequence: MapSequence<T>) {
     super();
-    this.sequence = sequence;
   }
 
   protected attempt(): Step<T> | Pending {

@@ -1,26 +1,13 @@
-import {
-  Call,
-  ClosedError,
-  discard,
-  Ending,
-  keep,
-  type NodeLoss,
-  onAbort,
-  pack,
-  PackAs,
-  type Packet,
-  PENDING,
-  type Pending,
-  PoolFullError,
-  type Undo,
-  WaitState,
-} from '#runtime';
+import { Call, Ending } from '#runtime:calls';
+import { discard, keep, pack, PackAs, type Packet, type Undo } from '#runtime:codec';
+import { ClosedError, PoolFullError } from '#runtime:errors';
+import type { NodeLoss } from '#runtime:memory';
+import { onAbort } from '#runtime:tasks';
+import { PENDING, type Pending, WaitState } from '#runtime:waits';
 import type { Dispatcher } from './dispatcher.js';
 import type { RunnerHandle } from './runner-handle.js';
 
 export class PoolCall<T> extends Call<T> {
-  protected readonly dispatcher: Dispatcher;
-  private readonly signal: AbortSignal | undefined;
   private stopListening: (() => void) | null = null;
   /** Its arguments, until they are packed. */
   private args: readonly unknown[] | null;
@@ -31,11 +18,13 @@ export class PoolCall<T> extends Call<T> {
   runner: RunnerHandle | null = null;
   ticket = 0;
 
-  constructor(dispatcher: Dispatcher, args: readonly unknown[], signal: AbortSignal | undefined) {
+  constructor(
+    protected readonly dispatcher: Dispatcher,
+    args: readonly unknown[],
+    private readonly signal: AbortSignal | undefined,
+  ) {
     super();
-    this.dispatcher = dispatcher;
     this.args = args;
-    this.signal = signal;
   }
 
   protected get obeysMaxQueue(): boolean {
@@ -98,7 +87,7 @@ export class PoolCall<T> extends Call<T> {
 
   private letGo(): void {
     this.stopListening?.();
-    if (this.packet !== null) discard(this.packet);
+    discard(this.packet);
     this.packet = this.stopListening = null;
   }
 

@@ -1,20 +1,9 @@
-import {
-  checkOptions,
-  checkSignal,
-  currentTask,
-  describeBody,
-  type Entry,
-  outOfRange,
-  PENDING,
-  type Pending,
-  type Result,
-  type Sequence,
-  settings,
-  shield,
-  show,
-  Wait,
-  type Waitable,
-} from '#runtime';
+import { settings } from '#runtime:basics';
+import { describeBody, type Entry } from '#runtime:bodies';
+import { checkOptions, checkSignal, outOfRange, show } from '#runtime:errors';
+import { currentTask } from '#runtime:scheduler';
+import { shield, WaitUntil } from '#runtime:tasks';
+import type { Result, Sequence, Waitable } from '#runtime:waits';
 import { Dispatcher } from './dispatcher.js';
 import { MapSequence } from './map.js';
 import { PoolCall } from './pool-call.js';
@@ -34,30 +23,6 @@ const dropped = new FinalizationRegistry<Dispatcher>((dispatcher) => dispatcher.
 function checkCount(name: string, value: number, least: number, mayBeInfinite: boolean): void {
   if ((Number.isInteger(value) && value >= least) || (mayBeInfinite && value === Infinity)) return;
   throw outOfRange(`the ${name} of a pool must be a whole number of ${least} or more, not ${show(value)}`);
-}
-
-class Close extends Wait<void> {
-  private readonly dispatcher: Dispatcher;
-
-  constructor(dispatcher: Dispatcher) {
-    super();
-    this.dispatcher = dispatcher;
-  }
-
-  protected attempt(): void | Pending {
-    this.dispatcher.close();
-    if (this.dispatcher.isClosed) return;
-    this.dispatcher.closers.add(this);
-    return PENDING;
-  }
-
-  override get dependsOnThreads(): boolean {
-    return this.dispatcher.isSimulated;
-  }
-
-  describe(): string {
-    return "the end of a pool's calls in close()";
-  }
 }
 
 /** Runs calls of one body on all workers. `A` is the body's arguments, and `R` what it returns. */
@@ -99,7 +64,15 @@ export class Pool<A extends unknown[] = unknown[], R = unknown> implements Async
 
   /** Refuses new calls, and ends the pool's Ractors after the calls already made. */
   close(): Waitable<void> {
-    return new Close(this.#dispatcher).start(true);
+    const dispatcher = this.#dispatcher;
+    const what = "the end of a pool's calls in close()";
+    dispatcher.close();
+    return new WaitUntil(
+      what,
+      dispatcher.closers,
+      () => dispatcher.isClosed,
+      () => dispatcher.isSimulated,
+    ).start(true);
   }
 
   [Symbol.asyncDispose](): Waitable<void> {

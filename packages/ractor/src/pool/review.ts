@@ -1,18 +1,16 @@
 // What a pool does by the clock: it moves calls that their runner has left untouched, since its worker is busy with
 // something else, and replaces a dedicated runner that does not stop a cancelled call.
+import { now } from '#runtime:basics';
+import { isMainNode, nodeWords, selfNode } from '#runtime:memory';
 import {
   holdProcess,
-  isMainNode,
-  nodeWords,
-  now,
   releaseProcess,
   requestTick,
   scheduler,
-  selfNode,
   type Timer,
   timers,
   workersAnchor,
-} from '#runtime';
+} from '#runtime:scheduler';
 import { isSimulated } from '../ractor/local-ractor.js';
 import { type Dispatcher, FAIR_DEPTH } from './dispatcher.js';
 import type { PoolCall } from './pool-call.js';
@@ -36,7 +34,6 @@ export class Review implements Timer {
   deadline = 0.5;
   timerOrder = 0;
   timerIndex = -1;
-  private readonly dispatcher: Dispatcher;
   private period = REVIEW_MS;
   /** At the last review: each busy runner's oldest ticket. */
   private seen = new Map<RunnerHandle, number>();
@@ -45,9 +42,7 @@ export class Review implements Timer {
   private readonly cancelledAt = new Map<PoolCall<unknown>, number>();
   private trustsLoneCalls = isMainNode;
 
-  constructor(dispatcher: Dispatcher) {
-    this.dispatcher = dispatcher;
-  }
+  constructor(private readonly dispatcher: Dispatcher) {}
 
   /**
    * A timer would wake this thread once more after each lone call. So one that goes to a worker with no other Ractor

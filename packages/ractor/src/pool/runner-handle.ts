@@ -1,27 +1,13 @@
-import {
-  describeProvided,
-  HEARTBEAT,
-  isDedicated,
-  Kind,
-  LAST_RACTOR,
-  LOAD,
-  nodeBase,
-  nodeFloats,
-  type NodeLoss,
-  nodeWords,
-  type Packet,
-  retain,
-  scheduler,
-  selfNode,
-  sendTo,
-  Stage,
-  stageOf,
-} from '#runtime';
+import { describeProvided } from '#runtime:bodies';
+import { Kind, sendTo } from '#runtime:calls';
+import { type Packet, retain } from '#runtime:codec';
+import { nodeBase, nodeFloats, type NodeLoss, nodes, nodeWords, selfNode, Stage } from '#runtime:memory';
+import { scheduler } from '#runtime:scheduler';
+import { isDedicated, stageOf } from '#runtime:workers';
 import { nodeOf, STARTED, stateOf } from '../placement/claim.js';
 import { BUSY_MS, busyFor, isStuck } from '../placement/load.js';
-import type { RactorOptions } from '../ractor/options.js';
 import type { RactorHandle } from '../ractor/ractor-handle.js';
-import { spawnRactor } from '../ractor/spawn.js';
+import { type RactorOptions, spawnRactor } from '../ractor/spawn.js';
 import type { Dispatcher } from './dispatcher.js';
 import type { PoolCall } from './pool-call.js';
 import { runCalls } from './runner.js';
@@ -61,7 +47,7 @@ export class RunnerHandle {
       stays: true,
     });
     this.node = nodeOf(this.ractor.place);
-    this.loadWord = nodeBase(this.node) + LOAD;
+    this.loadWord = nodeBase(this.node) + nodes.LOAD;
     // Its failure goes to the calls that it had.
     this.ractor.isObserved = true;
     this.ractor.onEnd((outcome) => dispatcher.runnerEnded(this, outcome));
@@ -82,8 +68,8 @@ export class RunnerHandle {
   /** Whether some other Ractor holds its worker, and has reached no safepoint since this was first asked. */
   isHeldUp(time: number): boolean {
     const base = nodeBase(this.node);
-    if (!this.isWorkerBusy(time) || nodeFloats[base / 2 + LAST_RACTOR] === this.ractor.id) return false;
-    const heartbeat = Atomics.load(nodeWords, base + HEARTBEAT);
+    if (!this.isWorkerBusy(time) || nodeFloats[base / 2 + nodes.LAST_RACTOR] === this.ractor.id) return false;
+    const heartbeat = Atomics.load(nodeWords, base + nodes.HEARTBEAT);
     return (this.pulse ??= heartbeat) === heartbeat;
   }
 

@@ -1,21 +1,11 @@
 // The Ractor that runs a pool's calls, one at a time. runner-handle.ts is the pool's side of it.
-import {
-  Cancelled,
-  currentTask,
-  emptyContext,
-  Fifo,
-  type IncomingCall,
-  isAlive,
-  NO_NODE,
-  NOTHING_INHERITED,
-  type Op,
-  PENDING,
-  type Pending,
-  type Performer,
-  type Target,
-  type Task,
-  Wait,
-} from '#runtime';
+import { type IncomingCall, NO_NODE, type Performer, type Target } from '#runtime:calls';
+import { Cancelled } from '#runtime:errors';
+import { isAlive } from '#runtime:memory';
+import { currentTask, emptyContext, Fifo, NOTHING_INHERITED } from '#runtime:scheduler';
+import { WaitUntil } from '#runtime:tasks';
+import type { Task } from '#runtime:threads';
+import { type Op, WaitList } from '#runtime:waits';
 import { generationOf } from '../placement/claim.js';
 import type { LocalRactor } from '../ractor/local-ractor.js';
 import { hasEnded } from '../ractor/outcome.js';
@@ -27,7 +17,6 @@ const runners = new Map<number, Runner>();
 
 /** The target of a runner's calls. It is made by the first of them, which may come before the Ractor has started. */
 class Runner implements Target, Performer {
-  readonly generation: number;
   group = null as unknown as LocalRactor;
   inherited = NOTHING_INHERITED;
   readonly context = emptyContext;
@@ -40,9 +29,7 @@ class Runner implements Target, Performer {
   private tickets = null as unknown as Int32Array;
   private readonly waiting = new Fifo<IncomingCall>();
 
-  constructor(generation: number) {
-    this.generation = generation;
-  }
+  constructor(readonly generation: number) {}
 
   open({ thread, inherited }: Task, body: Function, tickets: Int32Array, poolNode: number): void {
     this.group = thread.group as LocalRactor;
@@ -103,29 +90,14 @@ export function killRunnersOf(node: number): void {
 }
 
 /** The wait that a runner's body is in for all its life. */
-class Serving extends Wait<void> {
-  private readonly runner: Runner;
-
-  constructor(runner: Runner) {
-    super();
-    this.runner = runner;
-  }
-
-  protected attempt(): Pending {
-    return PENDING;
+class Serving extends WaitUntil {
+  constructor(private readonly runner: Runner) {
+    super('a call to its pool', new WaitList(), () => false);
   }
 
   override abort(reason: unknown): void {
     this.runner.close();
     super.abort(reason);
-  }
-
-  override get dependsOnThreads(): boolean {
-    return true;
-  }
-
-  describe(): string {
-    return 'a call to its pool';
   }
 }
 

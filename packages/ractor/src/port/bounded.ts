@@ -1,25 +1,13 @@
 // Sending to a port with a capacity. A sender reserves room in the cell's QUEUED word, from any node, and the receiver
 // gives it back. Puts that find none wait in line on their own node, which asks the port's node to say when to retry.
-import {
-  CELL_WORDS,
-  cellWords,
-  ClosedError,
-  discard,
-  isNativeThread,
-  keep,
-  Kind,
-  type MessageHandler,
-  pack,
-  type Packet,
-  PENDING,
-  type Pending,
-  PortFullError,
-  QUEUED,
-  Wait,
-  WaitList,
-} from '#runtime';
-import type { Address } from './address.js';
-import type { PortOwner } from './ownership.js';
+import { Kind, type MessageHandler } from '#runtime:calls';
+import { CELL_WORDS, cells, cellWords } from '#runtime:cells';
+import { discard, keep, pack, type Packet } from '#runtime:codec';
+import { ClosedError, PortFullError } from '#runtime:errors';
+import { isNativeThread } from '#runtime:memory';
+import { PENDING, type Pending, Wait, WaitList } from '#runtime:waits';
+import type { PortOwner } from './mailbox.js';
+import type { Address } from './port.js';
 
 /** The lines that wait for word from another node, by cell. */
 const asking = new Map<number, SendingLine>();
@@ -43,17 +31,15 @@ class Packed {
 }
 
 export class SendingLine {
-  private readonly port: Address;
-  private readonly capacity: number;
   private readonly puts = new WaitList<Put>();
   /** Set by an `end()` that comes after puts which still wait. */
   private endsAfterPuts = false;
   private readonly onRoom = (): void => this.advance();
 
-  constructor(port: Address, capacity: number) {
-    this.port = port;
-    this.capacity = capacity;
-  }
+  constructor(
+    private readonly port: Address,
+    private readonly capacity: number,
+  ) {}
 
   get isEnding(): boolean {
     return this.endsAfterPuts;
@@ -119,7 +105,7 @@ export class SendingLine {
   private trySend(message: unknown): boolean {
     const { port } = this;
     const { cell } = port;
-    if (cell === 0 ? !port.mailbox?.hasRoom : !this.reserve(cell * CELL_WORDS + QUEUED)) return false;
+    if (cell === 0 ? !port.mailbox?.hasRoom : !this.reserve(cell * CELL_WORDS + cells.QUEUED)) return false;
     try {
       if (message instanceof Packed) port.deliverPacket(message.take());
       else port.deliver(message);
@@ -128,7 +114,7 @@ export class SendingLine {
       throw error;
     }
     // The message held the port itself, which has got a cell by that.
-    if (cell === 0 && port.cell !== 0) Atomics.add(cellWords, port.cell * CELL_WORDS + QUEUED, 1);
+    if (cell === 0 && port.cell !== 0) Atomics.add(cellWords, port.cell * CELL_WORDS + cells.QUEUED, 1);
     return true;
   }
 
@@ -143,24 +129,22 @@ export class SendingLine {
 
   /** Another node may have found the port full meanwhile. Asking for room makes the port tell all who wait. */
   private unreserve(cell: number): void {
-    Atomics.sub(cellWords, cell * CELL_WORDS + QUEUED, 1);
+    Atomics.sub(cellWords, cell * CELL_WORDS + cells.QUEUED, 1);
     if (this.port.mailbox !== undefined) this.port.mailbox.announceRoom();
     else this.port.post(Kind.WantRoom, null);
   }
 }
 
 export class Put extends Wait<void> {
-  private readonly port: Address;
-  private readonly line: SendingLine | null;
-  private message: unknown;
   /** The Ractor that lists it while it waits. */
   private owner: PortOwner | null = null;
 
-  constructor(port: Address, line: SendingLine | null, message: unknown) {
+  constructor(
+    private readonly port: Address,
+    private readonly line: SendingLine | null,
+    private message: unknown,
+  ) {
     super();
-    this.port = port;
-    this.line = line;
-    this.message = message;
   }
 
   protected attempt(): void | Pending {

@@ -1,41 +1,47 @@
-import {
-  CELL_WORDS,
-  CellFlag,
-  cellWords,
-  ClosedError,
-  discard,
-  drainLinks,
-  Fifo,
-  hasTrailer,
-  keep,
-  Kind,
-  MESSAGES,
-  mustUnpackLate,
-  type Packet,
-  PENDING,
-  QUEUED,
-  RactorError,
-  type Selectable,
-  sendTo,
-  setFlags,
-  type Task,
-  type ThreadGroup,
-  unpack,
-  WaitList,
-} from '#runtime';
-import { hasClosedPorts, listPort, unlistPort } from './ownership.js';
+// A Ractor's ports close when it ends. It lists only those that someone could be waiting on then; any other finds out
+// when it is next used, and so stays free to be collected.
+import { drainLinks, Kind, sendTo } from '#runtime:calls';
+import { CELL_WORDS, CellFlag, cells, cellWords, setFlags } from '#runtime:cells';
+import { discard, hasTrailer, keep, mustUnpackLate, type Packet, unpack } from '#runtime:codec';
+import { ClosedError, RactorError } from '#runtime:errors';
+import { Fifo } from '#runtime:scheduler';
+import type { Task, ThreadGroup } from '#runtime:threads';
+import { PENDING, type Selectable, WaitList } from '#runtime:waits';
+import type { Put } from './bounded.js';
+
+export interface PortOwner extends ThreadGroup {
+  hasClosedPorts: boolean;
+  listedPorts: Set<Mailbox> | null;
+  waitingPuts: Set<Put> | null;
+}
+
+export const hasClosedPorts = (group: ThreadGroup): boolean => (group as PortOwner).hasClosedPorts === true;
+
+export function listPort(mailbox: Mailbox): void {
+  const owner = mailbox.owner as PortOwner;
+  if (owner.hasClosedPorts === false) (owner.listedPorts ??= new Set()).add(mailbox);
+}
+
+export function unlistPort(mailbox: Mailbox): void {
+  (mailbox.owner as PortOwner).listedPorts?.delete(mailbox);
+}
+
+export function closePortsOf(owner: PortOwner): void {
+  const ports = owner.listedPorts;
+  owner.hasClosedPorts = true;
+  owner.listedPorts = null;
+  if (ports !== null) for (const mailbox of ports) mailbox.destroy();
+}
 
 /** A port that is dropped takes its unopened messages with it. */
 const dropped = new FinalizationRegistry<Packet>(discard);
 
 /** A message that is not a value yet: its packet, or the error that unpacking it gave. */
 class Unopened {
-  private readonly packet: Packet | null;
-  private readonly error: unknown;
-
-  constructor(packet: Packet | null, error: unknown) {
-    this.packet = packet;
-    this.error = error;
+  constructor(
+    private readonly packet: Packet | null,
+    private readonly error: unknown,
+  ) {
     if (packet !== null && hasTrailer(packet)) dropped.register(this, packet, this);
   }
 
@@ -57,14 +63,11 @@ export const mailboxes = new Map<number, Mailbox>();
 
 /** The receiving end of a port, on its creator's node. */
 export class Mailbox implements Selectable<unknown> {
-  readonly owner: ThreadGroup;
-  readonly capacity: number;
   /** The address, while the port has one. */
   cell = 0;
   generation = 0;
   place = 0;
 
-  private readonly isDefault: boolean;
   private messages: Fifo<unknown> | null = null;
   private receivers: WaitList | null = null;
   private wasClosed = false;
@@ -73,10 +76,11 @@ export class Mailbox implements Selectable<unknown> {
   /** Who to tell when there is room: other nodes, and this node's own senders. */
   private roomWanted: Set<number | (() => void)> | null = null;
 
-  constructor(owner: ThreadGroup, capacity: number, isDefault: boolean) {
-    this.owner = owner;
-    this.capacity = capacity;
-    this.isDefault = isDefault;
+  constructor(
+    readonly owner: ThreadGroup,
+    readonly capacity: number,
+    private readonly isDefault: boolean,
+  ) {
     this.outlivesOwner = hasClosedPorts(owner);
   }
 
@@ -97,7 +101,7 @@ export class Mailbox implements Selectable<unknown> {
     this.cell = cell;
     this.generation = generation;
     this.place = place;
-    cellWords[cell * CELL_WORDS + QUEUED] = this.size;
+    cellWords[cell * CELL_WORDS + cells.QUEUED] = this.size;
     mailboxes.set(cell, this);
     if (!this.isDefault) listPort(this);
   }
@@ -133,8 +137,8 @@ export class Mailbox implements Selectable<unknown> {
     const messages = (this.messages ??= new Fifo());
     messages.push(message);
     if (this.cell !== 0) {
-      cellWords[this.cell * CELL_WORDS + MESSAGES]++;
-      if (this.capacity === 0) cellWords[this.cell * CELL_WORDS + QUEUED] = messages.size;
+      cellWords[this.cell * CELL_WORDS + cells.MESSAGES]++;
+      if (this.capacity === 0) cellWords[this.cell * CELL_WORDS + cells.QUEUED] = messages.size;
     }
     if (this.receivers !== null) this.receivers.wakeOne();
   }
@@ -152,7 +156,7 @@ export class Mailbox implements Selectable<unknown> {
       if (this.size === 0) throw new ClosedError('the port is closed and has no messages left');
     }
     const message = (this.messages as Fifo<unknown>).shift();
-    if (this.cell !== 0 && this.capacity === 0) cellWords[this.cell * CELL_WORDS + QUEUED] = this.size;
+    if (this.cell !== 0 && this.capacity === 0) cellWords[this.cell * CELL_WORDS + cells.QUEUED] = this.size;
     else if (this.capacity !== 0) this.freeRoom();
     return message instanceof Unopened ? message.open(this.owner) : message;
   }
@@ -170,12 +174,13 @@ export class Mailbox implements Selectable<unknown> {
   }
 
   private freeRoom(): void {
-    if (this.cell !== 0) Atomics.sub(cellWords, this.cell * CELL_WORDS + QUEUED, 1);
+    if (this.cell !== 0) Atomics.sub(cellWords, this.cell * CELL_WORDS + cells.QUEUED, 1);
     if (this.roomWanted !== null) this.announceRoom();
   }
 
   get hasRoom(): boolean {
-    return (this.cell === 0 ? this.size : Atomics.load(cellWords, this.cell * CELL_WORDS + QUEUED)) < this.capacity;
+    const queued = this.cell === 0 ? this.size : Atomics.load(cellWords, this.cell * CELL_WORDS + cells.QUEUED);
+    return queued < this.capacity;
   }
 
   /** Tells `sender`, once, when there is room or the port has closed. */

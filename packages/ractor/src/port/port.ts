@@ -1,32 +1,85 @@
 import { inspect } from 'node:util';
-import {
-  CAPACITY,
-  CELL_WORDS,
-  CellFlag,
-  cellWords,
-  checkOptions,
-  ClosedError,
-  currentTask,
-  isNativeThread,
-  outOfRange,
-  PENDING,
-  PLACE,
-  pollLinks,
-  RactorError,
-  type Selectable,
-  selectable,
-  selfNode,
-  type Sequence,
-  setFlags,
-  show,
-  SourceSequence,
-  Take,
-  type Waitable,
-} from '#runtime';
-import { makePlace, STARTED } from '../placement/claim.js';
-import { Address } from './address.js';
+import { Kind, pollLinks, sendTo } from '#runtime:calls';
+import { CELL_WORDS, CellFlag, cells, cellWords, flagsOf, setFlags } from '#runtime:cells';
+import { keep, pack, type Packet } from '#runtime:codec';
+import { checkOptions, ClosedError, outOfRange, RactorError, show } from '#runtime:errors';
+import { isAlive, isNativeThread, selfNode } from '#runtime:memory';
+import { currentTask } from '#runtime:scheduler';
+import { SourceSequence, Take } from '#runtime:tasks';
+import { PENDING, type Selectable, selectable, type Sequence, type Waitable } from '#runtime:waits';
+import { makePlace, nodeOf, OFFERED, pin, placeOf, STARTED, stateOf } from '../placement/claim.js';
+import { Endpoint } from '../placement/endpoint.js';
+import type { Offer } from '../placement/offers.js';
 import { Put, SendingLine, UnaskedPut } from './bounded.js';
-import { Mailbox, notOwner } from './mailbox.js';
+import { Mailbox, mailboxes, notOwner } from './mailbox.js';
+
+/** Something that messages can be sent to: a port, or a Ractor's default port. */
+export abstract class Address extends Endpoint {
+  /** The place word, once it is final. */
+  private finalPlace = -1;
+  /** For the spawner, until the Ractor has started. */
+  offer: Offer | null = null;
+
+  abstract closedError(): ClosedError;
+
+  /** The receiving end, if it is on this node. */
+  get mailbox(): Mailbox | undefined {
+    return nodeOf(this.place) === selfNode && !isNativeThread ? mailboxes.get(this.cell) : undefined;
+  }
+
+  get place(): number {
+    if (this.finalPlace >= 0) return this.finalPlace;
+    const place = placeOf(this.cell);
+    if (stateOf(place) === STARTED) this.finalPlace = place;
+    return place;
+  }
+
+  get refusesMail(): boolean {
+    if (this.cell === 0 || flagsOf(this.cell) & CellFlag.Closed) return true;
+    const { place } = this;
+    return !isAlive(nodeOf(place)) && !(stateOf(place) === OFFERED && this.offer?.isOpen);
+  }
+
+  /** Sends a message for which there is room. */
+  deliver(message: unknown): void {
+    const { mailbox } = this;
+    if (mailbox === undefined) return this.post(Kind.Mail, pack(message));
+    const type = typeof message;
+    if (type === 'number' || type === 'string' || type === 'boolean') mailbox.push(message);
+    else mailbox.accept(pack(message));
+  }
+
+  /** Like `deliver`, for a message that is packed already. */
+  deliverPacket(packet: Packet): void {
+    const { mailbox } = this;
+    if (mailbox === undefined) this.post(Kind.Mail, packet);
+    else mailbox.accept(packet);
+  }
+
+  /** Sends to the node where the receiving end is, or will be. */
+  post(kind: number, packet: Packet | null): void {
+    let { place } = this;
+    if (stateOf(place) === OFFERED) {
+      packet &&= keep(packet);
+      if (packet === null || !this.offer?.carry(packet)) place = pin(this.cell);
+    }
+    sendTo(nodeOf(place), kind, this.cell, this.generation, place, packet);
+  }
+
+  /** `end()`: refuses further mail, and closes the receiving end after what this node has sent. */
+  endMail(): void {
+    if (this.refusesMail) return;
+    const { mailbox } = this;
+    if (mailbox !== undefined) return mailbox.close();
+    setFlags(this.cell, CellFlag.Closed);
+    this.post(Kind.EndPort, null);
+  }
+
+  send(message: unknown): void {
+    if (this.refusesMail) throw this.closedError();
+    this.deliver(message);
+  }
+}
 
 /** A queue of messages between Ractors. Anyone may send to it; only its creator receives or closes. */
 export interface Port<T = unknown> extends Disposable {
@@ -95,7 +148,7 @@ export class PortHandle<T = unknown> extends Address {
 
   static at(this: void, cell: number): PortHandle {
     const port = new PortHandle(ELSEWHERE);
-    const capacity = cellWords[cell * CELL_WORDS + CAPACITY];
+    const capacity = cellWords[cell * CELL_WORDS + cells.CAPACITY];
     if (capacity !== 0) port.line = new SendingLine(port, capacity);
     return port;
   }
@@ -114,8 +167,8 @@ export class PortHandle<T = unknown> extends Address {
     const { cell } = this;
     const mailbox = this.ownMailbox as Mailbox;
     const place = makePlace(selfNode, 0, STARTED);
-    cellWords[cell * CELL_WORDS + PLACE] = place;
-    cellWords[cell * CELL_WORDS + CAPACITY] = mailbox.capacity;
+    cellWords[cell * CELL_WORDS + cells.PLACE] = place;
+    cellWords[cell * CELL_WORDS + cells.CAPACITY] = mailbox.capacity;
     setFlags(cell, CellFlag.Port | (mailbox.isClosed ? CellFlag.Closed : 0));
     if (!mailbox.isClosed) mailbox.openAt(cell, this.generation, place);
   }

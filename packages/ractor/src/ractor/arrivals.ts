@@ -1,41 +1,28 @@
 // A worker's side of placement: the Ractors that it has been offered, and their mail, until it starts them.
+import { settings } from '#runtime:basics';
+import { loadBody } from '#runtime:bodies';
+import { Ending, Kind, type MessageHandler, sendTo } from '#runtime:calls';
+import { CELL_WORDS, CellFlag, cells, cellWords, flagsOf, MAIN_CELL, setFlags } from '#runtime:cells';
+import { discard, keep, type Packet, unpack } from '#runtime:codec';
+import { WorkerLostError } from '#runtime:errors';
+import { nodeFloats, nodes, selfBase, selfNode } from '#runtime:memory';
 import {
-  CELL_WORDS,
-  CellFlag,
-  cellWords,
-  discard,
-  Ending,
   Fifo,
-  FLAGS,
-  flagsOf,
   holdProcess,
   inEmptyContext,
-  keep,
-  loadBody,
-  MAIN_CELL,
-  type MessageHandler,
-  nodeFloats,
-  type Packet,
   readClock,
   releaseProcess,
   type Runnable,
   runQueue,
   schedule,
   scheduler,
-  selfBase,
-  selfNode,
-  setFlags,
-  settings,
-  STEALS,
   type Timer,
   timers,
-  unpack,
-  WORKER,
-  WorkerLostError,
-} from '#runtime';
+} from '#runtime:scheduler';
 import { claim, isCurrent, isSameAttempt, RESERVED } from '../placement/claim.js';
 import { addLoad, workerIdOf } from '../placement/load.js';
 import type { Offer } from '../placement/offers.js';
+import { type Mailbox, mailboxes } from '../port/mailbox.js';
 import { containFaults } from './faults.js';
 import { LocalRactor, localRactors } from './local-ractor.js';
 import { hasEnded } from './outcome.js';
@@ -45,9 +32,6 @@ const RESERVED_MS = 1;
 const LONGEST_RESERVED_MS = 50;
 
 export class Arrival {
-  readonly cell: number;
-  readonly generation: number;
-  readonly place: number;
   /** Null until the offer comes: another node's mail may be faster. */
   args: Packet | null = null;
   body = 0;
@@ -60,11 +44,11 @@ export class Arrival {
   isMailEnded = false;
   watchers: Set<number> | null = null;
 
-  constructor(cell: number, generation: number, place: number) {
-    this.cell = cell;
-    this.generation = generation;
-    this.place = place;
-  }
+  constructor(
+    readonly cell: number,
+    readonly generation: number,
+    readonly place: number,
+  ) {}
 
   /** Whether it is still waiting here. If the Ractor has gone elsewhere, it is let go. */
   get isWaiting(): boolean {
@@ -76,7 +60,7 @@ export class Arrival {
 
   drop(): void {
     arrivals.delete(this.cell);
-    if (this.args !== null) discard(this.args);
+    discard(this.args);
     if (this.mail !== null) for (const packet of this.mail) discard(packet);
   }
 
@@ -90,9 +74,9 @@ export class Arrival {
     addLoad(bearer, bearer === selfNode ? 0 : -1, -1);
     if (bearer !== selfNode) {
       addLoad(selfNode, 1, 0);
-      cellWords[cell * CELL_WORDS + WORKER] = workerIdOf(selfNode);
+      cellWords[cell * CELL_WORDS + cells.WORKER] = workerIdOf(selfNode);
     }
-    if (this.isStolen) nodeFloats[selfBase / 2 + STEALS]++;
+    if (this.isStolen) nodeFloats[selfBase / 2 + nodes.STEALS]++;
     return LocalRactor.from(this);
   }
 }
@@ -165,7 +149,7 @@ function startWhenLoaded([arrival, loading]: [Arrival, Promise<unknown>]): void 
   loading.then(
     () => {
       if (!arrival.isWaiting) return;
-      Atomics.and(cellWords, arrival.cell * CELL_WORDS + FLAGS, ~CellFlag.Loading);
+      Atomics.and(cellWords, arrival.cell * CELL_WORDS + cells.FLAGS, ~CellFlag.Loading);
       startQueue.add(arrival);
     },
     (error: unknown) => arrival.isWaiting && arrival.claim()?.abandon(Ending.Failed, error),
@@ -240,4 +224,34 @@ export const receiveKill: MessageHandler = (_from, cell, generation, place) => {
   // One whose offer is still to come will see the flag. One whose body is loading need not wait for that.
   const arrival = arrivalFor(cell, generation, place);
   if (arrival?.args) arrival.claim()?.abandon(Ending.Killed, undefined);
+};
+
+// What other nodes send to this node's ports. The arguments are the cell, its generation and the place word.
+
+function mailboxAt(cell: number, generation: number, place: number): Mailbox | undefined {
+  const mailbox = mailboxes.get(cell);
+  return mailbox?.generation === generation && isSameAttempt(mailbox.place, place) ? mailbox : undefined;
+}
+
+const unstartedAt = (cell: number, generation: number, place: number) =>
+  flagsOf(cell) & CellFlag.Ractor && !localRactors.has(cell) ? arrivalFor(cell, generation, place) : null;
+
+export const receiveMail: MessageHandler = (_from, cell, generation, place, packet) => {
+  const mailbox = mailboxAt(cell, generation, place);
+  if (mailbox !== undefined) return mailbox.accept(packet!);
+  const arrival = unstartedAt(cell, generation, place);
+  if (arrival === null) discard(packet);
+  else (arrival.mail ??= []).push(keep(packet!));
+};
+
+export const receiveEndPort: MessageHandler = (_from, cell, generation, place) => {
+  const arrival = unstartedAt(cell, generation, place);
+  if (arrival !== null) arrival.isMailEnded = true;
+  else mailboxAt(cell, generation, place)?.close();
+};
+
+export const receiveWantRoom: MessageHandler = (from, cell, generation, place) => {
+  const mailbox = mailboxAt(cell, generation, place);
+  if (mailbox === undefined) sendTo(from, Kind.Room, cell);
+  else mailbox.wantRoom(from);
 };

@@ -1,24 +1,11 @@
 // From running code to its Ractor's handle, mailbox and storage.
-import {
-  blockingCaller,
-  CELL_WORDS,
-  CellFlag,
-  cellFloats,
-  cellWords,
-  Ending,
-  FIRST_CELL,
-  ID,
-  isMainNode,
-  isNativeThread,
-  MAIN_CELL,
-  MAIN_NODE,
-  PLACE,
-  RactorError,
-  retainCell,
-  scheduler,
-  setFlags,
-  type ThreadGroup,
-} from '#runtime';
+import { Ending, retainCell } from '#runtime:calls';
+import { CELL_WORDS, CellFlag, cellFloats, cells, cellWords, MAIN_CELL, setFlags } from '#runtime:cells';
+import { RactorError } from '#runtime:errors';
+import { isMainNode, isNativeThread, MAIN_NODE } from '#runtime:memory';
+import { scheduler } from '#runtime:scheduler';
+import type { ThreadGroup } from '#runtime:threads';
+import { blockingCaller } from '#runtime:workers';
 import { makePlace, STARTED } from '../placement/claim.js';
 import { importEndpoint, ownedHandles } from '../placement/endpoint.js';
 import { Mailbox } from '../port/mailbox.js';
@@ -35,14 +22,14 @@ const residentLocal = new Map<unknown, unknown>();
 
 if (isMainNode) {
   const place = makePlace(MAIN_NODE, 0, STARTED);
-  cellWords[MAIN_CELL * CELL_WORDS + PLACE] = place;
-  cellFloats[(MAIN_CELL * CELL_WORDS) / 2 + ID] = mainRactor.id;
+  cellWords[MAIN_CELL * CELL_WORDS + cells.PLACE] = place;
+  cellFloats[(MAIN_CELL * CELL_WORDS) / 2 + cells.ID] = mainRactor.id;
   setFlags(MAIN_CELL, CellFlag.Ractor);
   mainMailbox.openAt(MAIN_CELL, mainRactor.generation, place);
 }
 
 export function handleOf(group: ThreadGroup): RactorHandle {
-  if (isNativeThread && group === blockingCaller.group && blockingCaller.cell >= FIRST_CELL) {
+  if (isNativeThread && group === blockingCaller.group && blockingCaller.cell >= cells.FIRST_CELL) {
     return (group.ractor ??= handleOfLive(blockingCaller.cell, group.name)) as RactorHandle;
   }
   if (!(group instanceof LocalRactor)) return mainRactor;

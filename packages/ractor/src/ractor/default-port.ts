@@ -1,4 +1,5 @@
-import { type ClosedError, currentTask } from '#runtime';
+import type { ClosedError } from '#runtime:errors';
+import { currentTask } from '#runtime:scheduler';
 import type { Mailbox } from '../port/mailbox.js';
 import { ELSEWHERE, PortHandle } from '../port/port.js';
 import { LocalRactor } from './local-ractor.js';

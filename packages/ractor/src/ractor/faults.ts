@@ -1,6 +1,9 @@
 // What would end a whole thread ends only the Ractor that did it, as far as the async context can tell which.
 import { inspect } from 'node:util';
-import { Cancelled, identifyWritersBy, isMainNode, originTask, RactorError, scheduler, warn } from '#runtime';
+import { identifyWritersBy, warn } from '#runtime:basics';
+import { Cancelled, RactorError } from '#runtime:errors';
+import { isMainNode } from '#runtime:memory';
+import { originTask, scheduler } from '#runtime:scheduler';
 import { LocalRactor } from './local-ractor.js';
 
 let isInstalled = false;

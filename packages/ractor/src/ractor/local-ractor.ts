@@ -1,35 +1,15 @@
-import {
-  CallThread,
-  Cancellation,
-  cells,
-  discard,
-  emptyContext,
-  Ending,
-  endingOf,
-  flushOutput,
-  GreenThread,
-  type Inherited,
-  keep,
-  killAll,
-  Kind,
-  NOTHING_INHERITED,
-  ownerOfCell,
-  packEnding,
-  type Packet,
-  retain,
-  selfNode,
-  sendTo,
-  ThreadGroup,
-  unpack,
-} from '#runtime';
+import { flushOutput } from '#runtime:basics';
+import { CallThread, Ending, endingOf, Kind, ownerOfCell, packEnding, sendTo } from '#runtime:calls';
+import { CELL_WORDS, CellFlag, cellFloats, cells } from '#runtime:cells';
+import { discard, keep, type Packet, retain, unpack } from '#runtime:codec';
+import { selfNode } from '#runtime:memory';
+import { emptyContext, type Inherited, NOTHING_INHERITED } from '#runtime:scheduler';
+import { Cancellation, GreenThread, killAll, ThreadGroup } from '#runtime:threads';
 import { addLoad } from '../placement/load.js';
 import type { Put } from '../port/bounded.js';
-import { Mailbox } from '../port/mailbox.js';
-import { closePortsOf, type PortOwner } from '../port/ownership.js';
+import { closePortsOf, Mailbox, type PortOwner } from '../port/mailbox.js';
 import type { Arrival } from './arrivals.js';
 import { flagsForEnding } from './outcome.js';
-
-const { CELL_WORDS, CellFlag, cellFloats } = cells;
 
 /** Added to an Exit message's ending if a node other than the cell owner is waiting for the Ractor. */
 export const WATCHED = 4;
@@ -107,7 +87,7 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
 
   /** Ends it without running its body. */
   abandon(ending: Ending, error: unknown): void {
-    if (this.args !== null) discard(this.args);
+    discard(this.args);
     this.args = null;
     this.windDown(ending, error);
   }
@@ -144,7 +124,7 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
 
   private exit(ending: Ending, packet: Packet | null): void {
     const { cell, generation, watchers } = this;
-    for (const put of this.waitingPuts ?? NO_PUTS) put.packNow();
+    if (this.waitingPuts !== null) for (const put of this.waitingPuts) put.packNow();
     this.end(ending === Ending.Done);
     flushOutput(this);
     // The cell owner may free the cell as soon as it hears.
@@ -155,7 +135,7 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
     cells.setFlags(cell, flagsForEnding(ending));
     ractorHooks.onExit(cell);
     const cellOwner = ownerOfCell(cell);
-    for (const watcher of watchers ?? NOBODY) {
+    for (const watcher of watchers ?? []) {
       if (packet === null || retain(packet)) sendTo(watcher, Kind.Exit, cell, generation, ending, packet);
       else sendTo(cellOwner, Kind.Watch, cell, generation, -1, null, watcher);
     }
@@ -167,6 +147,3 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
 export function isSimulated({ cell }: { cell: number }): boolean {
   return (localRactors.get(cell)?.mainThread?.inherited.simulation ?? null) !== null;
 }
-
-const NOBODY: readonly number[] = [];
-const NO_PUTS: readonly Put[] = [];

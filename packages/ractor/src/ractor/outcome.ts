@@ -1,22 +1,21 @@
+import { Ending, subjectsOfCell } from '#runtime:calls';
+import { CellFlag, flagsOf } from '#runtime:cells';
 import {
-  CellFlag,
   copyValue,
   discard,
   duplicate,
-  Ending,
-  flagsOf,
   hasTrailer,
   keep,
-  MovedError,
   pack,
   packError,
   type Packet,
   retain,
   subjectsIn,
-  subjectsOfCell,
-  type ThreadGroup,
   unpack,
-} from '#runtime';
+} from '#runtime:codec';
+import { brand, MovedError, RactorError, show } from '#runtime:errors';
+import type { ThreadGroup } from '#runtime:threads';
+import type { Ractor } from './types.js';
 
 /** A result holds the handles in it for as long as it can be asked for. */
 const unreachable = new FinalizationRegistry<Packet>(discard);
@@ -97,3 +96,18 @@ export const flagsForEnding = (ending: Ending): number => ENDING_FLAGS[ending] |
 
 /** Whether the Ractor in this cell has ended, although word of that may still be on its way. */
 export const hasEnded = (cell: number): boolean => (flagsOf(cell) & ENDED) !== 0;
+
+/** A Ractor failed. `cause` is what it threw. */
+export class RemoteError extends RactorError {
+  declare readonly cause: unknown;
+  declare readonly ractor: Ractor;
+}
+
+brand(RemoteError, 'RemoteError', 'ERR_REMOTE');
+
+export function remoteError(ractor: Ractor, cause: unknown): RemoteError {
+  const what = cause instanceof Error ? `${cause.name}: ${cause.message}` : show(cause);
+  const error = new RemoteError(`${ractor} failed with ${what}`, { cause });
+  // Not enumerable, or Node would print all the handle's insides with an uncaught error.
+  return Object.defineProperty(error, 'ractor', { value: ractor, writable: true, configurable: true });
+}

@@ -1,46 +1,29 @@
 import { inspect } from 'node:util';
+import { Ending, Kind, ownerOfCell, sendTo } from '#runtime:calls';
+import { CELL_WORDS, CellFlag, cellFloats, cells, cellWords, flagsOf, MAIN_CELL, setFlags } from '#runtime:cells';
+import { ClosedError, invalidType, KilledError, RactorError, show } from '#runtime:errors';
+import { isAlive, isNativeThread, MAIN_NODE, nodes, nodeWords, selfBase, selfNode } from '#runtime:memory';
+import { currentTask } from '#runtime:scheduler';
+import { Take } from '#runtime:tasks';
+import type { Task } from '#runtime:threads';
 import {
-  cells,
-  ClosedError,
-  currentTask,
-  Ending,
-  invalidType,
-  isAlive,
-  isDedicated,
-  isNativeThread,
-  KilledError,
-  Kind,
-  MAIN_NODE,
-  nodeWords,
-  ownerOfCell,
   PENDING,
   type Pending,
-  RactorError,
   type Selectable,
   selectable,
-  selfBase,
-  selfNode,
-  sendTo,
-  show,
-  SPAWNED,
   type Status,
-  Take,
-  type Task,
   Wait,
   type Waitable,
   WaitList,
-} from '#runtime';
+} from '#runtime:waits';
+import { isDedicated } from '#runtime:workers';
 import { makePlace, nodeOf, OFFERED, STARTED, stateOf } from '../placement/claim.js';
 import { ownedHandles } from '../placement/endpoint.js';
 import { workerIdOf } from '../placement/load.js';
-import { Address } from '../port/address.js';
-import { type Port, PortHandle } from '../port/port.js';
+import { Address, type Port, PortHandle } from '../port/port.js';
 import { DefaultPort } from './default-port.js';
-import { ENDED, flagsForEnding, Outcome } from './outcome.js';
-import { remoteError } from './remote-error.js';
+import { ENDED, flagsForEnding, Outcome, remoteError } from './outcome.js';
 import type { Notice, Ractor } from './types.js';
-
-const { CELL_WORDS, CellFlag, cellFloats, cellWords, flagsOf, MAIN_CELL, setFlags } = cells;
 
 const STATUS_OF_ENDING = ['done', 'killed', 'failed', 'failed'] as const;
 
@@ -61,8 +44,6 @@ export type EndListener = (outcome: Outcome) => void;
 
 /** A Ractor as its users hold it, on any node. */
 export class RactorHandle<T = unknown, M = unknown> extends Address implements Ractor<T, M>, Selectable<T> {
-  readonly id: number;
-  name: string | undefined;
   outcome: Outcome | null = null;
   /** For the cell owner: other nodes that wait for its end. */
   watchers: Set<number> | null = null;
@@ -74,10 +55,11 @@ export class RactorHandle<T = unknown, M = unknown> extends Address implements R
   private listeners: Set<EndListener> | null = null;
   private port: DefaultPort<M> | null = null;
 
-  constructor(id: number, name: string | undefined) {
+  constructor(
+    readonly id: number,
+    public name: string | undefined,
+  ) {
     super();
-    this.id = id;
-    this.name = name;
   }
 
   static at(this: void, cell: number): RactorHandle {
@@ -110,10 +92,7 @@ export class RactorHandle<T = unknown, M = unknown> extends Address implements R
   }
 
   closedError(): ClosedError {
-    const why =
-      this.status === 'done' || this.status === 'killed' || this.status === 'failed'
-        ? 'has ended'
-        : 'takes no more messages';
+    const why = STATUS_OF_ENDING.some((status) => status === this.status) ? 'has ended' : 'takes no more messages';
     return new ClosedError(`${this} ${why}, so the message was not sent`);
   }
 
@@ -247,7 +226,7 @@ export class RactorHandle<T = unknown, M = unknown> extends Address implements R
 
   /** Its cell owner counts it in `Ractor.count` until `settle`. */
   countAsLive(): void {
-    nodeWords[selfBase + SPAWNED]++;
+    nodeWords[selfBase + nodes.SPAWNED]++;
   }
 
   settle(outcome: Outcome): void {
@@ -256,7 +235,7 @@ export class RactorHandle<T = unknown, M = unknown> extends Address implements R
     this.monitors = this.listeners = this.watchers = null;
     if (watching.size > 0) watching.delete(this);
     if (isOwnedHere) {
-      nodeWords[selfBase + SPAWNED]--;
+      nodeWords[selfBase + nodes.SPAWNED]--;
       if (outcome.ending !== Ending.Done) setFlags(this.cell, flagsForEnding(outcome.ending));
       this.offer?.close();
       this.offer = null;
@@ -283,11 +262,8 @@ export class RactorHandle<T = unknown, M = unknown> extends Address implements R
 }
 
 class Join extends Wait<void> {
-  private readonly ractor: RactorHandle;
-
-  constructor(ractor: RactorHandle) {
+  constructor(private readonly ractor: RactorHandle) {
     super();
-    this.ractor = ractor;
   }
 
   protected attempt(): void | Pending {

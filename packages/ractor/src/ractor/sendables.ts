@@ -1,4 +1,6 @@
-import { CellFlag, flagsOf, releaseCell, retainCell, type Sendable, subjectsOfCell } from '#runtime';
+import { releaseCell, retainCell, subjectsOfCell } from '#runtime:calls';
+import { CellFlag, flagsOf } from '#runtime:cells';
+import type { Sendable } from '#runtime:codec';
 import { cellOfToken, importEndpoint, type Token } from '../placement/endpoint.js';
 import { PortHandle } from '../port/port.js';
 import { DefaultPort } from './default-port.js';

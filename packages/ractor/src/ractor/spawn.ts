@@ -1,41 +1,78 @@
+import type { ResourceLimits } from 'node:worker_threads';
+import { coarseTime, now, settings } from '#runtime:basics';
+import { type BodyRef, loadBody } from '#runtime:bodies';
+import { Ending, Kind, sendTo } from '#runtime:calls';
+import { CELL_WORDS, CellFlag, cellFloats, cells, cellWords, writeCellName } from '#runtime:cells';
+import { discard, keep, pack, PackAs, type Packet, retain } from '#runtime:codec';
 import {
-  type BodyRef,
-  cells,
-  coarseTime,
-  currentTask,
-  discard,
-  Ending,
-  type Inherited,
-  keep,
-  Kind,
-  loadBody,
-  nodes,
-  now,
-  onAbort,
-  type Op,
-  pack,
-  PackAs,
-  type Packet,
+  checkOptions,
+  checkSignal,
+  invalidType,
+  outOfRange,
   RactorError,
-  retain,
-  scheduler,
-  sendTo,
-  settings,
-  startDedicatedWorker,
-  wait,
+  show,
   WorkerLostError,
-  writeCellName,
-} from '#runtime';
+} from '#runtime:errors';
+import { nodes, selfNode } from '#runtime:memory';
+import { currentTask, type Inherited, scheduler } from '#runtime:scheduler';
+import { checkName, onAbort, wait } from '#runtime:tasks';
+import type { Op } from '#runtime:waits';
+import { startDedicatedWorker } from '#runtime:workers';
 import { makePlace, OFFERED, PINNED, RESERVED } from '../placement/claim.js';
 import { addLoad, chooseWorker, needWorker, otherWorkers, workerIdOf } from '../placement/load.js';
 import { Offer, sendName, track } from '../placement/offers.js';
 import { workerFile } from '../worker-file.js';
 import { Arrival, startQueue } from './arrivals.js';
-import type { RactorOptions } from './options.js';
 import { RactorHandle } from './ractor-handle.js';
 
-const { CELL_WORDS, CellFlag, cellFloats, cellWords } = cells;
-const { selfNode } = nodes;
+export interface RactorOptions {
+  name?: string;
+  /** Pins it to one of the shared workers, from 0 to `maxCpu` - 1. */
+  worker?: number;
+  /** Gives it a worker of its own, which ends with it. */
+  dedicated?: boolean;
+  /** Limits for its worker, as Node's `Worker` takes them. They imply `dedicated`. */
+  resourceLimits?: ResourceLimits;
+  /** Aborting it kills the Ractor. */
+  signal?: AbortSignal;
+  /** A daemon's threads do not keep the process alive. */
+  daemon?: boolean;
+}
+
+const LIMITS = ['maxYoungGenerationSizeMb', 'maxOldGenerationSizeMb', 'codeRangeSizeMb', 'stackSizeMb'];
+
+function checkLimits(limits: ResourceLimits): void {
+  checkOptions('resourceLimits', limits, LIMITS);
+  for (const [name, value] of Object.entries(limits)) {
+    if (value === undefined || (typeof value === 'number' && value > 0)) continue;
+    throw outOfRange(`resourceLimits.${name} must be a positive number of megabytes, not ${show(value)}`);
+  }
+}
+
+/** Returns a copy, which later changes to `options` do not reach. */
+export function checkRactorOptions(options: RactorOptions): RactorOptions {
+  checkOptions('Ractor.with()', options, ['name', 'worker', 'dedicated', 'resourceLimits', 'signal', 'daemon']);
+  const { name, worker, dedicated, resourceLimits, signal, daemon } = options;
+  checkName('Ractor.with()', name);
+  checkSignal('Ractor.with()', signal);
+  if (resourceLimits !== undefined) checkLimits(resourceLimits);
+  if (resourceLimits !== undefined && dedicated === false) {
+    throw invalidType('resourceLimits apply to a whole worker, so they cannot go with dedicated: false');
+  }
+  if (worker !== undefined && (dedicated || resourceLimits)) {
+    throw invalidType('a Ractor is either pinned to a shared worker or dedicated: leave out one of the two options');
+  }
+  checkPin(worker);
+  return { name, worker, dedicated, resourceLimits: resourceLimits && { ...resourceLimits }, signal, daemon };
+}
+
+/** Checked at each spawn too, since `maxCpu` may have changed. */
+export function checkPin(worker: number | undefined): void {
+  if (worker === undefined || (Number.isInteger(worker) && worker >= 0 && worker < settings.maxCpu)) return;
+  throw outOfRange(
+    `worker must be a whole number from 0 to ${settings.maxCpu - 1}, not ${show(worker)}; maxCpu sets how many there are`,
+  );
+}
 
 /** After this many workers in a row have died while starting, no more are tried until `shutdown()`. */
 const MOST_FAILED_BOOTS = 3;
@@ -83,11 +120,8 @@ function offer(ractor: RactorHandle, body: BodyRef, args: Packet, options: Spawn
   const isDedicated = options.dedicated || options.resourceLimits !== undefined || settings.mnThreads < 0;
   const time = now();
   const pinnedTo = options.worker ?? -1;
-  const bearer = isDedicated
-    ? startDedicatedWorker(settings.maxCpu, options.resourceLimits)
-    : pinnedTo >= 0
-      ? needWorker(pinnedTo)
-      : chooseWorker(time);
+  const shared = (): number => (pinnedTo >= 0 ? needWorker(pinnedTo) : chooseWorker(time));
+  const bearer = isDedicated ? startDedicatedWorker(settings.maxCpu, options.resourceLimits) : shared();
   const canMove = !isDedicated && !options.stays && retain(args);
   // A spawner that goes on to compute could not hand over a Ractor that it has kept, so another worker has the offer.
   const standby = canMove && pinnedTo < 0 && bearer === selfNode ? otherWorkers(selfNode).next().value : undefined;

@@ -1,4 +1,4 @@
-import type { Status, Waitable } from '#runtime';
+import type { Status, Waitable } from '#runtime:waits';
 import type { Port } from '../port/port.js';
 
 /** What a monitor's port gets. A Ractor that failed or was killed has 'aborted'. */

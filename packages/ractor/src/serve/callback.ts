@@ -1,16 +1,11 @@
-import {
-  checkBody,
-  currentTask,
-  type IncomingCall,
-  isNativeThread,
-  RactorError,
-  type Result,
-  type Task,
-  type Waitable,
-} from '#runtime';
+import type { IncomingCall } from '#runtime:calls';
+import { RactorError } from '#runtime:errors';
+import { isNativeThread } from '#runtime:memory';
+import { currentTask } from '#runtime:scheduler';
+import type { Task } from '#runtime:threads';
+import { checkBody, type Result, type Waitable } from '#runtime:waits';
 import { handleOf } from '../ractor/current.js';
-import { callbackBacklogs } from './method-call.js';
-import { proxyFor } from './proxies.js';
+import { callbackBacklogs, proxyFor } from './proxies.js';
 import { MethodTarget, TargetPort } from './target.js';
 
 /** A function that can be sent. Wherever it is called, it runs in the Ractor that made it. */

@@ -1,27 +1,18 @@
-import {
-  type BodyRef,
-  Call,
-  describeBody,
-  describeProvided,
-  Ending,
-  invalidType,
-  KilledError,
-  NO_NODE,
-  pack,
-  PackAs,
-  type Packet,
-  PENDING,
-  type Pending,
-  type Result,
-  selfNode,
-  show,
-  type Waitable,
-} from '#runtime';
-import type { RactorOptions } from '../ractor/options.js';
+import { type BodyRef, describeBody, describeProvided } from '#runtime:bodies';
+import { Call, CallThread, Ending, Kind, NO_NODE, sendTo } from '#runtime:calls';
+import { pack, PackAs, type Packet } from '#runtime:codec';
+import { invalidType, KilledError, show } from '#runtime:errors';
+import { selfNode } from '#runtime:memory';
+import { currentTask } from '#runtime:scheduler';
+import { Take, wait, WaitUntil } from '#runtime:tasks';
+import type { GreenThread, Task } from '#runtime:threads';
+import { isGenerator, type Op, PENDING, type Pending, type Result, type Waitable, WaitList } from '#runtime:waits';
+import { handleOf, mailboxOf } from '../ractor/current.js';
 import type { Outcome } from '../ractor/outcome.js';
 import type { RactorHandle } from '../ractor/ractor-handle.js';
-import { spawnRactor } from '../ractor/spawn.js';
-import { serveObject } from './server.js';
+import { loadInThread, type RactorOptions, spawnRactor } from '../ractor/spawn.js';
+import { type Members, proxyFor } from './proxies.js';
+import { MethodTarget, TargetPort } from './target.js';
 
 declare const served: unique symbol;
 
@@ -45,18 +36,15 @@ export interface ServedHandle extends Disposable, AsyncDisposable {
 
 /** The spawn stands for the call, and the new Ractor answers it with the proxy. */
 class Serve extends Call<unknown> {
-  private readonly Class: BodyRef;
-  private readonly args: readonly unknown[];
-  private readonly options: RactorOptions;
-
   private ractor: RactorHandle | null = null;
   private stopWatching: (() => void) | null = null;
 
-  constructor(Class: BodyRef, args: readonly unknown[], options: RactorOptions) {
+  constructor(
+    private readonly Class: BodyRef,
+    private readonly args: readonly unknown[],
+    private readonly options: RactorOptions,
+  ) {
     super();
-    this.Class = Class;
-    this.args = args;
-    this.options = options;
   }
 
   protected attempt(): Pending {
@@ -133,4 +121,96 @@ export function serveClass(Class: unknown, args: unknown[], options: RactorOptio
     );
   }
   return new Serve(describeBody(Class, api), args, options);
+}
+
+// The body of a Ractor that serves an object. Its first message is the constructor's arguments.
+
+type Instance = Record<string | symbol, (...args: readonly unknown[]) => unknown>;
+
+const unreachable = new FinalizationRegistry<Server>((server) => server.drop());
+
+function membersOf(instance: object): Members {
+  const members: Members = { methods: [], fields: [] };
+  // A proxy with a `then` would be taken for a promise.
+  const seen = new Set(['constructor', 'then']);
+  for (let layer = instance; layer !== null && layer !== Object.prototype; layer = Object.getPrototypeOf(layer)) {
+    for (const [name, { value }] of Object.entries(Object.getOwnPropertyDescriptors(layer))) {
+      if (!seen.has(name)) (typeof value === 'function' ? members.methods : members.fields).push(name);
+      seen.add(name);
+    }
+  }
+  return members;
+}
+
+class Server extends MethodTarget {
+  private readonly members: Members;
+  readonly idlers = new WaitList();
+  isDropped = false;
+
+  constructor(body: Task, instance: Instance) {
+    const members = membersOf(instance);
+    super(body, instance, members.methods);
+    this.members = members;
+    this.group.onEnd(this.dispose.bind(this));
+  }
+
+  override get isEnding(): boolean {
+    return this.isDisposed || super.isEnding;
+  }
+
+  protected get takesCalls(): boolean {
+    return !this.isEnding;
+  }
+
+  override dispose(): void {
+    super.dispose();
+    this.idlers.wakeAll();
+  }
+
+  drop(): void {
+    this.isDropped = true;
+    this.idlers.wakeAll();
+  }
+
+  /** Kept out of the body, whose variables would keep the port from being collected. */
+  announce(spawnerNode: number, callId: number): void {
+    const port = new TargetPort(this);
+    unreachable.register(port, this);
+    const proxy = proxyFor(handleOf(this.group), port, this.members);
+    sendTo(spawnerNode, Kind.MethodAnswer, callId, Ending.Done, 0, pack(proxy));
+  }
+}
+
+/** Unlike `join`, it leaves the thread's failure to be reported as usual. */
+function endOf(thread: GreenThread): Promise<unknown> {
+  return new Promise((threadEnded) => thread.watch({ handlesFailure: false, threadEnded }));
+}
+
+function* dispose(server: Server, instance: Instance): Op {
+  // The calls that came first have had their first turn. This lets those that need only promise callbacks finish.
+  yield* wait(Promise.resolve());
+  const calls = server.group
+    .threads()
+    .filter((thread) => thread instanceof CallThread && thread.call.performer === server);
+  const ends = calls.map(endOf);
+  for (const thread of calls) thread.kill();
+  yield* wait(Promise.all(ends));
+  const cleanup = (instance[Symbol.asyncDispose] ?? instance[Symbol.dispose])?.call(instance);
+  yield* isGenerator(cleanup) ? cleanup : wait(() => cleanup);
+}
+
+/** Nobody can call it any more, but the threads that it has started go on. */
+function* outlastThreads(body: GreenThread): Op {
+  for (let thread; (thread = body.group.newestThread) !== body;) yield* wait(endOf(thread as GreenThread));
+}
+
+export function* serveObject(classId: number, spawnerNode: number, callId: number): Op {
+  const body = currentTask().thread;
+  const Class = yield* loadInThread(classId);
+  const mailbox = mailboxOf(body.group);
+  const instance = Reflect.construct(Class, (yield* new Take(mailbox, mailbox)) as unknown[]) as Instance;
+  const server = new Server(body, instance);
+  server.announce(spawnerNode, callId);
+  yield* new WaitUntil('calls to its served object', server.idlers, () => server.isEnding || server.isDropped);
+  yield* server.isDropped && !server.isEnding ? outlastThreads(body) : dispose(server, instance);
 }

@@ -1,24 +1,11 @@
 // The called side of a served object or a callback.
 import type { AsyncResource } from 'node:async_hooks';
-import {
-  CELL_WORDS,
-  CellFlag,
-  cellWords,
-  ClosedError,
-  currentContext,
-  emptyContext,
-  Ending,
-  type IncomingCall,
-  type Inherited,
-  type MessageHandler,
-  type Performer,
-  PLACE,
-  selfNode,
-  setFlags,
-  type Target,
-  type Task,
-  type ThreadGroup,
-} from '#runtime';
+import { Ending, type IncomingCall, type MessageHandler, type Performer, type Target } from '#runtime:calls';
+import { CELL_WORDS, CellFlag, cells, cellWords, setFlags } from '#runtime:cells';
+import { ClosedError } from '#runtime:errors';
+import { selfNode } from '#runtime:memory';
+import { currentContext, emptyContext, type Inherited } from '#runtime:scheduler';
+import type { Task, ThreadGroup } from '#runtime:threads';
 import { makePlace, STARTED } from '../placement/claim.js';
 import { ownedHandles } from '../placement/endpoint.js';
 import { ELSEWHERE, PortHandle } from '../port/port.js';
@@ -90,11 +77,8 @@ export abstract class MethodTarget implements Target, Performer {
  * a Ractor that has ended. The target does not hold it, so it is collected when nobody can call any more.
  */
 export class TargetPort extends PortHandle {
-  readonly target: MethodTarget;
-
-  constructor(target: MethodTarget) {
+  constructor(readonly target: MethodTarget) {
     super(ELSEWHERE);
-    this.target = target;
   }
 
   override get place(): number {
@@ -102,7 +86,7 @@ export class TargetPort extends PortHandle {
   }
 
   protected override describeInCell(): void {
-    cellWords[this.cell * CELL_WORDS + PLACE] = this.place;
+    cellWords[this.cell * CELL_WORDS + cells.PLACE] = this.place;
     setFlags(this.cell, CellFlag.Port);
   }
 }

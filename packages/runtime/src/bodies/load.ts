@@ -1,12 +1,11 @@
 // Rebuilds a body from its recipe, once in each thread.
 import { createRequire } from 'node:module';
 import { compileFunction } from 'node:vm';
-import { show } from '../arguments.js';
+import { show } from '../errors.js';
 import { namespaceAt } from './identify.js';
-import { libraries, type LibraryName, type Namespace, provideLibrary } from './library.js';
+import { libraries, type LibraryName, loadProvided, type Namespace, provideLibrary } from './library.js';
 import { loadLifted } from './lifted/load.js';
-import { importerFor, importMetaFor, pathOf, viteImporterFor } from './modules.js';
-import { loadProvided } from './provided.js';
+import { adoptSourceMap, importerFor, importMetaFor, pathOf, viteImporterFor } from './modules.js';
 import {
   type Binding,
   type Code,
@@ -17,7 +16,6 @@ import {
   type Place,
   readRecipe,
 } from './recipe.js';
-import { adoptSourceMap } from './source-maps.js';
 
 const loaded = new Map<number, Function | Promise<Function>>();
 

@@ -1,9 +1,8 @@
 // What a thread needs in order to rebuild a body. It is stored once, as JSON, in the shared text table.
 import { RactorError } from '../errors.js';
 import { internText, readText } from '../memory/shared-text.js';
-import type { LibraryName } from './library.js';
+import type { LibraryName, ProvidedRecipe } from './library.js';
 import type { LiftedRecipe } from './lifted/describe.js';
-import type { ProvidedRecipe } from './provided.js';
 
 export interface Place {
   /** A URL or path, as stack traces show it. */

@@ -9,13 +9,15 @@
 // releases the caller at once, but the call stays pending, so that its sender can tell when it has really ended.
 import type { Packet } from '../codec/format.js';
 import { discard } from '../codec/ownership.js';
+import { pack, packError } from '../codec/pack.js';
 import { type Undo, unpack } from '../codec/unpack.js';
+import type { GreenThread } from '../core/green-thread.js';
+import { DONE, FAILED } from '../core/thread-states.js';
 import { Wait, WaitState } from '../core/wait.js';
 import { KilledError, WorkerLostError } from '../errors.js';
 import { sendTo } from '../links/links.js';
 import { Kind, type MessageHandler } from '../links/records.js';
 import type { NodeLoss } from '../memory/nodes.js';
-import { Ending } from './ending.js';
 
 const FIRST_TABLE = 64;
 /** A table larger than this is given back once it is empty. */
@@ -71,7 +73,7 @@ export abstract class Call<T> extends Wait<T> {
 
   /** Takes over the packet, and settles the wait. `undo` gets what undoes the import of the result. */
   answered(ending: Ending, packet: Packet | null, undo?: Undo): void {
-    if (this.state >= WaitState.Fulfilled) return packet === null ? undefined : discard(packet);
+    if (this.state >= WaitState.Fulfilled) return discard(packet);
     if (ending === Ending.Lost) return this.lost(null);
     if (packet === null) return this.fail(new KilledError('the call was killed, so it has no value'));
     let outcome: unknown;
@@ -95,7 +97,7 @@ export abstract class Call<T> extends Wait<T> {
 
 export const receiveAnswer: MessageHandler = (_from, id, ending, _c, packet) => {
   const call = pending[id & (pending.length - 1)];
-  if (call?.id !== id) return packet === null ? undefined : discard(packet);
+  if (call?.id !== id) return discard(packet);
   call.close();
   call.answered(ending, packet);
 };
@@ -105,5 +107,35 @@ export function failCallsTo(node: number, loss: NodeLoss): void {
     if (call.id === 0) continue;
     call.close();
     call.lost(loss);
+  }
+}
+
+// How work ends, and how that travels back: the one rule for calls of every kind, blocking calls and Ractors.
+
+export const enum Ending {
+  Done,
+  Killed,
+  Failed,
+  /** What should have run it is gone. */
+  Lost,
+}
+
+export const endingOf = ({ state }: GreenThread): Ending =>
+  state === DONE ? Ending.Done : state === FAILED ? Ending.Failed : Ending.Killed;
+
+export interface PackedEnding {
+  ending: Ending;
+  /** The result or the error, if there is one. Like any from `pack`, it is valid until the next. */
+  packet: Packet | null;
+}
+
+/** It never throws: a result that cannot be sent becomes the error. */
+export function packEnding(ending: Ending, value: unknown): PackedEnding {
+  if (ending === Ending.Killed || (ending === Ending.Lost && value === undefined)) return { ending, packet: null };
+  if (ending !== Ending.Done) return { ending, packet: packError(value) };
+  try {
+    return { ending, packet: pack(value) };
+  } catch (error) {
+    return packEnding(Ending.Failed, error);
   }
 }

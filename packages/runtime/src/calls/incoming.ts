@@ -3,13 +3,20 @@ import type { AsyncResource } from 'node:async_hooks';
 import type { Packet } from '../codec/format.js';
 import { discard, keep } from '../codec/ownership.js';
 import { unpack } from '../codec/unpack.js';
-import { contextFrom, enterTask, scopeWithin, type Threadless } from '../core/context.js';
 import { ringDoorbell } from '../core/doorbell.js';
 import { GreenThread, nextThreadId } from '../core/green-thread.js';
 import type { ThreadGroup } from '../core/group.js';
-import { type Inherited, NOTHING_INHERITED } from '../core/inherited.js';
 import { Cancellation } from '../core/interrupts.js';
-import { FULL_FUEL, scheduler } from '../core/state.js';
+import {
+  contextFrom,
+  enterTask,
+  FULL_FUEL,
+  type Inherited,
+  NOTHING_INHERITED,
+  scheduler,
+  scopeWithin,
+  type Threadless,
+} from '../core/state.js';
 import { BEGUN, type Task } from '../core/task.js';
 import { DONE, markReady, RUNNING } from '../core/thread-states.js';
 import { sendTo } from '../links/links.js';
@@ -17,8 +24,7 @@ import { type MessageHandler, onMessage } from '../links/records.js';
 import { bellOf } from '../memory/bell.js';
 import { MAIN_NODE, selfNode } from '../memory/nodes.js';
 import { flushOutput, unfinishedLines } from '../output/lines.js';
-import { CALL_IDS, receiveAnswer } from './call.js';
-import { Ending, endingOf, packEnding } from './ending.js';
+import { CALL_IDS, Ending, endingOf, packEnding, receiveAnswer } from './call.js';
 
 /** What a target's calls run in. */
 export interface Setting {
@@ -68,9 +74,6 @@ function listNewest(): void {
 }
 
 export class IncomingCall implements Threadless {
-  readonly from: number;
-  readonly callId: number;
-  readonly detail: number;
   id = 0;
   name: string | undefined = undefined;
   daemon = false;
@@ -81,7 +84,6 @@ export class IncomingCall implements Threadless {
   performer = null as unknown as Performer;
   isCancelled = false;
   private state = CallState.Arrived;
-  private readonly kind: number;
 
   /** Its arguments are one or the other, until they are taken. */
   private args: unknown[] | null = null;
@@ -90,12 +92,14 @@ export class IncomingCall implements Threadless {
   private context: AsyncResource | undefined = undefined;
 
   /** Takes over the packet. */
-  constructor(target: Target | null, kind: number, from: number, callId: number, detail: number, packet: Packet) {
-    this.kind = kind;
-    this.from = from;
-    this.callId = callId;
-
-    this.detail = detail;
+  constructor(
+    target: Target | null,
+    private readonly kind: number,
+    readonly from: number,
+    readonly callId: number,
+    readonly detail: number,
+    packet: Packet,
+  ) {
     // Handles and classes wait until the call runs: it may never, and the target may first register a class.
     if (target !== null && target.isReady && packet.isPlain) {
       try {
@@ -198,7 +202,7 @@ export class IncomingCall implements Threadless {
 
   /** Its caller has taken it back, and expects no answer. */
   drop(): void {
-    if (this.packet !== null) discard(this.packet);
+    discard(this.packet);
     this.args = this.packet = null;
     this.state = CallState.Over;
   }

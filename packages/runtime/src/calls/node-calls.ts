@@ -1,32 +1,28 @@
 // Runs one of the library's own functions on another node, for reports, settings and exit. Such a call needs no Ractor
 // and no thread: it runs as it arrives, and so before the next message, once its package is loaded there.
+import { describeProvided } from '../bodies/library.js';
 import { loadBody } from '../bodies/load.js';
-import { describeProvided } from '../bodies/provided.js';
 import { pack, PackAs } from '../codec/pack.js';
-import { inEmptyContext } from '../core/context.js';
-import { scheduler } from '../core/state.js';
-import { PENDING, type Pending, type Wait, type WaitState } from '../core/wait.js';
+import { inEmptyContext, scheduler } from '../core/state.js';
+import { PENDING, type Pending, type WaitState } from '../core/wait.js';
 import { sendTo } from '../links/links.js';
 import { Kind } from '../links/records.js';
 import { isMainNode, MAIN_NODE, selfNode } from '../memory/nodes.js';
-import { Call } from './call.js';
-import { Ending } from './ending.js';
+import { Call, Ending } from './call.js';
 import type { IncomingCall, Target } from './incoming.js';
 
 /** The function must be among those that its package's boot provides. */
 type NodeFunction<A, R> = (argument: A) => R;
 
 class NodeCall<T> extends Call<T> {
-  private readonly fn: Function;
-  private readonly argument: unknown;
-  private readonly onSettle: (call: Wait<T>) => void;
-
-  constructor(node: number, fn: Function, argument: unknown, onSettle: (call: Wait<T>) => void) {
+  constructor(
+    node: number,
+    private readonly fn: Function,
+    private readonly argument: unknown,
+    private readonly onSettle: () => void,
+  ) {
     super();
     this.node = node;
-    this.fn = fn;
-    this.argument = argument;
-    this.onSettle = onSettle;
   }
 
   protected attempt(): Pending {
@@ -42,7 +38,7 @@ class NodeCall<T> extends Call<T> {
   protected override settle(state: WaitState, outcome: unknown): void {
     super.settle(state, outcome);
     scheduler.promisesDue = true;
-    this.onSettle(this);
+    this.onSettle();
   }
 
   describe(): string {
@@ -53,9 +49,8 @@ class NodeCall<T> extends Call<T> {
 /** Rejects if the node is lost. A stuck node never answers, so bound the wait. It is no thread's wait. */
 export function callNode<A, R>(node: number, fn: NodeFunction<A, R>, argument: A): Promise<Awaited<R>> {
   const settled = new Promise<() => Awaited<R>>((resolve) => {
-    new NodeCall<Awaited<R>>(node, fn, argument, (call) => resolve(() => call.unwrap())).startDetached(
-      scheduler.resident.ambient,
-    );
+    const call: Call<Awaited<R>> = new NodeCall(node, fn, argument, () => resolve(() => call.unwrap()));
+    call.startDetached(scheduler.resident.ambient);
   });
   return settled.then((unwrap) => unwrap());
 }

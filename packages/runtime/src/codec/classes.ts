@@ -1,5 +1,10 @@
-import { invalidType, show } from '../arguments.js';
-import { currentTask } from '../core/context.js';
+import { describeBody } from '../bodies/describe.js';
+import { loadBody } from '../bodies/load.js';
+import { currentTask } from '../core/state.js';
+import { invalidType, show, UnsendableError } from '../errors.js';
+import type { Decoder } from './decoder.js';
+import type { Encoder } from './encoder.js';
+import { Flag } from './format.js';
 
 export type Class = abstract new (...args: never[]) => object;
 
@@ -72,4 +77,39 @@ export function classNamed(name: string, receiver: object): Class | undefined {
 export function adoptClass(registration: Registration): void {
   const { prototype } = registration.Class;
   if (!registrations.has(prototype)) registrations.set(prototype, registration);
+}
+
+// How a message names a registered class.
+
+export function writeClass(encoder: Encoder, registration: Registration): void {
+  encoder.flags |= Flag.Classes;
+  encoder.value(registration.name);
+  encoder.varint((registration.recipe ??= recipeFor(registration.Class)));
+}
+
+function recipeFor(Class: Class): number {
+  try {
+    return describeBody(Class, registerClass).id;
+  } catch {
+    // It uses outer names, so only a receiver that registers it too can have it.
+    return 0;
+  }
+}
+
+/** The receiver's class of that name or, if it has none, one that is rebuilt from the sender's source. */
+export function readClass(decoder: Decoder, name: string): Class | undefined {
+  const recipe = decoder.varint();
+  const registered = classNamed(name, decoder.receiver);
+  if (registered || recipe === 0) return registered;
+  const rebuilt = loadBody(recipe);
+  if (typeof rebuilt !== 'function') return void rebuilt.catch(() => {});
+  const Class = rebuilt as Class;
+  adoptClass({ name, Class, recipe });
+  return Class;
+}
+
+export function unknownClass(name: string): Error {
+  return new UnsendableError(
+    `cannot receive an instance of ${name}: call registerClass(${name}) in the receiver too, before it receives`,
+  );
 }

@@ -1,5 +1,5 @@
 import { readArrayBuffer, readBufferCopy, readResizableBuffer, readView } from './binary.js';
-import { readClass, unknownClass } from './class-values.js';
+import { readClass, unknownClass } from './classes.js';
 import { readError } from './error-values.js';
 import { corrupt, MAX_DEPTH, Tag } from './format.js';
 import { endsTooEarly, Input } from './input.js';

@@ -1,11 +1,9 @@
 import { inspect } from 'node:util';
 import { type PendingBytes, writeArrayBuffer, writeView } from './binary.js';
-import { writeClass } from './class-values.js';
-import { registrationOf } from './classes.js';
+import { registrationOf, writeClass } from './classes.js';
 import { writeError } from './error-values.js';
 import { Flag, MAX_DEPTH, Tag } from './format.js';
-import { cloneHostObject, isTransferOnly } from './host-objects.js';
-import { commonKind, isBuiltIn, kindOf, type ObjectKind } from './kinds.js';
+import { cloneHostObject, commonKind, isBuiltIn, isTransferOnly, kindOf, type ObjectKind } from './kinds.js';
 import { isMarked, marks, MOVED_PROTOTYPE } from './move.js';
 import { Output, RETAINED_BYTES, SHORT_TEXT } from './output.js';
 import { alreadyMoved, describe, Refusal, tooDeep, unsendable } from './refusal.js';
@@ -230,7 +228,6 @@ export class Encoder extends Output {
     const sendable = sendableFor(prototype);
     if (sendable !== undefined) return this.handle(object, sendable);
     if (typeof object === 'function') return this.refuse(unsendable(object));
-
     const kind = kindOf(object);
     if (kind === 'Error') return writeError(this, object as Error);
     const registration = registrationOf(prototype);

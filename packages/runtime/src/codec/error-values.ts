@@ -1,8 +1,7 @@
 // Errors travel with their class, their own properties and their stack. What they hold that cannot be sent is dropped,
 // since an error that arrives in part is better than another error in its place.
 import * as libraryErrors from '../errors.js';
-import { readClass, writeClass } from './class-values.js';
-import { type Registration, registrationOf } from './classes.js';
+import { readClass, type Registration, registrationOf, writeClass } from './classes.js';
 import type { Decoder } from './decoder.js';
 import type { Encoder } from './encoder.js';
 import { corrupt, Tag } from './format.js';

@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { MessagePort } from 'node:worker_threads';
 
 /** What an object is made of, whatever its class. */
 export type ObjectKind = 'Object' | 'Array' | 'Error' | 'Date' | 'RegExp' | 'Map' | 'Set' | 'Boxed' | BinaryKind;
@@ -95,4 +96,25 @@ export function forEachPart(object: object, visit: (part: unknown, key: string |
 
 export function isObject(value: unknown): value is object {
   return typeof value === 'object' && value !== null;
+}
+
+// Node's own cloneable and transferable objects, which only structuredClone can carry.
+
+const TRANSFER_ONLY = new Set(['ReadableStream', 'WritableStream', 'TransformStream', 'FileHandle']);
+
+export function isTransferOnly(value: object): boolean {
+  return value instanceof MessagePort || TRANSFER_ONLY.has(className(Object.getPrototypeOf(value)));
+}
+
+/** A clone of a KeyObject, Blob, WebAssembly.Module or the like. Undefined if cloning would fail or lose the class. */
+export function cloneHostObject(value: object): object | undefined {
+  if (kindOf(value) !== 'Object') return undefined;
+  try {
+    const clone = structuredClone(value);
+    if (Object.getPrototypeOf(clone) === Object.prototype) return undefined;
+    // Node 20 clones a File as a Blob.
+    return clone.constructor === value.constructor || isPlatformClass(Object.getPrototypeOf(value)) ? clone : undefined;
+  } catch {
+    return undefined;
+  }
 }

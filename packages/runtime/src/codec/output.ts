@@ -24,14 +24,12 @@ export class Output {
   /** The bytes that attachments add to the message. */
   attachedBytes = 0;
   protected view: DataView;
-  capacity: number;
   private retained: Bytes;
   private outsize: WeakRef<Bytes> | null = null;
 
-  constructor(capacity: number) {
+  constructor(public capacity: number) {
     this.retained = this.bytes = Buffer.allocUnsafeSlow(capacity) as Bytes;
     this.view = new DataView(this.bytes.buffer);
-    this.capacity = capacity;
   }
 
   /** Lets go of a large buffer. The next large message uses it again, unless it has been collected by then. */

@@ -4,8 +4,7 @@ import { MessagePort, type Transferable } from 'node:worker_threads';
 import { copyBytes } from './binary.js';
 import { Decoder } from './decoder.js';
 import { copyRange, corrupt, Flag, type Packet } from './format.js';
-import { isTransferOnly } from './host-objects.js';
-import { isObject } from './kinds.js';
+import { isObject, isTransferOnly } from './kinds.js';
 import { type Sendable, sendableById } from './sendables.js';
 import type { Share } from './share.js';
 import { shareById } from './share-table.js';
@@ -83,7 +82,8 @@ export function duplicate(packet: Packet): Packet | null {
 }
 
 /** Releases the packet's references without reading its value. */
-export function discard(packet: Packet): void {
+export function discard(packet: Packet | null): void {
+  if (packet === null) return;
   if (hasTrailer(packet)) for (const { sendable, token } of new Trailer(packet).references) sendable.release(token);
   closePortsIn(packet);
 }
@@ -108,10 +108,8 @@ export class Trailer {
   readonly start: number;
   readonly references: Reference[] = [];
   private readonly shareIds: number[] | null = null;
-  private readonly packet: Packet;
 
-  constructor(packet: Packet) {
-    this.packet = packet;
+  constructor(private readonly packet: Packet) {
     const decoder = new Decoder();
     decoder.bytes = packet.bytes;
     decoder.attachments = packet.attachments;

@@ -2,8 +2,8 @@
 import type { Transferable } from 'node:worker_threads';
 import { acceptNotes, addressNotes } from '../memory/ledger.js';
 import type { Packet } from './format.js';
-import { imageToSend, keepImage } from './images.js';
-import { hasTrailer, keep, subjectsIn, Trailer } from './ownership.js';
+import { discard, hasTrailer, keep, retain, subjectsIn, Trailer } from './ownership.js';
+import { packShare } from './pack.js';
 import { inOrderOfNeed, type Share } from './share.js';
 import { adoptShare, track } from './share-table.js';
 
@@ -70,4 +70,22 @@ export function fromPostable(data: Postable): Packet {
   for (const share of data.shares) adoptShare(share.id, keepImage(packetOf(share)));
   const packet = packetOf(data);
   return data.shares.length > 0 || data.attachments ? keep(packet) : packet;
+}
+
+// The image of a share is the packet that carries its objects to another thread.
+
+const unreachable = new FinalizationRegistry<Packet>(discard);
+
+/** A packet of `share` with references of its own, to be sent once. */
+export function imageToSend(share: Share): Packet {
+  if (share.image === null) return packShare(share);
+  retain(share.image);
+  return share.image;
+}
+
+/** Keeps a received image. It may be read any number of times, so its references last until it is collected. */
+export function keepImage(packet: Packet): Packet {
+  const image = keep(packet);
+  if (hasTrailer(image)) unreachable.register(image, { ...image, shared: null });
+  return image;
 }

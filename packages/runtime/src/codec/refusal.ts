@@ -1,5 +1,4 @@
-import { show } from '../arguments.js';
-import { MovedError, UnsendableError } from '../errors.js';
+import { MovedError, show, UnsendableError } from '../errors.js';
 import { MAX_BYTES, MAX_DEPTH } from './format.js';
 import { className, forEachPart, isObject, isPlatformClass, kindOf } from './kinds.js';
 import { isMoved } from './move.js';
@@ -34,12 +33,8 @@ export function describe(value: object): string {
 }
 
 export function alreadyMoved(value: object): Refusal {
-  return new Refusal(
-    value,
-    'a value that was moved',
-    'send it without move() if the sender still needs it',
-    MovedError,
-  );
+  const remedy = 'send it without move() if the sender still needs it';
+  return new Refusal(value, 'a value that was moved', remedy, MovedError);
 }
 
 /** What to use instead of the library's classes that belong to one Ractor. */

@@ -43,7 +43,7 @@ export class Awaiter {
 
     task.wokenInEpoch = scheduler.epoch;
     scheduler.promisesDue = true;
-    if (!task.thread.daemon) scheduler.essentialRan = true;
+    scheduler.essentialRan ||= !task.thread.daemon;
     if (scheduler.group === null) showWhoRuns(task.thread.group, task.thread);
     if (scheduler.observer !== null && task.generator === null) {
       markRunning(task.thread);

@@ -1,8 +1,7 @@
 import { bellOf, ringBell } from '../memory/bell.js';
 import { isMainNode, MAIN_NODE, nodeWords } from '../memory/nodes.js';
-import { currentTask } from './context.js';
 import { Anchor } from './event-loop.js';
-import { scheduler } from './state.js';
+import { currentTask, scheduler } from './state.js';
 
 /** On the main thread: on while any worker is active. */
 export const workersAnchor = new Anchor();

@@ -1,7 +1,7 @@
 // The scheduler's footing in libuv: how it gets control, gives it back, and keeps the process alive.
 import { clearTimeout, setImmediate, setInterval, setTimeout } from 'node:timers';
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
-import { inEmptyContext } from './context.js';
+import { inEmptyContext } from './state.js';
 
 const MAX_DELAY = 2 ** 31 - 1;
 

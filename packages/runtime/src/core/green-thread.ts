@@ -1,21 +1,18 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { setImmediate } from 'node:timers';
 import { inspect } from 'node:util';
-import { invalidType, show } from '../arguments.js';
-import { Cancelled, KilledError, ThreadError } from '../errors.js';
+import { Cancelled, invalidType, KilledError, show, ThreadError } from '../errors.js';
 import { idSource, isMainNode, THREAD_ID_BLOCKS } from '../memory/nodes.js';
 import { warn } from '../output/streams.js';
-import { currentTask, emptyContext } from './context.js';
 import type { ThreadGroup } from './group.js';
-import { type Inherited, NOTHING_INHERITED } from './inherited.js';
 import { alert, Cancellation, type Interrupt, taskTree } from './interrupts.js';
 import { Join, ThreadEnd } from './join.js';
-import { scheduler } from './state.js';
+import { currentTask, emptyContext, type Inherited, NOTHING_INHERITED, scheduler } from './state.js';
 import { Task, TaskExtras } from './task.js';
 import { AMBIENT, DONE, FAILED, KILLED, markEnded, READY, RUNNING, WAITING } from './thread-states.js';
-import type { Status } from './types.js';
 import type { Wait } from './wait.js';
 import { type Selectable, selectable, WaitList } from './wait-list.js';
+import type { Status } from './work.js';
 
 /** A lock that its thread must give up on dying. */
 export interface HeldLock {
@@ -53,9 +50,7 @@ export const liveGroups = new Set<ThreadGroup>();
 
 /** A green thread: the root of a tree of tasks, and the handle that users hold. */
 export class GreenThread<T = unknown> extends Task {
-  readonly id: number;
   name: string | undefined = undefined;
-  readonly group: ThreadGroup;
   state = WAITING;
   /** Its result or error, once it has ended. */
   outcome: unknown = undefined;
@@ -67,16 +62,15 @@ export class GreenThread<T = unknown> extends Task {
 
   /** Makes a thread that has not begun: set its options, then call `begin`. */
   constructor(
-    group: ThreadGroup,
+    readonly group: ThreadGroup,
     inherited: Inherited,
     work: unknown,
     args: readonly unknown[] | null,
     origin?: AsyncResource,
-    id = nextThreadId(),
+    readonly id = nextThreadId(),
   ) {
     super(null, inherited, work, args, origin);
-    this.id = id;
-    this.group = group;
+
     this.traits =
       (3 << PRIORITY_SHIFT) |
       (group.daemon && !group.ended ? DAEMON : 0) |
@@ -214,10 +208,6 @@ export class GreenThread<T = unknown> extends Task {
     return this.outcome as T;
   }
 
-  addJoiner(wait: Wait<unknown>): void {
-    this.needJoiners().add(wait);
-  }
-
   needJoiners(): WaitList {
     return (this.joiners ??= new WaitList());
   }
@@ -268,13 +258,8 @@ export class GreenThread<T = unknown> extends Task {
     this.older = this.newer = null;
     if (--group.threadCount === 0) liveGroups.delete(group);
 
-    const state = succeeded
-      ? this.cancellation === null
-        ? DONE
-        : KILLED
-      : outcome instanceof Cancelled
-        ? KILLED
-        : FAILED;
+    const wasKilled = succeeded ? this.cancellation !== null : outcome instanceof Cancelled;
+    const state = wasKilled ? KILLED : succeeded ? DONE : FAILED;
     if (state !== KILLED) this.outcome = outcome;
     markEnded(this, state);
     const watchers = this.extras?.watchers;

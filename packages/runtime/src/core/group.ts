@@ -1,12 +1,21 @@
+import { coarseTime } from '../clock.js';
 import * as cells from '../memory/cells.js';
-import { BUSY_MS, IN_TURN, isMainNode, nodeFloats, nodeWords, selfBase, SWITCHES } from '../memory/nodes.js';
+import {
+  BUSY_MS,
+  BUSY_SINCE,
+  IN_TURN,
+  isMainNode,
+  nodeFloats,
+  nodeWords,
+  selfBase,
+  SWITCHES,
+} from '../memory/nodes.js';
 import { settings } from '../settings/values.js';
-import type { Threadless } from './context.js';
 import { GreenThread } from './green-thread.js';
 import { acquireGvl, releaseGvl } from './gvl.js';
-import { readClock, showDaemon, showTurnStart, showWhoRuns } from './heartbeat.js';
+import { readClock, showDaemon, showWhoRuns } from './heartbeat.js';
 import { requestTick, type Runnable, runQueue, shouldYield } from './loop.js';
-import { scheduler } from './state.js';
+import { scheduler, type Threadless } from './state.js';
 import type { Task } from './task.js';
 import { markReady, markRunning, markWaiting } from './thread-states.js';
 
@@ -14,11 +23,6 @@ const { cellWords, cellFloats, CELL_WORDS } = cells;
 
 /** The scheduler's side of a Ractor: its threads, which take turns under its GVL. */
 export class ThreadGroup implements Runnable {
-  readonly id: number;
-  readonly name: string | undefined;
-  readonly daemon: boolean;
-  /** Where its GVL and statistics are. Once the Ractor has ended, the node's resident cell. */
-  cell: number;
   /** The Ractor's handle. This package never looks inside. */
   ractor: object | null = null;
   /** The thread of its body, which `abortOnException` raises in. */
@@ -42,12 +46,13 @@ export class ThreadGroup implements Runnable {
   private endListeners: Set<() => void> | null = null;
   private ambientThread: GreenThread | null = null;
 
-  constructor(id: number, name: string | undefined, daemon: boolean, cell: number) {
-    this.id = id;
-    this.name = name;
-    this.daemon = daemon;
-    this.cell = cell;
-  }
+  constructor(
+    readonly id: number,
+    readonly name: string | undefined,
+    readonly daemon: boolean,
+    /** Where its GVL and statistics are. Once the Ractor has ended, the node's resident cell. */
+    public cell: number,
+  ) {}
 
   /** The thread of code that runs in this Ractor outside any body. */
   get ambient(): GreenThread {
@@ -151,7 +156,9 @@ export class ThreadGroup implements Runnable {
     let switches = 0;
     scheduler.group = this;
     scheduler.turnOver = false;
-    showTurnStart(start);
+    nodeWords[selfBase + IN_TURN] = 1;
+    if (!scheduler.isBusy) nodeWords[selfBase + BUSY_SINCE] = coarseTime(start);
+    scheduler.isBusy = true;
     try {
       do {
         if (this.errands !== null) this.runErrands();

@@ -1,17 +1,15 @@
 // What other threads can see of this node while it is too busy to answer: who runs, and since when.
-import { coarseTime, now } from '../clock.js';
+import { now } from '../clock.js';
 import * as nodes from '../memory/nodes.js';
 import { warn } from '../output/streams.js';
 import { settings } from '../settings/values.js';
-import type { Threadless } from './context.js';
 import type { GreenThread } from './green-thread.js';
 import type { ThreadGroup } from './group.js';
-import { FULL_FUEL, scheduler } from './state.js';
+import { FULL_FUEL, scheduler, type Threadless } from './state.js';
 
 const { nodeWords: words, nodeFloats: floats, selfBase } = nodes;
 const HEARTBEAT = selfBase + nodes.HEARTBEAT;
 const STUCK = selfBase + nodes.STUCK;
-const BUSY_SINCE = selfBase + nodes.BUSY_SINCE;
 const IN_TURN = selfBase + nodes.IN_TURN;
 const LAST_THREAD = selfBase / 2 + nodes.LAST_THREAD;
 const LAST_RACTOR = selfBase / 2 + nodes.LAST_RACTOR;
@@ -28,13 +26,6 @@ export function showWhoRuns(group: ThreadGroup, thread: GreenThread | Threadless
 
 export function showDaemon(isRunning: boolean): void {
   words[IN_TURN] = isRunning && scheduler.holds === 0 ? nodes.DAEMON_TURN : 1;
-}
-
-export function showTurnStart(time: number): void {
-  words[IN_TURN] = 1;
-  if (scheduler.isBusy) return;
-  scheduler.isBusy = true;
-  words[BUSY_SINCE] = coarseTime(time);
 }
 
 /** Reads the clock after a stretch of some thread's code, and shows that this node still moves. */

@@ -13,20 +13,18 @@ function checkJoinable(target: GreenThread, joiner: Task): void {
 }
 
 export class Join<T> extends Wait<T> {
-  private readonly target: GreenThread;
-  private readonly wantsValue: boolean;
-
-  constructor(target: GreenThread, wantsValue: boolean) {
+  constructor(
+    private readonly target: GreenThread,
+    private readonly wantsValue: boolean,
+  ) {
     super();
-    this.target = target;
-    this.wantsValue = wantsValue;
   }
 
   protected attempt(): T | Pending {
     const { target } = this;
     if (target.hasEnded) return (this.wantsValue || target.state === FAILED ? target.result() : undefined) as T;
     checkJoinable(target, this.task);
-    target.addJoiner(this);
+    target.needJoiners().add(this);
     return PENDING;
   }
 
@@ -45,11 +43,7 @@ export class Join<T> extends Wait<T> {
 
 /** A thread as a source of `select`. */
 export class ThreadEnd<T> implements Selectable<T> {
-  private readonly target: GreenThread<T>;
-
-  constructor(target: GreenThread<T>) {
-    this.target = target;
-  }
+  constructor(private readonly target: GreenThread<T>) {}
 
   poll(task: Task): T | Pending {
     if (this.target.hasEnded) return this.target.result();

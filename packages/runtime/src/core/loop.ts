@@ -1,13 +1,12 @@
 // The loop of one node. A tick runs until there is nothing to do, promise callbacks are due, or libuv is due its turn.
 // The ticks between two turns of libuv make a burst.
 import { BUSY_SINCE, nodeWords, RUN_QUEUE, selfBase } from '../memory/nodes.js';
-import { inEmptyContext } from './context.js';
 import { Alarm, Anchor, NextTurn } from './event-loop.js';
 import { Fifo } from './fifo.js';
 import type { GreenThread } from './green-thread.js';
 import { readClock } from './heartbeat.js';
 import { pendingInterrupt } from './interrupts.js';
-import { FULL_FUEL, scheduler } from './state.js';
+import { FULL_FUEL, inEmptyContext, scheduler } from './state.js';
 import type { Task } from './task.js';
 import { markWaiting } from './thread-states.js';
 import { timers } from './timers.js';

@@ -3,14 +3,11 @@ import { setImmediate } from 'node:timers';
 import { ThreadError } from '../errors.js';
 import { warn } from '../output/streams.js';
 import type { Awaiter } from './awaiter.js';
-import { captureContext, type Threadless } from './context.js';
 import type { GreenThread } from './green-thread.js';
-import type { Inherited } from './inherited.js';
 import { abortFor, alert, type Cancellation, isCausedBy, pendingCancellation } from './interrupts.js';
-import { FULL_FUEL, scheduler } from './state.js';
-import type { Op } from './types.js';
+import { captureContext, FULL_FUEL, type Inherited, scheduler, type Threadless } from './state.js';
 import { SUSPENSION, Wait } from './wait.js';
-import { dropWork, isGenerator, isGeneratorFunction, isThenable, strayYield } from './work.js';
+import { dropWork, isGenerator, isGeneratorFunction, isThenable, type Op, strayYield } from './work.js';
 
 const MAX_NESTED_ENDS = 100;
 let nestedEnds = 0;
@@ -53,15 +50,12 @@ export class TaskExtras {
 /** One piece of work being run: a generator, a promise or a single wait. The unit that interrupts are aimed at. */
 export abstract class Task {
   thread: GreenThread;
-  readonly parent: Task | null;
-  inherited: Inherited;
   readonly context: AsyncResource;
   private taskState = TaskState.Active;
   /** Whether an interrupt may be pending. It is the only test on the hot path, and is never cleared. */
   alerted = false;
   /** The work and its arguments, until the first step. */
   private work: unknown;
-  private args: readonly unknown[] | null;
   generator: Op<unknown> | null = null;
   /** The wait that the generator is suspended in, or that is the whole of the work. */
   parkedOn: Wait<unknown> | null = null;
@@ -75,17 +69,14 @@ export abstract class Task {
 
   /** `origin` is the async context to run in, if not the current one. */
   constructor(
-    parent: Task | null,
-    inherited: Inherited,
+    readonly parent: Task | null,
+    public inherited: Inherited,
     work: unknown,
-    args: readonly unknown[] | null,
+    private args: readonly unknown[] | null,
     origin?: AsyncResource,
   ) {
     this.thread = parent === null ? (this as unknown as GreenThread) : parent.thread;
-    this.parent = parent;
-    this.inherited = inherited;
     this.work = work;
-    this.args = args;
     if (typeof work === 'function' && !isGeneratorFunction(work)) scheduler.tracksContext = true;
     this.context = work === BEGUN ? (origin as AsyncResource) : captureContext(this, origin);
   }
@@ -306,11 +297,8 @@ export abstract class Task {
   waitEnded(wait: Wait<unknown>): void {
     if (this.generator === null) return this.endWith(wait);
     // A nested call that returns hands the thread straight back to its caller.
-    const returns =
-      scheduler.running !== null &&
-      scheduler.running !== this &&
-      scheduler.running.settled &&
-      scheduler.running.thread === this.thread;
+    const { running } = scheduler;
+    const returns = running !== null && running !== this && running.settled && running.thread === this.thread;
     if (!returns || scheduler.group !== this.thread.group || scheduler.continuation !== null) this.ready();
     else if (this.markQueued()) scheduler.continuation = this;
   }
@@ -401,20 +389,16 @@ export abstract class Task {
 }
 
 /** A task that runs for a wait of another task, in the same thread. */
-export abstract class Subtask extends Task {
+export abstract class Subtask<W extends Wait<unknown> = Wait<unknown>> extends Task {
   private readonly startedBy: 'async code' | 'a generator' | 'neither';
+  protected readonly owner: W;
 
-  constructor(
-    caller: Wait<unknown>,
-    inherited: Inherited,
-    work: unknown,
-    args: readonly unknown[] | null,
-    origin?: AsyncResource,
-  ) {
-    const parent = caller.task;
+  constructor(owner: W, inherited: Inherited, work: unknown, args: readonly unknown[] | null, origin?: AsyncResource) {
+    const parent = owner.task;
     super(parent, inherited, work, args, origin);
+    this.owner = owner;
     this.alerted = parent.alerted;
-    if (caller.isAwaited) this.startedBy = 'async code';
+    if (owner.isAwaited) this.startedBy = 'async code';
     else this.startedBy = parent.generator !== null || parent.isThreadCode ? 'a generator' : 'neither';
   }
 

@@ -1,14 +1,13 @@
 import { setImmediate } from 'node:timers';
 import { Cancelled, KilledError, ThreadError } from '../errors.js';
 import { Awaiter } from './awaiter.js';
-import { currentTask } from './context.js';
 import { pendingInterrupt, takeInterrupt } from './interrupts.js';
 import { holdProcess, releaseProcess, scheduleWait, shouldYield } from './loop.js';
-import { scheduler } from './state.js';
+import { currentTask, scheduler } from './state.js';
 import { Task } from './task.js';
-import type { Suspension, Waitable } from './types.js';
 import { beginUnfinished, endUnfinished } from './unfinished.js';
 import { WaitList } from './wait-list.js';
+import type { Suspension, Waitable } from './work.js';
 
 /** What `attempt` returns when it has to wait. */
 export const PENDING: unique symbol = Symbol('pending');
@@ -315,11 +314,8 @@ export abstract class Wait<T> implements Waitable<T> {
     if (isSettled && task.isRunaway) return task.endRunaway();
     if (isSettled && !shouldYield(task)) {
       if (task.alerted) task.abandonIfOutOfReach();
-      const { state, outcome } = wait;
-      return (state === WaitState.Fulfilled ? Promise.resolve(outcome as T) : Promise.reject(outcome)).then(
-        onValue,
-        onError,
-      );
+      const settled = wait.state === WaitState.Fulfilled ? Promise.resolve(wait.outcome) : Promise.reject(wait.outcome);
+      return (settled as Promise<T>).then(onValue, onError);
     }
     const awaiter = (wait.waiter = new Awaiter(wait, task));
     if (isSettled) wait.resumeLater(task);
@@ -390,11 +386,8 @@ export abstract class Wait<T> implements Waitable<T> {
 
 /** A second wait for the same call. */
 class Follower<T> extends Wait<T> {
-  private readonly leader: Wait<T>;
-
-  constructor(leader: Wait<T>) {
+  constructor(private readonly leader: Wait<T>) {
     super();
-    this.leader = leader;
   }
 
   protected attempt(): T | Pending {

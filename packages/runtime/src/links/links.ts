@@ -8,8 +8,7 @@ import { ASLEEP, bellOf } from '../memory/bell.js';
 import * as nodes from '../memory/nodes.js';
 import { MAX_NODES } from '../memory/nodes.js';
 import { closeChannels } from './channels.js';
-import { InLink } from './in-link.js';
-import { type Message, OutLink, spilling } from './out-link.js';
+import { InLink, type Message, OutLink, spilling } from './link.js';
 import { addressNotesIn, handlers, type Kind, linkObserver, type MessageHandler } from './records.js';
 import { adoptOffered, findRings, freeRing, ringWords, SILENT_WORD, writerOf } from './ring-arena.js';
 import { Found, spinning, spinUntil } from './spin.js';
@@ -73,7 +72,7 @@ export function sendTo(node: number, kind: Kind, a = 0, b = 0, c = 0, packet: Pa
       return true;
     }
     if (!isAlive(node)) {
-      if (packet !== null) discard(packet);
+      discard(packet);
       return false;
     }
     if (packet !== null && packet.shared !== null) linkHooks.announceShared(packet, node);

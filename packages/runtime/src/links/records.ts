@@ -2,7 +2,6 @@ import type { Packet } from '../codec/format.js';
 import { hasTrailer, subjectsIn } from '../codec/ownership.js';
 import { addressNotes, Counted, subjectOf } from '../memory/ledger.js';
 import { osThreadOfNode } from '../memory/nodes.js';
-import { RECORD_HEADER_WORDS } from './ring.js';
 
 /** What travels on links. Each kind's arguments are described where its handler is. */
 export const enum Kind {
@@ -54,30 +53,6 @@ export interface LinkObserver {
 }
 
 export const linkObserver = { current: null as LinkObserver | null };
-
-// What a link puts in a ring record. The tag is the message's kind and these flags; the words after the header are the
-// payload's length and the four arguments.
-
-export const KIND_MASK = 63;
-export const HAS_PACKET = 64;
-/** A `Posted` was sent by MessagePort before the record, which keeps its place in the order. */
-export const HAS_POSTED = 128;
-/** The record has one more word, after the payload: the first of the message's notes (see memory/ledger.ts). */
-export const HAS_NOTES = 256;
-/** With HAS_PACKET: it is plain, and all in the record. */
-export const IS_PLAIN = 512;
-
-/** The size of a record with this payload, in words: whole cache lines, so that a short one is fetched in one go. */
-export const recordWords = (length: number, notes: number): number =>
-  ((RECORD_HEADER_WORDS * 4 + length + (notes === 0 ? 0 : 4) + 63) >> 6) << 4;
-
-export const notesWord = (record: number, length: number): number => record + RECORD_HEADER_WORDS + ((length + 3) >> 2);
-
-export interface Posted {
-  attachments: unknown[] | null;
-  /** The packet's bytes, if they were too many for the ring. */
-  bytes: ArrayBuffer | null;
-}
 
 /** Addresses to `node` the references in a packet, or the one that a Release gives up. 0 if there are none. */
 export function addressNotesIn(node: number, kind: number, a: number, packet: Packet | null): number {

@@ -36,18 +36,16 @@ export function resetRing(words: Int32Array, base: number): void {
 }
 
 export class RingWriter {
-  private readonly words: Int32Array;
-  private readonly base: number;
   private readonly data: number;
-  readonly capacity: number;
   private tail = 0;
   private released = 0;
 
-  constructor(words: Int32Array, base: number, capacity: number) {
-    this.words = words;
-    this.base = base;
+  constructor(
+    private readonly words: Int32Array,
+    private readonly base: number,
+    readonly capacity: number,
+  ) {
     this.data = base + RING_HEADER_WORDS;
-    this.capacity = capacity;
   }
 
   /** Where to write a record of `size` words, or -1 if there is no room. `publish` must follow. */
@@ -94,10 +92,7 @@ export const EMPTY = -1;
 export const JUMPED = -2;
 
 export class RingReader {
-  private readonly words: Int32Array;
-  private readonly base: number;
   private readonly data: number;
-  private readonly capacity: number;
   /** Where the next header is, or will be. */
   next: number;
   private unreleased = 0;
@@ -106,11 +101,12 @@ export class RingReader {
   /** The tag of the record that `read` found, or after JUMPED the successor. */
   tag = 0;
 
-  constructor(words: Int32Array, base: number, capacity: number) {
-    this.words = words;
-    this.base = base;
+  constructor(
+    private readonly words: Int32Array,
+    private readonly base: number,
+    private readonly capacity: number,
+  ) {
     this.next = this.data = base + RING_HEADER_WORDS;
-    this.capacity = capacity;
   }
 
   /** Steps past the next record and says where it is, or gives EMPTY or JUMPED. It stays readable until `release`. */

@@ -1,6 +1,6 @@
 // Sends each share over a link once, ahead of the first packet that names it. share-table.ts has the rules.
 import type { Packet } from '../codec/format.js';
-import { imageToSend, keepImage } from '../codec/images.js';
+import { imageToSend, keepImage } from '../codec/postable.js';
 import { inOrderOfNeed, type Share } from '../codec/share.js';
 import { holdFor, releaseFor, track, wasSent } from '../codec/share-table.js';
 import { sendTo } from './links.js';

@@ -18,13 +18,10 @@ const ENTRANT = 4;
 const PATIENCE_MS = 5000;
 
 export class TerminationGate {
-  private readonly words: Int32Array;
-  private readonly at: number;
-
-  constructor(words: Int32Array, at: number) {
-    this.words = words;
-    this.at = at;
-  }
+  constructor(
+    private readonly words: Int32Array,
+    private readonly at: number,
+  ) {}
 
   /** False, without entering, if the process is ending and the step does not matter then. */
   enter(mattersAtExit: boolean): boolean {

@@ -1,21 +1,25 @@
-import { type BodyRef, describeBody } from '../bodies/describe.js';
-import type { Entry } from '../bodies/entry.js';
+import { types } from 'node:util';
+import { type BodyRef, describeBody, type Entry } from '../bodies/describe.js';
 import { loadBody } from '../bodies/load.js';
 import { Call } from '../calls/call.js';
 import { discard } from '../codec/ownership.js';
 import { pack, PackAs } from '../codec/pack.js';
 import { fromPostable, type Postable, toPostable } from '../codec/postable.js';
 import { copyValue } from '../codec/unpack.js';
-import type { Result, Waitable } from '../core/types.js';
+import type { ThreadGroup } from '../core/group.js';
+import { letGo, waitAndTake } from '../core/gvl-protocol.js';
+import { currentTask } from '../core/state.js';
 import { PENDING, type Pending } from '../core/wait.js';
+import type { Result, Waitable } from '../core/work.js';
+import { invalidType, show, ThreadError } from '../errors.js';
 import { isNativeThread } from '../memory/nodes.js';
-import { wait } from '../tasks/bridge.js';
 import { NestedWait } from '../tasks/nested.js';
-import { cancel, type NativeCall, submit } from './pool.js';
+import { wait } from '../tasks/thread.js';
+import { cancel, submit } from './pool.js';
 import type { NativeRequest } from './relay.js';
 
 /** piscina carries it instead of a link, so it is in no table of pending calls. */
-class BlockingCall extends Call<unknown> implements NativeCall {
+export class BlockingCall extends Call<unknown> {
   private readonly body: BodyRef;
   private args: unknown[] | null;
   /** The arguments, from the call until a thread takes them. */
@@ -37,6 +41,7 @@ class BlockingCall extends Call<unknown> implements NativeCall {
     return PENDING;
   }
 
+  /** Hands over the arguments, just before the call is posted. */
   toRequest(permit: number): NativeRequest {
     const args = this.packed as Postable;
     const { group, daemon } = this.task.thread;
@@ -45,6 +50,7 @@ class BlockingCall extends Call<unknown> implements NativeCall {
     return { body: this.body.id, args, permit, cell, ractorId: id, ractorName: name, isDaemon: daemon };
   }
 
+  /** No thread could be started for it. */
   refuse(error: unknown): void {
     this.dropArguments();
     this.fail(error);
@@ -92,4 +98,34 @@ export function blocking<A extends unknown[], R>(
 ): Waitable<Result<R>> {
   const ref = describeBody(body, blocking);
   return (isNativeThread ? new NestedCall(ref, args) : new BlockingCall(ref, args)).start() as Waitable<Result<R>>;
+}
+
+/** On a native thread: the threads of the call in progress, and the cell of the Ractor that made it. */
+export const blockingCaller = { group: null as ThreadGroup | null, cell: 0 };
+
+let isHeld = false;
+
+/** Inside `blocking()`: runs `fn` while no generator thread of the calling Ractor runs, nor any other `withGvl`. */
+export function withGvl<T>(fn: () => T): T {
+  if (typeof fn !== 'function') throw invalidType(`withGvl() takes a function, not ${show(fn)}`);
+  if (currentTask().thread.group !== blockingCaller.group) {
+    throw new ThreadError(
+      'withGvl() works only inside a blocking() call that is still running; a generator thread already holds its ' +
+        "Ractor's GVL, so call the function directly",
+    );
+  }
+  if (types.isAsyncFunction(fn) || types.isGeneratorFunction(fn)) {
+    throw invalidType(
+      'withGvl() holds the GVL only until its function returns: to wait under a lock, use a SharedMutex',
+    );
+  }
+  if (isHeld) return fn();
+  waitAndTake(blockingCaller.cell);
+  isHeld = true;
+  try {
+    return fn();
+  } finally {
+    isHeld = false;
+    letGo(blockingCaller.cell);
+  }
 }

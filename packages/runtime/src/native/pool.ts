@@ -1,11 +1,10 @@
 // This node's native threads, and the calls that wait for one.
 import { clearTimeout, setTimeout } from 'node:timers';
-import type { Call } from '../calls/call.js';
 import { discard } from '../codec/ownership.js';
 import { fromPostable } from '../codec/postable.js';
-import { inEmptyContext } from '../core/context.js';
 import { admitGuest, dismissGuest } from '../core/gvl.js';
 import { evictNative } from '../core/gvl-protocol.js';
+import { inEmptyContext } from '../core/state.js';
 import { WaitList } from '../core/wait-list.js';
 import { WorkerLostError } from '../errors.js';
 import { releaseCell, retainCell } from '../links/cell-references.js';
@@ -17,17 +16,9 @@ import type { QueueEntry } from '../shared/parking-queue.js';
 import { lendPermit, queueForPermit, returnPermit, takePermit } from '../shared/permits.js';
 import { recoverFromNative } from '../shared/recovery.js';
 import { listen } from '../shared/wake-reasons.js';
-import { isFinished, markCancelled, markPosted } from './call-state.js';
-import type { NativeRequest } from './relay.js';
+import type { BlockingCall } from './blocking.js';
+import { isFinished, markCancelled, markPosted } from './relay.js';
 import { NativeThread, type ThreadListener } from './thread.js';
-
-export interface NativeCall extends Call<unknown> {
-  /** Hands over the arguments, just before the call is posted. */
-  toRequest(permit: number): NativeRequest;
-
-  /** No thread could be started for it. */
-  refuse(error: unknown): void;
-}
 
 /** How many blocking calls may run at once in the process. Many of them only wait, hence more than the CPUs. */
 export const BLOCKING_BOUND = Math.min(Math.max(8, 2 * settings.cpus), MAX_PERMITS);
@@ -36,11 +27,11 @@ const IDLE_MS = 10_000;
 /** While the process has more threads than may run at once. */
 const SURPLUS_IDLE_MS = 250;
 
-const waiting = new WaitList<NativeCall>();
+const waiting = new WaitList<BlockingCall>();
 const threads = new Set<NativeThread>();
 /** A thread stays here, holding its caller's cell, until it has replied or really exited. */
-const busy = new Map<NativeThread, { call: NativeCall; cell: number }>();
-const threadOf = new Map<NativeCall, NativeThread>();
+const busy = new Map<NativeThread, { call: BlockingCall; cell: number }>();
+const threadOf = new Map<BlockingCall, NativeThread>();
 /** The last to go idle is the first to be used, so that the others can time out. */
 const idle: { thread: NativeThread; timer: NodeJS.Timeout }[] = [];
 const stopWhenIdle = new WeakSet<NativeThread>();
@@ -55,7 +46,7 @@ const listener: ThreadListener = {
     if (!thread.isStopping) rest(thread);
     const packet = reply && fromPostable(reply.outcome);
     if (reply !== null && call !== undefined) call.answered(reply.ending, packet);
-    else if (packet !== null) discard(packet);
+    else discard(packet);
     dispatch();
   },
 
@@ -78,7 +69,7 @@ const listener: ThreadListener = {
   },
 };
 
-function vacate(thread: NativeThread): NativeCall | undefined {
+function vacate(thread: NativeThread): BlockingCall | undefined {
   const job = busy.get(thread);
   if (job === undefined) return undefined;
   busy.delete(thread);
@@ -117,7 +108,7 @@ function startThread(): NativeThread {
   }
 }
 
-function launch(call: NativeCall, permit: number): void {
+function launch(call: BlockingCall, permit: number): void {
   let thread: NativeThread;
   try {
     thread = idle.length > 0 ? wakeFromRest(idle[idle.length - 1].thread) : startThread();
@@ -162,14 +153,14 @@ function dispatch(): void {
   inEmptyContext(launchWaiting, false);
 }
 
-export function submit(call: NativeCall): void {
+export function submit(call: BlockingCall): void {
   listen();
   waiting.add(call);
   inEmptyContext(launchWaiting, true);
 }
 
 /** For a call that has been aborted, and so has left `waiting`. */
-export function cancel(call: NativeCall): void {
+export function cancel(call: BlockingCall): void {
   const thread = threadOf.get(call);
   if (thread === undefined) dispatch();
   else if (markCancelled(thread.osThread)) thread.stop();

@@ -1,13 +1,15 @@
 // What passes between a node and a native thread. The thread has no links, so its node sends its messages for it.
 import { MessageChannel, type MessagePort, receiveMessageOnPort, type Transferable } from 'node:worker_threads';
-import type { Ending } from '../calls/ending.js';
+import type { Ending } from '../calls/call.js';
 import { addressPostable, fromPostable, type Postable, toPostable } from '../codec/postable.js';
 import { releaseCell } from '../links/cell-references.js';
+import type { Message } from '../links/link.js';
 import { linkHooks, sendTo } from '../links/links.js';
-import type { Message } from '../links/out-link.js';
 import { addressNotesIn, Kind } from '../links/records.js';
+import { CALL, words } from '../memory/blocking-region.js';
 import { acceptNotes } from '../memory/ledger.js';
 import { osThreadOfNode, selfNode } from '../memory/nodes.js';
+import { baseOf, selfBase } from '../memory/os-threads.js';
 
 export interface NativeRequest {
   body: number;
@@ -48,7 +50,6 @@ export function relayThrough(port: MessagePort, serve: (request: NativeRequest) 
 export class Relay {
   private readonly channel = new MessageChannel();
   private isConnected = false;
-
   private readonly receive: (message: Relayed | { reply: Reply }) => void;
 
   constructor(onReply: (reply: Reply) => void) {
@@ -84,4 +85,32 @@ function pass({ node, kind, a, b, c, d, parcel, notes }: Relayed): void {
   // The cell's owner may have died since the thread looked.
   if (kind === Kind.Release) releaseCell(a);
   else sendTo(node, kind, a, b, c, parcel && fromPostable(parcel), d);
+}
+
+// How far a native thread is with its call. The node writes Posted and Cancelled, the thread the other two. They race
+// by compare-and-swap, so a thread is terminated only while the cancelled call's own code may be running on it.
+
+const State = { Posted: 1, Running: 2, Finished: 3, Cancelled: 4 } as const;
+
+export function markPosted(osThread: number): void {
+  Atomics.store(words, baseOf(osThread) + CALL, State.Posted);
+}
+
+/** False if the call was cancelled before it began. */
+export function markRunning(): boolean {
+  return Atomics.compareExchange(words, selfBase + CALL, State.Posted, State.Running) === State.Posted;
+}
+
+/** False if the thread is about to be terminated. */
+export function markFinished(): boolean {
+  return Atomics.compareExchange(words, selfBase + CALL, State.Running, State.Finished) === State.Running;
+}
+
+export function isFinished(osThread: number): boolean {
+  return Atomics.load(words, baseOf(osThread) + CALL) === State.Finished;
+}
+
+/** Says whether the call's code is running, so that its thread must be terminated. */
+export function markCancelled(osThread: number): boolean {
+  return Atomics.exchange(words, baseOf(osThread) + CALL, State.Cancelled) === State.Running;
 }

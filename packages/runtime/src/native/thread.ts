@@ -2,16 +2,16 @@
 //
 // Each thread has a piscina to itself. A pool of several hands a task to a new thread only after a turn of the
 // caller's event loop, and replaces a cancelled thread while that one may still be running native code.
+import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
 import type { Transferable, Worker } from 'node:worker_threads';
 import type { Piscina } from 'piscina';
 import { addressPostable } from '../codec/postable.js';
 import { selfNode } from '../memory/nodes.js';
 import { gateOfNative } from '../memory/os-threads.js';
 import { allRegions } from '../memory/regions.js';
-import { releaseOutputOf } from '../output/descriptors.js';
-import { shareMainOutput } from '../output/streams.js';
+import { releaseOutputOf, shareMainOutput } from '../output/streams.js';
 import { settings } from '../settings/values.js';
-import { loadPiscina, nativeMainFile } from './files.js';
 import { type Job, type NativeRequest, Relay, type Reply } from './relay.js';
 
 export interface ThreadListener {
@@ -23,17 +23,16 @@ export interface ThreadListener {
 }
 
 export class NativeThread {
-  readonly osThread: number;
   readonly exit: Promise<void>;
-  private readonly listener: ThreadListener;
   private readonly piscina: Piscina;
   readonly relay = new Relay((reply) => this.listener.replied(this, reply));
   isStopping = false;
   private hasExited = false;
 
-  constructor(osThread: number, listener: ThreadListener) {
-    this.osThread = osThread;
-    this.listener = listener;
+  constructor(
+    readonly osThread: number,
+    private readonly listener: ThreadListener,
+  ) {
     shareMainOutput();
     this.piscina = new (loadPiscina())({
       filename: nativeMainFile(),
@@ -104,3 +103,28 @@ export class NativeThread {
     void this.piscina.destroy();
   }
 }
+
+// Where a native thread's code is: beside this module or, if that has been bundled, in the installed package.
+
+const MAIN = 'native-main.cjs';
+
+let mainFile: string | undefined;
+
+function locate(): string {
+  const { resolve } = createRequire(import.meta.url ?? process.argv[1]);
+  try {
+    return resolve(`./${MAIN}`);
+  } catch {
+    try {
+      return resolve(join(dirname(resolve('manycore/package.json')), 'dist/runtime/native', MAIN));
+    } catch (cause) {
+      const remedy = "mark 'manycore' as external in the bundler, and deploy node_modules/manycore with the bundle";
+      throw new Error(`${MAIN} is missing, as happens when the library is bundled: ${remedy}`, { cause });
+    }
+  }
+}
+
+export const nativeMainFile = (): string => (mainFile ??= locate());
+
+/** Synchronous, so that a call starts even if its caller never lets the event loop turn. */
+export const loadPiscina = (): typeof Piscina => createRequire(nativeMainFile())('piscina') as typeof Piscina;

@@ -2,10 +2,9 @@
 // Ractor takes them all just before it runs the jobs. So triggers coalesce, and one that comes during a run counts.
 import type { AsyncResource } from 'node:async_hooks';
 import { types } from 'node:util';
-import { captureContext } from '../core/context.js';
 import type { ThreadGroup } from '../core/group.js';
 import { holdProcess, releaseProcess } from '../core/loop.js';
-import { scheduler } from '../core/state.js';
+import { captureContext, scheduler } from '../core/state.js';
 import { RactorError } from '../errors.js';
 
 const SLOTS = 32;
@@ -15,12 +14,10 @@ const tables = new Map<ThreadGroup, JobTable>();
 
 export class JobTable {
   readonly triggered = new Int32Array(new SharedArrayBuffer(4));
-  private readonly group: ThreadGroup;
   private readonly jobs: { fn: () => unknown; context: AsyncResource }[] = [];
   private isPosted = false;
 
-  private constructor(group: ThreadGroup) {
-    this.group = group;
+  private constructor(private readonly group: ThreadGroup) {
     if (group.ended) return;
     tables.set(group, this);
     group.onEnd(() => tables.delete(group));

@@ -37,17 +37,14 @@ export function isHeld(words: Int32Array, at: number): boolean {
 
 /** One waiter's attempts at the mutex. */
 export class Contender {
-  private readonly words: Int32Array;
-  private readonly at: number;
-  private readonly sleeper: Sleeper;
   private place: QueueEntry | null = null;
   private starved = false;
 
-  constructor(words: Int32Array, at: number, sleeper: Sleeper) {
-    this.words = words;
-    this.at = at;
-    this.sleeper = sleeper;
-  }
+  constructor(
+    private readonly words: Int32Array,
+    private readonly at: number,
+    private readonly sleeper: Sleeper,
+  ) {}
 
   /** Takes the mutex, or parks so that the sleeper is woken to call this again. */
   attempt(isStarving: boolean): boolean {

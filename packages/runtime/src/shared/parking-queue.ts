@@ -47,17 +47,15 @@ function giveKey(words: Int32Array, at: number): void {
 
 /** One waiter's place in a queue. It must `leave` in the end, whether or not it was woken. */
 export class QueueEntry {
-  private readonly words: Int32Array;
-  private readonly at: number;
   private readonly key: number;
   private readonly ticket: number;
   private readonly record: number;
-  readonly sleeper: Sleeper;
 
-  constructor(words: Int32Array, at: number, sleeper: Sleeper) {
-    this.words = words;
-    this.at = at;
-    this.sleeper = sleeper;
+  constructor(
+    private readonly words: Int32Array,
+    private readonly at: number,
+    readonly sleeper: Sleeper,
+  ) {
     if (Atomics.load(words, at + KEY) === 0) giveKey(words, at);
     this.key = keyOf(words, at);
     this.ticket = Atomics.add(words, at + TAIL, 1);

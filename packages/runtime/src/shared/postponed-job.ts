@@ -1,9 +1,8 @@
 import { types } from 'node:util';
-import { invalidType, show } from '../arguments.js';
 import type { Sendable } from '../codec/sendables.js';
-import { currentTask } from '../core/context.js';
+import { currentTask } from '../core/state.js';
 import { wakeFor, WakeReason } from '../core/wake.js';
-import { ThreadError } from '../errors.js';
+import { invalidType, show, ThreadError } from '../errors.js';
 import { isNativeThread, selfOsThread } from '../memory/nodes.js';
 import { JobTable, postTriggeredJobs } from './job-table.js';
 import { listen } from './wake-reasons.js';

@@ -1,15 +1,74 @@
+// Who owns a lock. In a generator it is the thread. In async code it is the call, since one body may serve many
+// requests at once: `synchronize` owns it for its work, and a bare `lock()` has no owner that could come again.
 import { inspect } from 'node:util';
-import { currentTask } from '../core/context.js';
-import type { GreenThread } from '../core/green-thread.js';
-import { scheduler } from '../core/state.js';
+import type { GreenThread, HeldLock } from '../core/green-thread.js';
+import { currentTask, scheduler } from '../core/state.js';
 import type { Task } from '../core/task.js';
-import type { Waitable, Work } from '../core/types.js';
 import { PENDING, type Pending, Wait } from '../core/wait.js';
 import { WaitList } from '../core/wait-list.js';
-import { checkWork } from '../core/work.js';
+import { checkWork, type Waitable, type Work } from '../core/work.js';
 import { ThreadError } from '../errors.js';
 import { NestedWait } from '../tasks/nested.js';
-import { Hold, isWithin } from './hold.js';
+
+export type HoldKind = 'synchronize' | 'generator' | 'async';
+
+export function isWithin(task: Task | null, outer: Task): boolean {
+  while (task !== null && task !== outer) task = task.parent;
+  return task !== null;
+}
+
+/** The outermost task that runs in sequence with `task`: its thread, unless async code or `all` forked on the way. */
+function sequenceOf(task: Task): Task | null {
+  while (task.parent !== null && !task.isAwaited && (task.settled || !task.isBranch)) task = task.parent;
+  return task.settled ? null : task;
+}
+
+/** One level of a lock. A Mutex has at most one. */
+export class Hold implements HeldLock {
+  /** The task that made the call; for `synchronize`, the task of its work. */
+  readonly taker: Task;
+  /** The level that was taken before it. */
+  outer: Hold | null = null;
+  isOver = false;
+
+  constructor(
+    readonly lock: Lock,
+    readonly kind: HoldKind,
+    taker: Task,
+  ) {
+    this.taker = taker;
+  }
+
+  /** Whether a call to lock, made by `task`, comes from the owner again. */
+  isReentered(task: Task, isAwaited: boolean): boolean {
+    if (this.kind === 'async' || task.thread !== this.taker.thread) return false;
+    if (this.kind === 'synchronize') return isWithin(task, this.taker);
+    const owner = sequenceOf(this.taker);
+    for (let caller: Task | null = task; caller !== null; caller = caller.parent) {
+      // Async code that belongs to a generator is a callback, which runs beside it.
+      if (isAwaited && caller.generator !== null) return false;
+      if (caller === owner) return true;
+      isAwaited = caller.isAwaited;
+    }
+    return false;
+  }
+
+  /** Whether `task` may release it. */
+  belongsTo(task: Task): boolean {
+    if (task.thread !== this.taker.thread) return false;
+    if (this.kind === 'async') return true;
+    const owner = this.kind === 'synchronize' ? this.taker : sequenceOf(this.taker);
+    return owner === null || isWithin(task, owner);
+  }
+
+  /** Its thread has ended. An abandoned async body that took the lock keeps it until its promise settles. */
+  abandon(): void {
+    let running: Task | null = this.taker;
+    while (running !== null && running.settled) running = running.parent;
+    if (running === null) this.lock.release(this);
+    else running.whenSettled(() => this.abandon());
+  }
+}
 
 /** Others may barge in front of a woken waiter this often. Then the lock is kept for it. */
 const MAX_PASSED_OVER = 4;
@@ -154,11 +213,8 @@ export abstract class Lock {
 }
 
 class Acquire extends Wait<void> {
-  private readonly lock: Lock;
-
-  constructor(lock: Lock) {
+  constructor(private readonly lock: Lock) {
     super();
-    this.lock = lock;
   }
 
   protected attempt(): void | Pending {

@@ -1,20 +1,18 @@
-// Waiting on one Selectable: once, or as a sequence.
-import type { Sequence, Waitable } from '../core/types.js';
+// Waiting on one source: for a value, for a sequence of them, or until something holds.
 import { PENDING, type Pending, Wait } from '../core/wait.js';
-import type { Selectable } from '../core/wait-list.js';
+import type { Selectable, WaitList } from '../core/wait-list.js';
+import type { Sequence, Waitable } from '../core/work.js';
 import { ClosedError } from '../errors.js';
 
 type Step<T> = IteratorResult<T, undefined>;
 
 /** Takes one value from `source`, which `handle` stands for in reports. */
 export class Take<T> extends Wait<T> {
-  protected readonly source: Selectable<T>;
-  private readonly handle: object;
-
-  constructor(source: Selectable<T>, handle: object) {
+  constructor(
+    protected readonly source: Selectable<T>,
+    private readonly handle: object,
+  ) {
     super();
-    this.source = source;
-    this.handle = handle;
   }
 
   protected attempt(): T | Pending {
@@ -97,15 +95,13 @@ class Returned<T> extends Wait<Step<T>> {
 
 /** The values of `source`, until it throws ClosedError. Leaving the loop leaves the source open. */
 export class SourceSequence<T> implements Sequence<T> {
-  private readonly source: Selectable<T>;
-  private readonly handle: object;
   isOver = false;
   waiting: Set<Next<T>> | null = null;
 
-  constructor(source: Selectable<T>, handle: object) {
-    this.source = source;
-    this.handle = handle;
-  }
+  constructor(
+    private readonly source: Selectable<T>,
+    private readonly handle: object,
+  ) {}
 
   next(): Waitable<Step<T>> {
     return new Next(this, this.source, this.handle) as Waitable<unknown> as Waitable<Step<T>>;
@@ -120,5 +116,31 @@ export class SourceSequence<T> implements Sequence<T> {
 
   [Symbol.asyncIterator](): this {
     return this;
+  }
+}
+
+/** Waits in `waiters` until `isOver` says so. */
+export class WaitUntil extends Wait<void> {
+  constructor(
+    private readonly what: string,
+    private readonly waiters: WaitList,
+    private readonly isOver: () => boolean,
+    private readonly isUpToThreads = () => true,
+  ) {
+    super();
+  }
+
+  protected attempt(): void | Pending {
+    if (this.isOver()) return;
+    this.waiters.add(this);
+    return PENDING;
+  }
+
+  override get dependsOnThreads(): boolean {
+    return this.isUpToThreads();
+  }
+
+  describe(): string {
+    return this.what;
   }
 }

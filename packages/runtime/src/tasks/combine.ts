@@ -1,24 +1,15 @@
 // `all` and `race`. A body gets a thread. A Waitable runs in the caller's thread and reports its end synchronously,
 // so that when one wins a race, the others are withdrawn before they can take anything.
-import { invalidType, show } from '../arguments.js';
 import { GreenThread } from '../core/green-thread.js';
 import { Subtask, type Task } from '../core/task.js';
 import { DONE, FAILED } from '../core/thread-states.js';
-import type { Waitable, Work, WorkResult } from '../core/types.js';
 import { PENDING, type Pending, Wait } from '../core/wait.js';
-import { checkWork, dropWork, isGenerator } from '../core/work.js';
-import { KilledError } from '../errors.js';
-import { wait } from './bridge.js';
+import { checkWork, dropWork, isGenerator, type Waitable, type Work, type WorkResult } from '../core/work.js';
+import { invalidType, KilledError, show } from '../errors.js';
 import { OwningWait } from './owning-wait.js';
+import { wait } from './thread.js';
 
-class Branch extends Subtask {
-  private readonly owner: Combination<unknown>;
-
-  constructor(owner: Combination<unknown>, work: unknown) {
-    super(owner, owner.task.inherited, work, null, owner.origin);
-    this.owner = owner;
-  }
-
+class Branch extends Subtask<Combination<unknown>> {
   /** The caller's interrupts stop at the owner, which cancels every member alike. */
   override get isShield(): boolean {
     return true;
@@ -34,12 +25,9 @@ class Branch extends Subtask {
 }
 
 abstract class Combination<T> extends OwningWait<T> {
-  /** The works that have not been started. */
-  protected works: unknown[] | null;
-
-  constructor(works: unknown[]) {
+  /** `works` is null once they have been started. */
+  constructor(protected works: unknown[] | null) {
     super();
-    this.works = works;
   }
 
   protected memberStarts(_member: Task, _index: number): void {}
@@ -63,7 +51,7 @@ abstract class Combination<T> extends OwningWait<T> {
         this.memberStarts(thread, index);
         this.adopt(thread);
       } else {
-        const branch = new Branch(this, wait(work as PromiseLike<unknown>));
+        const branch = new Branch(this, this.task.inherited, wait(work as PromiseLike<unknown>), null, this.origin);
         this.memberStarts(branch, index);
         this.members.add(branch);
         branch.run();
@@ -124,7 +112,7 @@ class Race extends Combination<unknown> {
   }
 
   protected override attempt(): Pending {
-    // A giving call that is over already has had its effect, so no other work may have one too.
+    // A call that is over already has had its effect, so no other work may have one too.
     const works = this.works as unknown[];
     const over = works.findIndex((work) => work instanceof Wait && work.isSettled);
     if (over > 0) works.unshift(...works.splice(over, 1));

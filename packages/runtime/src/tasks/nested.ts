@@ -1,18 +1,11 @@
-import { currentContext } from '../core/context.js';
-import type { Inherited } from '../core/inherited.js';
-import { Cancellation } from '../core/interrupts.js';
+import { Cancellation, type InterruptClass, matchesClass, takeInterrupt, type Timing } from '../core/interrupts.js';
+import { currentContext, currentTask, type Inherited } from '../core/state.js';
 import { Subtask, type Task } from '../core/task.js';
 import { PENDING, type Pending, Wait } from '../core/wait.js';
-import { dropWork } from '../core/work.js';
+import { checkWork, dropWork, type Waitable, type Work } from '../core/work.js';
+import { invalidType, show } from '../errors.js';
 
-class ChildTask extends Subtask {
-  private readonly owner: NestedWait<unknown>;
-
-  constructor(owner: NestedWait<unknown>, inherited: Inherited, work: unknown, args: readonly unknown[] | null) {
-    super(owner, inherited, work, args, owner.origin);
-    this.owner = owner;
-  }
-
+class ChildTask extends Subtask<NestedWait<unknown>> {
   override get isShield(): boolean {
     return this.owner.shields;
   }
@@ -32,14 +25,12 @@ class ChildTask extends Subtask {
 
 /** A wait that runs work in the caller's own thread, as a child task. `timeout`, `shield` and masks build on it. */
 export class NestedWait<T> extends Wait<T> {
-  private work: unknown;
   private running: Task | null = null;
   /** The async context of the call, which `await` may no longer be in when it starts the work. */
   readonly origin = currentContext();
 
-  constructor(work: unknown) {
+  constructor(private work: unknown) {
     super();
-    this.work = work;
   }
 
   protected attempt(): T | Pending {
@@ -49,7 +40,7 @@ export class NestedWait<T> extends Wait<T> {
 
   /** Makes the child task, in the caller's async context, without starting it. */
   protected makeChild(inherited: Inherited, args: readonly unknown[] | null = null): Task {
-    return new ChildTask(this, inherited, this.work, args);
+    return new ChildTask(this, inherited, this.work, args, this.origin);
   }
 
   /** Runs the child until it first waits. From here on, interrupts go to the child. */
@@ -101,4 +92,87 @@ export class NestedWait<T> extends Wait<T> {
   describe(): string {
     return this.running?.waits()[0]?.describe() ?? 'a promise';
   }
+}
+
+class Shield<T> extends NestedWait<T> {
+  override get shields(): boolean {
+    return true;
+  }
+
+  override get hasOwnSignal(): boolean {
+    return true;
+  }
+
+  protected override get checksOnEntry(): boolean {
+    return false;
+  }
+}
+
+/** Runs `work` to its end: no interrupt from outside is delivered inside. One that came is thrown at the next wait. */
+export function shield<T>(work: Work<T>): Waitable<T> {
+  checkWork('shield()', work);
+  return new Shield(work);
+}
+
+class Masked<T> extends NestedWait<T> {
+  private readonly isSingleWait: boolean;
+
+  constructor(
+    private readonly Class: InterruptClass,
+    private readonly timing: Timing,
+    work: unknown,
+  ) {
+    super(work);
+    this.isSingleWait = work instanceof Wait;
+  }
+
+  protected override get checksOnEntry(): boolean {
+    return false;
+  }
+
+  protected override attempt(): Pending {
+    const { inherited } = this.task;
+    const child = this.makeChild({
+      ...inherited,
+      mask: { Class: this.Class, timing: this.timing, outer: inherited.mask },
+    });
+    const interrupt = child.alerted && !this.isSingleWait ? takeInterrupt(child, false) : null;
+    if (interrupt !== null) this.abort(interrupt.reason);
+    else this.startChild(child);
+    return PENDING;
+  }
+
+  /** Leaving a mask delivers what it held back, unless that would drop what a single wait has taken. */
+  override workEnded(succeeded: boolean, outcome: unknown): void {
+    const dropsResult = this.isSingleWait && outcome !== undefined;
+    const interrupt = succeeded && this.task.alerted && !dropsResult ? takeInterrupt(this.task, false) : null;
+    if (interrupt !== null) this.fail(interrupt.reason);
+    else super.workEnded(succeeded, outcome);
+  }
+}
+
+const TIMINGS: readonly unknown[] = ['immediate', 'onBlocking', 'never'];
+
+function checkClass(call: string, Class: unknown): void {
+  if (typeof Class !== 'function' || !Class.prototype) {
+    throw invalidType(`${call} takes a class, such as Error, or Object for every interrupt; not ${show(Class)}`);
+  }
+}
+
+export function handleInterrupt<T>(Class: InterruptClass, timing: Timing, work: Work<T>): Waitable<T> {
+  checkClass('Thread.handleInterrupt()', Class);
+  if (!TIMINGS.includes(timing)) {
+    throw invalidType(`Thread.handleInterrupt() takes 'immediate', 'onBlocking' or 'never', not ${show(timing)}`);
+  }
+  checkWork('Thread.handleInterrupt()', work);
+  return new Masked(Class, timing, work);
+}
+
+export function hasPendingInterrupt(Class: InterruptClass = Object): boolean {
+  checkClass('Thread.pendingInterrupt()', Class);
+  const current = currentTask();
+  for (let task: Task | null = current; task !== null; task = task.parent) {
+    if (task.cancellation !== null && matchesClass(task.cancellation.reason, Class)) return true;
+  }
+  return current.thread.extras?.raised.some(({ reason }) => matchesClass(reason, Class)) ?? false;
 }

@@ -1,8 +1,8 @@
 import { inspect } from 'node:util';
-import { currentContext } from '../core/context.js';
 import { Fifo } from '../core/fifo.js';
 import { GreenThread, type ThreadWatcher } from '../core/green-thread.js';
 import { Cancellation, taskTree } from '../core/interrupts.js';
+import { currentContext } from '../core/state.js';
 import type { Task } from '../core/task.js';
 import { Wait } from '../core/wait.js';
 import { Cancelled } from '../errors.js';

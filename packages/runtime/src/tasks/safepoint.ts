@@ -1,10 +1,10 @@
-import { invalidType, show } from '../arguments.js';
 import { pendingCancellation } from '../core/interrupts.js';
 import { hasQueuedWork, shouldYieldNow } from '../core/loop.js';
 import { scheduler } from '../core/state.js';
-import type { Waitable } from '../core/types.js';
 import { PENDING, type Pending, Wait } from '../core/wait.js';
-import { shield } from './masks.js';
+import type { Waitable } from '../core/work.js';
+import { invalidType, show } from '../errors.js';
+import { shield } from './nested.js';
 
 /** A safepoint and nothing more. */
 class Checkpoint extends Wait<void> {

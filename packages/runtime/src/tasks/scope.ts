@@ -1,11 +1,10 @@
-import { currentTask } from '../core/context.js';
 import { GreenThread } from '../core/green-thread.js';
 import { pendingCancellation } from '../core/interrupts.js';
+import { currentTask } from '../core/state.js';
 import { Subtask, type Task } from '../core/task.js';
 import { FAILED } from '../core/thread-states.js';
-import type { Result, Waitable } from '../core/types.js';
 import { PENDING, type Pending } from '../core/wait.js';
-import { checkBody } from '../core/work.js';
+import { checkBody, type Result, type Waitable } from '../core/work.js';
 import { Cancelled, ThreadError } from '../errors.js';
 import { OwningWait } from './owning-wait.js';
 import type { Thread } from './thread.js';
@@ -16,14 +15,7 @@ export interface Scope {
 }
 
 /** The body of a scope. It runs in the caller's thread, and gets its interrupts. */
-class BodyTask extends Subtask {
-  private readonly owner: ScopeWait<unknown>;
-
-  constructor(owner: ScopeWait<unknown>, body: unknown, handle: Scope) {
-    super(owner, owner.task.inherited, body, [handle], owner.origin);
-    this.owner = owner;
-  }
-
+class BodyTask extends Subtask<ScopeWait<unknown>> {
   override noticeCancellation(): void {
     super.noticeCancellation();
     this.owner.stopThreadsIfCancelled();
@@ -35,13 +27,11 @@ class BodyTask extends Subtask {
 }
 
 class ScopeWait<T> extends OwningWait<T> {
-  private readonly body: unknown;
   private bodyTask: Task | null = null;
   private value: unknown = undefined;
 
-  constructor(body: unknown) {
+  constructor(private readonly body: unknown) {
     super();
-    this.body = body;
   }
 
   protected get call(): string {
@@ -50,7 +40,7 @@ class ScopeWait<T> extends OwningWait<T> {
 
   protected attempt(): Pending {
     const handle = { spawn: (body: unknown, ...args: unknown[]) => this.spawn(body, args) } as Scope;
-    const bodyTask = (this.bodyTask = new BodyTask(this, this.body, handle));
+    const bodyTask = (this.bodyTask = new BodyTask(this, this.task.inherited, this.body, [handle], this.origin));
     this.members.add(bodyTask);
     this.task.runNested(bodyTask);
     return PENDING;

@@ -1,7 +1,7 @@
-import { invalidType, show } from '../arguments.js';
-import type { Waitable } from '../core/types.js';
 import { PENDING, type Pending, Wait } from '../core/wait.js';
 import { type Selectable, selectable, type SelectableSource } from '../core/wait-list.js';
+import type { Waitable } from '../core/work.js';
+import { invalidType, show } from '../errors.js';
 
 /** A Queue, Port, Thread or Ractor. */
 export type SelectSource =
@@ -23,18 +23,17 @@ type WithKey<S> = { [K in keyof S]-?: [key: K extends number ? `${K}` : K, value
 
 /** Stands for a select in the wait list of one source. */
 class Arm extends Wait<never> {
-  private readonly select: Select;
-  readonly label: unknown;
   readonly source: Selectable<unknown>;
-  private readonly handle: object;
+
   /** Whether it has waited. If so and it is in no list, the source has spent a wake-up on it. */
   hasWaited = false;
 
-  constructor(select: Select, label: unknown, handle: SelectableSource<unknown>) {
+  constructor(
+    private readonly select: Select,
+    readonly label: unknown,
+    private readonly handle: SelectableSource<unknown>,
+  ) {
     super();
-    this.select = select;
-    this.label = label;
-    this.handle = handle;
     this.source = handle[selectable]();
   }
 

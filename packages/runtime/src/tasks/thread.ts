@@ -1,12 +1,70 @@
-import { checkOptions } from '../arguments.js';
-import { currentTask } from '../core/context.js';
 import { GreenThread, threadDefaults } from '../core/green-thread.js';
-import { AMBIENT } from '../core/thread-states.js';
-import type { Result, Status, Waitable, Work } from '../core/types.js';
-import { checkBody } from '../core/work.js';
-import { handleInterrupt, hasPendingInterrupt } from './masks.js';
-import { applyOptions, type ThreadOptions } from './options.js';
+import { captureContext, currentTask, scheduler } from '../core/state.js';
+import { AMBIENT, KILLED } from '../core/thread-states.js';
+import { PENDING, type Pending, Wait } from '../core/wait.js';
+import {
+  checkBody,
+  checkWork,
+  dropWork,
+  isAsyncFunction,
+  isThenable,
+  type Result,
+  type Status,
+  type Waitable,
+  type Work,
+} from '../core/work.js';
+import { checkOptions, checkSignal, invalidType, KilledError, show } from '../errors.js';
+import { handleInterrupt, hasPendingInterrupt } from './nested.js';
 import { pass } from './safepoint.js';
+
+export interface ThreadOptions {
+  name?: string;
+  /** From -3 to 3: the thread's time slice is the base slice times 2 to this power. */
+  priority?: number;
+  /** Aborting it kills the thread. */
+  signal?: AbortSignal;
+  /** A daemon does not keep the process alive. */
+  daemon?: boolean;
+}
+
+export function checkName(call: string, name: unknown): void {
+  if (name !== undefined && typeof name !== 'string')
+    throw invalidType(`the name in ${call} must be a string, not ${show(name)}`);
+}
+
+const abortListeners = new WeakMap<AbortSignal, Set<() => void>>();
+
+function callAbortListeners(this: AbortSignal): void {
+  for (const listener of abortListeners.get(this) ?? []) listener();
+}
+
+/** Listens to a signal that any number of threads may share, with one real listener. The result stops listening. */
+export function onAbort(signal: AbortSignal, listener: () => void): () => void {
+  const listeners = abortListeners.get(signal) ?? new Set();
+  if (listeners.size === 0) {
+    abortListeners.set(signal, listeners);
+    signal.addEventListener('abort', callAbortListeners);
+  }
+  listeners.add(listener);
+  return () => {
+    if (listeners.delete(listener) && listeners.size === 0) signal.removeEventListener('abort', callAbortListeners);
+  };
+}
+
+/** Sets up a thread that has not begun. */
+export function applyOptions(
+  call: string,
+  thread: GreenThread,
+  { name, priority, signal, daemon }: ThreadOptions,
+): void {
+  checkName(call, name);
+  checkSignal(call, signal);
+  thread.name = name;
+  if (priority !== undefined) thread.priority = priority;
+  if (daemon) thread.daemon = true;
+  if (signal?.aborted) thread.kill();
+  else if (signal) thread.watch({ handlesFailure: false, threadEnded: onAbort(signal, () => thread.kill()) });
+}
 
 /** A green thread. */
 export interface Thread<T = unknown> {
@@ -103,3 +161,114 @@ export const Thread: ThreadStatic = {
 
   [Symbol.hasInstance]: (value): value is Thread => value instanceof GreenThread,
 };
+
+// The two crossings between promises and green threads.
+
+export interface RunOptions {
+  /** Aborting it kills the thread; `run` then rejects with the signal's reason. */
+  signal?: AbortSignal;
+  name?: string;
+}
+
+/** Waits for the thread of a `run`, and takes it down too if the caller is interrupted. */
+class Run<T> extends Wait<T> {
+  constructor(
+    private readonly thread: GreenThread<T>,
+    private readonly options: ThreadOptions,
+  ) {
+    super();
+  }
+
+  protected attempt(): T | Pending {
+    const { thread } = this;
+    const { signal } = this.options;
+    if (thread.state === KILLED && signal?.aborted) throw signal.reason;
+    if (thread.hasEnded) return thread.result();
+    applyOptions('run()', thread, this.options);
+    thread.begin();
+    thread.needJoiners().add(this);
+    return PENDING;
+  }
+
+  protected override withdraw(): void {
+    this.thread.kill();
+  }
+
+  override get dependsOnThreads(): boolean {
+    return true;
+  }
+
+  describe(): string {
+    return `the end of ${this.thread} in run()`;
+  }
+
+  override get subject(): object {
+    return this.thread;
+  }
+}
+
+/** Runs `work` in a new green thread, from async code. */
+export function run<T>(work: Work<T>, options: RunOptions = {}): Promise<T> {
+  try {
+    checkWork('run()', work);
+    checkOptions('run()', options, ['signal', 'name']);
+    checkSignal('run()', options.signal);
+    options.signal?.throwIfAborted();
+    const creator = currentTask();
+    const thread = GreenThread.childOf<T>(creator, work, null);
+    return new Run(thread, { daemon: creator.thread.daemon, ...options }).then();
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
+type PromiseMaker<T> = (signal: AbortSignal) => T | PromiseLike<T>;
+
+class PromiseWait<T> extends Wait<T> {
+  private controller: AbortController | null = null;
+
+  constructor(private readonly source: PromiseLike<T> | PromiseMaker<T>) {
+    super();
+  }
+
+  protected attempt(): Pending {
+    const { source } = this;
+    const promise = typeof source === 'function' ? this.call(source) : source;
+    scheduler.promisesDue = true;
+    Promise.resolve(promise).then(
+      (value) => this.succeed(value),
+      (error) => this.fail(error),
+    );
+    return PENDING;
+  }
+
+  private call(make: PromiseMaker<T>): T | PromiseLike<T> {
+    const { signal } = (this.controller = new AbortController());
+    if (!isAsyncFunction(make)) return make(signal);
+    // Its waits are the thread's, even in a program that has so far had nothing but generators.
+    scheduler.tracksContext = true;
+    return captureContext(this.task).runInAsyncScope(make, undefined, signal);
+  }
+
+  override abort(reason: unknown): void {
+    dropWork(this.source, reason);
+    super.abort(reason);
+  }
+
+  protected override withdraw(): void {
+    this.controller?.abort(new KilledError('the wait for this promise was cancelled'));
+  }
+
+  describe(): string {
+    return 'a promise';
+  }
+}
+
+/** Waits for a promise in a green thread. A function gets a signal that aborts if the wait is cancelled. */
+export function wait<T>(source: PromiseLike<T> | ((signal: AbortSignal) => T | PromiseLike<T>)): Waitable<T> {
+  if (source instanceof Wait) return source as Waitable<T>;
+  if (typeof source !== 'function' && !isThenable(source)) {
+    throw invalidType(`wait() takes a promise, or a function that returns one, not ${show(source)}`);
+  }
+  return new PromiseWait(source);
+}

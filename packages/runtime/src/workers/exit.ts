@@ -3,13 +3,26 @@ import { setImmediate, setTimeout } from 'node:timers';
 import { now } from '../clock.js';
 import { workersAnchor } from '../core/doorbell.js';
 import { hasQueuedWork, requestTick } from '../core/loop.js';
-import { hasIncomingWork } from '../links/links.js';
+import { currentTask, scheduler } from '../core/state.js';
+import type { Wait } from '../core/wait.js';
+import { DeadlockError, RactorError } from '../errors.js';
+import { drainLinks, hasIncomingWork } from '../links/links.js';
 import * as nodes from '../memory/nodes.js';
-import { liveWorkers } from '../memory/nodes.js';
+import { FAILED_BOOTS, isAlive, isMainNode, liveWorkers, Stage, UNFINISHED_CALLS } from '../memory/nodes.js';
 import { warn } from '../output/streams.js';
-import { breakDeadlock, deadlockReport, mainProgramWaits } from './deadlock.js';
-import { askWorker, hasUnkilledThreads, killThreads, within } from './node-threads.js';
-import { reviewActivity } from './supervisor.js';
+import { lockPlacement } from '../settings/values.js';
+import { stageOf, workerNumberOf } from './membership.js';
+import {
+  askWorker,
+  describeWaiting,
+  finishCalls,
+  hasUnkilledThreads,
+  innermostWaits,
+  killThreads,
+  reportWaitingThreads,
+  within,
+} from './node-threads.js';
+import { reviewActivity, supervised, terminateWorker } from './supervisor.js';
 
 const { nodeWords, nodeBase } = nodes;
 
@@ -81,4 +94,78 @@ export function listenForExit(): void {
     const isUnsettled = code === UNSETTLED_AWAIT || process.exitCode === UNSETTLED_AWAIT;
     if (isUnsettled && ending.listenerReport !== null) warn(ending.listenerReport);
   });
+}
+
+// The verdict on a main program that still waits when nothing can happen any more.
+
+const REPORT_WITHIN_MS = 5000;
+
+/** The innermost waits of async code outside any body. */
+export function mainProgramWaits(): Wait<unknown>[] {
+  return innermostWaits(scheduler.resident.ambient);
+}
+
+export async function deadlockReport(): Promise<string> {
+  const main = `the main program waits for ${describeWaiting(scheduler.resident.ambient)}`;
+  const local = reportWaitingThreads();
+  const remote = await Promise.all(
+    liveWorkers().map(async (node) => {
+      const worker = `worker ${workerNumberOf(node)}`;
+      const lines = await askWorker(node, reportWaitingThreads, undefined, REPORT_WITHIN_MS);
+      return lines?.map((line) => `on ${worker}: ${line}`) ?? [`${worker} did not answer`];
+    }),
+  );
+  const lines = [main, ...local, ...remote.flat()];
+  const hint = lines.some((line) => line.includes('(a daemon)')) ? "\nA daemon's timers and I/O do not count." : '';
+  return `No live threads left. Deadlock?\n${lines.map((line) => `  ${line}`).join('\n')}${hint}`;
+}
+
+/** Throws DeadlockError into `waits`, unless any of them gets its answer while the report is gathered. */
+export async function breakDeadlock(waits: Wait<unknown>[]): Promise<void> {
+  const report = await deadlockReport();
+  if (scheduler.holds > 0 || waits.some((wait) => wait.isSettled)) return;
+  for (const wait of waits) wait.abort(new DeadlockError(report));
+}
+
+/** How long the cleanup of killed threads may take before their workers are ended regardless. */
+const CLEANUP_WITHIN_MS = 5000;
+
+const hooks: (() => unknown)[] = [];
+let inProgress: Promise<void> | null = null;
+
+/** On the main thread: `hook` is called as each `shutdown()` begins, and awaited before it ends. */
+export function onShutdown(hook: () => unknown): void {
+  hooks.push(hook);
+}
+
+async function endWorker(node: number): Promise<void> {
+  if (stageOf(node) !== Stage.Running) return;
+  const deadline = now() + CLEANUP_WITHIN_MS;
+  await askWorker(node, killThreads, 'all', CLEANUP_WITHIN_MS);
+  const unfinished = (): number => Atomics.load(nodeWords, nodeBase(node) + UNFINISHED_CALLS);
+  if (unfinished() > 0) await askWorker(node, finishCalls, undefined, Math.max(1, deadline - now()));
+  if (!isAlive(node) || unfinished() === 0) return;
+  warn(`shutdown() cut short ${unfinished()} write(s), put(s) or blocking call(s): wait for them before calling it`);
+}
+
+async function endEverything(): Promise<void> {
+  const hooksDone = Promise.all(hooks.map((hook) => hook()));
+  drainLinks();
+  // No worker goes before all have cleaned up, since cleanup may need a Ractor elsewhere.
+  await Promise.all([
+    within(CLEANUP_WITHIN_MS, killThreads('all but the main Ractor')),
+    ...liveWorkers().map(endWorker),
+  ]);
+  for (drainLinks(); supervised.size > 0; drainLinks()) await Promise.all([...supervised.keys()].map(terminateWorker));
+  await hooksDone;
+  Atomics.store(nodeWords, FAILED_BOOTS, 0);
+  lockPlacement(false);
+}
+
+/** Kills every other Ractor, lets its cleanup run, and ends every worker. The next spawn starts the runtime again. */
+export function shutdown(): Promise<void> {
+  if (!isMainNode || currentTask().thread.group !== scheduler.resident) {
+    return Promise.reject(new RactorError('only the main Ractor may call shutdown(): send it a message instead'));
+  }
+  return (inProgress ??= endEverything().finally(() => (inProgress = null)));
 }

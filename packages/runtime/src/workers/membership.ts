@@ -16,7 +16,7 @@ const { nodeWords, nodeBase, MAX_NODES, OCCUPANT } = nodes;
 /** A node id must fit the place word of a cell. */
 const OCCUPANTS_MASK = (1 << 12) - 1;
 
-export type NodeLostListener = (node: number, loss: NodeLoss) => void;
+type NodeLostListener = (node: number, loss: NodeLoss) => void;
 
 const lostListeners: NodeLostListener[] = [];
 

@@ -51,11 +51,8 @@ export function innermostWaits(thread: GreenThread): Wait<unknown>[] {
 
 /** What a thread waits for, and on further lines, where. */
 export function describeWaiting(thread: GreenThread): string {
-  const subjects = new Set(
-    innermostWaits(thread)
-      .slice(0, MOST_WAITS)
-      .map((wait) => wait.describe()),
-  );
+  const waits = innermostWaits(thread).slice(0, MOST_WAITS);
+  const subjects = new Set(waits.map((wait) => wait.describe()));
   const frames = backtraceOf(thread)
     .slice(0, MOST_FRAMES)
     .map((frame) => `\n      at ${formatFrame(frame)}`);
@@ -67,12 +64,9 @@ const MOST_REPORTED = 50;
 /** One entry for each waiting thread of this node, up to a limit. */
 export function reportWaitingThreads(): string[] {
   const threads = allThreads().filter((thread) => thread.status === 'waiting');
-  const lines = threads
-    .slice(0, MOST_REPORTED)
-    .map(
-      (thread) =>
-        `${thread}${thread.daemon ? ' (a daemon)' : ''} of ${thread.group} waits for ${describeWaiting(thread)}`,
-    );
+  const lineFor = (thread: GreenThread): string =>
+    `${thread}${thread.daemon ? ' (a daemon)' : ''} of ${thread.group} waits for ${describeWaiting(thread)}`;
+  const lines = threads.slice(0, MOST_REPORTED).map(lineFor);
   if (threads.length > MOST_REPORTED) lines.push(`and ${threads.length - MOST_REPORTED} more threads`);
   return lines;
 }

@@ -1,5 +1,5 @@
 // The main thread's part: it creates every worker, since a worker would die with its parent, and buries each one.
-import { setImmediate } from 'node:timers';
+import { setImmediate, setTimeout } from 'node:timers';
 import {
   MessageChannel,
   type MessagePort,
@@ -8,24 +8,23 @@ import {
   Worker,
 } from 'node:worker_threads';
 import { callNode, type StandingCall, standingCalls, startedNodes } from '../calls/node-calls.js';
+import { now } from '../clock.js';
 import { pack, packError } from '../codec/pack.js';
 import { unpack } from '../codec/unpack.js';
-import { inEmptyContext } from '../core/context.js';
 import { workersAnchor } from '../core/doorbell.js';
+import { reportStuck } from '../core/heartbeat.js';
 import { requestTick } from '../core/loop.js';
-import { scheduler } from '../core/state.js';
+import { inEmptyContext, scheduler } from '../core/state.js';
 import { acceptIntroduction, type Introduction, type Switchboard } from '../links/channels.js';
 import { drainLinks, restLinks, sendTo, startLinks } from '../links/links.js';
 import { Kind, type MessageHandler } from '../links/records.js';
-import { areWorkersPassive, bellOf } from '../memory/bell.js';
+import { areWorkersPassive, bellOf, markLeaving, markPassive, ringBell } from '../memory/bell.js';
 import * as nodes from '../memory/nodes.js';
 import { liveWorkers, type NodeLoss } from '../memory/nodes.js';
 import { allRegions, type BootData } from '../memory/regions.js';
 import { gateOfNode } from '../memory/termination.js';
-import { releaseOutputOf } from '../output/descriptors.js';
-import { shareMainOutput } from '../output/streams.js';
-import { lockPlacement } from '../settings/configure.js';
-import { adoptSettings, type Settings, settings } from '../settings/values.js';
+import { releaseOutputOf, shareMainOutput } from '../output/streams.js';
+import { adoptSettings, lockPlacement, type Settings, settings } from '../settings/values.js';
 import { handleNodeLost, isDedicated, stageOf, workerNumberOf } from './membership.js';
 
 const { nodeWords, nodeBase, isAlive, MAIN_NODE, Stage } = nodes;
@@ -62,12 +61,9 @@ export function setWorkerFile(locate: () => URL): void {
 }
 
 function recordOf(node: number): Supervised {
-  if (!supervised.has(node))
-    supervised.set(
-      node,
-      inEmptyContext(() => new Supervised(), undefined),
-    );
-  return supervised.get(node) as Supervised;
+  const record = supervised.get(node) ?? inEmptyContext(() => new Supervised(), undefined);
+  supervised.set(node, record);
+  return record;
 }
 
 function route(introduction: Introduction): void {
@@ -186,7 +182,7 @@ function startUnrequested(): void {
 
 export function reviewActivity(): void {
   const arePassive = areWorkersPassive();
-  // What they sent before turning passive may still be unread, on another link than the wake reasons came by.
+  // What they sent before turning passive may still be unread, on another link than the one that told of it.
   if (arePassive && workersAnchor.isOn) inEmptyContext(setImmediate, drainLinks);
   workersAnchor.set(!arePassive);
   if (arePassive) restLinks();
@@ -204,3 +200,67 @@ export function passSettingsOn({ timeslice, stuckAfter }: Settings): void {
   // A worker that dies meanwhile needs them no more.
   for (const node of startedNodes) callNode(node, adoptSettings, { timeslice, stuckAfter }).catch(() => {});
 }
+
+// The main thread looks in on active workers, to warn of one that is stuck and to end one that ignores a kill.
+// It wakes no worker that rests in libuv, so it cannot hide a lost wake-up.
+
+/** How long a dedicated worker may go without a safepoint, once its Ractor is killed. */
+const EVICT_AFTER_MS = 200;
+
+interface Sighting {
+  heartbeat: number;
+  idleMs: number;
+  /** When it was last seen to have moved. */
+  since: number;
+}
+
+const sightings = new WeakMap<Supervised, Sighting>();
+const evicting = new Set<number>();
+let timer: NodeJS.Timeout | null = null;
+
+/** For how long the worker has neither reached the scheduler nor rested in libuv. */
+function motionlessFor(node: number, record: Supervised, time: number): number {
+  const heartbeat = Atomics.load(nodeWords, nodeBase(node) + nodes.HEARTBEAT);
+  const idleMs = record.worker?.performance.eventLoopUtilization().idle ?? 0;
+  const last = sightings.get(record);
+  if (last?.heartbeat === heartbeat && last.idleMs === idleMs && stageOf(node) === nodes.Stage.Running) {
+    // It may only be busy with Node's own callbacks, and then it answers this.
+    ringBell(bellOf(node), false);
+    return time - last.since;
+  }
+  sightings.set(record, { heartbeat, idleMs, since: time });
+  return 0;
+}
+
+/** For what can wait until the next look, and so needs no timer of its own. */
+export const watchdogHooks = { onLook(): void {} };
+
+function look(): void {
+  const time = now();
+  timer = null;
+  for (const node of evicting)
+    if (!supervised.has(node) || nodeWords[nodeBase(node) + nodes.LOAD] === 0) evicting.delete(node);
+  for (const [node, record] of supervised) {
+    const ms = motionlessFor(node, record, time);
+    if (evicting.has(node) && ms >= EVICT_AFTER_MS) void terminateWorker(node);
+    else if (!record.isTerminating) reportStuck(node, ms);
+    // A daemon must not keep the process alive, even by never letting its worker say so.
+    if (ms >= Math.min(settings.stuckAfter, 1000) && nodeWords[nodeBase(node) + nodes.IN_TURN] === nodes.DAEMON_TURN) {
+      markLeaving(bellOf(node));
+      if (markPassive(bellOf(node))) reviewActivity();
+    }
+  }
+  watchdogHooks.onLook();
+  if (workersAnchor.isOn) watchWorkers();
+}
+
+/** Keeps looking for as long as any worker is active. */
+export function watchWorkers(): void {
+  const period = evicting.size > 0 ? EVICT_AFTER_MS / 4 : Math.min(Math.max(settings.stuckAfter / 4, 5), 250);
+  timer ??= inEmptyContext((delay) => setTimeout(look, delay).unref(), period);
+}
+
+export const receiveEvict: MessageHandler = (_from, node) => {
+  evicting.add(node);
+  watchWorkers();
+};

@@ -1,6 +1,6 @@
 import { pathToFileURL } from 'node:url';
-import { callersOf } from '../call-site.js';
 import type { BodyRef } from '../describe.js';
+import { callersOf } from '../identify.js';
 import type { LiftedFile } from './format.js';
 import { type Home, homeOf, homes } from './imports.js';
 

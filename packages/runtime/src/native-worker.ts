@@ -1,30 +1,27 @@
 // A native thread's side of blocking(). The body runs as a green thread of a group of its own, so that it may be any
 // kind of function, can use the library's waits, and gives up its locks when it ends.
 import { inspect } from 'node:util';
-import { loadBody } from '../bodies/load.js';
-import { boot } from '../boot.js';
-import { Ending, packEnding } from '../calls/ending.js';
-import type { Packet } from '../codec/format.js';
-import { discard } from '../codec/ownership.js';
-import { addressPostable, fromPostable, toPostable } from '../codec/postable.js';
-import { unpack } from '../codec/unpack.js';
-import { originTask } from '../core/context.js';
-import { GreenThread } from '../core/green-thread.js';
-import { ThreadGroup } from '../core/group.js';
-import { NOTHING_INHERITED } from '../core/inherited.js';
-import { killAll } from '../core/join.js';
-import { scheduler } from '../core/state.js';
-import { FAILED, KILLED } from '../core/thread-states.js';
-import { KilledError } from '../errors.js';
-import { osThreadOfNode, selfNode } from '../memory/nodes.js';
-import { flushOutput } from '../output/lines.js';
-import { redirectOutput, warn } from '../output/streams.js';
-import { adoptSettings } from '../settings/values.js';
-import { returnPermit } from '../shared/permits.js';
-import { markFinished, markRunning } from './call-state.js';
-import { loadPiscina } from './files.js';
-import { type Job, type NativeRequest, relayThrough, type Reply } from './relay.js';
-import { blockingCaller } from './with-gvl.js';
+import { loadBody } from './bodies/load.js';
+import { boot } from './boot.js';
+import { Ending, packEnding } from './calls/call.js';
+import type { Packet } from './codec/format.js';
+import { discard } from './codec/ownership.js';
+import { addressPostable, fromPostable, toPostable } from './codec/postable.js';
+import { unpack } from './codec/unpack.js';
+import { GreenThread } from './core/green-thread.js';
+import { ThreadGroup } from './core/group.js';
+import { killAll } from './core/join.js';
+import { NOTHING_INHERITED, originTask, scheduler } from './core/state.js';
+import { FAILED, KILLED } from './core/thread-states.js';
+import { KilledError } from './errors.js';
+import { osThreadOfNode, selfNode } from './memory/nodes.js';
+import { blockingCaller } from './native/blocking.js';
+import { type Job, markFinished, markRunning, type NativeRequest, relayThrough, type Reply } from './native/relay.js';
+import { loadPiscina } from './native/thread.js';
+import { flushOutput } from './output/lines.js';
+import { redirectOutput, warn } from './output/streams.js';
+import { adoptSettings } from './settings/values.js';
+import { returnPermit } from './shared/permits.js';
 
 /** The statistics of a native thread's scheduler go to unused words of the cells' header. */
 const NO_CELL = 0;
@@ -62,7 +59,7 @@ function runBody(group: ThreadGroup, body: Function, args: unknown[]): Promise<{
   });
 }
 
-function replyWith(how: Ending.Done | Ending.Failed, value: unknown): NonNullable<Reply> {
+function replyWith(how: Ending, value: unknown): NonNullable<Reply> {
   const { ending, packet } = packEnding(how, value);
   return { ending, outcome: toPostable(packet as Packet) };
 }
@@ -80,7 +77,7 @@ async function perform(request: NativeRequest): Promise<NonNullable<Reply>> {
     const { value } = await runBody(group, body, unpack(packet, group) as unknown[]);
     return replyWith(Ending.Done, value);
   } catch (error) {
-    if (unread !== null) discard(unread);
+    discard(unread);
     return replyWith(Ending.Failed, error);
   } finally {
     blockingCaller.group = failCall = null;

@@ -4,15 +4,40 @@ import { ringDoorbell } from '../core/doorbell.js';
 import { Fifo } from '../core/fifo.js';
 import { holdProcess, releaseProcess } from '../core/loop.js';
 import { bellOf, ringBell } from '../memory/bell.js';
-import { NEW_LINKS, nodeBase, nodeWords, selfNode } from '../memory/nodes.js';
-import { postTo } from './channels.js';
-import { HAS_NOTES, HAS_PACKET, HAS_POSTED, IS_PLAIN, notesWord, type Posted, recordWords } from './records.js';
-import { RECORD_HEADER_WORDS, RingWriter } from './ring.js';
+import { acceptNotes } from '../memory/ledger.js';
+import { NEW_LINKS, nodeBase, nodeFloats, nodeWords, RECEIVED, selfBase, selfNode } from '../memory/nodes.js';
+import { postTo, receiveFrom } from './channels.js';
+import { handlers, linkObserver, type MessageHandler } from './records.js';
+import { EMPTY, JUMPED, RECORD_HEADER_WORDS, RingReader, RingWriter } from './ring.js';
 import * as arena from './ring-arena.js';
-import { stage } from './staging.js';
+import { stage, unstage } from './staging.js';
 
 const { ringWords: words, ringBytes: bytes, RING_CAPACITIES } = arena;
 const LARGEST_RING = RING_CAPACITIES[RING_CAPACITIES.length - 1];
+
+// What a link puts in a ring record. The tag is the message's kind and these flags; the words after the header are the
+// payload's length and the four arguments.
+
+const KIND_MASK = 63;
+const HAS_PACKET = 64;
+/** A `Posted` was sent by MessagePort before the record, which keeps its place in the order. */
+const HAS_POSTED = 128;
+/** The record has one more word, after the payload: the first of the message's notes (see memory/ledger.ts). */
+const HAS_NOTES = 256;
+/** With HAS_PACKET: it is plain, and all in the record. */
+const IS_PLAIN = 512;
+
+/** The size of a record with this payload, in words: whole cache lines, so that a short one is fetched in one go. */
+const recordWords = (length: number, notes: number): number =>
+  ((RECORD_HEADER_WORDS * 4 + length + (notes === 0 ? 0 : 4) + 63) >> 6) << 4;
+
+const notesWord = (record: number, length: number): number => record + RECORD_HEADER_WORDS + ((length + 3) >> 2);
+
+interface Posted {
+  attachments: unknown[] | null;
+  /** The packet's bytes, if they were too many for the ring. */
+  bytes: ArrayBuffer | null;
+}
 
 export interface Message {
   kind: number;
@@ -34,7 +59,6 @@ const writerFor = (ring: arena.RingId): RingWriter => new RingWriter(words, aren
 
 /** This node's end of its link to another. It never blocks and never drops. */
 export class OutLink {
-  readonly to: number;
   readonly bell: number;
   sequence = 0;
   /** Whether it has a ring. It must be opened before each use if not. */
@@ -43,8 +67,7 @@ export class OutLink {
   private firstRing = 0;
   spill: Fifo<Unsent> | null = null;
 
-  constructor(to: number) {
-    this.to = to;
+  constructor(readonly to: number) {
     this.bell = bellOf(to);
   }
 
@@ -166,5 +189,98 @@ export class OutLink {
     packet.bytes.copy(copy, 0, packet.start, packet.end);
     posted.bytes = copy.buffer as ArrayBuffer;
     postTo(this.to, posted, [...transfers, posted.bytes]);
+  }
+}
+
+const RECEIVED_COUNT = selfBase / 2 + RECEIVED;
+
+const readerFor = (ring: arena.RingId): RingReader => new RingReader(words, arena.baseOf(ring), arena.capacityOf(ring));
+
+/** This node's end of another's link to it. Packets are read where they lie. */
+export class InLink {
+  /** The ring that is being read, or 0 while the link rests. */
+  ring: arena.RingId = 0;
+  reader = null as unknown as RingReader;
+  /** Rings that the writer has opened since it gave this one back. */
+  private readonly laterRings: arena.RingId[] = [];
+  private readonly view: Packet = {
+    bytes,
+    start: 0,
+    end: 0,
+    attachments: null,
+    transfers: null,
+    shared: null,
+    isPlain: false,
+  };
+  private sequence = 0;
+  /** The next record's posted part is on a port that has not arrived yet. */
+  isStalled = false;
+
+  constructor(readonly from: number) {}
+
+  adopt(ring: arena.RingId): void {
+    if (this.ring === 0) this.read(ring);
+    else this.laterRings.push(ring);
+  }
+
+  private read(ring: arena.RingId): void {
+    this.ring = ring;
+    if (ring !== 0) this.reader = readerFor(ring);
+  }
+
+  /** Handles up to `limit` messages, and says whether there were any. */
+  poll(limit: number): boolean {
+    const { from, view } = this;
+    const ring = words;
+    let count = 0;
+    while (count < limit && this.ring !== 0) {
+      const at = this.reader.read();
+      if (at === EMPTY) break;
+      if (at === JUMPED) {
+        this.followJump();
+        continue;
+      }
+      const { tag } = this.reader;
+      view.end = (view.start = (at + RECORD_HEADER_WORDS) * 4) + ring[at + 1];
+      const packet = (view.isPlain = (tag & IS_PLAIN) !== 0) ? view : this.openRecord(at, tag);
+      if (packet === undefined) break;
+      count++;
+      this.sequence++;
+      if (linkObserver.current !== null) linkObserver.current.received(from, tag & KIND_MASK, this.sequence);
+      const handler = handlers[tag & KIND_MASK] as MessageHandler;
+      handler(from, ring[at + 2], ring[at + 3], ring[at + 4], packet, ring[at + 5]);
+    }
+    if (count === 0) return false;
+    nodeFloats[RECEIVED_COUNT] += count;
+    if (this.reader.hasRoomToRelease && this.ring !== 0 && this.reader.release()) ringBell(bellOf(from), false);
+    return true;
+  }
+
+  setStalled(isStalled: boolean): void {
+    if (isStalled === this.isStalled) return;
+    this.isStalled = isStalled;
+    if (isStalled) holdProcess();
+    else releaseProcess();
+  }
+
+  private followJump(): void {
+    const successor = this.reader.tag;
+    arena.freeRing(this.ring);
+    this.read(successor || (this.laterRings.shift() ?? 0));
+  }
+
+  /** Takes the record's notes, and gives its whole packet. Undefined while the port with its posted part is on the way. */
+  private openRecord(at: number, tag: number): Packet | null | undefined {
+    let packet = tag & HAS_PACKET ? this.view : null;
+    if (tag & HAS_POSTED) {
+      const posted = receiveFrom(this.from) as Posted | undefined;
+      this.setStalled(posted === undefined);
+      if (posted === undefined) return void this.reader.unread(at);
+      packet = { ...this.view, attachments: unstage(posted.attachments) };
+      if (posted.bytes !== null)
+        Object.assign(packet, { bytes: Buffer.from(posted.bytes), start: 0, end: posted.bytes.byteLength });
+    }
+    if (tag & HAS_NOTES) acceptNotes(words[notesWord(at, words[at + 1])]);
+    return packet;
   }
 }

@@ -1,0 +1,8 @@
+// All that other packages may use of the clock, output, settings and boot.
+export { boot } from '../boot.js';
+export { clockOffset, coarseAge, coarseTime, now } from '../clock.js';
+export { inventories, type Inventory, type InventoryItem } from '../inventory.js';
+export { flushOutput } from '../output/lines.js';
+export { identifyWritersBy, warn } from '../output/streams.js';
+export { usableCpus } from '../settings/cpus.js';
+export { settings } from '../settings/values.js';

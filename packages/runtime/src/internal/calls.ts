@@ -1,0 +1,15 @@
+// All that other packages may use of links/ and calls/.
+export {
+  cellHooks,
+  ownerOfCell,
+  referencesTo,
+  releaseCell,
+  releaseSpareReference,
+  retainCell,
+  subjectsOfCell,
+} from '../links/cell-references.js';
+export { drainLinks, pollLinks, sendTo } from '../links/links.js';
+export { Kind, linkObserver, type LinkObserver, type MessageHandler, onMessage } from '../links/records.js';
+export { Call, Ending, endingOf, NO_NODE, packEnding } from '../calls/call.js';
+export { CallThread, IncomingCall, onCall, type Performer, type Target } from '../calls/incoming.js';
+export { callNode, runOnEveryNode } from '../calls/node-calls.js';

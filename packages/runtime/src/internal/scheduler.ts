@@ -1,0 +1,24 @@
+// All that other packages may use of core/'s loop.
+export { workersAnchor } from '../core/doorbell.js';
+export { Fifo } from '../core/fifo.js';
+export { readClock } from '../core/heartbeat.js';
+export {
+  holdProcess,
+  releaseProcess,
+  requestTick,
+  type Runnable,
+  runQueue,
+  schedule,
+  shouldYield,
+} from '../core/loop.js';
+export {
+  currentContext,
+  currentTask,
+  emptyContext,
+  inEmptyContext,
+  type Inherited,
+  NOTHING_INHERITED,
+  originTask,
+  scheduler,
+} from '../core/state.js';
+export { type Timer, timers } from '../core/timers.js';
