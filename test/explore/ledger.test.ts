@@ -1,4 +1,4 @@
-// The ledger of references. A word stands in for the link, and the scenarios bury the dead as the nodes do.
+// The ledger of references. A word stands in for the link, and the scenarios recover from a death as the nodes do.
 import type * as Ledger from '#runtime/memory/ledger';
 import { describe } from 'vitest';
 import { type Context, type Patch, type Scenario, verify } from './explorer/index.js';

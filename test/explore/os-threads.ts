@@ -1,4 +1,4 @@
-// The OS threads of a scenario: workers and native threads, running the library's own code for sleeping, waking and burial.
+// The OS threads of a scenario: workers and native threads, running the library's own code for sleeping, waking and recovery.
 import type * as OsThreads from '#runtime/memory/os-threads';
 import type * as Memory from '#runtime/memory/blocking-region';
 import type * as WakeReason from '#runtime/shared/wake-reasons';

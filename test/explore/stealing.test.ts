@@ -37,8 +37,8 @@ const victim = on(VICTIM, (claim, _notes, context) => tryToStart(claim, context,
 
 const BY_LOAD_AND_STORE = [
   CLAIM,
-  'Atomics.compareExchange(cellWords, cell * CELL_WORDS + PLACE, from, to) === from',
-  'placeOf(cell) === from && !!(cellWords[cell * CELL_WORDS + PLACE] = to)',
+  'Atomics.compareExchange(cellWords, cell * CELL_WORDS + cells.PLACE, from, to) === from',
+  'placeOf(cell) === from && !!(cellWords[cell * CELL_WORDS + cells.PLACE] = to)',
 ] as const;
 
 describe('stealing', () => {

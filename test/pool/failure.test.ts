@@ -78,6 +78,19 @@ test("killing a pool's Ractor fails the calls made so far, and later ones get a 
 });
 
 describe('a dedicated pool', () => {
+  test('does not go back to a worker that died while it had time to stop a cancelled call', async () => {
+    await using pool = newPool({ concurrency: 1, dedicated: true });
+    const controller = new AbortController();
+    const doomed = await startJob(pool.with({ signal: controller.signal }), 'spin');
+    const queued = pool.run(1);
+    controller.abort();
+    doomed.crash();
+    expect(await queued).toBe(1);
+    // The grace for a cancelled call is a time, with no event at its end.
+    await sleep(150);
+    expect(await Promise.all(range(10).map((n) => pool.run(n)))).toEqual(range(10));
+  });
+
   test('stops a cancelled body that has no safepoint by replacing its worker, and no other call', async () => {
     await using pool = newPool({ dedicated: true });
     const controller = new AbortController();

@@ -149,7 +149,7 @@ test('watchers that have died do not pile up', async () => {
 });
 
 test("a blocking call's release counts although the cellOwner dies while it is relayed", async () => {
-  const [STARTED, GO, RELEASED, BURIED] = [1, 2, 3, 4];
+  const [STARTED, GO, RELEASED, RECOVERED] = [1, 2, 3, 4];
   const source = `
     const { referencesTo } = await import('#runtime/links/cell-references');
     const { supervised } = await import('#runtime/workers/supervisor');
@@ -169,13 +169,13 @@ test("a blocking call's release counts although the cellOwner dies while it is r
       while (step[0] !== ${STARTED}) await sleep(2);
       Atomics.store(step, 0, ${GO});
       Atomics.notify(step, 0);
-      for (let seen; (seen = Atomics.load(step, 0)) !== ${BURIED}; ) Atomics.wait(step, 0, seen);
+      for (let seen; (seen = Atomics.load(step, 0)) !== ${RECOVERED}; ) Atomics.wait(step, 0, seen);
       await call;
     }, step, port.cell);
     await until(() => step[0] === ${RELEASED});
     await supervised.get(cellOwner).worker.terminate();
     await until(() => !nodes.isAlive(cellOwner));
-    Atomics.store(step, 0, ${BURIED});
+    Atomics.store(step, 0, ${RECOVERED});
     Atomics.notify(step, 0);
     await caller.join();
     await until(() => referencesTo(port.cell) < 10);

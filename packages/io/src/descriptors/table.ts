@@ -28,7 +28,7 @@ export const HANDOVERS_DONE = 5;
 export const MOVES = 6;
 /** Counts the slot's uses, to tell descriptors apart in a dump. Written with FD. */
 export const SERIAL = 7;
-/** The four words of the queue (see parking/queue.ts) in which closers sleep until the state is CLOSED. */
+/** The four words of the queue (see shared/parking-queue.ts) in which closers sleep until the state is CLOSED. */
 export const RELEASED = 8;
 const SLOT_WORDS = 12;
 

@@ -1,6 +1,7 @@
 // The memory that rings are cut from. A directory lists every block ever cut; blocks are reused, never joined.
 //
 //   word 0, 1   blocks listed, words cut                 anyone adds
+//   word 16     SILENT_WORD; the entries begin at 32     nobody
 //   entry       STATE, FROM, TO, BASE, CAPACITY          the claimer writes all but STATE, while it is CLAIMED
 //
 // A block goes FREE -> CLAIMED (by compare-and-swap) -> OFFERED or IN_USE (its writer) -> IN_USE (its reader) -> FREE.

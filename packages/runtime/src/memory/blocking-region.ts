@@ -1,6 +1,6 @@
 // The layout of the blocking region. An OS thread is an operating-system thread of the library: a node, or a native thread
 // behind blocking(). Any OS thread but the main thread can die between two instructions, so nothing here is guarded by a
-// lock, and whoever learns of a death (see burial.ts) can finish what was left half done. Offsets count 32-bit words.
+// lock, and whoever learns of a death (see shared/recovery.ts) can finish what was left half done. Offsets count 32-bit words.
 import { MAX_NODES } from './nodes.js';
 import { region } from './regions.js';
 
@@ -16,7 +16,7 @@ export const LAST_KEY = 2;
 /** High-water marks, which bound the scans: native slots, and the last level of parking records. Anyone raises them. */
 export const NATIVES_USED = 16;
 export const DEEPEST_LEVEL = 17;
-/** A queue (parking/queue.ts) of the nodes that wait for a permit. */
+/** A queue (shared/parking-queue.ts) of the nodes that wait for a permit. */
 export const PERMIT_QUEUE = 32;
 /** One word for each blocking call that may run at once: its OS thread, or 0. Taken and freed by compare-and-swap. */
 export const PERMITS = 64;
@@ -37,18 +37,18 @@ export const LISTENING = 2;
 export const HOST = 3;
 /** How many threads a native slot has had. Written by its host. */
 export const SERIAL = 4;
-/** The state of a native thread's call: see native/call-state.ts. */
+/** The state of a native thread's call: see native/relay.ts. */
 export const CALL = 5;
-/** The cell whose GVL a native thread waits for, or 0, and its place in line. See gvl/protocol.ts. */
+/** The cell whose GVL a native thread waits for, or 0, and its place in line. See core/gvl-protocol.ts. */
 export const GVL_CELL = 6;
 export const GVL_TICKET = 7;
-/** The gate that holds off a native thread's termination: see cluster/termination.ts. Cleared when the slot is claimed. */
+/** The gate that holds off a native thread's termination: see termination.ts. Cleared when the slot is claimed. */
 export const TERMINATION = 8;
 /** Bit `record % WOKEN_BITS` says that such a parking record was woken. Anyone sets them; the OS thread clears them. */
 export const WOKEN = 32;
 export const WOKEN_BITS = 1024;
 
-/** The parking records: see parking/records.ts. */
+/** The parking records: see shared/parking-records.ts. */
 export const RECORDS = THREAD_SLOTS + SLOT_COUNT * SLOT_WORDS;
 
 /** Makes the word at `index` at least `value`. */

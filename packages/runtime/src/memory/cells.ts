@@ -33,9 +33,9 @@ export const NAME = 10;
 export const NAME_WORDS = 6;
 
 // Line 1: written all the time.
-/** Other nodes that hold the cell, plus packets that name it: see cluster/cell-references.ts. */
+/** Other nodes that hold the cell, plus packets that name it: see links/cell-references.ts. */
 export const REFERENCES = 16;
-/** The GVL: see scheduler/gvl.ts. */
+/** The GVL: see core/gvl.ts. */
 export const GVL_OWNER = 17;
 export const GVL_WAITERS = 18;
 /** Unread messages. Senders reserve room here if there is a capacity; otherwise only the home node writes it. */

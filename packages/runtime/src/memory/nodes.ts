@@ -8,7 +8,7 @@ export const RECORD_WORDS = 256;
 // Line 0: read by every sender.
 /** The node's id plus one. 0 is a free slot, claimed by compare-and-swap; -1 one that is being set up or cleared. */
 export const OCCUPANT = 0;
-/** The doorbell's bits: see cluster/bell.ts. */
+/** The doorbell's bits: see bell.ts. */
 export const BELL = 1;
 /** 1 if the arena may hold an inbound ring that the node has not adopted. Senders set it; the node clears it. */
 export const NEW_LINKS = 2;
@@ -55,7 +55,7 @@ export const IN_TURN = 54;
 export const DAEMON_TURN = 2;
 /** The gate that holds off the node's termination, which its native threads and its terminator write too. */
 export const TERMINATION = 55;
-/** Its giving calls that have yet to end: see scheduler/unfinished.ts. */
+/** Its writes, puts and blocking calls that have yet to end: see core/unfinished.ts. */
 export const UNFINISHED_CALLS = 56;
 
 // 64-bit floats, as offsets from `nodeBase(id) / 2`.
@@ -86,7 +86,7 @@ export const FAILED_BOOTS = PROCESS + 4;
 /** Blocks of ids for shareable values, and the object shapes that have been interned. Anyone adds. */
 export const SHARE_ID_BLOCKS = PROCESS + 5;
 export const SHAPES = PROCESS + 6;
-/** Counts the times that a worker has stopped being passive: see cluster/bell.ts. */
+/** Counts the times that a worker has stopped being passive: see bell.ts. */
 export const ACTIVATIONS = PROCESS + 16;
 /** The node id of each of the N shared workers, or 0. Set by compare-and-swap; a dead node's counts as 0, and is
  * cleared when it dies, since ids come round again.

@@ -1,7 +1,7 @@
 // A mutex between OS threads. It is six words of any shared Int32Array, zero at first:
 //   HOLDER   the OS thread that holds it, or 0. Taken by compare-and-swap, also from an OS thread that has died.
 //   STARVED  0, or the OS thread of a waiter that has lost to newcomers for too long. They queue while it is set.
-//   QUEUE    its waiters: see parking/queue.ts.
+//   QUEUE    its waiters: see shared/parking-queue.ts.
 //
 // Invariants:
 // - A waiter tries once more after it has parked, and the holder wakes one after it has let go.

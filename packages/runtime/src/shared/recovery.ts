@@ -1,5 +1,5 @@
-// Clearing up after an OS thread whose thread has really exited. A node buries its native threads, and the main thread
-// buries a worker with all of that worker's. Each step can be repeated, because a node can die while it buries.
+// Clearing up after an OS thread that has really exited. A node does so for its native threads, and the main thread for a
+// worker with all of that worker's. Each step can be repeated, because a node can die half way through.
 import { wakeFor, WakeReason } from '../core/wake.js';
 import { bellOf } from '../memory/bell.js';
 import { GVL_CELL, HOST, LISTENING, OCCUPANT, words } from '../memory/blocking-region.js';

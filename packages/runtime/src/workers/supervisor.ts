@@ -1,4 +1,4 @@
-// The main thread's part: it creates every worker, since a worker would die with its parent, and buries each one.
+// The main thread's part: it creates every worker, since a worker would die with its parent, and recovers from its end.
 import { setImmediate, setTimeout } from 'node:timers';
 import {
   MessageChannel,
