@@ -127,6 +127,7 @@ export class IncomingCall implements Threadless {
     this.daemon = group.daemon && !group.ended;
     scheduler.tracksContext = true;
     if (newest !== null) listNewest();
+    // oxlint-disable-next-line typescript/no-this-alias -- it outlives this method
     newest = this;
     // Hooks see every call as a thread from its arrival on, and a simulation orders only threads.
     if (scheduler.observer !== null || inherited.simulation !== null) return void this.makeThread().begin();

@@ -150,7 +150,8 @@ export const enterTask: (task: Threadless) => void = taskStore.enterWith.bind(ta
 
 /** The lasting context of a task that has been entered in `scope`. */
 export function contextFrom(scope: AsyncResource, task: Threadless): AsyncResource {
-  return (isEnteringScoped ??= probeEntering()) ? captureContext(task, scope) : scope;
+  isEnteringScoped ??= probeEntering();
+  return isEnteringScoped ? captureContext(task, scope) : scope;
 }
 
 /** Calls `fn` with none of the caller's AsyncLocalStorage stores. */

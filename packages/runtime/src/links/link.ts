@@ -242,7 +242,8 @@ export class InLink {
       }
       const { tag } = this.reader;
       view.end = (view.start = (at + RECORD_HEADER_WORDS) * 4) + ring[at + 1];
-      const packet = (view.isPlain = (tag & IS_PLAIN) !== 0) ? view : this.openRecord(at, tag);
+      view.isPlain = (tag & IS_PLAIN) !== 0;
+      const packet = view.isPlain ? view : this.openRecord(at, tag);
       if (packet === undefined) break;
       count++;
       this.sequence++;
