@@ -116,7 +116,7 @@ export function importEndpoint<E extends Endpoint>(cell: number, make: (cell: nu
   return endpoint;
 }
 
-/** For the main thread: becomes the cell owner of a cell whose cell owner is gone. */
+/** For the main thread: takes over a cell whose owner is gone. */
 export function adoptEndpoint<E extends Endpoint>(cell: number, make: (cell: number) => E): E {
   const endpoint = (knownEndpoint(cell) as E | undefined) ?? make(cell).attach(cell);
   if (foreign.delete(cell)) releaseSpareReference(cell);

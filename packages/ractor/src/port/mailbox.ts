@@ -1,5 +1,3 @@
-// A Ractor's ports close when it ends. It lists only those that someone could be waiting on then; any other finds out
-// when it is next used, and so stays free to be collected.
 import { drainLinks, Kind, sendTo } from '#runtime:calls';
 import { CELL_WORDS, CellFlag, cells, cellWords, setFlags } from '#runtime:cells';
 import { discard, hasTrailer, keep, mustUnpackLate, type Packet, unpack } from '#runtime:codec';
@@ -9,6 +7,8 @@ import type { Task, ThreadGroup } from '#runtime:threads';
 import { PENDING, type Selectable, WaitList } from '#runtime:waits';
 import type { Put } from './bounded.js';
 
+// A Ractor's ports close when it ends. It lists only those that someone could be waiting on then; any other finds out
+// when it is next used, and so stays free to be collected.
 export interface PortOwner extends ThreadGroup {
   hasClosedPorts: boolean;
   listedPorts: Set<Mailbox> | null;

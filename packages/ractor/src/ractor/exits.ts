@@ -1,4 +1,4 @@
-// How word of a Ractor's end gets around. Its node tells its cell owner, and any node that asked while it ran; the cell owner
+// How word of a Ractor's end gets around. Its node tells the cell's owner, and any node that asked while it ran. The owner
 // answers those who ask later.
 import { inspect } from 'node:util';
 import { warn } from '#runtime:basics';

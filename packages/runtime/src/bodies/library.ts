@@ -1,8 +1,8 @@
-// The library's own functions that other threads are asked to run. Each package lists them as it boots, in the same order
-// on every thread, so a function's place in the list names it, also in a minified bundle.
 import type { BodyRef } from './describe.js';
 import { storeRecipe } from './recipe.js';
 
+// The library's own functions that other threads are asked to run. Each package lists them as it boots, in the same order
+// on every thread, so a function's place in the list names it, also in a minified bundle.
 export interface ProvidedRecipe {
   /** A package that every thread has booted, or else the URL of its boot module. */
   home: string;

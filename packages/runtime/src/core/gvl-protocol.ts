@@ -1,10 +1,10 @@
 // A Ractor's GVL. Its contenders are the Ractor's node and the native threads that run the Ractor's blocking calls.
 //
 // In the Ractor's cell:
-//   GVL_OWNER        the OS thread that holds it, or 0. Taken by compare-and-swap; cleared by the holder or whoever recovers from its death.
+//   GVL_OWNER        the OS thread that holds it, or 0. Taken by compare-and-swap; cleared by the holder or after its death.
 //   GVL_WAITERS      never less than the contenders in line. Each adds itself before it joins, and subtracts after.
 //   GVL_NODE_TICKET  the node's place in line, or 0. Written by the node.
-// In a native thread's slot, written by that thread or whoever recovers from its death:
+// In a native thread's slot, written by that thread or after its death.
 //   GVL_CELL, GVL_TICKET  the cell that it is in line for, or 0, and its place.
 //
 // Invariants:

@@ -1,4 +1,4 @@
-// A cell's REFERENCES counts the other nodes that hold it and the packets that name it; its cell owner frees it at zero.
+// A cell's REFERENCES counts the other nodes that hold it and the packets that name it; its owner frees it at zero.
 // Anyone may add. A reference that may be the last is given up by a message to the cell owner, so that it cannot overtake
 // what its holder has sent to that port before.
 import { CELL_OWNER, CELL_WORDS, cellWords, FIRST_CELL, REFERENCES } from '../memory/cells.js';

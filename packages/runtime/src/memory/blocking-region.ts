@@ -1,4 +1,4 @@
-// The layout of the blocking region. An OS thread is an operating-system thread of the library: a node, or a native thread
+// The layout of the blocking region. An OS thread is a node, or a native thread
 // behind blocking(). Any OS thread but the main thread can die between two instructions, so nothing here is guarded by a
 // lock, and whoever learns of a death (see shared/recovery.ts) can finish what was left half done. Offsets count 32-bit words.
 import { MAX_NODES } from './nodes.js';

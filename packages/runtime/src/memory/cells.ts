@@ -9,7 +9,7 @@ export const FIRST_CELL = MAX_NODES + 1;
 export const MAX_CELLS = 1 << 21;
 
 // Line 0: read by senders, and rarely written.
-/** Goes up when the cell is freed. Written by its cell owner. */
+/** Goes up when the cell is freed. Written by its owner. */
 export const GENERATION = 0;
 /** Where the Ractor or port lives: see ractor/placement/claim.ts. Changed by compare-and-swap. */
 export const PLACE = 1;

@@ -139,7 +139,7 @@ function adopt(note: number): void {
   Atomics.store(words, note + ADDRESSEE, 0);
 }
 
-/** Makes the references of a notes this OS thread's own. */
+/** Makes the references of these notes this OS thread's own. */
 export function acceptNotes(notes: number): void {
   for (let note = notes, next; note !== 0; note = next) {
     next = words[note + NEXT];

@@ -25,7 +25,7 @@ export interface BootData {
   node: number;
   /** True for the native threads behind `blocking()`, which have no links and host no Ractors. */
   native: boolean;
-  /** A native thread's id: see blocking/OS threads.ts. */
+  /** A native thread's id: see os-threads.ts. */
   osThread?: number;
 }
 

@@ -1,5 +1,3 @@
-// The memory of a shared lock or condition, and how its handle crosses to another thread. Each has a small
-// SharedArrayBuffer to itself, so the garbage collectors free it, whichever worker drops it last or dies with it.
 import { inspect } from 'node:util';
 import type { Sendable } from '../codec/sendables.js';
 import type { Task } from '../core/task.js';
@@ -13,6 +11,8 @@ import { Contender, isHeld, MUTEX_WORDS, release, tryAcquire } from './mutex-pro
 import { QUEUE_WORDS, QueueEntry, wakeAll, wakeOne } from './parking-queue.js';
 import { listen } from './wake-reasons.js';
 
+// The memory of a shared lock or condition, and how its handle crosses to another thread. Each has a small
+// SharedArrayBuffer to itself, so the garbage collectors free it, whichever worker drops it last or dies with it.
 export const newWords = (count: number): Int32Array => new Int32Array(new SharedArrayBuffer(4 * count));
 
 interface Handle {

@@ -1,4 +1,4 @@
-// How this OS thread hears what others `tell` it: a node through its doorbell, a native thread on the word itself.
+// How this OS thread hears why others wake it: a node through its doorbell, a native thread on the word itself.
 import { retryGvl } from '../core/gvl.js';
 import { inEmptyContext } from '../core/state.js';
 import { WakeReason } from '../core/wake.js';

@@ -1,5 +1,3 @@
-// Who owns a lock. In a generator it is the thread. In async code it is the call, since one body may serve many
-// requests at once: `synchronize` owns it for its work, and a bare `lock()` has no owner that could come again.
 import { inspect } from 'node:util';
 import type { GreenThread, HeldLock } from '../core/green-thread.js';
 import { currentTask, scheduler } from '../core/state.js';
@@ -10,6 +8,8 @@ import { checkWork, type Waitable, type Work } from '../core/work.js';
 import { ThreadError } from '../errors.js';
 import { NestedWait } from '../tasks/nested.js';
 
+// Who owns a lock. In a generator it is the thread. In async code it is the call, since one body may serve many
+// requests at once: `synchronize` owns it for its work, and a bare `lock()` has no owner that could come again.
 export type HoldKind = 'synchronize' | 'generator' | 'async';
 
 export function isWithin(task: Task | null, outer: Task): boolean {

@@ -1,5 +1,3 @@
-// A run queue in seeded order and a clock that jumps. It takes one step a turn and lets every promise callback run
-// before the next, so that the real scheduler's timing cannot show in the order.
 import { setImmediate, setTimeout } from 'node:timers';
 import { GreenThread, liveGroups, type ThreadWatcher } from '../core/green-thread.js';
 import { taskTree } from '../core/interrupts.js';
@@ -13,6 +11,8 @@ import { checkWork, type Op, type Result } from '../core/work.js';
 import { checkOptions, DeadlockError, invalidType, outOfRange, show } from '../errors.js';
 import { warn } from '../output/streams.js';
 
+// A run queue in seeded order and a clock that jumps. It takes one step a turn and lets every promise callback run
+// before the next, so that the real scheduler's timing cannot show in the order.
 /** Threads that take this many steps without letting the clock move are polling, and it moves regardless. */
 const BUSY_STEPS = 50_000;
 /** Real time after which a loop that the loader made preemptible stops. Long, since that is not repeatable. */
