@@ -2,7 +2,7 @@
 // over their two hundred modules as over one. So this joins what tsc has put in build/ into dist/core.js, and leaves a
 // module of re-exports at each one's path in dist/. What the core does not reach is copied there as it is.
 // Being one module also means that any thread can unpack any kind of handle at once, without loading anything.
-import { cpSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join, posix, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -10,7 +10,17 @@ const root = fileURLToPath(new URL('..', import.meta.url));
 const build = join(root, 'build');
 const dist = join(root, 'dist');
 
+const DECLARATION_MAP = /\.d\.(c?)ts\.map$/;
 const CORE = '\0core';
+
+// tsc leaves the output of a source that has been moved or deleted.
+for (const map of readdirSync(dist, { recursive: true }).filter((file) => DECLARATION_MAP.test(file))) {
+  const [source] = JSON.parse(readFileSync(join(dist, map), 'utf8')).sources;
+  if (existsSync(join(dist, dirname(map), source))) continue;
+  for (const ending of ['.$1js', '.$1js.map', '.d.$1ts', '$&']) {
+    for (const folder of [build, dist]) rmSync(join(folder, map.replace(DECLARATION_MAP, ending)), { force: true });
+  }
+}
 
 const files = readdirSync(build, { recursive: true })
   .map((file) => file.replaceAll(sep, '/'))
