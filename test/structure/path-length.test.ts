@@ -5,6 +5,8 @@ import { expect, test } from 'vitest';
 import { runCommand, withFiles } from '../support/program.js';
 
 const CALLS = 1000;
+/** The limits are for Node 20. Until 24, its successors enter an async context by two more functions of their own. */
+const ADDED_BY_NODE = /^v2[23]\./.test(process.version) ? 2 : 0;
 
 // Each takeCoverage() writes the counts since the last, so a thread's second file covers the counted calls alone.
 const BODIES = `
@@ -69,7 +71,7 @@ test.skipIf(process.platform !== 'linux').each([
     const path = pathIn(env.NODE_V8_COVERAGE);
     const listing = path.map(([name, count]) => `${count.toFixed(1)} ${name}`).join('\n');
     expect(listing).toMatch(/^1\.0 echo at/m);
-    expect(path.length, listing).toBeLessThanOrEqual(mostFunctions);
+    expect(path.length, listing).toBeLessThanOrEqual(mostFunctions + ADDED_BY_NODE);
     expect(
       path.reduce((sum, [, count]) => sum + count, 0),
       listing,
