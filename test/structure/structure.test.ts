@@ -10,6 +10,8 @@ const filesIn = (folder, pattern) =>
     .filter((file) => pattern.test(file))
     .map((file) => join(folder, file));
 
+const sourcesOf = (name) => filesIn(`packages/${name}/src`, /\.c?ts$/);
+
 const MAY_USE = {
   runtime: [],
   ractor: ['runtime'],
@@ -30,7 +32,7 @@ function specifiersIn(file) {
 }
 
 test.each(Object.entries(MAY_USE))('the imports of %s point only to %j', (name, allowed) => {
-  const files = filesIn(`packages/${name}/src`, /\.c?ts$/);
+  const files = sourcesOf(name);
   const wrong = files.flatMap((file) =>
     specifiersIn(file)
       .filter((specifier) => {
@@ -46,8 +48,6 @@ test.each(Object.entries(MAY_USE))('the imports of %s point only to %j', (name, 
   expect(files.length).toBeGreaterThan(0);
   expect(wrong).toEqual([]);
 });
-
-const sourcesOf = (name) => filesIn(`packages/${name}/src`, /\.c?ts$/);
 
 /** The folder of src/ that a file is in. A file at the top stands for itself. */
 const layerOf = (name, file) =>

@@ -83,6 +83,7 @@ export class Dispatcher {
     if (runner.size === 0 && this.runners.includes(runner)) this.recent = runner;
     if (this.waiting.size > 0) this.dispatch();
     if (runner.size === 0 && this.unanswered > (hadCaller ? 1 : 0) && this.recent === runner) this.feed(runner);
+    // `countAnswer`, written out so that a lone call runs neither it nor `rest`.
     if (!hadCaller || --this.unanswered > 0) return;
     if (this.isClosing || this.review.timerIndex >= 0) this.rest();
   }

@@ -17,12 +17,12 @@ export interface PortOwner extends ThreadGroup {
 
 export const hasClosedPorts = (group: ThreadGroup): boolean => (group as PortOwner).hasClosedPorts === true;
 
-export function listPort(mailbox: Mailbox): void {
+function listPort(mailbox: Mailbox): void {
   const owner = mailbox.owner as PortOwner;
   if (owner.hasClosedPorts === false) (owner.listedPorts ??= new Set()).add(mailbox);
 }
 
-export function unlistPort(mailbox: Mailbox): void {
+function unlistPort(mailbox: Mailbox): void {
   (mailbox.owner as PortOwner).listedPorts?.delete(mailbox);
 }
 

@@ -106,7 +106,7 @@ export class MethodCall extends Call<unknown> {
 }
 
 /** After the calls that this node has made. */
-export function disposeOf({ port, node, target }: Remote): void {
+function disposeOf({ port, node, target }: Remote): void {
   if (target !== null) target.dispose();
   else sendTo(node, Kind.Dispose, port.cell);
 }

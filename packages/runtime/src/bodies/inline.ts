@@ -126,7 +126,7 @@ const MODULE_ALIAS = /^(__vi(te_ssr)?_import_\d+__|import_\w+|\w+__WEBPACK_IMPOR
 const isObject = (value: unknown): value is object => Object(value) === value;
 
 /** `scopes` is undefined where the closure cannot be seen. */
-export function resolveNames(source: Source, scopes: object[] | undefined): Resolution {
+function resolveNames(source: Source, scopes: object[] | undefined): Resolution {
   const resolution: Resolution = { bindings: [], refusals: [] };
   const lowersImport = [...source.names.keys()].some((name) => IMPORT_INTEROP.test(name));
   for (const [name, use] of source.names) {

@@ -26,14 +26,6 @@ import { MAIN_NODE, selfNode } from '../memory/nodes.js';
 import { flushOutput, unfinishedLines } from '../output/lines.js';
 import { CALL_IDS, Ending, endingOf, packEnding, receiveAnswer } from './call.js';
 
-/** What a target's calls run in. */
-export interface Setting {
-  readonly group: ThreadGroup;
-  readonly inherited: Inherited;
-  /** The async context that each call starts from. */
-  readonly context: AsyncResource;
-}
-
 /** What calls are made to. It decides when each one runs. */
 export interface Target {
   /** Takes a call that has arrived: to `enqueue` or `answer` it, now or later, or to `drop` one that was taken back. */
@@ -43,7 +35,11 @@ export interface Target {
 }
 
 /** A target whose calls run the user's code, in turns of a Ractor. */
-export interface Performer extends Setting {
+export interface Performer {
+  readonly group: ThreadGroup;
+  readonly inherited: Inherited;
+  /** The async context that each call starts from. */
+  readonly context: AsyncResource;
   perform(call: IncomingCall): unknown;
   /** Whether its Ractor is ending, so that a call that is killed has gone with it. */
   readonly isEnding: boolean;

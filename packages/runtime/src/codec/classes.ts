@@ -69,12 +69,12 @@ export function registrationOf(prototype: object | null): Registration | undefin
   return registrations.get(prototype as object);
 }
 
-export function classNamed(name: string, receiver: object): Class | undefined {
+function classNamed(name: string, receiver: object): Class | undefined {
   return ractorClasses.get(receiver)?.get(name) ?? workerClasses.get(name);
 }
 
 /** Lets instances of a class that was rebuilt here be sent on, without giving it the name. */
-export function adoptClass(registration: Registration): void {
+function adoptClass(registration: Registration): void {
   const { prototype } = registration.Class;
   if (!registrations.has(prototype)) registrations.set(prototype, registration);
 }

@@ -55,13 +55,8 @@ export class Output {
 
   /** A tag and a varint. */
   tagged(tag: Tag, count: number): void {
-    let at = this.position;
-    if (at + 6 > this.capacity) this.grow(at + 6);
-    const { bytes } = this;
-    bytes[at++] = tag;
-    for (; count > 127; count >>>= 7) bytes[at++] = count | 128;
-    bytes[at] = count;
-    this.position = at + 1;
+    this.byte(tag);
+    this.varint(count);
   }
 
   uint32(value: number): void {

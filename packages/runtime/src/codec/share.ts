@@ -56,7 +56,7 @@ class Stamp extends Adopter {
 /** For engines that refuse a private field on an object that is frozen already. */
 let unstampable: WeakMap<object, Membership> | undefined;
 
-export function addToShare(object: object, membership: Membership): void {
+function addToShare(object: object, membership: Membership): void {
   stamps.exist = true;
   try {
     new Stamp(object, membership);
@@ -96,7 +96,7 @@ function refuseChange(): never {
   throw new TypeError('cannot change a shareable value: change a copy of it instead');
 }
 
-export function hasMutators(object: object): boolean {
+function hasMutators(object: object): boolean {
   return MUTATORS[kindOf(object)] !== undefined;
 }
 

@@ -115,7 +115,7 @@ export class ThreadGroup implements Runnable {
     simulation.enqueue(task);
   }
 
-  /** Puts it last in the line for the GVL. */
+  /** Puts it last in the line for the GVL. Every call passes here, so `countReady` and `requestTurn` are written out. */
   append(ready: Task | Threadless, isDaemon: boolean): void {
     this.readyCount++;
     if (!isDaemon) scheduler.holds++;

@@ -4,7 +4,7 @@
 //   GVL_OWNER        the OS thread that holds it, or 0. Taken by compare-and-swap; cleared by the holder or after its death.
 //   GVL_WAITERS      never less than the contenders in line. Each adds itself before it joins, and subtracts after.
 //   GVL_NODE_TICKET  the node's place in line, or 0. Written by the node.
-// In a native thread's slot, written by that thread or after its death.
+// In a native thread's slot, written by that thread, or by another after its death:
 //   GVL_CELL, GVL_TICKET  the cell that it is in line for, or 0, and its place.
 //
 // Invariants:

@@ -124,7 +124,7 @@ function locate(): string {
   }
 }
 
-export const nativeMainFile = (): string => (mainFile ??= locate());
+const nativeMainFile = (): string => (mainFile ??= locate());
 
 /** Synchronous, so that a call starts even if its caller never lets the event loop turn. */
 export const loadPiscina = (): typeof Piscina => createRequire(nativeMainFile())('piscina') as typeof Piscina;

@@ -24,7 +24,7 @@ const napWord = new Int32Array(new SharedArrayBuffer(4));
 const SHORTEST_NAP = 0.05;
 const LONGEST_NAP = 20;
 
-export function lockOf(fd: Descriptor): OutputLock {
+function lockOf(fd: Descriptor): OutputLock {
   return locks[words[MERGED] === 1 ? 0 : fd - 1];
 }
 
@@ -33,17 +33,17 @@ export function releaseOutputOf(deadThreadId: number): void {
   for (const lock of locks) lock.release(deadThreadId);
 }
 
-export function noteWhetherMerged(): void {
+function noteWhetherMerged(): void {
   const [out, err] = [fstatSync(1), fstatSync(2)];
   words[MERGED] = Number(out.dev === err.dev && out.ino === err.ino);
 }
 
-export function noteTerminal(fd: Descriptor, columns: number): void {
+function noteTerminal(fd: Descriptor, columns: number): void {
   words[COLUMNS + fd] = columns + 1;
 }
 
 /** The terminal's width, or -1 if the descriptor is no terminal. */
-export function terminalColumns(fd: Descriptor): number {
+function terminalColumns(fd: Descriptor): number {
   return words[COLUMNS + fd] - 1;
 }
 

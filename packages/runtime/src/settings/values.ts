@@ -4,10 +4,10 @@ import { bootData } from '../memory/regions.js';
 import { warn } from '../output/streams.js';
 import { usableCpus } from './cpus.js';
 
-export const MAX_TIMESLICE = 2 ** 32 - 1;
+const MAX_TIMESLICE = 2 ** 32 - 1;
 
 /** There are no more workers than this to be had. */
-export const cappedMaxCpu = (count: number): number => Math.min(count, MAX_NODES - 1);
+const cappedMaxCpu = (count: number): number => Math.min(count, MAX_NODES - 1);
 
 /** The settings that the environment asks for. A bad value gets a warning and the default. */
 export function settingsFromEnvironment(cpus: number): Config {

@@ -20,7 +20,7 @@ interface Handle {
 }
 
 /** A thread has one handle for each, since a mutex's handle knows which thread owns it. */
-export function sendableByWords<H extends Handle>(
+function sendableByWords<H extends Handle>(
   name: string,
   Class: new () => H,
 ): Sendable<H, [id: number, memory: ArrayBufferLike]> {

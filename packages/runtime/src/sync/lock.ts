@@ -12,7 +12,7 @@ import { NestedWait } from '../tasks/nested.js';
 // requests at once: `synchronize` owns it for its work, and a bare `lock()` has no owner that could come again.
 export type HoldKind = 'synchronize' | 'generator' | 'async';
 
-export function isWithin(task: Task | null, outer: Task): boolean {
+function isWithin(task: Task | null, outer: Task): boolean {
   while (task !== null && task !== outer) task = task.parent;
   return task !== null;
 }

@@ -34,7 +34,7 @@ export interface QueueConstructor {
   readonly prototype: Queue;
 }
 
-export const closedToPush = (): ClosedError => new ClosedError('the queue is closed, so nothing more can be pushed');
+const closedToPush = (): ClosedError => new ClosedError('the queue is closed, so nothing more can be pushed');
 
 /** The taking side of a queue. An item stays in it until the waiter that was woken for it really runs. */
 export abstract class ItemQueue<T> implements QueueBase<T>, Selectable<T> {

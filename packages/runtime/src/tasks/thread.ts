@@ -52,11 +52,7 @@ export function onAbort(signal: AbortSignal, listener: () => void): () => void {
 }
 
 /** Sets up a thread that has not begun. */
-export function applyOptions(
-  call: string,
-  thread: GreenThread,
-  { name, priority, signal, daemon }: ThreadOptions,
-): void {
+function applyOptions(call: string, thread: GreenThread, { name, priority, signal, daemon }: ThreadOptions): void {
   checkName(call, name);
   checkSignal(call, signal);
   thread.name = name;

@@ -9,7 +9,7 @@ import { checkDuration, TimeoutError } from '../errors.js';
 import { NestedWait } from './nested.js';
 
 /** Sets `timer` for `ms` from now on the clock that `task` lives by, real or simulated. */
-export function startTimer(task: Task, timer: Timer, ms: number): void {
+function startTimer(task: Task, timer: Timer, ms: number): void {
   const { simulation } = task.inherited;
   timer.deadline = (simulation === null ? now() : simulation.now()) + ms;
   (simulation?.timers ?? timers).add(timer);
@@ -17,7 +17,7 @@ export function startTimer(task: Task, timer: Timer, ms: number): void {
   else simulation.poke();
 }
 
-export function stopTimer(task: Task, timer: Timer): void {
+function stopTimer(task: Task, timer: Timer): void {
   (task.inherited.simulation?.timers ?? timers).remove(timer);
 }
 

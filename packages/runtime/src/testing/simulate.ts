@@ -23,7 +23,7 @@ const RECHECK_MS = 20;
 /** As in a real process, a daemon's timer is no reason to go on. */
 const isEssential = (timer: Timer): boolean => !(timer as Timer & { task?: Task }).task?.thread.daemon;
 
-export class Simulator implements Simulation, Runnable {
+class Simulator implements Simulation, Runnable {
   readonly timers = new TimerQueue();
   private readonly random: () => number;
   private readonly steps: (Task | (() => void))[] = [];

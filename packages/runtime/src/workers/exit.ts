@@ -8,7 +8,7 @@ import type { Wait } from '../core/wait.js';
 import { DeadlockError, RactorError } from '../errors.js';
 import { drainLinks, hasIncomingWork } from '../links/links.js';
 import * as nodes from '../memory/nodes.js';
-import { FAILED_BOOTS, isAlive, isMainNode, liveWorkers, Stage, UNFINISHED_CALLS } from '../memory/nodes.js';
+import { FAILED_BOOTS, isAlive, isMainNode, liveWorkers, Stage } from '../memory/nodes.js';
 import { warn } from '../output/streams.js';
 import { lockPlacement } from '../settings/values.js';
 import { stageOf, workerNumberOf } from './membership.js';
@@ -101,11 +101,11 @@ export function listenForExit(): void {
 const REPORT_WITHIN_MS = 5000;
 
 /** The innermost waits of async code outside any body. */
-export function mainProgramWaits(): Wait<unknown>[] {
+function mainProgramWaits(): Wait<unknown>[] {
   return innermostWaits(scheduler.resident.ambient);
 }
 
-export async function deadlockReport(): Promise<string> {
+async function deadlockReport(): Promise<string> {
   const main = `the main program waits for ${describeWaiting(scheduler.resident.ambient)}`;
   const local = reportWaitingThreads();
   const remote = await Promise.all(
@@ -121,7 +121,7 @@ export async function deadlockReport(): Promise<string> {
 }
 
 /** Throws DeadlockError into `waits`, unless any of them gets its answer while the report is gathered. */
-export async function breakDeadlock(waits: Wait<unknown>[]): Promise<void> {
+async function breakDeadlock(waits: Wait<unknown>[]): Promise<void> {
   const report = await deadlockReport();
   if (scheduler.holds > 0 || waits.some((wait) => wait.isSettled)) return;
   for (const wait of waits) wait.abort(new DeadlockError(report));
@@ -142,7 +142,7 @@ async function endWorker(node: number): Promise<void> {
   if (stageOf(node) !== Stage.Running) return;
   const deadline = now() + CLEANUP_WITHIN_MS;
   await askWorker(node, killThreads, 'all', CLEANUP_WITHIN_MS);
-  const unfinished = (): number => Atomics.load(nodeWords, nodeBase(node) + UNFINISHED_CALLS);
+  const unfinished = (): number => wordOf(node, nodes.UNFINISHED_CALLS);
   if (unfinished() > 0) await askWorker(node, finishCalls, undefined, Math.max(1, deadline - now()));
   if (!isAlive(node) || unfinished() === 0) return;
   warn(`shutdown() cut short ${unfinished()} write(s), put(s) or blocking call(s): wait for them before calling it`);
