@@ -6,6 +6,7 @@ import * as self from './index.js';
 
 export { Thread, type ThreadOptions, type ThreadSpawner } from './tasks/thread.js';
 export { run, type RunOptions, wait } from './tasks/thread.js';
+export { detached } from './core/detached.js';
 export { shield } from './tasks/nested.js';
 export { sleep, timeout } from './tasks/time.js';
 export type { Op, Result, Sequence, Status, Waitable, Work, WorkResult } from './core/work.js';

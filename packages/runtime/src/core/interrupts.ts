@@ -32,6 +32,8 @@ export class Cancellation implements Interrupt {
   isByOwner = false;
   /** How often the work has been told. */
   deliveries = 0;
+  /** Whether it has been thrown into the work, so that what starts from here on is cleanup. */
+  wasThrown = false;
   /** How many more waits than one it found when it came. */
   extraWaits = 0;
 
@@ -90,6 +92,7 @@ function markDelivered(task: Task, interrupt: Interrupt): void {
   const raised = task.thread.extras?.raised;
   if (interrupt instanceof Cancellation) {
     interrupt.deliveries++;
+    interrupt.wasThrown = true;
     if (raised && interrupt === task.thread.cancellation) raised.length = 0;
   } else if (raised?.includes(interrupt)) {
     raised.splice(raised.indexOf(interrupt), 1);

@@ -96,7 +96,7 @@ export interface Threadless {
   run(): void;
 }
 
-const taskStore = new AsyncLocalStorage<Task | Threadless>();
+const taskStore = new AsyncLocalStorage<Task | Threadless | undefined>();
 
 /** The caller's async context, as it is. */
 export const currentContext = (): AsyncResource => new AsyncResource('manycore', 0);
@@ -159,6 +159,18 @@ export function inEmptyContext<A, R>(fn: (argument: A) => R, argument: A): R {
   return emptyContext.runInAsyncScope(fn, undefined, argument);
 }
 
+/** Calls `fn` as code that belongs to no body, as do the callbacks that it leaves. The program's own stores stay. */
+export function outsideAnyTask<R>(fn: () => R): R {
+  const { running, threadless } = scheduler;
+  scheduler.running = scheduler.threadless = null;
+  try {
+    return scheduler.tracksContext ? taskStore.run(undefined, fn) : fn();
+  } finally {
+    scheduler.running = running ?? threadless?.thread ?? null;
+    scheduler.threadless = threadless;
+  }
+}
+
 /** The task that started the running code, even if it has ended; undefined outside any body. */
 export function originTask(): Task | undefined {
   const origin =
@@ -174,4 +186,10 @@ export function currentTask(): Task {
   let task: Task | null = origin;
   while (task !== null && task.settled) task = task.parent;
   return task ?? origin.thread.group.ambient;
+}
+
+/** `currentTask` for code that only looks for interrupts: work that has no thread yet has none, and gets no thread. */
+export function startedTask(): Task | undefined {
+  if (scheduler.running === null && scheduler.threadless !== null) return scheduler.threadless.thread ?? undefined;
+  return currentTask();
 }

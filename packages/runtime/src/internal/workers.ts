@@ -10,7 +10,8 @@ export {
   workerNumberOf,
 } from '../workers/membership.js';
 export { lastCallHooks } from '../workers/node-threads.js';
-export { setWorkerFile, supervised, watchdogHooks } from '../workers/supervisor.js';
+export { setWorkerFile, type WorkerSetup } from '../workers/launch.js';
+export { supervised, watchdogHooks } from '../workers/supervisor.js';
 export { runWorker } from '../workers/worker-life.js';
 export { QueueEntry, wakeAll } from '../shared/parking-queue.js';
 export { SharedLock } from '../shared/shared-mutex.js';

@@ -1,6 +1,6 @@
-import { pendingCancellation } from '../core/interrupts.js';
+import { pendingCancellation, takeInterrupt } from '../core/interrupts.js';
 import { hasQueuedWork, shouldYieldNow } from '../core/loop.js';
-import { scheduler } from '../core/state.js';
+import { scheduler, startedTask } from '../core/state.js';
 import { PENDING, type Pending, Wait } from '../core/wait.js';
 import type { Waitable } from '../core/work.js';
 import { invalidType, show } from '../errors.js';
@@ -66,6 +66,21 @@ function stopInCleanup(): Waitable<void> {
   return delivered ? shield(checkpoint()) : checkpoint();
 }
 
+// What the loops of async code call.
+
+/** Before such a loop: whether a kill or timeout has already been thrown, which makes the loop a part of the cleanup. */
+function isCleanup(): boolean {
+  const task = startedTask();
+  return task !== undefined && task.alerted && pendingCancellation(task, true)?.wasThrown === true;
+}
+
+/** At each of its turns. It has just awaited something, which counts as blocking. */
+function turn(): void {
+  const task = startedTask();
+  const interrupt = task?.alerted ? takeInterrupt(task, true) : null;
+  if (interrupt !== null) throw interrupt.reason;
+}
+
 const arrayValues = Array.prototype[Symbol.iterator];
 const arrayIteratorPrototype = Object.getPrototypeOf([].values());
 const arrayNext: unknown = arrayIteratorPrototype.next;
@@ -101,4 +116,15 @@ function abandon(iterator: Iterator<unknown>): void {
 
 const same = (value: unknown) => value;
 
-export const safepoints = { poll, same, stop: checkpoint, stopInCleanup, iterate, checkStep, finish, abandon };
+export const safepoints = {
+  poll,
+  same,
+  stop: checkpoint,
+  stopInCleanup,
+  iterate,
+  checkStep,
+  finish,
+  abandon,
+  isCleanup,
+  turn,
+};

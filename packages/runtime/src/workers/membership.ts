@@ -1,5 +1,4 @@
 // How nodes come and go, as every node sees it. Any node may ask for a worker; the main thread starts it.
-import type { ResourceLimits } from 'node:worker_threads';
 import { keep } from '../codec/ownership.js';
 import { pack } from '../codec/pack.js';
 import { unpack } from '../codec/unpack.js';
@@ -11,6 +10,7 @@ import { findRings, freeRing } from '../links/ring-arena.js';
 import { releaseUndelivered } from '../memory/ledger.js';
 import * as nodes from '../memory/nodes.js';
 import type { NodeLoss } from '../memory/nodes.js';
+import type { WorkerSetup } from './launch.js';
 
 const { nodeWords, nodeBase, MAX_NODES, OCCUPANT } = nodes;
 /** A node id must fit the place word of a cell. */
@@ -75,9 +75,9 @@ function claimNode(workerNumber: number, isDedicated: boolean): number {
   return node;
 }
 
-function requestStart(node: number, resourceLimits: ResourceLimits | undefined): void {
+function requestStart(node: number, setup: WorkerSetup | undefined): void {
   startLinks();
-  sendTo(nodes.MAIN_NODE, Kind.StartWorker, node, 0, 0, keep(pack(resourceLimits)));
+  sendTo(nodes.MAIN_NODE, Kind.StartWorker, node, 0, 0, keep(pack(setup)));
 }
 
 /** The node of shared worker `index`, or -1 if it is not there. */
@@ -97,9 +97,9 @@ export function needSharedWorker(index: number): number {
 }
 
 /** Dedicated workers are numbered from `firstNumber` up. */
-export function startDedicatedWorker(firstNumber: number, resourceLimits: ResourceLimits | undefined): number {
+export function startDedicatedWorker(firstNumber: number, setup: WorkerSetup | undefined): number {
   const node = claimNode(firstNumber + Atomics.add(nodeWords, nodes.DEDICATED_WORKERS, 1), true);
-  requestStart(node, resourceLimits);
+  requestStart(node, setup);
   return node;
 }
 

@@ -1,13 +1,7 @@
 // The main thread's part: it creates every worker, since a worker would die with its parent, and recovers from its end.
 import { setImmediate, setTimeout } from 'node:timers';
-import {
-  MessageChannel,
-  type MessagePort,
-  receiveMessageOnPort,
-  type ResourceLimits,
-  Worker,
-} from 'node:worker_threads';
-import { callNode, type StandingCall, standingCalls, startedNodes } from '../calls/node-calls.js';
+import { MessageChannel, receiveMessageOnPort, type Worker } from 'node:worker_threads';
+import { callNode, standingCalls, startedNodes } from '../calls/node-calls.js';
 import { now } from '../clock.js';
 import { pack, packError } from '../codec/pack.js';
 import { unpack } from '../codec/unpack.js';
@@ -21,10 +15,11 @@ import { Kind, type MessageHandler } from '../links/records.js';
 import { areWorkersPassive, bellOf, markLeaving, markPassive, ringBell } from '../memory/bell.js';
 import * as nodes from '../memory/nodes.js';
 import { liveWorkers, type NodeLoss } from '../memory/nodes.js';
-import { allRegions, type BootData } from '../memory/regions.js';
+import { allRegions } from '../memory/regions.js';
 import { gateOfNode } from '../memory/termination.js';
 import { releaseOutputOf, shareMainOutput } from '../output/streams.js';
 import { adoptSettings, lockPlacement, type Settings, settings } from '../settings/values.js';
+import { launchWorker, type WorkerBootData, type WorkerSetup } from './launch.js';
 import { handleNodeLost, isDedicated, stageOf, workerNumberOf } from './membership.js';
 
 const { nodeWords, nodeBase, isAlive, MAIN_NODE, Stage } = nodes;
@@ -33,12 +28,6 @@ const { nodeWords, nodeBase, isAlive, MAIN_NODE, Stage } = nodes;
 const PREWIRED_WORKERS = 8;
 /** The code with which a worker that has nothing left to do exits. */
 export const RETIRED = 0x4d43;
-
-export interface WorkerBootData extends BootData {
-  control: MessagePort;
-  settings: Settings;
-  calls: StandingCall[];
-}
 
 export class Supervised {
   readonly channel = new MessageChannel();
@@ -53,12 +42,6 @@ export class Supervised {
 }
 
 export const supervised = new Map<number, Supervised>();
-let locateWorkerFile: () => URL;
-
-/** The package above says which module a worker runs. `locate` throws if it is not there. */
-export function setWorkerFile(locate: () => URL): void {
-  locateWorkerFile = locate;
-}
 
 function recordOf(node: number): Supervised {
   const record = supervised.get(node) ?? inEmptyContext(() => new Supervised(), undefined);
@@ -87,7 +70,7 @@ function prewire(node: number): void {
   }
 }
 
-function startWorker(node: number, resourceLimits: ResourceLimits | undefined): void {
+function startWorker(node: number, setup: WorkerSetup | undefined): void {
   const record = recordOf(node);
   const control = record.channel.port2;
   const calls = [...standingCalls.values()];
@@ -99,14 +82,7 @@ function startWorker(node: number, resourceLimits: ResourceLimits | undefined): 
   Atomics.store(nodeWords, nodeBase(node) + nodes.STAGE, Stage.Booting);
   workersAnchor.set(true);
   try {
-    // A file is refused under an inherited --input-type, and evaluated text would skip --import.
-    const source = `import(${JSON.stringify(locateWorkerFile().href)}).catch((error) => setImmediate(() => { throw error; }))`;
-    const options = { workerData: { manycore }, transferList: [control], resourceLimits };
-    // Descriptors belong to the process: one that a worker opened may live on elsewhere.
-    record.worker = new Worker(new URL(`data:text/javascript,${encodeURIComponent(source)}`), {
-      ...options,
-      trackUnmanagedFds: false,
-    });
+    record.worker = launchWorker(manycore, setup);
   } catch (error) {
     record.error = error;
     return void setImmediate(removeWorker, node, 1);
@@ -190,11 +166,11 @@ export function reviewActivity(): void {
 
 export const mainSwitchboard: Switchboard = { route, drain: drainControlPort };
 export const receiveStartWorker: MessageHandler = (_from, node, isSurplus, _c, packet) => {
-  const resourceLimits = (packet ? unpack(packet, scheduler.resident) : undefined) as ResourceLimits | undefined;
+  const setup = (packet ? unpack(packet, scheduler.resident) : undefined) as WorkerSetup | undefined;
   startLinks();
   if (!isAlive(node) || stageOf(node) !== Stage.Requested) return;
   if (isSurplus) removeWorker(node, RETIRED);
-  else inEmptyContext(() => startWorker(node, resourceLimits), undefined);
+  else inEmptyContext(() => startWorker(node, setup), undefined);
 };
 export function passSettingsOn({ timeslice, stuckAfter }: Settings): void {
   // A worker that dies meanwhile needs them no more.

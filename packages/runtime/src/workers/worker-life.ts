@@ -17,9 +17,10 @@ import * as nodes from '../memory/nodes.js';
 import { bootData } from '../memory/regions.js';
 import { flushOutput } from '../output/lines.js';
 import { redirectOutput } from '../output/streams.js';
+import type { WorkerBootData } from './launch.js';
 import { isDedicated } from './membership.js';
 import { hasUnkilledThreads } from './node-threads.js';
-import { RETIRED, type WorkerBootData } from './supervisor.js';
+import { RETIRED } from './supervisor.js';
 
 const { nodeWords, selfBase, selfNode, MAIN_NODE } = nodes;
 const OWN_BELL = bellOf(selfNode);
