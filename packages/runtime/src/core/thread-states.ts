@@ -7,6 +7,8 @@ export type ThreadEventType = 'started' | 'ready' | 'resumed' | 'suspended' | 'e
 export interface Observer {
   /** Must not throw. */
   threadEvent(type: ThreadEventType, thread: GreenThread): void;
+  /** A call of this node has got an id, and is about to be sent. `madeAt` is 0 unless it has had to wait for that. */
+  callOpened?(call: { readonly id: number; madeAt: number }): void;
 }
 
 export const WAITING = 0;
