@@ -1,9 +1,10 @@
 import { defineConfig } from 'vitest/config';
 
+/** What `npm run test:long` runs, and `npm test` leaves out. */
+const LONG = ['test/**/*.long.test.ts'];
+
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.{ts,mjs}'],
-    exclude: ['**/node_modules/**', '**/fixtures/**'],
     pool: 'forks',
     // Each file starts workers of its own, and those need the cores.
     maxWorkers: 1,
@@ -12,5 +13,10 @@ export default defineConfig({
     hookTimeout: 180_000,
     // Tests load the built package as users do, so that workers and the test share one copy of it.
     server: { deps: { external: [/\/dist\//] } },
+    exclude: ['**/node_modules/**', '**/fixtures/**'],
+    projects: [
+      { extends: true, test: { name: 'quick', include: ['test/**/*.test.{ts,mjs}'], exclude: LONG } },
+      { extends: true, test: { name: 'long', include: LONG } },
+    ],
   },
 });
