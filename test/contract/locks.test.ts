@@ -1,4 +1,4 @@
-import { ConditionVariable, Monitor, Mutex, Thread, timeout, type Waitable } from 'manycore';
+import { ConditionVariable, Monitor, Mutex, Semaphore, Thread, timeout, type Waitable } from 'manycore';
 import { expect } from 'vitest';
 import { waitContract } from './wait-contract.js';
 
@@ -25,6 +25,20 @@ for (const Lock of [Mutex, Monitor]) {
 
   waitContract(`${Lock.name}.synchronize`, () => held((lock) => lock.synchronize(() => lock.owned), true));
 }
+
+function drained<T>(wait: (semaphore: Semaphore) => Waitable<T>, expected: T, left: number) {
+  const semaphore = new Semaphore(0);
+  return {
+    wait: () => wait(semaphore),
+    expected,
+    release: () => semaphore.release(),
+    waiters: () => waitersOf(semaphore),
+    verify: () => expect(semaphore.available).toBe(left),
+  };
+}
+
+waitContract('Semaphore.acquire', () => drained((semaphore) => semaphore.acquire(), undefined, 0));
+waitContract('Semaphore.synchronize', () => drained((semaphore) => semaphore.synchronize(() => 'in'), 'in', 1));
 
 waitContract('ConditionVariable.wait', () => {
   const mutex = new Mutex();

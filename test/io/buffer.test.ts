@@ -60,6 +60,15 @@ describe('memory', () => {
     },
   );
 
+  test('a slice of a slice cannot be resized beyond the slice that it came from', () => {
+    const source = IOBuffer.for('0123456789');
+    const inner = source.slice(2, 4).slice(1, 1);
+    expect(inner.resize(0).resize(3).getString()).toBe('345');
+    expect(() => inner.resize(4)).toThrow(/at most 3 bytes/);
+    expect(() => inner.slice(1, 1).resize(3)).toThrow(RangeError);
+    expect(source.slice(2, 4).resize(8).getString()).toBe('23456789');
+  });
+
   test('locks nest, are shared with slices, and bar only resize and free', () => {
     const source = new IOBuffer(8);
     const slice = source.slice(0, 2);

@@ -332,3 +332,28 @@ describe('ConditionVariable', () => {
     expect(mutex.locked).toBe(false);
   });
 });
+
+describe.each(['signal', 'broadcast'] as const)('a thread that calls %s and asks again at once', (wake) => {
+  test.each([Mutex, Monitor])('does not pass the woken waiter over (%o)', async (Lock) => {
+    const [lock, freed] = [new Lock(), new ConditionVariable()];
+    const turns: string[] = [];
+    let isFree = true;
+    function* user(name: string) {
+      for (let i = 0; i < 50; i++) {
+        yield* lock.synchronize(function* () {
+          while (!isFree) yield* freed.wait(lock);
+          isFree = false;
+        });
+        turns.push(name);
+        yield* Thread.pass();
+        yield* lock.synchronize(() => {
+          isFree = true;
+          freed[wake]();
+        });
+      }
+    }
+    await all(['a', 'b'].map((name) => Thread.spawn(user, name).join()));
+    expect(turns).toHaveLength(100);
+    expect(turns.join('')).not.toMatch(/(.)\1\1/);
+  });
+});

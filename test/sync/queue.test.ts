@@ -138,3 +138,10 @@ describe('select', () => {
     await expect(run(() => select([Thread.current]))).rejects.toThrow(/itself/);
   });
 });
+
+test('a Queue starts with the items that it is given', () => {
+  const queue = new Queue(new Set([1, 2]));
+  expect([queue.size, queue.tryPop(), queue.tryPop(), queue.tryPop()]).toEqual([2, 1, 2, undefined]);
+  expect(() => new Queue(5 as never)).toThrow(/iterable.*SizedQueue/);
+  expect(() => new Queue(null as never)).toThrow(TypeError);
+});

@@ -17,8 +17,11 @@ export class Region {
   readonly offset: number;
   /** null for the whole storage, whatever its size. */
   length: number | null;
+  /** Where the slice that it was cut from ended, in the storage. */
+  private readonly limit: number;
 
-  constructor(storage: Storage, offset = 0, length: number | null = null) {
+  constructor(storage: Storage, offset = 0, length: number | null = null, limit = Infinity) {
+    this.limit = limit;
     this.storage = storage;
     this.offset = offset;
     this.length = length;
@@ -57,7 +60,17 @@ export class Region {
   }
 
   slice(offset: number, length = this.size - offset): Region {
-    return new Region(this.storage, this.locate(offset, length), length);
+    const limit = this.length === null ? Infinity : this.offset + this.length;
+    return new Region(this.storage, this.locate(offset, length), length, limit);
+  }
+
+  /** This slice with another length, within its source. */
+  resized(length: number): Region {
+    const { storage, offset, limit } = this;
+    if (offset + length > limit) {
+      throw outOfRange(`this slice can have at most ${limit - offset} bytes of the slice it came from, not ${length}`);
+    }
+    return new Region(storage, new Region(storage).locate(offset, length), length, limit);
   }
 
   /** For use at once: it must not be kept, nor given to a user, while the storage could be freed. */

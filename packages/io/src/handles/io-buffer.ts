@@ -162,9 +162,9 @@ export class IOBuffer implements api.IOBuffer {
 
   resize(size: number): this {
     checkCount('the size of an IOBuffer', size);
-    const { storage, offset, length } = this.region;
+    const { storage, length } = this.region;
     if (length !== null) {
-      this.region = new Region(storage).slice(offset, size);
+      this.region = this.region.resized(size);
       return this;
     }
     this.region.checkValid();

@@ -43,6 +43,7 @@ const STAND_INS = new Map([
   ['SizedQueue', 'a Port with a capacity'],
   ['Mutex', 'a SharedMutex'],
   ['Monitor', 'a SharedMutex'],
+  ['Semaphore', 'a served object that has it'],
   ['ConditionVariable', 'a SharedConditionVariable'],
   ['Pool', 'a served object that has it'],
   ['GreenThread', 'its Ractor'],

@@ -79,6 +79,8 @@ export abstract class Lock {
   private readonly waiters = new WaitList();
   private passedOver = 0;
   private heir: Wait<unknown> | null = null;
+  /** The waiters that a condition has signalled. While there are any, nobody barges. */
+  private signalled: Set<Wait<unknown>> | null = null;
 
   abstract get kind(): 'Mutex' | 'Monitor';
 
@@ -151,7 +153,10 @@ export abstract class Lock {
   admitsWhenFree(wait: Wait<unknown>, hasWaited: boolean): boolean {
     if (this.heir === wait) this.heir = null;
     if (this.newest === null && this.heir === null) {
-      if (hasWaited) this.passedOver = 0;
+      if (hasWaited) {
+        this.passedOver = 0;
+        this.signalled?.delete(wait);
+      }
       return true;
     }
     if (hasWaited) {
@@ -163,15 +168,23 @@ export abstract class Lock {
     return false;
   }
 
+  /** Queues `wait` so that it gets the lock before the signaller can come again and use up what it announced. */
+  keepFor(wait: Wait<unknown>): void {
+    (this.signalled ??= new Set()).add(wait);
+    this.waiters.append(wait);
+    this.offer();
+  }
+
   /** `wait` has given up, and may have had a wake-up. */
   leave(wait: Wait<unknown>): void {
+    this.signalled?.delete(wait);
     if (this.heir === wait) this.heir = null;
     if (wait.wasWoken) this.offer();
   }
 
   private offer(): void {
     if (this.newest !== null || this.heir !== null) return;
-    if (this.passedOver >= MAX_PASSED_OVER) this.heir = this.waiters.first;
+    if (this.passedOver >= MAX_PASSED_OVER || this.signalled?.size) this.heir = this.waiters.first;
     this.waiters.wakeOne();
   }
 

@@ -17,12 +17,14 @@ export class Signals {
   }
 
   signal(): void {
-    if (this.waiters.first !== null) this.waiters.first.isSignalled = true;
-    this.waiters.wakeOne();
+    const { first } = this.waiters;
+    if (first === null) return;
+    first.isSignalled = true;
+    first.moveToLock();
   }
 
   broadcast(): void {
-    this.waiters.wakeAll();
+    while (this.waiters.first !== null) this.waiters.first.moveToLock();
   }
 }
 
@@ -60,6 +62,14 @@ export class ConditionWait extends Wait<void> {
       for (const hold of holds) lock.add(hold);
     }
     if (this.interrupt !== null) super.abort(this.interrupt.reason);
+  }
+
+  moveToLock(): void {
+    this.condition.waiters.remove(this);
+    // A lock that other workers take has a queue of its own, which only an attempt joins.
+    if (!this.lock.dependsOnThreads) return this.wake();
+    this.isRelocking = true;
+    this.lock.keepFor(this);
   }
 
   override abort(reason: unknown): void {

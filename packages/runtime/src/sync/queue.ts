@@ -30,7 +30,7 @@ export interface Queue<T = unknown> extends QueueBase<T> {
 }
 
 export interface QueueConstructor {
-  new <T = unknown>(): Queue<T>;
+  new <T = unknown>(items?: Iterable<T>): Queue<T>;
   readonly prototype: Queue;
 }
 
@@ -140,6 +140,16 @@ class Pop<T> extends Wait<T> {
 }
 
 export const Queue: QueueConstructor = class Queue<T> extends ItemQueue<T> {
+  constructor(items: Iterable<T> = []) {
+    super();
+    if (typeof items?.[Symbol.iterator] !== 'function') {
+      throw invalidType(
+        `a Queue takes an iterable of its first items, not ${show(items)}; for a limit, use SizedQueue`,
+      );
+    }
+    for (const item of items) this.items.push(item);
+  }
+
   get kind(): string {
     return 'Queue';
   }
