@@ -1,6 +1,7 @@
 // Errors travel with their class, their own properties and their stack. What they hold that cannot be sent is dropped,
 // since an error that arrives in part is better than another error in its place.
 import * as libraryErrors from '../errors.js';
+import { noteArrival } from '../output/stacks.js';
 import { readClass, type Registration, registrationOf, writeClass } from './classes.js';
 import type { Decoder } from './decoder.js';
 import type { Encoder } from './encoder.js';
@@ -106,6 +107,7 @@ export function readError(decoder: Decoder): Error {
     if (role === Role.Inherited && inherits(error, key, value)) continue;
     defineField(error, key, value, role === Role.Enumerable);
   }
+  noteArrival(error);
   return error;
 }
 

@@ -1,6 +1,7 @@
 import { types } from 'node:util';
 import type { Transferable } from 'node:worker_threads';
 import { show, UnsendableError } from '../errors.js';
+import { noticeHost, watched } from '../output/host.js';
 import { copyBytes, detach, isDetached } from './binary.js';
 import { registrationOf } from './classes.js';
 import { Encoder, type PendingHandle } from './encoder.js';
@@ -34,6 +35,7 @@ function packetOf(encoder: Encoder, transfers: Packet['transfers']): Packet {
  * an error calls the value.
  */
 export function pack(value: unknown, as?: PackAs, root?: string): Packet {
+  if (watched.out.write !== watched.outWrite || watched.err.write !== watched.errWrite) noticeHost();
   const encoder = idleEncoder ?? new Encoder(256);
   idleEncoder = null;
   try {
@@ -104,13 +106,16 @@ function textOf(value: unknown, key: string): string | undefined {
   }
 }
 
-/** Packs the objects of a share themselves. It leaves the scratch packet alone. */
-export function packShare(share: Share): Packet {
+/** Leaves the scratch packet alone, so it may be called between a `pack` and its send. */
+export function packApart(value: unknown, sharing: Share | null = null): Packet {
   const encoder = new Encoder(1024);
-  encoder.sharing = share;
-  encoder.message(share.parts![0], false, false);
+  encoder.sharing = sharing;
+  encoder.message(value, false, false);
   return packetOf(encoder, commit(encoder));
 }
+
+/** Packs the objects of a share themselves. */
+export const packShare = (share: Share): Packet => packApart(share.parts![0], share);
 
 // The second half of packing: all that changes the sender. Steps that can fail come before those that cannot be undone.
 

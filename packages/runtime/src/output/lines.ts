@@ -1,5 +1,6 @@
 // Holds back a Ractor's unfinished line for a moment, so that a line written in pieces still comes out whole.
-import { type Descriptor, writeWhole } from './streams.js';
+import type { Descriptor } from './host.js';
+import { writeWhole } from './streams.js';
 
 /** How long a prompt, which never gets its newline, is held. */
 const HOLD_MS = 100;

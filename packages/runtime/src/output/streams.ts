@@ -1,18 +1,19 @@
 // Every thread writes to descriptors 1 and 2 itself, so that output never depends on the main thread's event loop.
+// host.ts has the exceptions.
 //
 // Layout of the output region:
 //   MERGED       1 if stdout and stderr are one file, and so share a lock. Written by the main thread before any worker.
 //   COLUMNS + fd the terminal's width + 1, or 0 if it is no terminal. Written by the main thread.
 //   LOCKS        a lock for each descriptor.
+//   HOST         see host.ts.
 import { fstatSync, writeSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import type { Writable } from 'node:stream';
 import { isMainThread, threadId } from 'node:worker_threads';
 import { region } from '../memory/regions.js';
+import { type Descriptor, noticeHost, passFailureOn, passToHost, streamOf } from './host.js';
 import { flushOutput, writeLines } from './lines.js';
 import { LOCK_WORDS, OutputLock } from './lock.js';
-
-export type Descriptor = 1 | 2;
 
 const MERGED = 0;
 const COLUMNS = 0;
@@ -47,15 +48,31 @@ function terminalColumns(fd: Descriptor): number {
   return words[COLUMNS + fd] - 1;
 }
 
+const loadTty = () => createRequire(process.execPath)('node:tty') as typeof import('node:tty');
+const consoles: Writable[] = [];
+
+/**
+ * A Windows console takes plain bytes to be in its code page. libuv's terminal stream converts UTF-8 and escape
+ * sequences for it, and has done so when `write` returns.
+ */
+function writeToConsole(fd: Descriptor, bytes: Uint8Array): number {
+  const stream = (consoles[fd] ??= new (loadTty().WriteStream)(fd).unref().on('error', () => {}));
+  stream.write(bytes);
+  if (stream.errored) throw stream.errored;
+  return bytes.length;
+}
+
 /** Writes all of `bytes`, with no other thread's in between. A full pipe holds up the caller: nothing is queued. */
 export function writeWhole(fd: Descriptor, bytes: Uint8Array, keepLock = false): void {
+  if (passToHost(fd, bytes)) return;
+  const isConsole = process.platform === 'win32' && terminalColumns(fd) >= 0;
   const lock = lockOf(fd);
   lock.acquire(threadId);
   try {
     let nap = SHORTEST_NAP;
     for (let written = 0; written < bytes.length; lock.renew()) {
       try {
-        written += writeSync(fd, bytes, written);
+        written += isConsole ? writeToConsole(fd, bytes) : writeSync(fd, bytes, written);
         nap = SHORTEST_NAP;
       } catch (error) {
         if ((error as NodeJS.ErrnoException).code !== 'EAGAIN') throw error;
@@ -71,7 +88,6 @@ export function writeWhole(fd: Descriptor, bytes: Uint8Array, keepLock = false):
 // Points Node's own process.stdout and process.stderr, and so the console, at the descriptors.
 
 const DESCRIPTORS = [1, 2] as const;
-const streamOf = (fd: Descriptor) => (fd === 1 ? process.stdout : process.stderr);
 
 let currentWriter: () => object | null = () => (isMainThread ? null : process);
 let takenOver = false;
@@ -83,6 +99,7 @@ export function identifyWritersBy(writer: () => object | null): void {
 
 /** Makes the main thread's writes take the same lock as the workers'. Call it before the first worker starts. */
 export function shareMainOutput(): void {
+  noticeHost();
   // Where the program itself runs in a Worker, its streams lead to its parent, which owns the descriptors.
   if (takenOver || !isMainThread) return;
   noteWhetherMerged();
@@ -105,7 +122,22 @@ export function redirectOutput(): void {
     const stream = Object.assign(streamOf(fd), { fd });
     if (terminalColumns(fd) >= 0) presentAsTerminal(fd, stream);
     if (stream.writableLength > 0) skipAcknowledgement(stream);
+    failAsMainStreamsDo(fd, stream);
   }
+}
+
+/** The stream outlives a failed write, and an error that nobody here listens for is the process's, not one Ractor's. */
+function failAsMainStreamsDo(fd: Descriptor, stream: Writable): void {
+  stream._destroy = (error, done) => {
+    done(error);
+    (stream as Writable & { _undestroy(): void })._undestroy();
+  };
+  const emit = stream.emit.bind(stream);
+  stream.emit = (event: string | symbol, ...args: unknown[]): boolean => {
+    if (event !== 'error' || stream.listenerCount(event) > 0) return emit(event, ...args);
+    passFailureOn(fd, args[0] as Error);
+    return true;
+  };
 }
 
 /** The descriptors whose earlier output Node is still writing, and for which this thread keeps the lock. */
@@ -166,7 +198,7 @@ function skipAcknowledgement(stream: Writable): void {
 }
 
 function presentAsTerminal(fd: Descriptor, stream: Writable): void {
-  const { WriteStream } = createRequire(process.execPath)('node:tty') as typeof import('node:tty');
+  const { WriteStream } = loadTty();
   const { getColorDepth, hasColors, cursorTo, moveCursor, clearLine, clearScreenDown } = WriteStream.prototype;
   Object.assign(stream, { isTTY: true, getColorDepth, hasColors, cursorTo, moveCursor, clearLine, clearScreenDown });
   Object.defineProperty(stream, 'columns', { get: () => terminalColumns(fd), configurable: true });
