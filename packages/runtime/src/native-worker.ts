@@ -4,10 +4,10 @@ import { inspect } from 'node:util';
 import { loadBody } from './bodies/load.js';
 import { boot } from './boot.js';
 import { Ending, packEnding } from './calls/call.js';
+import { unpackCall } from './calls/context.js';
 import type { Packet } from './codec/format.js';
 import { discard } from './codec/ownership.js';
 import { addressPostable, fromPostable, toPostable } from './codec/postable.js';
-import { unpack } from './codec/unpack.js';
 import { GreenThread } from './core/green-thread.js';
 import { ThreadGroup } from './core/group.js';
 import { killAll } from './core/join.js';
@@ -40,9 +40,10 @@ process.on('uncaughtException', (error) => {
 });
 
 /** Settles once the body and the threads that it spawned have ended. */
-function runBody(group: ThreadGroup, body: Function, args: unknown[]): Promise<{ value: unknown }> {
+function runBody(group: ThreadGroup, body: Function, packet: Packet): Promise<{ value: unknown }> {
+  const { args, context } = unpackCall(packet, group);
   return new Promise((resolve, reject) => {
-    const thread = new GreenThread(group, NOTHING_INHERITED, body, args);
+    const thread = new GreenThread(group, NOTHING_INHERITED, body, args, context);
     let stray: { error: unknown } | undefined;
     const report = (): void => {
       if (stray !== undefined) reject(stray.error);
@@ -74,7 +75,7 @@ async function perform(request: NativeRequest): Promise<NonNullable<Reply>> {
     const body = await loadBody(request.body);
     const packet = unread;
     unread = null;
-    const { value } = await runBody(group, body, unpack(packet, group) as unknown[]);
+    const { value } = await runBody(group, body, packet);
     return replyWith(Ending.Done, value);
   } catch (error) {
     discard(unread);

@@ -1,23 +1,21 @@
-import type { Ending } from '#runtime:calls';
+import { carried, type Ending, NO_MORE, Results, ResultSequence, type Step } from '#runtime:calls';
 import { type Packet, type Undo, undoImports } from '#runtime:codec';
 import { invalidType, show } from '#runtime:errors';
-import { currentTask, Fifo } from '#runtime:scheduler';
+import { currentContext, currentTask, Fifo } from '#runtime:scheduler';
 import type { Task } from '#runtime:threads';
-import { PENDING, type Pending, type Sequence, Wait, type Waitable, WaitList, type WaitState } from '#runtime:waits';
+import { PENDING, type Pending, Wait, type WaitState } from '#runtime:waits';
 import type { Dispatcher } from './dispatcher.js';
 import { PoolCall } from './pool-call.js';
 
-type Step<T> = IteratorResult<T, undefined>;
-const DONE = { done: true, value: undefined } as const;
-
 /** One item's call, and its outcome until that is asked for. */
 class Slot<T> extends PoolCall<T> {
-  private readonly readers: WaitList;
   readonly undo: Undo = [];
 
-  constructor({ dispatcher, readers }: MapSequence<T>, item: unknown) {
-    super(dispatcher, [item], undefined);
-    this.readers = readers;
+  constructor(
+    private readonly results: Mapping<T>,
+    item: unknown,
+  ) {
+    super(results.dispatcher, [item], undefined);
   }
 
   protected override get obeysMaxQueue(): boolean {
@@ -30,49 +28,15 @@ class Slot<T> extends PoolCall<T> {
 
   protected override settle(state: WaitState, outcome: unknown): void {
     super.settle(state, outcome);
-    this.readers.wakeAll();
-  }
-}
-
-class Next<T> extends Wait<Step<T>> {
-  constructor(private readonly sequence: MapSequence<T>) {
-    super();
-  }
-
-  protected attempt(): Step<T> | Pending {
-    const step = this.sequence.take(this);
-    if (step === PENDING) this.sequence.readers.add(this);
-    return step;
-  }
-
-  protected override withdraw(): void {
-    this.sequence.leave(this);
-  }
-
-  /** A loop that is being left must not be interrupted again on its way out. */
-  protected override get checksOnEntry(): boolean {
-    return !this.sequence.isOver;
-  }
-
-  /** An async source may be waiting for anything. */
-  override get dependsOnThreads(): boolean {
-    return !this.sequence.isPulling && this.sequence.dispatcher.isSimulated;
-  }
-
-  /** While it waits only for its source, it is as much a background listener as a loop over that source. */
-  override get isListener(): boolean {
-    return this.sequence.isPulling && this.sequence.slots.size === 0;
-  }
-
-  describe(): string {
-    return 'the next result of pool.map()';
+    this.results.wakeReader();
   }
 }
 
 /** The results of one call for each item, in order. It reads ahead by at most twice the pool's concurrency. */
-export class MapSequence<T> implements Sequence<T> {
+class Mapping<T> extends Results<T> {
   readonly creator: Task = currentTask();
-  readonly readers = new WaitList();
+  /** Calls are made as results are taken, but carry the stores that `map()` was called with. */
+  private readonly origin = currentContext();
   isOver = false;
   /** Held, since a pool that is collected closes. */
   readonly pool: object;
@@ -80,12 +44,11 @@ export class MapSequence<T> implements Sequence<T> {
   private readonly items: Iterator<unknown> | AsyncIterator<unknown>;
   private readonly isAsync: boolean;
   readonly slots = new Fifo<Slot<T>>();
-  /** Those who have asked and not been answered, in order, so that results go out in the order of the `next` calls. */
-  private readonly line = new Set<object>();
   private hasMoreItems = true;
   isPulling = false;
 
   constructor(dispatcher: Dispatcher, source: Iterable<unknown> | AsyncIterable<unknown>, pool: object) {
+    super();
     const { [Symbol.asyncIterator]: iterateAsync, [Symbol.iterator]: iterate } = Object(source);
     if (typeof (iterateAsync ?? iterate) !== 'function' || source instanceof Wait) {
       throw invalidType(`pool.map() takes an iterable or an async iterable, not ${show(source)}`);
@@ -96,28 +59,11 @@ export class MapSequence<T> implements Sequence<T> {
     this.items = (iterateAsync ?? iterate).call(source);
   }
 
-  next(): Waitable<Step<T>> {
-    return new Next(this);
-  }
-
-  /** Cancels the calls whose results have not been taken. */
-  return(): Waitable<Step<T>> {
-    this.stop();
-    return new Next(this);
-  }
-
-  [Symbol.asyncIterator](): this {
-    return this;
-  }
-
-  take(reader: object): Step<T> | Pending {
-    const { slots, line } = this;
-    line.add(reader);
+  protected poll(): Step<T> | Pending {
+    const { slots } = this;
     this.fill();
-    if (line.values().next().value !== reader) return PENDING;
-    if (slots.size === 0 ? this.hasMoreItems : !slots.at(0).isSettled) return PENDING;
-    this.leave(reader);
-    if (slots.size === 0) return DONE;
+    if (slots.size === 0) return this.hasMoreItems ? PENDING : NO_MORE;
+    if (!slots.at(0).isSettled) return PENDING;
     try {
       const value = slots.shift().unwrap();
       this.fill();
@@ -128,9 +74,18 @@ export class MapSequence<T> implements Sequence<T> {
     }
   }
 
-  leave(reader: object): void {
-    this.line.delete(reader);
-    this.readers.wakeAll();
+  /** An async source may be waiting for anything. */
+  get dependsOnThreads(): boolean {
+    return !this.isPulling && this.dispatcher.isSimulated;
+  }
+
+  /** While it waits only for its source, it is as much a background listener as a loop over that source. */
+  override get isListener(): boolean {
+    return this.isPulling && this.slots.size === 0;
+  }
+
+  describe(): string {
+    return 'the next result of pool.map()';
   }
 
   private fill(): void {
@@ -158,7 +113,7 @@ export class MapSequence<T> implements Sequence<T> {
       }
       this.isPulling = false;
       this.fill();
-      this.readers.wakeAll();
+      this.wakeReader();
     });
   }
 
@@ -167,7 +122,9 @@ export class MapSequence<T> implements Sequence<T> {
     if (!this.hasMoreItems) return;
     const slot = new Slot(this, step.value);
     this.slots.push(slot);
-    if (slot.startDetached(this.creator).isSettled) this.closeSource();
+    if (carried.length === 0) slot.startDetached(this.creator);
+    else this.origin.runInAsyncScope(slot.startDetached, slot, this.creator);
+    if (slot.isSettled) this.closeSource();
   }
 
   private addFailure(error: unknown): void {
@@ -178,14 +135,15 @@ export class MapSequence<T> implements Sequence<T> {
     slot.drop(error);
   }
 
-  private stop(): void {
+  /** Cancels the calls whose results have not been taken. */
+  stop(): void {
     this.isOver = true;
     while (this.slots.size > 0) {
       const slot = this.slots.pop();
-      undoImports(slot.undo);
       slot.abort(undefined);
+      undoImports(slot.undo);
     }
-    this.readers.wakeAll();
+    this.wakeReader();
     this.closeSource();
   }
 
@@ -195,5 +153,11 @@ export class MapSequence<T> implements Sequence<T> {
     // Not waited for: an async source answers only after its pending item, which may never come. Its error is dropped,
     // as it is when an error ends a `for` loop, so that it cannot hide the call's.
     void (async () => this.items.return?.())().catch(() => {});
+  }
+}
+
+export class MapSequence<T> extends ResultSequence<T> {
+  constructor(...args: ConstructorParameters<typeof Mapping>) {
+    super(new Mapping<T>(...args));
   }
 }

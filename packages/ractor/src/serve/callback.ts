@@ -1,19 +1,22 @@
-import type { IncomingCall } from '#runtime:calls';
+import { callbackLeftQueue, callbackQueued, type IncomingCall } from '#runtime:calls';
 import { RactorError } from '#runtime:errors';
 import { isNativeThread } from '#runtime:memory';
 import { currentTask } from '#runtime:scheduler';
 import type { Task } from '#runtime:threads';
 import { checkBody, type Result, type Waitable } from '#runtime:waits';
 import { handleOf } from '../ractor/current.js';
-import { callbackBacklogs, proxyFor } from './proxies.js';
+import { proxyFor } from './proxies.js';
 import { MethodTarget, TargetPort } from './target.js';
 
 /** A function that can be sent. Wherever it is called, it runs in the Ractor that made it. */
 export type Callback<A extends unknown[] = [], R = void> = ((...args: A) => Waitable<R>) & Disposable;
 
 class CallbackTarget extends MethodTarget {
+  private readonly name: string;
+
   constructor(creator: Task, fn: (...args: unknown[]) => unknown) {
     super(creator, { callback: (...args: unknown[]) => fn(...args) }, ['callback']);
+    this.name = fn.name || 'anonymous';
   }
 
   protected get takesCalls(): boolean {
@@ -21,27 +24,23 @@ class CallbackTarget extends MethodTarget {
   }
 
   override accept(call: IncomingCall): void {
-    const { group } = this;
-    if (this.takesCalls) callbackBacklogs.set(group, { newest: call, held: callbackBacklogs.get(group)?.held ?? [] });
+    if (this.takesCalls) callbackQueued(this.group, call);
     super.accept(call);
   }
 
   override perform(call: IncomingCall): unknown {
-    this.releaseAnswers(call);
+    callbackLeftQueue(this.group, call);
     return super.perform(call);
   }
 
   /** It may have been killed before it could start. */
   override callEnded(call: IncomingCall): void {
-    this.releaseAnswers(call);
+    callbackLeftQueue(this.group, call);
     super.callEnded(call);
   }
 
-  private releaseAnswers(call: IncomingCall): void {
-    const backlog = callbackBacklogs.get(this.group);
-    if (backlog?.newest !== call) return;
-    callbackBacklogs.delete(this.group);
-    for (const deliver of backlog.held) deliver();
+  labelOf(): { kind: string; name: string } {
+    return { kind: 'callback', name: this.name };
   }
 }
 

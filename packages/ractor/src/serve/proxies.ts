@@ -1,12 +1,11 @@
 // The calling side of a served object or a callback.
 import { inspect } from 'node:util';
-import { Call, type Ending, IncomingCall, Kind, sendTo } from '#runtime:calls';
-import { keep, pack, PackAs, type Packet, type Sendable } from '#runtime:codec';
+import { Call, carried, Inbox, IncomingCall, Kind, packCall, sendTo } from '#runtime:calls';
+import { pack, PackAs, type Sendable } from '#runtime:codec';
 import { ClosedError, invalidType, RactorError, show } from '#runtime:errors';
 import { isAlive, isNativeThread, type NodeLoss } from '#runtime:memory';
 import { shield, sleep, Thread } from '#runtime:tasks';
-import type { ThreadGroup } from '#runtime:threads';
-import { type Op, PENDING, type Pending, type Waitable } from '#runtime:waits';
+import { type Op, PENDING, type Pending, type Waitable, type WaitState } from '#runtime:waits';
 import { isDedicated } from '#runtime:workers';
 import { nodeOf } from '../placement/claim.js';
 import { isStuck } from '../placement/load.js';
@@ -24,12 +23,6 @@ export interface Remote {
   /** Set on its own node, where it may have no cell. */
   readonly target: MethodTarget | null;
 }
-
-/**
- * A callback waits for its Ractor's turn, and an answer does not. So that a method's result never overtakes the callbacks
- * that it made, each Ractor with callbacks that have not started has the newest here, and the answers held behind it.
- */
-export const callbackBacklogs = new Map<ThreadGroup, { newest: IncomingCall; held: (() => void)[] }>();
 
 export class MethodCall extends Call<unknown> {
   private args: readonly unknown[] | null;
@@ -56,19 +49,16 @@ export class MethodCall extends Call<unknown> {
       this.lost(null);
       return PENDING;
     }
-    const packet = pack(args, PackAs.Arguments, 'value.args');
+    const isStream = this.receiver !== null;
+    const packet =
+      carried.length > 0 || isStream
+        ? packCall(args as unknown[], isStream, 'value.args')
+        : pack(args, PackAs.Arguments, 'value.args');
     const id = this.open(node);
     if (target !== null) target.accept(new IncomingCall(target, Kind.MethodCall, node, id, methodNumber, packet));
     // A getter among the arguments may have let this node hear of the other's loss.
     else if (!sendTo(node, Kind.MethodCall, id, port.cell, port.generation, packet, methodNumber)) this.lost(null);
     return PENDING;
-  }
-
-  override answered(ending: Ending, packet: Packet | null): void {
-    const backlog = callbackBacklogs.size === 0 ? undefined : callbackBacklogs.get(this.task.thread.group);
-    if (backlog === undefined) return super.answered(ending, packet);
-    const kept = packet && keep(packet);
-    backlog.held.push(() => super.answered(ending, kept));
   }
 
   /** It fails with the reason for its Ractor's end, once that is known. */
@@ -105,6 +95,16 @@ export class MethodCall extends Call<unknown> {
   }
 }
 
+class MethodStream extends MethodCall {
+  readonly inbox = new Inbox();
+
+  protected override settle(state: WaitState, outcome: unknown): void {
+    if (this.isSettled) return;
+    super.settle(state, outcome);
+    this.inbox.end(state, outcome);
+  }
+}
+
 /** After the calls that this node has made. */
 function disposeOf({ port, node, target }: Remote): void {
   if (target !== null) target.dispose();
@@ -116,6 +116,8 @@ function disposeOf({ port, node, target }: Remote): void {
 /** The names that a served object had once it was constructed. */
 export interface Members {
   methods: string[];
+  /** The methods that are async generators. */
+  streams: string[];
   fields: string[];
 }
 
@@ -177,10 +179,18 @@ const callerOf =
   (...args: unknown[]) =>
     new MethodCall(remote, method, methodNumber, args).start();
 
-function newServed(remote: Remote, { methods, fields }: Members): object {
+const streamerOf =
+  (remote: Remote, method: string, methodNumber: number) =>
+  (...args: unknown[]) => {
+    const call = new MethodStream(remote, method, methodNumber, args);
+    return call.inbox.open(call);
+  };
+
+function newServed(remote: Remote, { methods, streams, fields }: Members): object {
   const served = new Served();
   for (const [number, name] of methods.entries()) {
-    Object.defineProperty(served, name, { value: callerOf(remote, name, number), enumerable: true });
+    const value = (streams.includes(name) ? streamerOf : callerOf)(remote, name, number);
+    Object.defineProperty(served, name, { value, enumerable: true });
   }
   for (const name of fields) {
     const refuse = (): never => {

@@ -1,12 +1,21 @@
 import { type BodyRef, describeBody, describeProvided } from '#runtime:bodies';
-import { Call, CallThread, Ending, Kind, NO_NODE, sendTo } from '#runtime:calls';
+import { Call, CallThread, Ending, type IncomingCall, Kind, NO_NODE, sendTo } from '#runtime:calls';
 import { pack, PackAs, type Packet } from '#runtime:codec';
 import { invalidType, KilledError, show } from '#runtime:errors';
 import { selfNode } from '#runtime:memory';
 import { currentTask } from '#runtime:scheduler';
 import { Take, wait, WaitUntil } from '#runtime:tasks';
 import type { GreenThread, Task } from '#runtime:threads';
-import { isGenerator, type Op, PENDING, type Pending, type Result, type Waitable, WaitList } from '#runtime:waits';
+import {
+  isGenerator,
+  type Op,
+  PENDING,
+  type Pending,
+  type Result,
+  type Sequence,
+  type Waitable,
+  WaitList,
+} from '#runtime:waits';
 import { handleOf, mailboxOf } from '../ractor/current.js';
 import type { Outcome } from '../ractor/outcome.js';
 import type { RactorHandle } from '../ractor/ractor-handle.js';
@@ -22,10 +31,13 @@ type MethodName<T, K extends keyof T> = K extends 'then' | symbol
     ? K
     : never;
 
+/** A port or a web stream is iterable too, but has other members than a generator's, and is sent as a value. */
+type Reply<R> = [R, keyof R] extends [AsyncIterable<infer Y>, keyof AsyncGenerator] ? Sequence<Y> : Waitable<Result<R>>;
+
 /** Stands for a `T` that lives in a Ractor of its own. It has `T`'s methods; disposing of it ends that Ractor. */
 export type Served<T> = {
   readonly [K in keyof T as MethodName<T, K>]: T[K] extends (...args: infer A) => infer R
-    ? (...args: A) => Waitable<Result<R>>
+    ? (...args: A) => Reply<R>
     : never;
 } & ServedHandle;
 
@@ -130,13 +142,16 @@ type Instance = Record<string | symbol, (...args: readonly unknown[]) => unknown
 const unreachable = new FinalizationRegistry<Server>((server) => server.drop());
 
 function membersOf(instance: object): Members {
-  const members: Members = { methods: [], fields: [] };
+  const members: Members = { methods: [], streams: [], fields: [] };
   // A proxy with a `then` would be taken for a promise.
   const seen = new Set(['constructor', 'then']);
   for (let layer = instance; layer !== null && layer !== Object.prototype; layer = Object.getPrototypeOf(layer)) {
     for (const [name, { value }] of Object.entries(Object.getOwnPropertyDescriptors(layer))) {
-      if (!seen.has(name)) (typeof value === 'function' ? members.methods : members.fields).push(name);
+      if (seen.has(name)) continue;
       seen.add(name);
+      (typeof value === 'function' ? members.methods : members.fields).push(name);
+      if (typeof value === 'function' && value[Symbol.toStringTag] === 'AsyncGeneratorFunction')
+        members.streams.push(name);
     }
   }
   return members;
@@ -144,6 +159,7 @@ function membersOf(instance: object): Members {
 
 class Server extends MethodTarget {
   private readonly members: Members;
+  private readonly className: string;
   readonly idlers = new WaitList();
   isDropped = false;
 
@@ -151,7 +167,12 @@ class Server extends MethodTarget {
     const members = membersOf(instance);
     super(body, instance, members.methods);
     this.members = members;
+    this.className = instance.constructor?.name || 'anonymous';
     this.group.onEnd(this.dispose.bind(this));
+  }
+
+  labelOf(call: IncomingCall): { kind: string; name: string } {
+    return { kind: 'method', name: `${this.className}.${call.name}` };
   }
 
   override get isEnding(): boolean {

@@ -7,17 +7,21 @@
 // The address and generation name the target on that node, and the detail is the target's to read: a method, a ticket.
 // A call is pending until it is answered, its node is lost, or it is taken back before it has started. Cancelling
 // releases the caller at once, but the call stays pending, so that its sender can tell when it has really ended.
+// stream.ts adds items before the answer.
+import { types } from 'node:util';
 import type { Packet } from '../codec/format.js';
-import { discard } from '../codec/ownership.js';
+import { discard, keep } from '../codec/ownership.js';
 import { pack, packError } from '../codec/pack.js';
 import { type Undo, unpack } from '../codec/unpack.js';
 import type { GreenThread } from '../core/green-thread.js';
+import { scheduler } from '../core/state.js';
 import { DONE, FAILED } from '../core/thread-states.js';
 import { Wait, WaitState } from '../core/wait.js';
-import { KilledError, WorkerLostError } from '../errors.js';
+import { invalidType, KilledError, WorkerLostError } from '../errors.js';
 import { sendTo } from '../links/links.js';
 import { Kind, type MessageHandler } from '../links/records.js';
 import type { NodeLoss } from '../memory/nodes.js';
+import { behindCallbacks } from './callback-order.js';
 
 const FIRST_TABLE = 64;
 /** A table larger than this is given back once it is empty. */
@@ -46,10 +50,21 @@ export const CALL_IDS = 2 ** 30;
 
 export const NO_NODE = -1;
 
+export interface ItemReceiver {
+  /** Takes over the packet. */
+  receive(packet: Packet, size: number): void;
+}
+
 export abstract class Call<T> extends Wait<T> {
   /** While it is pending: its id, and the node that has it. */
   id = 0;
   node = NO_NODE;
+  /** When it was made, for an observer; otherwise 0. */
+  madeAt = 0;
+  /** Set for a stream, before it starts. */
+  receiver: ItemReceiver | null = null;
+  /** Settles it with an answer that is held behind callbacks. */
+  private deliverHeld: (() => void) | null = null;
 
   /** Makes it pending, and gives the id that its answer must have. */
   open(node: number): number {
@@ -60,7 +75,9 @@ export abstract class Call<T> extends Wait<T> {
     while (pending[id & mask] !== null);
     pending[id & mask] = this;
     this.node = node;
-    return (this.id = lastId = id);
+    this.id = lastId = id;
+    if (scheduler.observer !== null) scheduler.observer.callOpened?.(this);
+    return id;
   }
 
   /** Expects no answer any more. One that comes all the same is discarded. */
@@ -75,6 +92,7 @@ export abstract class Call<T> extends Wait<T> {
   answered(ending: Ending, packet: Packet | null, undo?: Undo): void {
     if (this.state >= WaitState.Fulfilled) return discard(packet);
     if (ending === Ending.Lost) return this.lost(null);
+    if (behindCallbacks.size > 0 && this.deliverHeld === null && this.hold(ending, packet, undo)) return;
     if (packet === null) return this.fail(new KilledError('the call was killed, so it has no value'));
     let outcome: unknown;
     try {
@@ -83,6 +101,22 @@ export abstract class Call<T> extends Wait<T> {
       return this.fail(error);
     }
     this.settle(ending === Ending.Done ? WaitState.Fulfilled : WaitState.Rejected, outcome);
+  }
+
+  private hold(ending: Ending, packet: Packet | null, undo?: Undo): boolean {
+    const held = behindCallbacks.get(this.task.thread.group);
+    if (held === undefined) return false;
+    const kept = packet && keep(packet);
+    // A subclass has done its part already.
+    const deliver = (): void => void (this.isSettled || Call.prototype.answered.call(this, ending, kept, undo));
+    held.push((this.deliverHeld = deliver));
+    return true;
+  }
+
+  /** A call that has been answered has had its effect, so the answer stands. */
+  override abort(reason: unknown): void {
+    this.deliverHeld?.();
+    super.abort(reason);
   }
 
   /** There will be no answer: its node is lost, or with null, its target is gone. */
@@ -100,6 +134,12 @@ export const receiveAnswer: MessageHandler = (_from, id, ending, _c, packet) => 
   if (call?.id !== id) return discard(packet);
   call.close();
   call.answered(ending, packet);
+};
+
+export const receiveItem: MessageHandler = (_from, id, size, _c, packet) => {
+  const call = pending[id & (pending.length - 1)];
+  if (call?.id === id && call.receiver !== null) call.receiver.receive(packet as Packet, size);
+  else discard(packet);
 };
 
 export function failCallsTo(node: number, loss: NodeLoss): void {
@@ -136,6 +176,14 @@ export function packEnding(ending: Ending, value: unknown): PackedEnding {
   try {
     return { ending, packet: pack(value) };
   } catch (error) {
-    return packEnding(Ending.Failed, error);
+    return packEnding(
+      Ending.Failed,
+      types.isGeneratorObject(value) && Symbol.asyncIterator in value ? notAResult() : error,
+    );
   }
 }
+
+const notAResult = (): Error =>
+  invalidType(
+    'an async generator has items and no result: read it with pool.stream(), or serve it as an `async *` method',
+  );

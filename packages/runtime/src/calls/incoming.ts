@@ -20,11 +20,13 @@ import {
 import { BEGUN, type Task } from '../core/task.js';
 import { DONE, markReady, RUNNING } from '../core/thread-states.js';
 import { sendTo } from '../links/links.js';
-import { type MessageHandler, onMessage } from '../links/records.js';
+import { Kind, type MessageHandler, onMessage } from '../links/records.js';
 import { bellOf } from '../memory/bell.js';
 import { MAIN_NODE, selfNode } from '../memory/nodes.js';
 import { flushOutput, unfinishedLines } from '../output/lines.js';
-import { CALL_IDS, Ending, endingOf, packEnding, receiveAnswer } from './call.js';
+import { CALL_IDS, Ending, endingOf, packEnding, receiveAnswer, receiveItem } from './call.js';
+import { CallFlag, carried, enterStores } from './context.js';
+import { Producer } from './stream.js';
 
 /** What calls are made to. It decides when each one runs. */
 export interface Target {
@@ -47,6 +49,8 @@ export interface Performer {
   readonly reportsLateFailures: boolean;
   /** The call has been answered or dropped. */
   callEnded(call: IncomingCall): void;
+  /** What profiles and metrics count the call under. Asked only while one is on, and also after the call has ended. */
+  labelOf?(call: IncomingCall): { kind: string; name: string };
 }
 
 const enum CallState {
@@ -86,6 +90,9 @@ export class IncomingCall implements Threadless {
   private packet: Packet | null = null;
   /** Set if it began without a thread. */
   private context: AsyncResource | undefined = undefined;
+  private readonly flags: number;
+  /** Set once it has begun to give items. */
+  producer: Producer | null = null;
 
   /** Takes over the packet. */
   constructor(
@@ -96,6 +103,7 @@ export class IncomingCall implements Threadless {
     readonly detail: number,
     packet: Packet,
   ) {
+    this.flags = packet.bytes[packet.start];
     // Handles and classes wait until the call runs: it may never, and the target may first register a class.
     if (target !== null && target.isReady && packet.isPlain) {
       try {
@@ -107,11 +115,22 @@ export class IncomingCall implements Threadless {
     if (this.args === null) this.packet = keep(packet);
   }
 
-  /** Throws if they cannot be read here. */
+  /** Whether it has been answered or dropped. */
+  get isOver(): boolean {
+    return this.state === CallState.Over;
+  }
+
+  /** Throws if they cannot be read here. The running code gets the caller's carried stores with them. */
   takeArguments(receiver: ThreadGroup): unknown[] {
-    const { args, packet } = this;
+    const { args: unpacked, packet, flags } = this;
     this.args = this.packet = null;
-    return args ?? (unpack(packet as Packet, receiver) as unknown[]);
+    const args = unpacked ?? (unpack(packet as Packet, receiver) as unknown[]);
+    if ((flags & CallFlag.Stores || carried.length > 0) && this.performer !== null) {
+      const context = enterStores(args, flags);
+      if (this.thread === null) this.context = context;
+      else this.thread.context = context;
+    }
+    return args;
   }
 
   /** Has `performer` perform it in a turn of its Ractor. */
@@ -143,7 +162,23 @@ export class IncomingCall implements Threadless {
   private makeThread(): CallThread {
     const { performer, context } = this;
     if (context !== undefined) return (this.thread = new CallThread(this, BEGUN, contextFrom(context, this)));
-    return (this.thread = new CallThread(this, () => performer.perform(this), performer.context));
+    const work = (): unknown => (this.flags & CallFlag.Stream ? this.performStream() : performer.perform(this));
+    return (this.thread = new CallThread(this, work, performer.context));
+  }
+
+  private performStream(): unknown {
+    const result = this.performer.perform(this);
+    if (this.state === CallState.Over) return undefined;
+    this.producer = new Producer((item, size) => {
+      sendTo(this.from, Kind.Item, this.callId, size, 0, item);
+      if (this.daemon) this.rouseCaller();
+    });
+    return this.producer.produce(result);
+  }
+
+  /** A daemon's messages keep nothing alive, but its caller need be no daemon. */
+  private rouseCaller(): void {
+    if (this.from !== MAIN_NODE && this.from !== selfNode) ringDoorbell(this.from, bellOf(this.from), true);
   }
 
   run(): void {
@@ -165,7 +200,7 @@ export class IncomingCall implements Threadless {
     let goesOn = false;
     enterTask(this);
     try {
-      outcome = this.performer.perform(this);
+      outcome = this.flags & CallFlag.Stream ? this.performStream() : this.performer.perform(this);
       const result = outcome as { then?: unknown; [Symbol.toStringTag]?: unknown } | null;
       if (typeof result === 'object' && result !== null)
         goesOn = result[Symbol.toStringTag] === 'Generator' || typeof result.then === 'function';
@@ -187,9 +222,7 @@ export class IncomingCall implements Threadless {
       const { ending: how, packet } = packEnding(this.isCancelled ? Ending.Killed : ending, value);
       if (unfinishedLines.size > 0 && performer !== null) flushOutput(performer.group);
       sendTo(this.from, this.kind + 1, this.callId, how, 0, packet);
-      // A daemon's messages keep nothing alive, but its caller need be no daemon.
-      if (this.daemon && this.from !== MAIN_NODE && this.from !== selfNode)
-        ringDoorbell(this.from, bellOf(this.from), true);
+      if (this.daemon) this.rouseCaller();
     }
     if (performer === null) return;
     if (newest === this) newest = null;
@@ -214,6 +247,8 @@ export class IncomingCall implements Threadless {
 /** The thread of a call that has needed one. */
 export class CallThread extends GreenThread {
   readonly call: IncomingCall;
+  /** It is replaced when the call's stores are entered, before its function runs. */
+  declare context: AsyncResource;
   /** An error from one of its callbacks, which is what it fails with. */
   private fault: { error: unknown } | null = null;
 
@@ -267,6 +302,8 @@ export class CallThread extends GreenThread {
 /** Handles the calls of one kind, and their answers. `find` gives the target at an address, or null if it is gone. */
 export function onCall(kind: number, find: (address: number, generation: number) => Target | null): void {
   onMessage(kind + 1, receiveAnswer);
+  onMessage(Kind.Item, receiveItem);
+  onMessage(Kind.Credit, receiveCredit);
   onMessage(kind, (from, id, address, generation, packet, detail) => {
     const target = find(address, generation);
     const call = new IncomingCall(target, kind, from, id, detail, packet as Packet);
@@ -278,6 +315,11 @@ export function onCall(kind: number, find: (address: number, generation: number)
 export const receiveCancel: MessageHandler = (from, id) => {
   listNewest();
   cancellable.get(keyOf(from, id))?.cancel();
+};
+
+export const receiveCredit: MessageHandler = (from, id, items, bytes) => {
+  listNewest();
+  cancellable.get(keyOf(from, id))?.producer?.credit(items, bytes);
 };
 
 export function cancelCallsFrom(node: number): void {

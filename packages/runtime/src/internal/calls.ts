@@ -13,3 +13,7 @@ export { Kind, linkObserver, type LinkObserver, type MessageHandler, onMessage }
 export { Call, Ending, endingOf, NO_NODE, packEnding } from '../calls/call.js';
 export { CallThread, IncomingCall, onCall, type Performer, type Target } from '../calls/incoming.js';
 export { callNode, runOnEveryNode } from '../calls/node-calls.js';
+export { callbackLeftQueue, callbackQueued } from '../calls/callback-order.js';
+export { carried, packCall, unpackCall } from '../calls/context.js';
+export { NO_MORE, Results, ResultSequence, type Step } from '../calls/sequence.js';
+export { Inbox } from '../calls/stream.js';

@@ -12,6 +12,7 @@ export const enum Kind {
 
   Share = 7,
   Unshare = 8,
+  Output = 9,
 
   Offer = 16,
   Mail = 17,
@@ -34,6 +35,8 @@ export const enum Kind {
   MethodAnswer = 35,
   Cancel = 36,
   Dispose = 37,
+  Item = 38,
+  Credit = 39,
   Io = 40,
 }
 

@@ -2,8 +2,8 @@ import { types } from 'node:util';
 import { type BodyRef, describeBody, type Entry } from '../bodies/describe.js';
 import { loadBody } from '../bodies/load.js';
 import { Call } from '../calls/call.js';
+import { packCall } from '../calls/context.js';
 import { discard } from '../codec/ownership.js';
-import { pack, PackAs } from '../codec/pack.js';
 import { fromPostable, type Postable, toPostable } from '../codec/postable.js';
 import { copyValue } from '../codec/unpack.js';
 import type { ThreadGroup } from '../core/group.js';
@@ -34,7 +34,7 @@ export class BlockingCall extends Call<unknown> {
   protected attempt(): Pending {
     const args = this.args as unknown[];
     this.args = null;
-    this.packed = toPostable(pack(args, PackAs.Arguments));
+    this.packed = toPostable(packCall(args));
     this.holdProcess();
     this.holdWorker();
     submit(this);

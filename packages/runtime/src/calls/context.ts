@@ -1,0 +1,111 @@
+// What goes with a call's arguments: the caller's carried stores, and whether it wants a stream. Both are in the packet,
+// so they follow it to whichever worker, thread or transport it is given.
+import { AsyncLocalStorage, type AsyncResource } from 'node:async_hooks';
+import type { Packet } from '../codec/format.js';
+import { discard } from '../codec/ownership.js';
+import { pack, PackAs } from '../codec/pack.js';
+import { unpack } from '../codec/unpack.js';
+import { currentContext, emptyContext, scopeWithin } from '../core/state.js';
+import { invalidType, show, UnsendableError } from '../errors.js';
+
+/** The bits of a packet's first byte that the codec leaves to calls. */
+export const enum CallFlag {
+  /** One more argument follows the caller's own: names and stores, in turn. */
+  Stores = 64,
+  Stream = 128,
+}
+
+/** A name may be here twice, since a module may be evaluated twice. */
+export const carried: { name: string; storage: AsyncLocalStorage<unknown> }[] = [];
+/** Storages for the names that have arrived and that no code here has carried, so that their stores are passed on. */
+const standIns = new Map<string, AsyncLocalStorage<unknown>>();
+
+/**
+ * Makes the store of `storage` follow pool calls, served calls, callbacks, streams, `blocking()` and spawns. It is copied,
+ * as a message is, into the storage that is carried under the same name there.
+ */
+export function carry<S extends AsyncLocalStorage<unknown>>(name: string, storage: S): S {
+  if (typeof name !== 'string' || name === '') {
+    throw invalidType(`carry() takes a name for the store first, such as 'requestId', not ${show(name)}`);
+  }
+  if (typeof storage?.getStore !== 'function' || typeof storage.enterWith !== 'function') {
+    throw invalidType(`carry() takes an AsyncLocalStorage after the name, not ${show(storage)}`);
+  }
+  const standIn = standIns.get(name);
+  if (standIn !== undefined) takeOver(name, standIn, storage);
+  else if (!carried.some((each) => each.name === name && each.storage === storage)) carried.push({ name, storage });
+  return storage;
+}
+
+/** Calls are under way with their stores in the stand-in. One of them may be importing the module that calls `carry`. */
+function takeOver(name: string, standIn: AsyncLocalStorage<unknown>, storage: AsyncLocalStorage<unknown>): void {
+  standIns.delete(name);
+  for (const each of carried) if (each.storage === standIn) each.storage = storage;
+  const getStore = storage.getStore.bind(storage);
+  storage.getStore = () => {
+    const store = getStore();
+    return store === undefined ? standIn.getStore() : store;
+  };
+}
+
+/** Like `pack` for arguments. The shortest paths call that instead while nothing is `carried`. */
+export function packCall(args: readonly unknown[], isStream = false, root?: string): Packet {
+  const stores: unknown[] = [];
+  for (let i = 0; i < carried.length; i++) {
+    const store = carried[i].storage.getStore();
+    if (store !== undefined) stores.push(carried[i].name, store);
+  }
+  let packet: Packet;
+  try {
+    packet = pack(stores.length === 0 ? args : [...args, stores], PackAs.Arguments, root);
+  } catch (error) {
+    if (error instanceof UnsendableError) checkStores(stores);
+    throw error;
+  }
+  packet.bytes[packet.start] |= (stores.length === 0 ? 0 : CallFlag.Stores) | (isStream ? CallFlag.Stream : 0);
+  return packet;
+}
+
+function checkStores(stores: unknown[]): void {
+  for (let i = 0; i < stores.length; i += 2) {
+    try {
+      discard(pack(stores[i + 1], undefined, 'store'));
+    } catch (cause) {
+      const what = `the store that carry() sends as ${JSON.stringify(stores[i])} is copied with every call`;
+      throw new UnsendableError(`${what}, so keep to plain data in it: ${(cause as Error).message}`, { cause });
+    }
+  }
+}
+
+/**
+ * Takes the stores off the arguments, and enters them in the running scope, which must be the call's own. Any other
+ * carried store is left, such as that of the code that made a callback. Gives the context that results.
+ */
+export function enterStores(args: unknown[], flags: number): AsyncResource {
+  const stores = flags & CallFlag.Stores ? (args.pop() as unknown[]) : [];
+  for (let i = 0; i < carried.length; i++) {
+    if (carried[i].storage.getStore() !== undefined) carried[i].storage.enterWith(undefined);
+  }
+  for (let at = 0; at < stores.length; at += 2) {
+    const name = stores[at] as string;
+    let isKnown = false;
+    for (let i = 0; i < carried.length; i++) {
+      if (carried[i].name !== name) continue;
+      carried[i].storage.enterWith(stores[at + 1]);
+      isKnown = true;
+    }
+    if (isKnown) continue;
+    const standIn = carry(name, new AsyncLocalStorage());
+    standIns.set(name, standIn);
+    standIn.enterWith(stores[at + 1]);
+  }
+  return currentContext();
+}
+
+/** For a body that gets a thread of its own: its arguments, and a context with the carried stores and no others. */
+export function unpackCall(packet: Packet, receiver: object): { args: unknown[]; context: AsyncResource } {
+  const flags = packet.bytes[packet.start];
+  const args = unpack(packet, receiver) as unknown[];
+  if (!(flags & CallFlag.Stores)) return { args, context: emptyContext };
+  return { args, context: scopeWithin(emptyContext).runInAsyncScope(enterStores, null, args, flags) };
+}

@@ -1,0 +1,120 @@
+// What `pool.map()` and a stream have in common: results that go out in the order of the `next()` calls.
+import { WaitList } from '../core/wait-list.js';
+import { PENDING, type Pending, Wait } from '../core/wait.js';
+import type { Sequence, Waitable } from '../core/work.js';
+
+export type Step<T> = IteratorResult<T, undefined>;
+
+export const NO_MORE: Step<never> = Object.freeze({ done: true, value: undefined });
+
+/** Where the results come from. It calls `wakeReader` when it may have something new. */
+export abstract class Results<T> {
+  private readonly readers = new WaitList();
+  /** Those who have asked and not been answered, in order. */
+  private readonly line = new Set<object>();
+  /** Whether it has been stopped, so that reading it cannot wait. */
+  abstract readonly isOver: boolean;
+
+  /** The next result, the error that ends them, or PENDING. */
+  protected abstract poll(reader: Wait<unknown>): Step<T> | Pending;
+  /** For `return()`: gives up what has not been taken. */
+  abstract stop(): void;
+  abstract describe(): string;
+  abstract get dependsOnThreads(): boolean;
+
+  get isListener(): boolean {
+    return false;
+  }
+
+  /** A `for await` was interrupted in its `next()`, and so ends without calling `return()`. */
+  loopInterrupted(): void {}
+
+  take(reader: Wait<unknown>): Step<T> | Pending {
+    const { line } = this;
+    let step: Step<T> | Pending = PENDING;
+    try {
+      if (line.size === 0 || line.values().next().value === reader) step = this.poll(reader);
+    } catch (error) {
+      this.leave(reader);
+      throw error;
+    }
+    if (step === PENDING) {
+      line.add(reader);
+      this.readers.add(reader);
+    } else if (line.size > 0) {
+      this.leave(reader);
+    }
+    return step;
+  }
+
+  leave(reader: object): void {
+    this.line.delete(reader);
+    this.wakeReader();
+  }
+
+  wakeReader(): void {
+    if (this.readers.size === 0) return;
+    const first = this.line.values().next().value as Wait<unknown> | undefined;
+    if (first?.list !== this.readers) return;
+    this.readers.remove(first);
+    first.wake();
+  }
+}
+
+class Next<T> extends Wait<Step<T>> {
+  constructor(private readonly sequence: ResultSequence<T>) {
+    super();
+  }
+
+  protected attempt(): Step<T> | Pending {
+    return this.sequence.results.take(this);
+  }
+
+  protected override withdraw(): void {
+    this.sequence.results.leave(this);
+  }
+
+  override abort(reason: unknown): void {
+    if (this.isSettled) return;
+    super.abort(reason);
+    if (this.sequence.isInLoop) this.sequence.results.loopInterrupted();
+  }
+
+  /** A loop that is being left must not be interrupted again on its way out. */
+  protected override get checksOnEntry(): boolean {
+    return !this.sequence.results.isOver;
+  }
+
+  override get dependsOnThreads(): boolean {
+    return this.sequence.results.dependsOnThreads;
+  }
+
+  override get isListener(): boolean {
+    return this.sequence.results.isListener;
+  }
+
+  describe(): string {
+    return this.sequence.results.describe();
+  }
+}
+
+/** What the user holds. Its results lead back to it only while someone waits, so it can be collected. */
+export class ResultSequence<T> implements Sequence<T> {
+  isInLoop = false;
+
+  constructor(readonly results: Results<T>) {}
+
+  next(): Waitable<Step<T>> {
+    return new Next(this);
+  }
+
+  return(): Waitable<Step<T>> {
+    this.results.stop();
+    return new Next(this);
+  }
+
+  [Symbol.asyncIterator](): this {
+    this.isInLoop = true;
+    return this;
+  }
+}
