@@ -1,4 +1,5 @@
 import { chmodSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import Module from 'node:module';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { runNode, withFiles } from '../support/program.js';
@@ -151,4 +152,25 @@ test("a pool's worker loads no module hooks for a body that imports nothing", as
       console.log(JSON.stringify([hasHooks(), await new Pool(() => hasHooks()).run()]));`,
   });
   expect(resultOf(finished)).toEqual([true, false]);
+});
+
+test.skipIf('registerHooks' in Module).each([
+  ['plain JavaScript', `import './leaf.mjs';`, []],
+  ['a package', `import 'dayjs';`, []],
+  ['TypeScript further down', `import './middle.mjs';`, ['worker']],
+  ['a loop that awaits', `export async function poll() { for (;;) await 0; }`, ['worker']],
+  ['a computed import', `export const load = (name) => import(name);`, ['worker']],
+])('a hooks thread is started only where it is needed: %s', async (_, task, expected) => {
+  const finished = await runRegistered({
+    'main.mjs': `import { entry, Pool } from 'manycore';
+      const hooked = await new Pool(entry(new URL('./task.mjs', import.meta.url))).run();
+      const isHooked = () => import('./probe.mjs').then((probe) => probe.isHooked());
+      console.log(JSON.stringify([(await isHooked()) && 'main', hooked && 'worker'].filter(Boolean)));`,
+    'task.mjs': `${task}\nexport { isHooked as default } from './probe.mjs';`,
+    'probe.mjs': `export const isHooked = () => process.moduleLoadList.includes('NativeModule internal/modules/esm/hooks');`,
+    'leaf.mjs': '',
+    'middle.mjs': `export * from './typed.js';`,
+    'typed.ts': 'export const one: number = 1;',
+  });
+  expect(resultOf(finished)).toEqual(expected);
 });

@@ -4,6 +4,10 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { threadId } from 'node:worker_threads';
+import type { Compiled } from './compile.js';
+import { compiler } from './dependencies.js';
+import { type Format, mayNeedTransform, needsCompiling } from './files.js';
+import { decoratorsOf } from './tsconfig.js';
 
 interface Cache {
   folder: string;
@@ -38,7 +42,7 @@ function entryName(path: string): string {
 }
 
 /** The result of `compile`, which must be plain data that depends only on `path` and `input`. */
-export function cached<T>(path: string, input: string, compile: () => T): T {
+function cached<T>(path: string, input: string, compile: () => T): T {
   if (cache === undefined) cache = openCache();
   if (cache === null) return compile();
   const file = join(cache.folder, entryName(path));
@@ -58,4 +62,11 @@ export function cached<T>(path: string, input: string, compile: () => T): T {
     // A full or read-only disk costs only time.
   }
   return result;
+}
+
+/** `compileModule` for the hooks. */
+export function compileOrRecall(source: string, path: string, format?: Format): Compiled {
+  if (!needsCompiling(path) && !mayNeedTransform(source)) return { code: source };
+  const settings = needsCompiling(path) ? JSON.stringify(decoratorsOf(source, path)) : format;
+  return cached(path, `${settings}\n${source}`, () => compiler().compileModule(source, path, format));
 }

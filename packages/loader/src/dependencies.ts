@@ -3,6 +3,9 @@ import { createRequire } from 'node:module';
 
 const load = createRequire(import.meta.url);
 
+export const compiler = (): typeof import('./compile.js') => load('./compile.js');
+export const helpers = (): typeof import('./helpers.js') => load('./helpers.js');
+export const getTsconfig = (): typeof import('get-tsconfig') => load('get-tsconfig');
 export const moduleFormat = (): typeof import('./syntax/module-format.js') => load('./syntax/module-format.js');
 export const oxcTransform = (): typeof import('oxc-transform') => load('oxc-transform');
 export const remapping = (): typeof import('@jridgewell/remapping').default => load('@jridgewell/remapping');

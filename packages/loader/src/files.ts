@@ -12,17 +12,25 @@ export const needsCompiling = (path: string): boolean => /\.([cm]?ts|[jt]sx)$/.t
 
 export const isInstalled = (path: string): boolean => /[\\/]node_modules[\\/]/.test(path);
 
-/** The user's own JavaScript and TypeScript. */
-export function isTransformable(path: string): boolean {
-  return (
-    /\.([cm]?[jt]s|[jt]sx)$/.test(path) && !isInstalled(path) && !path.replaceAll('/', sep).startsWith(libraryFolder)
-  );
-}
+/** Neither a package's nor the library's, which may be linked. */
+export const isUsers = (path: string): boolean =>
+  !isInstalled(path) && !path.replaceAll('/', sep).startsWith(libraryFolder);
 
-/** False for nearly every file, which then is never parsed. */
+export const isCodeFile = (path: string): boolean => /\.([cm]?[jt]s|[jt]sx)$/.test(path);
+
+export const isTransformable = (path: string): boolean => isCodeFile(path) && isUsers(path);
+
+export const isLibrary = (specifier: string): boolean => /^manycore(\/(?!register$|plugin$)[a-z]+)?$/.test(specifier);
+
+export const isPath = (specifier: string): boolean => /^(\.\.?(\/|$)|\/|file:)/.test(specifier);
+
 export const mentionsLibrary = (source: string): boolean => /['"`]manycore(\/[a-z]+)?['"`]/.test(source);
 
-function isFile(url: URL): boolean {
+/** False for most files, which then are never parsed. */
+export const mayNeedTransform = (source: string): boolean =>
+  mentionsLibrary(source) || (/\b(async|__awaiter)\b/.test(source) && /\b(for|while)\s*(await\s*)?\(/.test(source));
+
+export function isFile(url: URL): boolean {
   try {
     return statSync(url, { throwIfNoEntry: false })?.isFile() ?? false;
   } catch {

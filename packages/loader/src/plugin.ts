@@ -2,7 +2,7 @@
 import { createUnplugin } from 'unplugin';
 import { buildModuleTable } from './bundling/module-table.js';
 import { resolverOf } from './bundling/resolvers.js';
-import { isTransformable, mentionsLibrary } from './files.js';
+import { isTransformable, mayNeedTransform } from './files.js';
 import { analyse } from './transform.js';
 
 /** Typed by shape, so that using one bundler does not take the types of all the others. */
@@ -25,7 +25,7 @@ const unplugin = createUnplugin(() => {
     transformInclude: (id) => !id.startsWith('\0') && isTransformable(withoutQuery(id)),
     async transform(source, id) {
       const path = withoutQuery(id);
-      const transform = mentionsLibrary(source) ? analyse(source, path) : undefined;
+      const transform = mayNeedTransform(source) ? analyse(source, path) : undefined;
       if (transform === undefined) return null;
       const bundler = {
         bundled,

@@ -1,15 +1,16 @@
 // The one transform behind manycore/register, manycore/plugin and the command. TypeScript stays TypeScript.
 import MagicString from 'magic-string';
 import { parseSync, type Program } from 'oxc-parser';
-import type { Format } from './files.js';
+import { type Format, isLibrary, mentionsLibrary } from './files.js';
 import { Lifting } from './lifting/lift.js';
-import { findSites } from './lifting/sites.js';
+import { bodiesOnly, findSites } from './lifting/sites.js';
+import { addTurnChecks, findAsyncLoops } from './preemption/async-loops.js';
 import { addSafepoints, loopsToPreempt } from './preemption/safepoints.js';
 import { findThreadCode } from './preemption/thread-code.js';
 import { throwIfInvalid } from './syntax-errors.js';
-import { isLibrary, Origins } from './syntax/origins.js';
+import { Origins } from './syntax/origins.js';
 import { Scopes } from './syntax/scopes.js';
-import { stringValue } from './syntax/tree.js';
+import { stringValue, type Node } from './syntax/tree.js';
 
 export interface Transform {
   /** What the file's lifted code imports. */
@@ -36,15 +37,25 @@ function firstStatement(program: Program): number {
 
 /** Undefined if the file needs no change. Without a `format`, the file's syntax decides it. */
 export function analyse(source: string, path: string, format?: Format): Transform | undefined {
-  const { program } = parse(source, path, format);
+  let program: Program;
+  try {
+    ({ program } = parse(source, path, format));
+  } catch (error) {
+    if (mentionsLibrary(source)) throw error;
+    // It may be in a dialect that a later tool understands.
+    return undefined;
+  }
   const scopes = new Scopes(program);
-  // The output of the transform may come round again, as when a bundle is run under the loader.
-  if (scopes.references.some(({ name }) => name === '__manycore')) return undefined;
+  // The output of the transform, or the library itself, may come round again, as when a bundle is run under the loader.
+  const isMarker = (node: Node) => (node.type === 'Identifier' ? node.name : stringValue(node)) === '__manycore';
+  if (scopes.nodes.some(isMarker)) return undefined;
   const origins = new Origins(scopes);
   const sites = findSites(origins);
   const loops = loopsToPreempt(findThreadCode(origins), scopes);
   const library = scopes.nodes.map(stringValue).find((text) => text !== undefined && isLibrary(text));
-  if (library === undefined || sites.length + loops.length === 0) return undefined;
+  const asyncLoops = findAsyncLoops(scopes);
+  const needsLibrary = library !== undefined && sites.length + loops.length > 0;
+  if (!needsLibrary && asyncLoops.length === 0) return undefined;
   const lifting = sites.length > 0 ? new Lifting(origins, sites, source, path) : undefined;
 
   return {
@@ -52,9 +63,10 @@ export function analyse(source: string, path: string, format?: Format): Transfor
     render(table) {
       const text = new MagicString(source);
       addSafepoints(loops, text, scopes);
+      addTurnChecks(asyncLoops, text, bodiesOnly(scopes, sites));
       // The library defines `__manycore`, and the file's own import of it may come later or be only for types.
       const start = program.sourceType === 'module' ? `import '${library}';` : `require('${library}');`;
-      text.appendLeft(firstStatement(program), `;${start} ${lifting?.apply(text, table) ?? ''}\n`);
+      if (needsLibrary) text.appendLeft(firstStatement(program), `;${start} ${lifting?.apply(text, table) ?? ''}\n`);
       return { code: text.toString(), mappings: text.generateMap({ hires: 'boundary' }).mappings };
     },
   };

@@ -5,8 +5,7 @@ import { isBuiltin } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import type { ModuleTable } from '#runtime:bodies';
 import { compileModule, formatOf } from '../compile.js';
-import { isInstalled, isTransformable } from '../files.js';
-import { isLibrary } from '../syntax/origins.js';
+import { isInstalled, isLibrary, isTransformable } from '../files.js';
 import { parse } from '../transform.js';
 import type { Resolver } from './resolvers.js';
 
@@ -52,9 +51,7 @@ export async function buildModuleTable(root: string, specifiers: string[], bundl
     const isJson = path.endsWith('.json');
     if (!isJson && !isTransformable(path)) return false;
     const source = await readFile(path, 'utf8');
-    const code = isJson
-      ? `export default JSON.parse(${JSON.stringify(source)});`
-      : compileModule(source, path, { portable: true }).code;
+    const code = isJson ? `export default JSON.parse(${JSON.stringify(source)});` : compileModule(source, path).code;
     if (bundled && formatOf(code, 'compiled.js') === 'commonjs') return false;
     read.add(path);
     bundler.watch(path);

@@ -1,5 +1,8 @@
 import Module from 'node:module';
 import type { KnownModules } from '#runtime:bodies';
+import { helpers } from '../dependencies.js';
+import { findMapped } from '../tsconfig.js';
+import { loadsWithoutHooks } from './plain-modules.js';
 import { installRequireCompiler, installRequireResolver, installRequireTransform } from './require-hooks.js';
 import { initialize, ON_BEHALF } from './tables.js';
 import { loadSync, resolveSync } from './module-hooks.js';
@@ -8,21 +11,35 @@ import { loadSync, resolveSync } from './module-hooks.js';
 const { registerHooks } = Module as { registerHooks?(hooks: object): void };
 const hooksUrl = new URL('./module-hooks.js', import.meta.url);
 
-let installed = false;
+let hooksRequire = false;
+let hooksImport = false;
 
-export function installHooks(): void {
-  if (installed) return;
-  installed = true;
+function installRequireHooks(): void {
+  if (hooksRequire) return;
+  hooksRequire = true;
   process.setSourceMapsEnabled(true);
   installRequireResolver();
   installRequireCompiler();
-  if (registerHooks) {
-    registerHooks({ resolve: resolveSync, load: loadSync });
-  } else {
-    Module.register(hooksUrl);
-    installRequireTransform();
-  }
+  if (!registerHooks) installRequireTransform();
 }
+
+export function installHooks(): void {
+  if (hooksImport) return;
+  hooksImport = true;
+  installRequireHooks();
+  if (registerHooks) registerHooks({ resolve: resolveSync, load: loadSync });
+  else Module.register(hooksUrl);
+}
+
+/** Installs as much as it takes to load `specifier` from the file at `importer`. */
+export function installHooksFor(specifier: string, importer: string, packagesArePlain = true): void {
+  if (hooksImport || registerHooks || !loadsWithoutHooks(specifier, importer, packagesArePlain)) installHooks();
+  else installRequireHooks();
+}
+
+export const isMapped = (specifier: string, importer: string): boolean => findMapped(specifier, importer) !== undefined;
+
+export const usingCtx = (): object => helpers().usingCtx();
 
 export function addKnownModules(modules: KnownModules): void {
   installHooks();

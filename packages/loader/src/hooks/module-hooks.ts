@@ -2,8 +2,9 @@
 import { readFileSync } from 'node:fs';
 import type { LoadFnOutput, LoadHook, ResolveFnOutput, ResolveHook } from 'node:module';
 import { fileURLToPath } from 'node:url';
-import { compileOrRecall } from '../compile.js';
-import { findSource, isTransformable, needsCompiling } from '../files.js';
+import { compileOrRecall } from '../cache.js';
+import { findSource, isPath, isTransformable, needsCompiling } from '../files.js';
+import { findMapped } from '../tsconfig.js';
 import { knownModules, ON_BEHALF } from './tables.js';
 
 type Synchronous<Hook extends ResolveHook | LoadHook, Output> = (
@@ -23,9 +24,10 @@ function redirect(...[specifier, context]: Request): ResolveFnOutput | Request {
   const { parentURL } = context;
   const known = parentURL && knownModules.get(parentURL)?.imports.get(specifier);
   if (known) return { url: known, shortCircuit: true };
-  if (!parentURL?.startsWith('file:') || !/^(\.\.?(\/|$)|\/|file:)/.test(specifier)) return [specifier, context];
-  const url = new URL(specifier, parentURL);
-  const source = findSource(url, needsCompiling(new URL(parentURL).pathname));
+  if (!parentURL?.startsWith('file:')) return [specifier, context];
+  const source = isPath(specifier)
+    ? findSource(new URL(specifier, parentURL), needsCompiling(new URL(parentURL).pathname))
+    : findMapped(specifier, fileURLToPath(parentURL));
   if (source === undefined) return [specifier, context];
   // require() passes through these hooks too, and takes no URL.
   return [[...context.conditions].includes('require') ? fileURLToPath(source) : source.href, context];

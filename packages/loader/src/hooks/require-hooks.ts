@@ -2,8 +2,9 @@
 import { readFileSync } from 'node:fs';
 import Module from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { compileOrRecall } from '../compile.js';
+import { compileOrRecall } from '../cache.js';
 import { findSource, type Format, isTransformable, needsCompiling } from '../files.js';
+import { findMapped } from '../tsconfig.js';
 
 interface ClassicModule {
   filename?: string;
@@ -20,8 +21,10 @@ const classic = Module as unknown as {
 export function installRequireResolver(): void {
   const { _resolveFilename: resolve } = classic;
   classic._resolveFilename = function (specifier, parent, ...rest) {
-    const relative = parent?.filename && /^\.\.?\//.test(specifier);
-    const source = relative && findSource(new URL(specifier, pathToFileURL(parent.filename!)), false);
+    const from = parent?.filename;
+    const isRelative = /^\.\.?\//.test(specifier);
+    const source =
+      from && (isRelative ? findSource(new URL(specifier, pathToFileURL(from)), false) : findMapped(specifier, from));
     return resolve.call(this, source ? fileURLToPath(source) : specifier, parent, ...rest);
   };
 }

@@ -5,8 +5,8 @@ import type { LiftedFile } from '#runtime:bodies';
 import { composeMappings } from '../source-maps.js';
 import { stripTypes } from '../strip-types.js';
 import type { Origins } from '../syntax/origins.js';
-import { contains, stringValue, unwrap, type Node } from '../syntax/tree.js';
-import { Parts, type Piece } from './parts.js';
+import { closest, contains, stringValue, unwrap, type Node } from '../syntax/tree.js';
+import { isAwait, Parts, type Piece } from './parts.js';
 import type { Site } from './sites.js';
 
 const BOUNDARY = '__manycore.boundary;';
@@ -24,7 +24,7 @@ export class Lifting {
   ) {
     this.#parts = new Parts(origins, source);
     this.#bodies = sites.map((site) => [site, this.#parts.addBody(site)]);
-    this.#parts.addRegistrations();
+    this.#parts.addStatements();
   }
 
   /** What the lifted parts import, in either way. */
@@ -44,6 +44,10 @@ export class Lifting {
       const locals = part.locals ? `, [${part.locals.map(({ name }) => `() => ${name}`).join(', ')}]` : '';
       const { start, end } = unwrap(argument);
       text.prependRight(start, `__lifted.mark(${index}, `).appendLeft(end, `${locals})`);
+    }
+    for (const [id, call] of [...this.#parts.perWorkerCalls].entries()) {
+      const isAwaited = closest(call, isAwait) !== undefined;
+      text.prependRight(call.start, `__lifted.perWorker(${id}, ${isAwaited}, () => `).appendLeft(call.end, ')');
     }
     const file = this.#writeOut(text.clone());
     const readers: string[] = [];
@@ -77,10 +81,12 @@ export class Lifting {
     const { program } = this.origins.scopes;
     const sloppy = program.sourceType !== 'module' && !program.body.some(isUseStrict);
     const bundle = new Bundle({ separator: '' }).append(sloppy ? '' : '"use strict";');
+    if (this.#parts.pieces.some(({ part }) => part.name.startsWith('exports.'))) bundle.append('const exports = {};');
     // Imports are hoisted and a body needs everything else. The rest keeps the order of the file.
     const rank = ({ part, binding }: Piece) =>
       part.kind === 'body' ? Infinity : (binding?.id.start ?? (part.kind === 'import' ? -2 : -1));
-    const position = (piece: Piece) => (piece.part.kind === 'registration' ? nodesOf(piece)[0].start : rank(piece));
+    const isInPlace = (piece: Piece) => piece.part.kind !== 'body' && !piece.binding && nodesOf(piece).length > 0;
+    const position = (piece: Piece) => (isInPlace(piece) ? nodesOf(piece)[0].start : rank(piece));
     const pieces = this.#parts.pieces.filter(({ code }) => code.length > 0);
     pieces.sort((a, b) => position(a) - position(b) || 0);
     for (const { code } of pieces) {
@@ -90,14 +96,17 @@ export class Lifting {
         else bundle.addSource({ filename: 'source', content: excerpt(text, item) });
       }
     }
-    const stripped = stripTypes(bundle.toString(), this.path.replace(/\.[cm]([jt]s)$/, '.$1'), 'commonjs');
+    // Only a module may await at its top level. The runtime puts the code into an async function.
+    const format = [...this.#parts.perWorkerCalls].some((call) => closest(call, isAwait)) ? 'module' : 'commonjs';
+    const stripped = stripTypes(bundle.toString(), this.path.replace(/\.[cm]([jt]s)$/, '.$1'), format);
     const lines = stripped.code.split('\n');
     const boundaries = lines.flatMap((line, number) => (line === BOUNDARY ? [number] : []));
     pieces.forEach(({ part }, order) => (part.lines = [boundaries[order], boundaries[order + 1] ?? lines.length]));
     return {
       url: pathToFileURL(this.path).href,
       parts: this.#parts.pieces.map(({ part }) => part),
-      code: lines.map((line) => (line === BOUNDARY ? '' : line)).join('\n'),
+      leftOut: this.#parts.leftOut(this.#bodies.map(([{ argument }]) => argument)),
+      code: lines.map((line) => (line === BOUNDARY ? '' : line)).join('\n') + stripped.helpers,
       mappings: composeMappings(stripped.mappings, bundle.generateMap({ hires: 'boundary' }).mappings),
     };
   }

@@ -1,10 +1,14 @@
 // Cuts a file into the parts that its bodies reach, and notes which part uses which.
 import { isBuiltin } from 'node:module';
-import type { Part } from '#runtime:bodies';
-import { isLibrary, type Origin, type Origins } from '../syntax/origins.js';
-import { isReassigned, isWritten, type Binding, type Reference } from '../syntax/scopes.js';
-import { closest, contains, isCode, propertyName, unwrap, wrapped, type Node } from '../syntax/tree.js';
+import type { LiftedFile, Part } from '#runtime:bodies';
+import { isLibrary } from '../files.js';
+import { decorationsOf, isInterop, isUnusedThis } from '../syntax/compiled.js';
+import type { Origin, Origins } from '../syntax/origins.js';
+import { isReassigned, type Binding, type Reference } from '../syntax/scopes.js';
+import { closest, contains, isClass, isCode, propertyName, unwrap, type Node } from '../syntax/tree.js';
+import { findChange, setsProperty } from './changes.js';
 import { isCompiledEnum, isDeclaredReadonly, isRepeatable, isSelfEvident } from './constants.js';
+import { findEffects, isWork, perWorkerCall, setsThreadState } from './set-up.js';
 import type { Site } from './sites.js';
 
 /** A part with its code, as generated text and nodes of the source. */
@@ -13,21 +17,36 @@ export interface Piece {
   part: Part;
   code: (string | Node)[];
   binding?: Binding;
+  /** The specifier of the module that it imports or requires. */
+  module?: string;
 }
 
 const access = (path: string[]) => path.map((name) => `[${JSON.stringify(name)}]`).join('');
+
+/** What CommonJS exports is a property, and takes no `const`. */
+const keyword = ({ name }: Binding) => (name.startsWith('exports.') ? '' : 'const ');
+
+/** A class's decorators may stand before its `export`, and so outside it. */
+const withDecorators = (node: Node): Node[] => [
+  ...(isClass(node) ? node.decorators.filter((decorator) => !contains(node, decorator)) : []),
+  node,
+];
+
+export const isAwait = (node: Node): node is Node => node.type === 'AwaitExpression';
 
 export class Parts {
   readonly pieces: Piece[] = [];
   /** Uses of an import that must see later changes to it, each with the expression that does. */
   readonly liveImports = new Map<Node, string>();
+  /** The `perWorker` calls among the pieces. */
+  readonly perWorkerCalls = new Set<Node>();
   readonly #byBinding = new Map<Binding, Piece>();
   readonly #byModule = new Map<string, Piece>();
   readonly #lineStarts: number[];
 
   constructor(
     readonly origins: Origins,
-    source: string,
+    readonly source: string,
   ) {
     this.#lineStarts = [0, ...Array.from(source.matchAll(/\r\n?|\n/g), (match) => match.index + match[0].length)];
   }
@@ -37,35 +56,79 @@ export class Parts {
     const locals = new Set<Binding>();
     for (const reference of this.#referencesIn(target)) {
       const { binding } = reference;
-      if (!binding || binding === local || contains(target, binding.id)) continue;
+      if (!binding || binding === local || contains(target, binding.id) || isUnusedThis(reference.node)) continue;
       if (binding.topLevel) this.#use(piece, reference);
       else locals.add(binding);
     }
-    const hidden = [...locals].find(
-      (binding) => binding.kind === 'context' || this.origins.scopes.lookUp(binding.name, argument) !== binding,
-    );
-    if (hidden) {
-      piece.part.uses = [
-        this.#refuse(this.#create('refused', hidden.name, hidden.id), 'belongs to the code around it'),
-      ];
-      return piece;
+    const outer = locals.size;
+    for (const binding of locals) {
+      if (binding.kind !== 'context' && this.origins.scopes.lookUp(binding.name, argument) === binding) continue;
+      const refused = this.#create('refused', binding.name, binding.id);
+      piece.part.uses.push(this.#refuse(refused, 'belongs to the code around it', false));
+      locals.delete(binding);
     }
+    const isRefused = locals.size < outer;
     const names = [...locals].map(({ name }) => name);
     if (locals.size > 0) piece.part.locals = [...locals].map(({ name, id }) => ({ name, line: this.#line(id) }));
+    // Such a body may not even parse by itself.
+    if (isRefused) return piece;
     const [before, after] = local ? [`{ const ${local.name} = `, `; return ${local.name}; }`] : ['(', ')'];
     piece.code = [`__lifted.body = (${names.join(', ')}) => ${before}`, target, `${after};`];
     return piece;
   }
 
-  addRegistrations(): void {
+  /** The statements that go along with every body. */
+  addStatements(): void {
     for (const statement of this.origins.scopes.program.body) {
-      const call = statement.type === 'ExpressionStatement' ? unwrap(statement.expression) : undefined;
-      if (call?.type !== 'CallExpression' || this.origins.libraryPath(call.callee) !== 'registerClass') continue;
-      const piece = this.#create('registration', 'registerClass', call);
-      // The class comes first among its uses, which is where the runtime looks for it.
-      for (const node of [...call.arguments, call.callee]) this.#useAllIn(piece, node);
-      piece.code = [`__lifted.once(${piece.index}, () => `, call, ');'];
+      if (statement.type !== 'ExpressionStatement') continue;
+      const call = unwrap(statement.expression);
+      const perWorker = perWorkerCall(this.origins, call);
+      if (perWorker) {
+        const piece = this.#create('statement', `the perWorker() of line ${this.#line(call)}`, call);
+        this.perWorkerCalls.add(perWorker);
+        this.#useAllIn(piece, call);
+        piece.code = [call, ';'];
+      } else if (call.type === 'CallExpression' && this.origins.libraryPath(call.callee) === 'registerClass') {
+        const piece = this.#create('registration', 'registerClass', call);
+        // The class comes first among its uses, which is where the runtime looks for it.
+        for (const node of [...call.arguments, call.callee]) this.#useAllIn(piece, node);
+        piece.code = [`__lifted.once(${piece.index}, () => `, call, ');'];
+      }
     }
+  }
+
+  /** The top-level statements that workers leave out, although they act on something that workers have. */
+  leftOut(bodies: Node[]): LiftedFile['leftOut'] {
+    const found: NonNullable<LiftedFile['leftOut']> = [];
+    const add = (node: Node, pieces: Piece[], importOf?: string) => {
+      const written = this.source.slice(node.start, node.end);
+      const text = written.length <= 60 && !written.includes('\n') ? written : `${/^.[^(=\n]*/.exec(written)![0]}…`;
+      const remedy = importOf ? `await perWorker(() => import('${importOf}'))` : `perWorker(() => ${text})`;
+      if (pieces.length > 0)
+        found.push({ line: this.#line(node), text, remedy, parts: pieces.map(({ index }) => index) });
+    };
+    for (const effect of findEffects(this.origins, bodies, (binding) => this.#byBinding.has(binding))) {
+      const origin = this.origins.ofBinding(effect.root);
+      const own = this.#byBinding.get(effect.root);
+      if (own && this.#perWorkerCallOf(effect.root)) add(effect.node, [own]);
+      else if (origin && !origin.path.includes('()') && !isLibrary(origin.specifier) && !isWork(effect)) {
+        const pieces = this.pieces.filter(({ module }) => module === origin.specifier);
+        if (!isBuiltin(origin.specifier) || setsThreadState(effect)) add(effect.node, pieces);
+      }
+    }
+    // As `import 'dayjs/locale/de'` does for dayjs.
+    for (const statement of this.origins.scopes.program.body) {
+      if (statement.type !== 'ImportDeclaration' || statement.specifiers.length > 0) continue;
+      const { value } = statement.source;
+      const pieces = this.pieces.filter(({ module }) => /^[\w@]/.test(value) && value.startsWith(`${module}/`));
+      if (!value.startsWith('manycore/')) add(statement, pieces, value);
+    }
+    return found;
+  }
+
+  #perWorkerCallOf({ declarations: [declaration] }: Binding): Node | undefined {
+    const initial = declaration.type === 'VariableDeclarator' ? declaration.init : null;
+    return initial ? perWorkerCall(this.origins, initial) : undefined;
   }
 
   #line({ start }: Node): number {
@@ -78,8 +141,8 @@ export class Parts {
     return piece;
   }
 
-  #refuse(piece: Piece, why: string): number {
-    Object.assign(piece.part, { kind: 'refused', why });
+  #refuse(piece: Piece, why: string, topLevel = true): number {
+    Object.assign(piece.part, { kind: 'refused', why, local: topLevel ? undefined : true });
     return piece.index;
   }
 
@@ -108,7 +171,7 @@ export class Parts {
     let piece = this.#byModule.get(specifier);
     if (piece === undefined) {
       this.#byModule.set(specifier, (piece = this.#create('import', specifier, statement)));
-      piece.part.specifier = specifier;
+      piece.module = piece.part.specifier = specifier;
       if (statement.type === 'ImportDeclaration' && statement.attributes.length > 0) {
         const entries = statement.attributes.map((attribute) => [propertyName(attribute), attribute.value.value]);
         piece.part.attributes = Object.fromEntries(entries);
@@ -127,32 +190,40 @@ export class Parts {
       Object.assign(piece.part, { kind: 'constant', readonly: true });
       return Object.assign(piece, { binding, code: [`const ${name} = __lifted.once(${piece.index});`] });
     }
-    const why = this.#mutability(binding);
+    if (this.#asImport(piece, binding)) return piece;
+    const decorations = decorationsOf(binding);
+    const why = this.#mutability(binding, decorations);
     if (why !== undefined) {
       this.#refuse(piece, why);
       return piece;
     }
-    if (this.#asImport(piece, binding)) return piece;
-    piece.binding = binding;
-    let code: Piece['code'] = declarations.flatMap((node) => [node, ';']);
+    const declare = `${keyword(binding)}${name} = `;
+    const nodes = [...declarations.flatMap(withDecorators), ...decorations];
+    let code: Piece['code'] = nodes.flatMap((node) => [node, node.type === 'Decorator' ? ' ' : ';']);
+    const perWorker = this.#perWorkerCallOf(binding);
+    if (!perWorker) piece.binding = binding;
     if (declaration.type === 'VariableDeclarator') {
       const initial = declaration.init!;
-      code = ['const ', ...code];
-      if (!isSelfEvident(this.origins, initial)) {
-        piece.part.kind = 'constant';
+      code = [kind === 'let' ? 'let ' : keyword(binding), ...code];
+      if (!perWorker && !binding.generated && !isSelfEvident(this.origins, initial)) {
+        const change = findChange(this.origins.scopes, binding.id);
+        Object.assign(piece.part, { kind: 'constant', changedAt: change ? this.#line(change) : null });
         if (isDeclaredReadonly(initial)) piece.part.readonly = true;
         if (!isRepeatable(this.origins, initial)) {
-          piece.code = [`const ${name} = __lifted.once(${piece.index});`];
+          piece.code = [`${declare}__lifted.once(${piece.index});`];
           return piece;
         }
         piece.part.repeatable = true;
       }
     }
-    for (const node of declarations) this.#useAllIn(piece, node);
-    piece.code =
-      kind === 'function'
-        ? code
-        : [`const ${name} = __lifted.once(${piece.index}, () => { `, ...code, `return ${name}; });`];
+    for (const node of nodes) this.#useAllIn(piece, node);
+    if (perWorker) {
+      // The call itself runs once, however many names it is destructured into.
+      this.perWorkerCalls.add(perWorker);
+      const opening = closest(perWorker, isAwait) ? 'await (async () => { ' : '(() => { ';
+      piece.code = [declare + opening, ...code, `return ${name}; })();`];
+    } else if (kind === 'function') piece.code = code;
+    else piece.code = [`${declare}__lifted.once(${piece.index}, () => { `, ...code, `return ${name}; });`];
     return piece;
   }
 
@@ -160,12 +231,19 @@ export class Parts {
   #asImport(piece: Piece, binding: Binding): boolean {
     const [declaration] = binding.declarations;
     const origin = this.origins.ofBinding(binding);
-    if (!origin || origin.path.includes('()')) return false;
+    if (!origin || origin.path.includes('()') || !/^(import|const|var)$/.test(binding.kind)) return false;
+    if (declaration.type === 'VariableDeclarator' && !declaration.init) return false;
     let source = declaration.type === 'VariableDeclarator' ? unwrap(declaration.init!) : declaration.parent!;
     while (source.type === 'MemberExpression') source = unwrap(source.object);
     let namespace;
-    if (source.type === 'CallExpression' || declaration.type === 'TSImportEqualsDeclaration') {
+    if (isInterop(source)) {
+      this.#useAllIn(piece, source);
+      piece.module = origin.specifier;
+      piece.code = [`${keyword(binding)}${binding.name} = `, source, `${access(origin.path)};`];
+      return true;
+    } else if (source.type === 'CallExpression' || declaration.type === 'TSImportEqualsDeclaration') {
       namespace = `require(${JSON.stringify(origin.specifier)})`;
+      piece.module = origin.specifier;
       this.#useAllIn(piece, source.type === 'CallExpression' ? source : binding.id);
     } else if (source.type === 'ImportDeclaration' || source.type === 'AwaitExpression') {
       const { index } = this.#module(origin, source);
@@ -174,32 +252,24 @@ export class Parts {
     } else {
       return false;
     }
-    piece.code = [`const ${binding.name} = ${namespace}${access(origin.path)};`];
+    piece.code = [`${keyword(binding)}${binding.name} = ${namespace}${access(origin.path)};`];
     return true;
   }
 
-  #mutability(binding: Binding): string | undefined {
+  #mutability(binding: Binding, decorations: Node[]): string | undefined {
     const { kind, declarations, references } = binding;
-    if (kind === 'let' || kind === 'var') return `is a mutable variable (declared with ${kind})`;
+    if ((kind === 'let' && decorations.length === 0) || kind === 'var')
+      return `is a mutable variable (declared with ${kind})`;
     if (kind === 'using' || kind === 'await using') return 'is a resource of this thread';
     if (declarations.some(({ type }) => type === 'TSModuleDeclaration')) return 'is a namespace, a mutable object';
     if (kind === 'import') return this.origins.ofBinding(binding) ? undefined : 'is part of a namespace';
     // Code generators write functions that replace themselves on first use, which is harmless.
-    const outside = references.filter(({ node }) => !contains(declarations[0], node));
+    const outside = references.filter(
+      ({ node }) => ![declarations[0], ...decorations].some((own) => contains(own, node)),
+    );
     if (isReassigned({ ...binding, references: outside })) return 'is a mutable variable (it is assigned to)';
     const initial = declarations[0].type === 'VariableDeclarator' ? unwrap(declarations[0].init!) : declarations[0];
-    const change = isCode(initial) && outside.find(({ node }) => changesProperty(node) && !closest(node, isCode));
+    const change = isCode(initial) && outside.find(({ node }) => setsProperty(node) && !closest(node, isCode));
     return change ? `is a mutable object (line ${this.#line(change.node)} sets a property of it)` : undefined;
   }
-}
-
-function changesProperty(node: Node): boolean {
-  const object = wrapped(node);
-  const parent = object.parent!;
-  if (parent.type === 'MemberExpression' && parent.object === object)
-    return isWritten(parent) || changesProperty(parent);
-  if (parent.type !== 'CallExpression' || parent.arguments[0] !== object) return false;
-  const { callee } = parent;
-  const onObject = callee.type === 'MemberExpression' && (callee.object as { name?: string }).name === 'Object';
-  return onObject && /^(assign|definePropert(y|ies)|setPrototypeOf)$/.test(propertyName(callee) ?? '');
 }

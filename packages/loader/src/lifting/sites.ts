@@ -1,6 +1,7 @@
 // Finds the expressions that a file passes as bodies that leave their thread.
+import { decorationsOf } from '../syntax/compiled.js';
 import type { Origins } from '../syntax/origins.js';
-import { valueOf, type Binding } from '../syntax/scopes.js';
+import { valueOf, type Binding, type Scopes } from '../syntax/scopes.js';
 import { callOf, isCode, isFunction, unwrap, type FunctionNode, type Node } from '../syntax/tree.js';
 
 /** The library calls whose first argument leaves the thread. */
@@ -22,6 +23,17 @@ export function bindingOfFunction(origins: Origins, node: FunctionNode): Binding
   const named = declaration.type === 'VariableDeclarator' || declaration === node;
   const id = named ? (declaration as { id?: Node | null }).id : undefined;
   return id ? origins.scopes.bindingOf(id) : undefined;
+}
+
+/** The functions that the file passes as bodies, and neither calls nor hands to anything else. */
+export function bodiesOnly(scopes: Scopes, sites: Site[]): Set<Node> {
+  const passed = new Set(sites.map(({ argument }) => unwrap(argument)));
+  const functions = [...passed].flatMap((node) => {
+    const binding = scopes.bindingOf(node);
+    if (binding === undefined) return node;
+    return binding.references.every((reference) => passed.has(reference.node)) ? (valueOf(binding) ?? []) : [];
+  });
+  return new Set(functions.map(unwrap));
 }
 
 export function findSites(origins: Origins): Site[] {
@@ -48,6 +60,7 @@ export function findSites(origins: Origins): Site[] {
     const binding = scopes.bindingOf(node);
     if (binding === undefined || passed.has(binding)) return;
     if (binding.kind === 'parameter') return addCallers(binding);
+    if (decorationsOf(binding).length > 0) return void sites.push({ argument, target: node });
     const value = valueOf(binding);
     if (value === undefined) return;
     if (!isCode(unwrap(value))) follow(argument, value, passed.add(binding));

@@ -1,13 +1,35 @@
 // What a loop is like, as far as the choice of its safepoint goes.
+import type MagicString from 'magic-string';
 import type { DoWhileStatement, ForInStatement, ForOfStatement, ForStatement, WhileStatement } from 'oxc-parser';
-import { isWritten, type Binding, type Scopes } from '../syntax/scopes.js';
-import { closest, contains, descendants, isCode, isFunction, ownNodes, wrapped, type Node } from '../syntax/tree.js';
+import type { Binding, Scopes } from '../syntax/scopes.js';
+import {
+  closest,
+  contains,
+  descendants,
+  isCode,
+  isFunction,
+  isWritten,
+  ownNodes,
+  wrapped,
+  type Node,
+} from '../syntax/tree.js';
 
 export type Loop = ForStatement | ForInStatement | ForOfStatement | WhileStatement | DoWhileStatement;
 
 const FEW_TURNS = 16;
 
 export const isLoop = (node: Node): node is Loop => /^(For(In|Of)?|While|DoWhile)Statement$/.test(node.type);
+
+export const withLabels = (node: Node): Node =>
+  node.parent!.type === 'LabeledStatement' ? withLabels(node.parent!) : node;
+
+/** Gives a test to a `for` that has none. */
+export function addTest(loop: ForStatement, text: MagicString, test: string): void {
+  const from = loop.init?.end ?? loop.start;
+  const gap = text.original.slice(from, (loop.update ?? loop.body).start);
+  const blanked = gap.replace(/\/\*[^]*?\*\/|\/\/.*/g, (comment) => ' '.repeat(comment.length));
+  text.appendRight(from + blanked.indexOf(';') + 1, test);
+}
 
 /** Whether every turn takes about as long as any other, since it has no loop and calls nothing but `Math`. */
 export function isSteady(loop: Loop, scopes: Scopes): boolean {

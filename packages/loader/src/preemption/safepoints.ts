@@ -8,6 +8,7 @@ import type { ForOfStatement, ForStatement } from 'oxc-parser';
 import type { Scopes } from '../syntax/scopes.js';
 import { ownNodes, type FunctionNode, type Node } from '../syntax/tree.js';
 import {
+  addTest,
   canRunInStrips,
   countOf,
   isBrief,
@@ -15,6 +16,7 @@ import {
   isLoop,
   isSteady,
   operandsOf,
+  withLabels,
   type Count,
   type Loop,
 } from './loops.js';
@@ -55,9 +57,7 @@ class LoopEditor {
     this.declarations = `${fuel} = ${this.#inStrips ? first : first + 1}, ${strip} = ${first}`;
     const stop = isCleanup(loop) ? 'stopInCleanup' : 'stop';
     this.#refill = `${fuel} = ${strip} = __manycore.poll(${strip}, ${longest}) || (yield* __manycore.${stop}(), 1)`;
-    let statement: Node = loop;
-    while (statement.parent!.type === 'LabeledStatement') statement = statement.parent!;
-    this.statement = statement;
+    this.statement = withLabels(loop);
   }
 
   edit(): void {
@@ -77,21 +77,13 @@ class LoopEditor {
     return `(${this.fuel} = (${this.fuel} - 1) | 0)`;
   }
 
-  /** Rewrites a `for` without a test, from the end of its initialiser to the start of its update. */
-  #addTest(loop: ForStatement, test: string): void {
-    const from = loop.init?.end ?? loop.start;
-    const gap = this.text.original.slice(from, (loop.update ?? loop.body).start);
-    const blanked = gap.replace(/\/\*[^]*?\*\/|\/\/.*/g, (comment) => ' '.repeat(comment.length));
-    this.text.appendRight(from + blanked.indexOf(';') + 1, test);
-  }
-
   #inPlace(): void {
     const { loop } = this;
     const check = `${this.#countDown} > 0 || (${this.#refill})`;
     // Before the test, so that what the test takes is never lost to a kill before the body has seen it.
     if (!('test' in loop)) this.wrap(loop.body, `{ ${check}; `, ' }');
     else if (loop.test) this.wrap(loop.test, `(${check}), (`, ')');
-    else this.#addTest(loop as ForStatement, ` (${check}), true`);
+    else addTest(loop as ForStatement, this.text, ` (${check}), true`);
   }
 
   /** What comes before the inner loop. It takes the labels, so that `break` and `continue` still mean it. */
@@ -124,7 +116,7 @@ class LoopEditor {
     const after = `; if (${fuel} ${hasFuel}) break; ${this.#refill}; }`;
     if (loop.type === 'DoWhileStatement') this.wrap(loop.test, '(', `) && ${more}`);
     else if (loop.test) this.wrap(loop.test, `${more} && (`, ')');
-    else this.#addTest(loop as ForStatement, ` ${more}`);
+    else addTest(loop as ForStatement, text, ` ${more}`);
     if (loop.type !== 'ForStatement' || !loop.init) return this.wrap(loop, `for (;;) { ${start}`, after);
     // The initialiser goes to the outer loop: `for (init;;) { labels: for (; test; update) body … }`
     text.appendLeft(loop.init.end, `;;) { ${start}for (`).appendLeft(loop.end, after);

@@ -1,4 +1,6 @@
 // Where a value comes from: which module, and by which properties and calls.
+import { isLibrary } from '../files.js';
+import { isInterop } from './compiled.js';
 import { isReassigned, type Binding, type Scopes } from './scopes.js';
 import { isFunction, propertyName, stringValue, unwrap, wrapped, type Node } from './tree.js';
 
@@ -7,8 +9,6 @@ export interface Origin {
   /** Property names, and `()` for a call or `new`. Empty for the module's namespace. */
   path: string[];
 }
-
-export const isLibrary = (specifier: string): boolean => /^manycore(\/(?!register$|plugin$)[a-z]+)?$/.test(specifier);
 
 const extend = (origin: Origin | undefined, step: string | undefined): Origin | undefined =>
   origin && step !== undefined ? { ...origin, path: [...origin.path, step] } : undefined;
@@ -27,11 +27,12 @@ export class Origins {
 
   of(expression: Node): Origin | undefined {
     const node = unwrap(expression);
+    const binding = this.scopes.bindingOf(node);
+    if (binding) return this.ofBinding(binding);
     switch (node.type) {
-      case 'Identifier': {
-        const binding = this.scopes.bindingOf(node);
-        return binding && this.ofBinding(binding);
-      }
+      // Compilers write `(0, module.name)()`.
+      case 'SequenceExpression':
+        return this.of(node.expressions.at(-1)!);
       case 'MemberExpression':
         return extend(this.of(node.object), propertyName(node));
       case 'AwaitExpression':
@@ -42,7 +43,7 @@ export class Origins {
       case 'CallExpression':
       case 'NewExpression':
         if (node.callee.type === 'Identifier' && node.callee.name === 'require') return this.#module(node.arguments[0]);
-        return extend(this.of(node.callee), '()');
+        return isInterop(node) && node.arguments[0] ? this.of(node.arguments[0]) : extend(this.of(node.callee), '()');
       default:
         return undefined;
     }

@@ -1,6 +1,7 @@
 // Which declaration each name refers to. It also links every node to its parent.
 import type { Program } from 'oxc-parser';
-import { childrenOf, isClass, isFunction, propertyName, wrapped, type FunctionNode, type Node } from './tree.js';
+import { bindExports, markGenerated } from './compiled.js';
+import { childrenOf, isClass, isFunction, isWritten, propertyName, type FunctionNode, type Node } from './tree.js';
 
 export type BindingKind =
   | 'import'
@@ -26,6 +27,8 @@ export interface Binding {
   declarations: Node[];
   topLevel: boolean;
   references: Reference[];
+  /** A compiler added it, and it may be evaluated again. */
+  generated?: boolean;
 }
 
 export interface Reference {
@@ -64,6 +67,10 @@ export class Scopes {
       reference.binding?.references.push(reference);
       this.#byNode.set(reference.node, reference.binding);
     }
+    for (const binding of bindExports(this.references)) {
+      for (const node of [binding.id, ...binding.references.map((each) => each.node)]) this.#byNode.set(node, binding);
+    }
+    this.#top.bindings.forEach(markGenerated);
   }
 
   /** For a name in a declaration or in an expression. */
@@ -196,23 +203,6 @@ function referencedName(node: Node): string | undefined {
       return (parent.key === node || parent.property === node) && !parent.computed ? undefined : node.name;
     default:
       return undefined;
-  }
-}
-
-/** Whether the name or property access `node` is assigned to. */
-export function isWritten(node: Node): boolean {
-  const target = wrapped(node);
-  const parent = target.parent!;
-  switch (parent.type) {
-    case 'AssignmentExpression':
-    case 'AssignmentPattern':
-    case 'ForInStatement':
-    case 'ForOfStatement':
-      return parent.left === target;
-    case 'Property':
-      return parent.parent!.type === 'ObjectPattern' && parent.value === target;
-    default:
-      return parent.type === 'UpdateExpression' || parent.type === 'ArrayPattern' || parent.type === 'RestElement';
   }
 }
 

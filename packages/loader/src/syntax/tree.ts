@@ -94,3 +94,20 @@ export function callOf(node: Node) {
   const call = callee.parent!;
   return call.type === 'CallExpression' && call.callee === callee ? call : undefined;
 }
+
+/** Whether the name or property access `node` is assigned to. */
+export function isWritten(node: Node): boolean {
+  const target = wrapped(node);
+  const parent = target.parent!;
+  switch (parent.type) {
+    case 'AssignmentExpression':
+    case 'AssignmentPattern':
+    case 'ForInStatement':
+    case 'ForOfStatement':
+      return parent.left === target;
+    case 'Property':
+      return parent.parent!.type === 'ObjectPattern' && parent.value === target;
+    default:
+      return parent.type === 'UpdateExpression' || parent.type === 'ArrayPattern' || parent.type === 'RestElement';
+  }
+}

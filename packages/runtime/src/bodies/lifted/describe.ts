@@ -2,11 +2,12 @@
 import { fileURLToPath } from 'node:url';
 import { IsolationError, RactorError } from '../../errors.js';
 import { internText } from '../../memory/shared-text.js';
+import { warn } from '../../output/streams.js';
 import { identifyLibraryValue } from '../identify.js';
 import type { LibraryName } from '../library.js';
 import { type CopiedConstant, copyConstant, natureOf } from './constants.js';
 import type { LiftedSite } from './file-instance.js';
-import type { Part } from './format.js';
+import type { LiftedFile, Part } from './format.js';
 
 export type Given = CopiedConstant | { library: LibraryName };
 
@@ -32,8 +33,25 @@ function share(text: string): number {
 
 const identify = (value: unknown) => (Object(value) === value ? identifyLibraryValue(value as object) : undefined);
 
+const REMEDIES = {
+  state: 'Pass it as an argument, or give each worker its own with a top-level const name = perWorker(() => …).',
+  local:
+    'Pass a local value as an argument, or move it to the top level if it is a function, a class, a constant ' +
+    'or made with perWorker().',
+  early: 'Declare it before the spawn, or pass it as an argument.',
+};
+
+interface Refusal {
+  name: string;
+  line: number;
+  why: string;
+  through: Part[];
+  remedy: keyof typeof REMEDIES;
+}
+
 class Reach {
   parts = new Map<number, Given | undefined>();
+  readonly refusals: Refusal[] = [];
   readonly #all: Part[];
 
   constructor(readonly site: LiftedSite) {
@@ -43,64 +61,77 @@ class Reach {
   add(index: number, through: Part[]): void {
     if (this.parts.has(index)) return;
     const part = this.#all[index];
-    if (part.kind === 'refused') throw this.refusal(part, part.why!, through);
-    const given = part.kind === 'constant' ? this.#given(index, through) : undefined;
+    const outcome = part.kind === 'constant' ? this.#given(index) : undefined;
+    const given = outcome && 'why' in outcome ? undefined : outcome;
     this.parts.set(index, given);
-    if (given === undefined) for (const used of part.uses) this.add(used, [...through, part]);
+    if (part.kind === 'refused') {
+      this.refusals.push({ ...part, why: part.why!, through, remedy: part.local ? 'local' : 'state' });
+    } else if (outcome && 'why' in outcome) this.refusals.push({ ...part, ...outcome, through });
+    else if (given === undefined) for (const used of part.uses) this.add(used, [...through, part]);
   }
 
   /** A body may be sent instances of a class that it never names, so it takes every registration that can go along. */
-  addRegistrations(): void {
+  addStatements(): void {
+    for (const [index, part] of this.#all.entries()) if (part.kind === 'statement') this.add(index, []);
     for (const [index, part] of this.#all.entries()) {
       if (part.kind !== 'registration') continue;
-      const before = new Map(this.parts);
-      try {
-        this.add(index, []);
-      } catch (error) {
-        if (!(error instanceof IsolationError) || before.has(part.uses[0])) throw error;
-        this.parts = before;
-      }
+      const [parts, refused] = [new Map(this.parts), this.refusals.length];
+      this.add(index, []);
+      if (this.refusals.length === refused || parts.has(part.uses[0])) continue;
+      this.parts = parts;
+      this.refusals.length = refused;
     }
   }
 
-  #given(index: number, through: Part[]): Given | undefined {
-    const part = this.#all[index];
+  /** Undefined if the worker evaluates it again. */
+  #given(index: number): Given | Pick<Refusal, 'why' | 'remedy'> | undefined {
+    const { readonly, repeatable, changedAt } = this.#all[index];
     let value;
     try {
       value = this.site.instance.read(index);
     } catch {
-      throw this.refusal(part, 'has no value yet', through, 'Declare it before the spawn, or pass it as an argument.');
+      return { why: 'has no value yet', remedy: 'early' };
     }
     const token = identify(value);
     if (token !== undefined) return { library: token };
-    const nature = natureOf(value, part.readonly === true);
-    if (nature === 'data' || typeof value === 'symbol') return copyConstant(value);
-    if (nature === 'code' && part.repeatable) return undefined;
-    if (typeof value === 'function') {
-      const remedy =
-        'Write it as a function declaration or import it from a module, and pass any state as an argument.';
-      throw this.refusal(part, 'is a function made at run time, which may hold state', through, remedy);
+    const nature = natureOf(value, readonly === true);
+    const isData = nature === 'data' || (changedAt === null && natureOf(value, true) === 'data');
+    if (isData || typeof value === 'symbol') return copyConstant(value);
+    if (nature === 'code' && repeatable) return undefined;
+    let why = 'holds more than plain data';
+    if (typeof value === 'function') why = 'is a function made at run time, and may hold state';
+    else if (nature === 'mutable') {
+      why = changedAt ? `is a mutable object (line ${changedAt} changes it)` : 'is a mutable object';
     }
-    const why = nature === 'mutable' ? 'is a mutable object' : 'holds more than plain data';
-    throw this.refusal(
-      part,
-      why,
-      through,
-      'Pass it as an argument, or freeze it with makeShareable if it holds only plain objects and arrays.',
-    );
+    return { why, remedy: 'state' };
   }
 
-  refusal(
-    { name, line }: { name: string; line: number },
-    why: string,
-    through: Part[],
-    remedy = 'Pass it as an argument.',
-  ): IsolationError {
+  error(): IsolationError {
     const path = fileURLToPath(this.site.instance.file.lifted.url);
-    const steps = through.filter((part) => part.kind !== 'body').map((part) => part.name);
-    const route = steps.length > 0 ? ` through ${steps.join(', ')}` : '';
+    const uses = this.refusals.map(({ name, line, why, through }) => {
+      const steps = through.filter((part) => part.kind !== 'body').map((part) => part.name);
+      return `"${name}" (${path}:${line})${steps.length > 0 ? ` through ${steps.join(', ')}` : ''}, which ${why}`;
+    });
+    const remedies = [...new Set(this.refusals.map(({ remedy }) => REMEDIES[remedy]))].join(' ');
     const body = `The body at ${path}:${this.#all[this.site.part].line}`;
-    return new IsolationError(`${body} uses "${name}" (${path}:${line})${route}, which ${why}. ${remedy}`);
+    if (uses.length === 1) return new IsolationError(`${body} uses ${uses[0]}. ${remedies}`);
+    return new IsolationError(
+      `${body} uses ${uses.length} names that cannot follow it:\n  ${uses.join('\n  ')}\n${remedies}`,
+    );
+  }
+}
+
+const warnedOf = new WeakSet<object>();
+
+function warnOfLeftOut({ url, leftOut = [] }: LiftedFile, reached: Map<number, unknown>): void {
+  for (const statement of leftOut) {
+    if (warnedOf.has(statement) || !statement.parts.some((part) => reached.has(part))) continue;
+    warnedOf.add(statement);
+    warn(
+      `${fileURLToPath(url)}:${statement.line}: \`${statement.text}\` does not run in workers, where a body of this ` +
+        `file uses what it sets up. Write \`${statement.remedy}\` to run it there too, or put it under ` +
+        '`if (isMainThread)` if it is meant for this thread alone.',
+    );
   }
 }
 
@@ -108,14 +139,17 @@ class Reach {
 export function describeLifted(site: LiftedSite, body: Function): LiftedRecipe {
   const { file, home } = site.instance;
   const reach = new Reach(site);
-  const locals = (file.lifted.parts[site.part].locals ?? []).map((local, position) => {
+  const locals = (file.lifted.parts[site.part].locals ?? []).flatMap((local, position) => {
     const token = identify(site.locals[position]);
     if (token !== undefined) return token;
-    const remedy = 'Pass it as an argument, or move it to the top level if it is a function, a class or a constant.';
-    throw reach.refusal(local, 'is local to the code around the body', [], remedy);
+    reach.refusals.push({ ...local, why: 'is local to the code around the body', through: [], remedy: 'local' });
+    return [];
   });
   reach.add(site.part, []);
-  reach.addRegistrations();
+  reach.addStatements();
+  if (reach.refusals.length > 0) throw reach.error();
+  // A body that spawns others has had the warning where its file ran.
+  if (site.instance === file.original) warnOfLeftOut(file.lifted, reach.parts);
   const recipe: LiftedRecipe = {
     file: share(file.text),
     table: home.table && { id: share(home.table.text), bundleUrl: home.table.bundleUrl },

@@ -19,6 +19,8 @@ export interface SharedFile {
   readonly lifted: LiftedFile;
   /** By part: what lifted code has evaluated. */
   readonly evaluated: Map<number, unknown>;
+  /** By number: the results of the `perWorker` calls that lifted code has made. */
+  readonly perWorker: Map<number, unknown>;
   /** The module itself, if this thread has loaded it. */
   original?: FileInstance;
 }
@@ -28,13 +30,16 @@ export const sites = new WeakMap<object, LiftedSite>();
 
 export function sharedFile(text: string): SharedFile {
   let file = files.get(text);
-  if (file === undefined) files.set(text, (file = { text, lifted: JSON.parse(text), evaluated: new Map() }));
+  if (file === undefined)
+    files.set(text, (file = { text, lifted: JSON.parse(text), evaluated: new Map(), perWorker: new Map() }));
   return file;
 }
 
 /** One evaluation of a file, whole or lifted. Transformed code holds it as `__lifted`. */
 export class FileInstance {
   readonly #sites: LiftedSite[] = [];
+  /** As `SharedFile.perWorker`, for the calls of the module itself. */
+  readonly #perWorker = new Map<number, unknown>();
 
   constructor(
     readonly file: SharedFile,
@@ -54,6 +59,20 @@ export class FileInstance {
     }
     sites.set(body, site);
     return body;
+  }
+
+  /** Wraps each `perWorker` call, so that the module and all its bodies make it once between them. */
+  perWorker(id: number, isAwaited: boolean, call: () => unknown): unknown {
+    const { original, perWorker: lifted } = this.file;
+    const own = original && original.#perWorker;
+    if (own?.has(id)) return own.get(id);
+    if (lifted.has(id)) return lifted.get(id);
+    const results = original === this ? own! : lifted;
+    const result = isAwaited ? Promise.resolve(call()) : call();
+    results.set(id, result);
+    // Its failure fails the load, and the next load tries again.
+    if (isAwaited) (result as Promise<unknown>).catch(() => results.delete(id));
+    return result;
   }
 
   /** Follows each class declaration: if lifted code made this class first, the module takes that one. */
@@ -86,3 +105,6 @@ export function openFile(text: string, readers: Record<number, () => unknown>, t
 }
 
 export const liftedSite = (body: unknown): LiftedSite | undefined => sites.get(body as object);
+
+/** Whether the loader or the plugin has been at work on a file of this thread. */
+export const hasLiftedFiles = (): boolean => files.size > 0;

@@ -7,10 +7,11 @@ export interface Part {
    * - `import`: a name from another module
    * - `constant`: its value decides, at the first spawn
    * - `registration`: a top-level `registerClass` call
+   * - `statement`: a top-level `perWorker` call whose result is not kept
    * - `body`: what a spawn site passes
    * - `refused`: cannot leave its thread, for the reason in `why`
    */
-  kind: 'code' | 'import' | 'constant' | 'registration' | 'body' | 'refused';
+  kind: 'code' | 'import' | 'constant' | 'registration' | 'statement' | 'body' | 'refused';
   name: string;
   /** Its line in the user's file. */
   line: number;
@@ -18,12 +19,16 @@ export interface Part {
   /** Its lines in `LiftedFile.code`: from the first, up to the second, counted from 0. */
   lines?: [number, number];
   why?: string;
+  /** A refused name that is not at the top level. */
+  local?: boolean;
   specifier?: string;
   attributes?: Record<string, string>;
   /** A constant whose initialiser has no effect, and so may run again where its value cannot be copied. */
   repeatable?: boolean;
   /** A constant declared `as const`. */
   readonly?: boolean;
+  /** The line that changes a constant's object; null if none does, and missing if the transform did not look. */
+  changedAt?: number | null;
   /** Names that a body takes from the functions around it. Only library exports may be among them. */
   locals?: { name: string; line: number }[];
 }
@@ -31,6 +36,8 @@ export interface Part {
 export interface LiftedFile {
   url: string;
   parts: Part[];
+  /** Top-level statements that act on what one of `parts` stands for, but do not run in workers. */
+  leftOut?: { line: number; text: string; remedy: string; parts: number[] }[];
   /** Every part, as JavaScript. A worker blanks the lines that it does not need, so one source map serves all. */
   code: string;
   mappings: string;

@@ -1,16 +1,19 @@
 // Imports on behalf of a file that this thread may never have loaded. Module hooks cost a thread of their own on
 // Node 20, so a worker installs them only when it first imports something that needs them.
 import { existsSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import { pathToFileURL } from 'node:url';
+import { createRequire, isBuiltin } from 'node:module';
+import { fileURLToPath, pathToFileURL } from 'node:url';
 import { getEnvironmentData } from 'node:worker_threads';
 import type { KnownModules, ModuleTable } from './format.js';
 
 /** The loader's hooks/install.ts, which imports this package and so cannot be imported for its types. */
 interface Hooks {
   installHooks(): void;
+  installHooksFor(specifier: string, importer: string): void;
+  isMapped(specifier: string, importer: string): boolean;
   addKnownModules(modules: KnownModules): void;
   onBehalfOf(parentUrl: string, specifier: string): string;
+  usingCtx(): object;
 }
 
 /** Set by `manycore/register`; every worker inherits it. */
@@ -32,28 +35,37 @@ const tables = new Set<string>();
 /** By source URL, the modules that this thread's tables serve: a body in one of them needs the table as well. */
 export const homes = new Map<string, Home>();
 
+let hooks: Hooks | undefined;
+
 /** createRequire hides the loader, and its native dependencies, from bundlers. */
-const fromLoader = (file: string): unknown => createRequire(import.meta.url)(`../../../loader/${file}`);
+const loaderHooks = () => (hooks ??= createRequire(import.meta.url)('../../../loader/hooks/install.js') as Hooks);
 
-const loaderHooks = () => fromLoader('hooks/install.js') as Hooks;
+/** What `using` declarations call in code from the first release of the plugin. */
+export const usingCtx = (): object => loaderHooks().usingCtx();
 
-let helpers: { usingCtx(): object } | undefined;
+export const isLibrary = (specifier: string): boolean => /^manycore($|\/)/.test(specifier);
 
-/** What compiled `using` declarations call. */
-export const usingCtx = (): object => (helpers ??= fromLoader('using.cjs') as { usingCtx(): object }).usingCtx();
+const isTypeScript = (url: URL): boolean => /\.([cm]?ts|[jt]sx)$/.test(url.pathname);
 
-function needsHooks(specifier: string, parentUrl: string): boolean {
-  if (!/^(\.\.?\/|\/|file:|#)/.test(specifier)) return false;
-  if (getEnvironmentData(REGISTERED) || specifier.startsWith('#')) return true;
-  if (!URL.canParse(specifier, parentUrl)) return false;
-  const url = new URL(specifier, parentUrl);
-  return /\.([cm]?ts|[jt]sx)$/.test(url.pathname) || (url.protocol === 'file:' && !existsSync(url));
+function installHooksFor(specifier: string, parentUrl: string): void {
+  if (isBuiltin(specifier) || isLibrary(specifier) || /^(data|https?):/.test(specifier)) return;
+  const parent = parentUrl.startsWith('file:') ? new URL(parentUrl) : pathToFileURL('[body]');
+  if (getEnvironmentData(REGISTERED)) return loaderHooks().installHooksFor(specifier, fileURLToPath(parent));
+  let needed: boolean;
+  if (/^(\.\.?\/|\/|file:)/.test(specifier)) {
+    const url = new URL(specifier, parent);
+    needed = isTypeScript(url) || !existsSync(url);
+  } else {
+    needed =
+      specifier.startsWith('#') || (isTypeScript(parent) && loaderHooks().isMapped(specifier, fileURLToPath(parent)));
+  }
+  if (needed) loaderHooks().installHooks();
 }
 
 /** Gets this thread ready to import `specifier`, TypeScript included, and returns what to pass to `import()`. */
 export function prepareImport(specifier: string, parentUrl: string): string {
   if (tables.size > 0) return loaderHooks().onBehalfOf(parentUrl, specifier);
-  if (needsHooks(specifier, parentUrl)) loaderHooks().installHooks();
+  installHooksFor(specifier, parentUrl);
   return specifier;
 }
 
@@ -69,7 +81,7 @@ export function resolvePackage(specifier: string, parentUrl: string): string {
 export function requireFrom(parentUrl: string): NodeJS.Require {
   const plain = createRequire(parentUrl);
   return Object.assign((specifier: string) => {
-    if (needsHooks(specifier, parentUrl)) loaderHooks().installHooks();
+    installHooksFor(specifier, parentUrl);
     return plain(specifier);
   }, plain);
 }

@@ -52,7 +52,7 @@ function onceInThread({ original, evaluated }: SharedFile, part: number, evaluat
 
 let evaluations = 0;
 
-function compile(lifted: LiftedFile, wanted: Set<number>): (...scope: unknown[]) => void {
+function compile(lifted: LiftedFile, wanted: Set<number>): (...scope: unknown[]) => Promise<void> {
   const lines = lifted.code.split('\n');
   for (const [index, part] of lifted.parts.entries()) {
     if (part.lines !== undefined && !wanted.has(index)) lines.fill('', ...part.lines);
@@ -63,7 +63,7 @@ function compile(lifted: LiftedFile, wanted: Set<number>): (...scope: unknown[])
   // oxlint-disable-next-line no-eval
   return (0, eval)(
     [
-      '(function (__lifted, babelHelpers, require, __filename, __dirname) {',
+      '(async function (__lifted, babelHelpers, require, __filename, __dirname) {',
       ...lines,
       '})',
       `//# source${'URL'}=${lifted.url}?lifted=${++evaluations}`,
@@ -99,6 +99,6 @@ async function evaluate(recipe: LiftedRecipe, libraryValue: LibraryValue): Promi
   const locals = await Promise.all(recipe.locals.map(libraryValue));
   const { url, filename, dirname } = instance.meta;
   const run = compile(file.lifted, new Set(recipe.parts.map(([index]) => index)));
-  run(instance, { usingCtx }, requireFrom(url), filename, dirname);
+  await run(instance, { usingCtx }, requireFrom(url), filename, dirname);
   return instance.body(...locals);
 }
