@@ -153,7 +153,7 @@ export class IO extends Handle implements api.IO {
   }
 
   write(data: api.Data): Waitable<number> {
-    if (typeof data === 'string' || data instanceof Uint8Array) return startWrite(this, data);
+    if (typeof data === 'string' || types.isUint8Array(data)) return startWrite(this, data);
     return new Write(this, bytesToWrite('write()', data), null, Infinity).start();
   }
 

@@ -91,7 +91,7 @@ function tracksLength(view: ArrayBufferView): boolean {
   buffer.resize(view.byteOffset);
   try {
     // A view of fixed length is now out of bounds, and reading it throws.
-    if (clone instanceof DataView) void clone.byteLength;
+    if (types.isDataView(clone)) void clone.byteLength;
     else (clone as Uint8Array).at(0);
     return true;
   } catch {

@@ -5,16 +5,19 @@ import { invalidType, show, UnsendableError } from '../errors.js';
 import type { Decoder } from './decoder.js';
 import type { Encoder } from './encoder.js';
 import { Flag } from './format.js';
+import { chainOf, ownConstructor } from './kinds.js';
+import { loadExport, locateExport } from './package-classes.js';
 
 export type Class = abstract new (...args: never[]) => object;
 
 export interface Registration {
   name: string;
   Class: Class;
-  /** The id by which another thread can rebuild the class as it would a body, or 0. Found on the first send. */
+  /** The id by which another thread can load the class from its package or rebuild it, or 0. Found on the first send. */
   recipe?: number;
 }
 
+/** By prototype, and by class: those that `Decimal.clone()` and its like make have one prototype between them. */
 const registrations = new WeakMap<object, Registration>();
 /** The latest class of each name on this worker. */
 const workerClasses = new Map<string, Class>();
@@ -43,17 +46,20 @@ export function registerClass(Class: abstract new (...args: never[]) => object, 
   const receiver = currentTask().thread.group;
   const own = ractorClasses.get(receiver) ?? new Map<string, Class>();
   const rival = own.get(name);
-  if (rival && String(rival) !== String(Class)) {
+  const isSibling = rival !== Class && rival?.prototype === Class.prototype;
+  if (rival && (isSibling || String(rival) !== String(Class))) {
     throw invalidType(`another class is registered as "${name}": pass registerClass a name of its own for this one`);
   }
   ractorClasses.set(receiver, own.set(name, Class));
   workerClasses.set(name, Class);
-  registrations.set(Class.prototype, { name, Class });
+  const registration = { name, Class };
+  registrations.set(Class.prototype, registration).set(Class, registration);
 }
 
 function hasInternalState({ prototype }: Class): boolean {
   const opaque = [Promise, WeakMap, WeakSet, WeakRef, Function, EventTarget];
-  return opaque.some((Base) => prototype === Base.prototype || prototype instanceof Base);
+  const chain = chainOf(prototype);
+  return opaque.some((Base) => chain.includes(Base.prototype));
 }
 
 function privateMember(Class: Class): string | undefined {
@@ -69,14 +75,21 @@ export function registrationOf(prototype: object | null): Registration | undefin
   return registrations.get(prototype as object);
 }
 
+/** The class that `instance` holds as its own field `constructor`, as decimal.js's do. */
+export function heldClass(instance: object): Function | undefined {
+  const Class = ownConstructor(instance);
+  return Class?.prototype === Object.getPrototypeOf(instance) ? Class : undefined;
+}
+
 function classNamed(name: string, receiver: object): Class | undefined {
   return ractorClasses.get(receiver)?.get(name) ?? workerClasses.get(name);
 }
 
 /** Lets instances of a class that was rebuilt here be sent on, without giving it the name. */
 function adoptClass(registration: Registration): void {
-  const { prototype } = registration.Class;
-  if (!registrations.has(prototype)) registrations.set(prototype, registration);
+  for (const key of [registration.Class, registration.Class.prototype]) {
+    if (!registrations.has(key)) registrations.set(key, registration);
+  }
 }
 
 // How a message names a registered class.
@@ -88,20 +101,25 @@ export function writeClass(encoder: Encoder, registration: Registration): void {
 }
 
 function recipeFor(Class: Class): number {
+  const isWhole = /^class\b/.test(Function.prototype.toString.call(Class));
+  return isWhole ? sourceRecipe(Class) || locateExport(Class) : locateExport(Class) || sourceRecipe(Class);
+}
+
+function sourceRecipe(Class: Class): number {
   try {
     return describeBody(Class, registerClass).id;
   } catch {
-    // It uses outer names, so only a receiver that registers it too can have it.
+    // It uses outer names.
     return 0;
   }
 }
 
-/** The receiver's class of that name or, if it has none, one that is rebuilt from the sender's source. */
+/** The receiver's class of that name or, if it has none, its package's, or one rebuilt from the sender's source. */
 export function readClass(decoder: Decoder, name: string): Class | undefined {
   const recipe = decoder.varint();
   const registered = classNamed(name, decoder.receiver);
   if (registered || recipe === 0) return registered;
-  const rebuilt = loadBody(recipe);
+  const rebuilt = (loadExport(recipe) as Class | undefined) ?? loadBody(recipe);
   if (typeof rebuilt !== 'function') return void rebuilt.catch(() => {});
   const Class = rebuilt as Class;
   adoptClass({ name, Class, recipe });
@@ -110,6 +128,7 @@ export function readClass(decoder: Decoder, name: string): Class | undefined {
 
 export function unknownClass(name: string): Error {
   return new UnsendableError(
-    `cannot receive an instance of ${name}: call registerClass(${name}) in the receiver too, before it receives`,
+    `cannot receive an instance of ${name}: call registerClass(${name}) in the receiver too, before it receives. ` +
+      'For an argument, call it in a module that the body is loaded from with entry()',
   );
 }

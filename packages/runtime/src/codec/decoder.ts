@@ -86,16 +86,22 @@ export class Decoder extends Input {
     return object;
   }
 
-  skipDropped(): boolean {
-    if (this.bytes[this.position] !== Tag.Dropped) return false;
+  /** Steps over `tag` if it comes next, and says whether it did. */
+  skip(tag: Tag): boolean {
+    if (this.bytes[this.position] !== tag) return false;
     this.take(1);
     return true;
   }
 
-  private fields<T extends object>(object: T, set: (object: Fields, key: string, value: unknown) => void): T {
+  private fields<T extends object>(
+    object: T,
+    set: (object: Fields, key: string, value: unknown) => void,
+    Class?: object,
+  ): T {
     for (let count = this.count(); count > 0; count--) {
       const key = this.string();
-      if (!this.skipDropped()) set(object as Fields, key, this.value());
+      if (Class !== undefined && this.skip(Tag.OwnClass)) set(object as Fields, key, Class);
+      else if (!this.skip(Tag.Dropped)) set(object as Fields, key, this.value());
     }
     return object;
   }
@@ -176,13 +182,14 @@ export class Decoder extends Input {
 
   private instance(): object {
     const name = this.string();
-    const prototype = readClass(this, name)?.prototype;
-    if (!prototype) throw unknownClass(name);
+    const Class = readClass(this, name);
+    if (!Class?.prototype) throw unknownClass(name);
+    const { prototype } = Class;
     const tag = this.byte();
     // Fields are defined, not assigned, so that no setter of the class runs.
-    if (tag === Tag.Object) return this.fields(this.number(Object.create(prototype)), defineField);
+    if (tag === Tag.Object) return this.fields(this.number(Object.create(prototype)), defineField, Class);
     if (!EXTENDABLE.has(tag)) throw corrupt('an instance has no body');
-    return this.fields(Object.setPrototypeOf(this.rareValue(tag), prototype), defineField);
+    return this.fields(Object.setPrototypeOf(this.rareValue(tag), prototype), defineField, Class);
   }
 }
 

@@ -1,9 +1,17 @@
 import { inspect } from 'node:util';
 import { type PendingBytes, writeArrayBuffer, writeView } from './binary.js';
-import { registrationOf, writeClass } from './classes.js';
+import { heldClass, registrationOf, writeClass } from './classes.js';
 import { writeError } from './error-values.js';
 import { Flag, MAX_DEPTH, Tag } from './format.js';
-import { cloneHostObject, commonKind, isBuiltIn, isTransferOnly, kindOf, type ObjectKind } from './kinds.js';
+import {
+  cloneHostObject,
+  commonKind,
+  inOwnRealm,
+  isBuiltIn,
+  isTransferOnly,
+  kindOf,
+  type ObjectKind,
+} from './kinds.js';
 import { isMarked, marks, MOVED_PROTOTYPE } from './move.js';
 import { Output, RETAINED_BYTES, SHORT_TEXT } from './output.js';
 import { alreadyMoved, describe, Refusal, tooDeep, unsendable } from './refusal.js';
@@ -111,7 +119,8 @@ export class Encoder extends Output {
       const mayBeSpecial = number >= 0 || this.depth >= MAX_DEPTH || stamps.exist || marks.left !== 0;
       if (mayBeSpecial && this.writeIfSpecial(value, number)) return;
       this.depth++;
-      const prototype = Object.getPrototypeOf(value);
+      let prototype = Object.getPrototypeOf(value);
+      if (prototype !== Object.prototype && prototype !== Array.prototype) prototype = inOwnRealm(prototype);
       if (prototype === Object.prototype) {
         const keys = Object.keys(value);
         const shape = this.lenient ? null : shapeOf(keys);
@@ -201,10 +210,13 @@ export class Encoder extends Output {
     return true;
   }
 
-  private fields(object: object, keys: string[]): void {
+  private fields(object: object, keys: string[], holdsClass = false): void {
     this.varint(keys.length);
     for (let i = 0; i < keys.length; i++) {
-      if (this.lenient) {
+      if (holdsClass && keys[i] === 'constructor') {
+        this.value(keys[i]);
+        this.byte(Tag.OwnClass);
+      } else if (this.lenient) {
         this.field(object, keys[i]);
       } else {
         this.value(keys[i]);
@@ -230,12 +242,14 @@ export class Encoder extends Output {
     if (typeof object === 'function') return this.refuse(unsendable(object));
     const kind = kindOf(object);
     if (kind === 'Error') return writeError(this, object as Error);
-    const registration = registrationOf(prototype);
+    const held = heldClass(object);
+    const registration = registrationOf(held ?? prototype);
     if (registration !== undefined && kind !== 'Boxed' && kind !== 'SharedArrayBuffer') {
       this.byte(Tag.Instance);
       writeClass(this, registration);
-      this.builtIn(object, kind);
-      if (kind !== 'Object') this.fields(object, kind === 'Array' || kind === 'View' ? [] : Object.keys(object));
+      if (kind === 'Object') this.byte(Tag.Object);
+      else this.builtIn(object, kind);
+      this.fields(object, kind === 'Array' || kind === 'View' ? [] : Object.keys(object), held !== undefined);
     } else if (isBuiltIn(prototype, kind) || object === process.env) {
       this.builtIn(object, kind);
     } else {

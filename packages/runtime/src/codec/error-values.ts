@@ -6,6 +6,7 @@ import { readClass, type Registration, registrationOf, writeClass } from './clas
 import type { Decoder } from './decoder.js';
 import type { Encoder } from './encoder.js';
 import { corrupt, Tag } from './format.js';
+import { chainOf } from './kinds.js';
 import { defineField, type Fields } from './shapes.js';
 
 const enum Role {
@@ -36,10 +37,8 @@ for (const Class of Object.values(libraryErrors) as { prototype?: unknown }[]) {
 /** The registered and known classes that `error` belongs to, nearest first. The receiver takes the first that it has. */
 function lineage(error: Error): (Registration | string)[] {
   const classes: (Registration | string)[] = [];
-  for (let prototype = Object.getPrototypeOf(error); prototype; prototype = Object.getPrototypeOf(prototype)) {
-    // An error from another `vm` context has that context's built-in prototypes.
-    const name = prototype instanceof Object ? knownNames.get(prototype) : prototype.name;
-    const found = knownPrototypes.has(name) ? name : registrationOf(prototype);
+  for (const prototype of chainOf(Object.getPrototypeOf(error))) {
+    const found = knownNames.get(prototype) ?? registrationOf(prototype);
     if (found) classes.push(found);
   }
   return classes;
@@ -102,7 +101,7 @@ export function readError(decoder: Decoder): Error {
     const role = decoder.byte();
     if (role > Role.Inherited) throw corrupt('an error has a bad field');
     const key = decoder.string();
-    if (decoder.skipDropped()) continue;
+    if (decoder.skip(Tag.Dropped)) continue;
     const value = decoder.value();
     if (role === Role.Inherited && inherits(error, key, value)) continue;
     defineField(error, key, value, role === Role.Enumerable);

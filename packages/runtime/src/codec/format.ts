@@ -29,6 +29,7 @@ export const RING_BYTES = 120 * 1024;
 /** In a packet that is too large for that, a string or byte array longer than this is an attachment, to save a copy. */
 export const INLINE_BYTES = 24 * 1024;
 
+/** 64 and 128 belong to calls/context.ts. */
 export const enum Flag {
   Aliases = 1,
   Trailer = 2,
@@ -68,6 +69,7 @@ export const enum Tag {
   Instance, // class name, class recipe, value, fields
   Shared, // index in the trailer, part number
   Dropped, // stands for a part of an error that cannot be sent
+  OwnClass, // stands for an instance's class, as the value of its own field `constructor`
   /** Tags from here on are the integers 0 to 191. */
   SmallInt = 64,
 }

@@ -27,6 +27,33 @@ export function viewClass(name: string): ViewClass {
 
 for (const name of VIEW_NAMES) if (viewClass(name)) KINDS_BY_PROTOTYPE.set(viewClass(name).prototype, 'View');
 
+const REALM_CLASSES = new Map<string, { prototype: object }>(
+  [Object, Array, Function, Promise, WeakMap, WeakSet, WeakRef, Date, RegExp, Map, Set]
+    .concat([Error, EvalError, RangeError, ReferenceError, SyntaxError, TypeError, URIError, AggregateError] as never[])
+    .map((Class) => [Class.name, Class]),
+);
+const counterparts = new WeakMap<object, object>();
+
+/** For a built-in prototype of another realm (a `vm` context, Jest's sandbox), this realm's. Any other is itself. */
+export function inOwnRealm(prototype: object | null): object | null {
+  if (prototype === null) return null;
+  let own = counterparts.get(prototype);
+  if (own === undefined) {
+    const Class = ownConstructor(prototype);
+    const isOriginal = Class?.prototype === prototype && isNative(Class);
+    own = (isOriginal && REALM_CLASSES.get(Class.name)?.prototype) || prototype;
+    counterparts.set(prototype, own);
+  }
+  return own;
+}
+
+/** `prototype` and all that it inherits from, nearest first, each as `inOwnRealm` gives it. */
+export function chainOf(prototype: object | null): object[] {
+  const chain: object[] = [];
+  for (; prototype !== null; prototype = Object.getPrototypeOf(prototype)) chain.push(inOwnRealm(prototype)!);
+  return chain;
+}
+
 /** A shortcut for the common built-in classes. */
 export function commonKind(prototype: object | null): ObjectKind | undefined {
   return KINDS_BY_PROTOTYPE.get(prototype);
@@ -47,7 +74,7 @@ export function kindOf(value: object): ObjectKind {
   return types.isBoxedPrimitive(value) && !types.isSymbolObject(value) ? 'Boxed' : 'Object';
 }
 
-function ownConstructor(prototype: object): Function | undefined {
+export function ownConstructor(prototype: object): Function | undefined {
   const constructor: unknown = Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
   return typeof constructor === 'function' ? constructor : undefined;
 }
@@ -102,8 +129,11 @@ export function isObject(value: unknown): value is object {
 
 const TRANSFER_ONLY = new Set(['ReadableStream', 'WritableStream', 'TransformStream', 'FileHandle']);
 
+const isTransferOnlyClass = (prototype: object): boolean => TRANSFER_ONLY.has(className(prototype));
+
 export function isTransferOnly(value: object): boolean {
-  return value instanceof MessagePort || TRANSFER_ONLY.has(className(Object.getPrototypeOf(value)));
+  // The streams that Node makes itself, as for tee(), are of internal subclasses.
+  return value instanceof MessagePort || chainOf(Object.getPrototypeOf(value)).some(isTransferOnlyClass);
 }
 
 /** A clone of a KeyObject, Blob, WebAssembly.Module or the like. Undefined if cloning would fail or lose the class. */
@@ -111,7 +141,7 @@ export function cloneHostObject(value: object): object | undefined {
   if (kindOf(value) !== 'Object') return undefined;
   try {
     const clone = structuredClone(value);
-    if (Object.getPrototypeOf(clone) === Object.prototype) return undefined;
+    if (inOwnRealm(Object.getPrototypeOf(clone)) === Object.prototype) return undefined;
     // Node 20 clones a File as a Blob.
     return clone.constructor === value.constructor || isPlatformClass(Object.getPrototypeOf(value)) ? clone : undefined;
   } catch {

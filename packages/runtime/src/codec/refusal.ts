@@ -1,4 +1,5 @@
 import { MovedError, show, UnsendableError } from '../errors.js';
+import { heldClass, registrationOf } from './classes.js';
 import { MAX_BYTES, MAX_DEPTH } from './format.js';
 import { className, forEachPart, isObject, isPlatformClass, kindOf } from './kinds.js';
 import { isMoved } from './move.js';
@@ -27,8 +28,10 @@ export function tooDeep(): Error {
   return new UnsendableError(`the message is over the nesting limit of ${MAX_DEPTH} levels: flatten it into arrays`);
 }
 
+const classNameOf = (value: object): string => heldClass(value)?.name || className(Object.getPrototypeOf(value));
+
 export function describe(value: object): string {
-  const name = className(Object.getPrototypeOf(value));
+  const name = classNameOf(value);
   return name ? `an instance of ${name}` : 'an object with a prototype of its own';
 }
 
@@ -49,11 +52,21 @@ const STAND_INS = new Map([
   ['GreenThread', 'its Ractor'],
 ]);
 
+const FOR_SIGNALS =
+  'to cancel the work, give the signal to pool.with({ signal }) or Ractor.with({ signal }), or put any other call in ' +
+  'run(call, { signal }); the body then has Thread.current.signal';
+
 function remedyFor(value: object): string {
   const prototype = Object.getPrototypeOf(value);
-  const name = className(prototype);
+  const name = classNameOf(value);
   if ('then' in value) return 'wait for it, and send its result';
-  if (!name || isPlatformClass(prototype)) return 'send plain data instead';
+  if (name === 'AbortSignal' || name === 'AbortController') return FOR_SIGNALS;
+  if ('readable' in value && 'writable' in value && isPlatformClass(prototype)) {
+    return 'send its readable and writable instead, each with move()';
+  }
+  if (registrationOf(prototype))
+    return `its class is a copy of ${name}: call registerClass(copy, 'its own name') first`;
+  if (!name || (isPlatformClass(prototype) && !heldClass(value))) return 'send plain data instead';
   const standIn = STAND_INS.get(name);
   return standIn
     ? `manycore's belongs to one Ractor, so send ${standIn}; if the class is your own, call registerClass(${name}) first`
