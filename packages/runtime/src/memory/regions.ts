@@ -1,4 +1,5 @@
 import { workerData } from 'node:worker_threads';
+import { type BootData, claimedBootData } from './boot-data.js';
 
 const MB = 1 << 20;
 
@@ -18,18 +19,8 @@ const SIZES = {
 export type RegionName = keyof typeof SIZES;
 export type Regions = Record<RegionName, SharedArrayBuffer>;
 
-/** What a thread that the library starts finds under `workerData.manycore`. */
-export interface BootData {
-  regions: Regions;
-  /** The node that this thread is. A native thread gets the node whose pool it belongs to. */
-  node: number;
-  /** True for the native threads behind `blocking()`, which have no links and host no Ractors. */
-  native: boolean;
-  /** A native thread's id: see os-threads.ts. */
-  osThread?: number;
-}
-
-export const bootData: BootData | undefined = (workerData as { manycore?: BootData } | null)?.manycore;
+export const bootData: BootData | undefined =
+  claimedBootData ?? (workerData?.manycore?.native ? (workerData.manycore as BootData) : undefined);
 
 const regions: Partial<Regions> = bootData?.regions ?? {};
 

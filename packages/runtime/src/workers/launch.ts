@@ -1,7 +1,15 @@
 // Makes the Node Worker of a node.
-import { type MessagePort, type ResourceLimits, Worker } from 'node:worker_threads';
+import {
+  type MessagePort,
+  parentPort,
+  receiveMessageOnPort,
+  type ResourceLimits,
+  SHARE_ENV,
+  Worker,
+  type WorkerOptions,
+} from 'node:worker_threads';
 import type { StandingCall } from '../calls/node-calls.js';
-import type { BootData } from '../memory/regions.js';
+import { type BootData, claimedBootData, handOverBootData } from '../memory/boot-data.js';
 import type { Settings } from '../settings/values.js';
 
 export interface WorkerBootData extends BootData {
@@ -25,14 +33,31 @@ export function setWorkerFile(locate: () => URL): void {
   locateWorkerFile = locate;
 }
 
-export function launchWorker(manycore: WorkerBootData, setup: WorkerSetup = {}): Worker {
+export function launchWorker({ control, ...data }: WorkerBootData, setup: WorkerSetup = {}): Worker {
+  const file = locateWorkerFile();
   // A file is refused under an inherited --input-type, and evaluated text would skip --import.
-  const source = `import(${JSON.stringify(locateWorkerFile().href)}).catch((error) => setImmediate(() => { throw error; }))`;
-  return new Worker(new URL(`data:text/javascript,${encodeURIComponent(source)}`), {
-    workerData: { manycore },
-    transferList: [manycore.control],
-    resourceLimits: setup.resourceLimits,
+  const source = `import(${JSON.stringify(file.href)}).catch((error) => setImmediate(() => { throw error; }))`;
+  const { workerData, env, execArgv, resourceLimits } = withoutPrototype(setup);
+  const options = withoutPrototype<WorkerOptions>({
+    workerData,
+    env: env ? (withoutPrototype(env) as NodeJS.ProcessEnv) : SHARE_ENV,
+    execArgv,
+    resourceLimits: resourceLimits && withoutPrototype(resourceLimits),
     // Descriptors belong to the process: one that a worker opened may live on elsewhere.
     trackUnmanagedFds: false,
   });
+  let worker!: Worker;
+  handOverBootData(data, file, () => {
+    worker = new Worker(new URL(`data:text/javascript,${encodeURIComponent(source)}`), options);
+    // Not with the rest: a thread that a preloaded module starts would fail to inherit a port.
+    worker.postMessage(control, [control]);
+    return worker.threadId;
+  });
+  return worker;
+}
+
+const withoutPrototype = <T extends object>(options: T): T => Object.assign(Object.create(null), options);
+
+if (claimedBootData?.native === false) {
+  (claimedBootData as WorkerBootData).control = receiveMessageOnPort(parentPort!)!.message;
 }
