@@ -90,14 +90,27 @@ export function checkDuration(call: string, ms: unknown): asserts ms is number {
   if (!(ms >= 0)) throw outOfRange(`${call} takes a time of 0 ms or more, not ${ms}`);
 }
 
-/** Refuses an options argument that is no object or has a misspelt key. */
-export function checkOptions(call: string, options: unknown, known: readonly string[]): void {
+/**
+ * Refuses an options argument that is no object or has a misspelt key. Read the options from the result, which has what
+ * the object inherits from its own prototypes, but nothing from `Object.prototype`.
+ */
+export function checkOptions<T>(call: string, options: T, known: readonly string[]): T {
   if (typeof options !== 'object' || options === null) {
     throw invalidType(`${call} takes an options object, not ${show(options)}`);
   }
-  for (const key in options) {
-    if (!known.includes(key)) throw invalidType(`${call} has no option "${key}"; its options are ${known.join(', ')}`);
+  const copy = Object.create(null) as Record<string, unknown>;
+  for (let layer = options; layer === options || isOwnLayer(layer); layer = Object.getPrototypeOf(layer)) {
+    const unknown = Object.keys(layer).find((key) => !known.includes(key));
+    if (unknown !== undefined)
+      throw invalidType(`${call} has no option "${unknown}"; its options are ${known.join(', ')}`);
+    for (const key of known) if (Object.hasOwn(layer, key)) copy[key] = Reflect.get(options, key);
   }
+  return copy as T;
+}
+
+/** False for the `Object.prototype` of any realm. */
+function isOwnLayer(layer: object | null): boolean {
+  return layer !== null && (Object.getPrototypeOf(layer) !== null || !Object.hasOwn(layer, 'isPrototypeOf'));
 }
 
 export function checkSignal(call: string, signal: unknown): asserts signal is AbortSignal | undefined {

@@ -114,7 +114,7 @@ export const ELSEWHERE: PortOptions = Object.freeze({});
 const MAX_CAPACITY = 2 ** 31 - 1;
 
 function capacityIn(options: PortOptions): number {
-  checkOptions('new Port()', options, ['capacity']);
+  options = checkOptions('new Port()', options, ['capacity']);
   const { capacity = Infinity } = options;
   if (capacity === Infinity) return 0;
   if (Number.isInteger(capacity) && capacity >= 1) return Math.min(capacity, MAX_CAPACITY);

@@ -51,8 +51,15 @@ function checkLimits(limits: ResourceLimits): void {
 
 /** Returns a copy, which later changes to `options` do not reach. */
 export function checkRactorOptions(options: RactorOptions): RactorOptions {
-  checkOptions('Ractor.with()', options, ['name', 'worker', 'dedicated', 'resourceLimits', 'signal', 'daemon']);
-  const { name, worker, dedicated, resourceLimits, signal, daemon } = options;
+  options = checkOptions('Ractor.with()', options, [
+    'name',
+    'worker',
+    'dedicated',
+    'resourceLimits',
+    'signal',
+    'daemon',
+  ]);
+  const { name, worker, dedicated, resourceLimits, signal } = options;
   checkName('Ractor.with()', name);
   checkSignal('Ractor.with()', signal);
   if (resourceLimits !== undefined) checkLimits(resourceLimits);
@@ -63,7 +70,7 @@ export function checkRactorOptions(options: RactorOptions): RactorOptions {
     throw invalidType('a Ractor is either pinned to a shared worker or dedicated: leave out one of the two options');
   }
   checkPin(worker);
-  return { name, worker, dedicated, resourceLimits: resourceLimits && { ...resourceLimits }, signal, daemon };
+  return Object.assign(options, { resourceLimits: resourceLimits && { ...resourceLimits } });
 }
 
 /** Checked at each spawn too, since `maxCpu` may have changed. */
@@ -83,7 +90,7 @@ interface SpawnOptions extends RactorOptions {
   stays?: boolean;
 }
 
-const NO_OPTIONS: SpawnOptions = {};
+const NO_OPTIONS: SpawnOptions = Object.setPrototypeOf({}, null);
 
 function checkWorkersCanStart(): void {
   if (nodes.isNativeThread) throw new RactorError('code inside blocking() cannot spawn a Ractor: spawn it outside');

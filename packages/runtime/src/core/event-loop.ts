@@ -1,5 +1,5 @@
 // The scheduler's footing in libuv: how it gets control, gives it back, and keeps the process alive.
-import { clearTimeout, setImmediate, setInterval, setTimeout } from 'node:timers';
+import { clearTimeout, setImmediate, type RealTimer, setTimeout } from '../real-timers.js';
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { inEmptyContext } from './state.js';
 
@@ -9,7 +9,7 @@ const doNothing = (): void => {};
 
 /** A function for the next turn of libuv. It can be told to come without keeping the process alive. */
 export class NextTurn {
-  private immediate: NodeJS.Immediate | null = null;
+  private immediate: RealTimer | null = null;
   private waker: MessagePort | null = null;
   private readonly fire: () => void;
 
@@ -43,9 +43,9 @@ export class NextTurn {
 
 /** One Node timer that stands for all of ours. It may ring early, and never keeps the process alive. */
 export class Alarm {
-  private timer: NodeJS.Timeout | undefined;
+  private timer: RealTimer | undefined;
   private deadline = Infinity;
-  private readonly arm: (delay: number) => NodeJS.Timeout;
+  private readonly arm: (delay: number) => RealTimer;
 
   constructor(callback: () => void) {
     const ring = (): void => {
@@ -65,14 +65,19 @@ export class Alarm {
 
 /** Keeps this thread's event loop alive while it is on. */
 export class Anchor {
-  private timer: NodeJS.Timeout | undefined;
+  private timer: RealTimer | undefined;
   isOn = false;
   onRaise = doNothing;
+  private readonly arm = (delay: number): RealTimer =>
+    setTimeout(() => {
+      this.timer = this.arm(delay);
+      if (!this.isOn) this.timer.unref();
+    }, delay);
 
   set(on: boolean): void {
     if (on === this.isOn) return;
     this.isOn = on;
-    this.timer ??= inEmptyContext((delay) => setInterval(doNothing, delay), MAX_DELAY);
+    this.timer ??= inEmptyContext(this.arm, MAX_DELAY);
     if (on) this.timer.ref();
     else this.timer.unref();
     if (on) this.onRaise();

@@ -1,5 +1,5 @@
 import type { AsyncResource } from 'node:async_hooks';
-import { setImmediate } from 'node:timers';
+import { setImmediate } from '../real-timers.js';
 import { inspect } from 'node:util';
 import { Cancelled, invalidType, KilledError, show, ThreadError } from '../errors.js';
 import { idSource, isMainNode, THREAD_ID_BLOCKS } from '../memory/nodes.js';

@@ -25,6 +25,8 @@ const { cellWords, cellFloats, CELL_WORDS } = cells;
 export class ThreadGroup implements Runnable {
   /** The Ractor's handle. This package never looks inside. */
   ractor: object | null = null;
+  /** The body that it runs: its own, or its pool's, or its served class. */
+  bodyId = 0;
   /** The thread of its body, which `abortOnException` raises in. */
   mainThread: GreenThread | null = null;
   /** Its live threads, linked from the newest. */

@@ -1,6 +1,7 @@
 // The loop of one node. A tick runs until there is nothing to do, promise callbacks are due, or libuv is due its turn.
 // The ticks between two turns of libuv make a burst.
 import { BUSY_SINCE, nodeWords, RUN_QUEUE, selfBase } from '../memory/nodes.js';
+import { nextTick } from '../real-timers.js';
 import { Alarm, Anchor, NextTurn } from './event-loop.js';
 import { Fifo } from './fifo.js';
 import type { GreenThread } from './green-thread.js';
@@ -54,7 +55,7 @@ const nextTurn = new NextTurn(() => {
 
 // A `nextTick` from a promise callback comes once all other promise callbacks have run, and without a turn of libuv.
 // Every tick runs in the empty async context, so one that asks for the next need not leave its own.
-const { nextTick } = process;
+
 const resolved = Promise.resolve();
 const tickAfterTick = (): void => nextTick(tick);
 const tickAfterUserCode = (): void => nextTick(inEmptyContext, tick, false);

@@ -96,7 +96,10 @@ export interface Threadless {
   run(): void;
 }
 
-const taskStore = new AsyncLocalStorage<Task | Threadless | undefined>();
+/** In place of a task, for code that nothing owns: the body that it was loaded or opened for, or 0. */
+type Ownerless = number;
+
+const taskStore = new AsyncLocalStorage<Task | Threadless | Ownerless>();
 
 /** The caller's async context, as it is. */
 export const currentContext = (): AsyncResource => new AsyncResource('manycore', 0);
@@ -159,23 +162,36 @@ export function inEmptyContext<A, R>(fn: (argument: A) => R, argument: A): R {
   return emptyContext.runInAsyncScope(fn, undefined, argument);
 }
 
-/** Calls `fn` as code that belongs to no body, as do the callbacks that it leaves. The program's own stores stay. */
-export function outsideAnyTask<R>(fn: () => R): R {
+/** Calls `fn` as code that no thread or Ractor owns, as do the callbacks that it leaves. The program's own stores stay. */
+export function outsideAnyTask<R>(fn: () => R, bodyId = originBody()): R {
   const { running, threadless } = scheduler;
   scheduler.running = scheduler.threadless = null;
   try {
-    return scheduler.tracksContext ? taskStore.run(undefined, fn) : fn();
+    return scheduler.tracksContext ? taskStore.run(bodyId, fn) : fn();
   } finally {
     scheduler.running = running ?? threadless?.thread ?? null;
     scheduler.threadless = threadless;
   }
 }
 
+/** Calls `fn`, which loads a module, as the worker's own code. By default it is for the body whose code is running. */
+export function asModuleCode<R>(bodyId: number | undefined, fn: () => R): R {
+  const id = bodyId ?? originBody();
+  return inEmptyContext(() => outsideAnyTask(fn, id), undefined);
+}
+
+/** The body that the running code came from, even if nothing owns that code any more; otherwise 0. */
+export function originBody(): number {
+  const store = scheduler.running ?? scheduler.threadless ?? taskStore.getStore();
+  return typeof store === 'number' ? store : (originTask()?.thread.group.bodyId ?? 0);
+}
+
 /** The task that started the running code, even if it has ended; undefined outside any body. */
 export function originTask(): Task | undefined {
   const origin =
     scheduler.running ?? scheduler.threadless ?? (scheduler.tracksContext ? taskStore.getStore() : undefined);
-  return origin !== undefined && 'needThread' in origin ? origin.needThread() : origin;
+  if (typeof origin !== 'object') return undefined;
+  return 'needThread' in origin ? origin.needThread() : origin;
 }
 
 /** The task that the running code belongs to. Callbacks that outlive their task fall to the nearest one still going. */

@@ -1,5 +1,5 @@
 import type { AsyncResource } from 'node:async_hooks';
-import { setImmediate } from 'node:timers';
+import { setImmediate } from '../real-timers.js';
 import { ThreadError } from '../errors.js';
 import { warn } from '../output/streams.js';
 import type { Awaiter } from './awaiter.js';

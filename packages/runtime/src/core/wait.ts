@@ -1,4 +1,4 @@
-import { setImmediate } from 'node:timers';
+import { setImmediate } from '../real-timers.js';
 import { Cancelled, KilledError, ThreadError } from '../errors.js';
 import { Awaiter } from './awaiter.js';
 import { pendingInterrupt, takeInterrupt } from './interrupts.js';

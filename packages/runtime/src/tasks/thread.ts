@@ -117,7 +117,7 @@ export const Thread: ThreadStatic = {
   },
 
   with(options) {
-    checkOptions('Thread.with()', options, ['name', 'priority', 'signal', 'daemon']);
+    options = checkOptions('Thread.with()', options, ['name', 'priority', 'signal', 'daemon']);
     return {
       spawn<A extends unknown[], R>(body: (...args: A) => R, ...args: A): Thread<Result<R>> {
         checkBody('Thread.spawn()', body);
@@ -207,12 +207,12 @@ class Run<T> extends Wait<T> {
 export function run<T>(work: Work<T>, options: RunOptions = {}): Promise<T> {
   try {
     checkWork('run()', work);
-    checkOptions('run()', options, ['signal', 'name']);
+    options = checkOptions('run()', options, ['signal', 'name']);
     checkSignal('run()', options.signal);
     options.signal?.throwIfAborted();
     const creator = currentTask();
     const thread = GreenThread.childOf<T>(creator, work, null);
-    return new Run(thread, { daemon: creator.thread.daemon, ...options }).then();
+    return new Run(thread, Object.assign(options, { daemon: creator.thread.daemon })).then();
   } catch (error) {
     return Promise.reject(error);
   }

@@ -1,4 +1,4 @@
-import { setImmediate, setTimeout } from 'node:timers';
+import { setImmediate, setTimeout } from '../real-timers.js';
 import { GreenThread, liveGroups, type ThreadWatcher } from '../core/green-thread.js';
 import { taskTree } from '../core/interrupts.js';
 import { killAll } from '../core/join.js';
@@ -292,7 +292,7 @@ export function simulate<T>(work: Op<T> | PromiseLike<T>, options?: SimulateOpti
 export function simulate(work: unknown, options: SimulateOptions = {}): Promise<unknown> {
   try {
     checkWork('simulate()', work);
-    checkOptions('simulate()', options, ['seed']);
+    options = checkOptions('simulate()', options, ['seed']);
     const { seed = Math.floor(Math.random() * 2 ** 31) } = options;
     if (typeof seed !== 'number') throw invalidType(`the seed of simulate() must be a number, not ${show(seed)}`);
     if (!Number.isSafeInteger(seed)) throw outOfRange(`the seed of simulate() must be a whole number, not ${seed}`);

@@ -1,5 +1,5 @@
 // The end of the process. Node says when the main thread has nothing left to do; each time, this takes one more step.
-import { setImmediate, setTimeout } from 'node:timers';
+import { setImmediate, setTimeout } from '../real-timers.js';
 import { now } from '../clock.js';
 import { workersAnchor } from '../core/doorbell.js';
 import { hasQueuedWork, requestTick } from '../core/loop.js';

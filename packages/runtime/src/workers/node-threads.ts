@@ -1,5 +1,5 @@
 // What the main thread asks of every node, itself included, when the program ends or deadlocks.
-import { clearTimeout, setTimeout } from 'node:timers';
+import { clearTimeout, setTimeout } from '../real-timers.js';
 import { callNode } from '../calls/node-calls.js';
 import { backtraceOf, formatFrame } from '../core/backtrace.js';
 import { type GreenThread, liveGroups } from '../core/green-thread.js';

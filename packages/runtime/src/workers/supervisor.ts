@@ -1,5 +1,5 @@
 // The main thread's part: it creates every worker, since a worker would die with its parent, and recovers from its end.
-import { setImmediate, setTimeout } from 'node:timers';
+import { type RealTimer, setImmediate, setTimeout } from '../real-timers.js';
 import { MessageChannel, receiveMessageOnPort, type Worker } from 'node:worker_threads';
 import { callNode, standingCalls, startedNodes } from '../calls/node-calls.js';
 import { now } from '../clock.js';
@@ -192,7 +192,7 @@ interface Sighting {
 
 const sightings = new WeakMap<Supervised, Sighting>();
 const evicting = new Set<number>();
-let timer: NodeJS.Timeout | null = null;
+let timer: RealTimer | null = null;
 
 /** For how long the worker has neither reached the scheduler nor rested in libuv. */
 function motionlessFor(node: number, record: Supervised, time: number): number {

@@ -2,7 +2,7 @@
 //
 // Only libuv knows whether a Ractor has left a timer or a socket open, and it says so by `beforeExit`. So an active
 // worker lets its event loop run dry; then it turns passive, and holds the loop open by its control port.
-import { setTimeout } from 'node:timers';
+import { setTimeout } from '../real-timers.js';
 import { receiveMessageOnPort } from 'node:worker_threads';
 import { performStandingCall } from '../calls/node-calls.js';
 import { coarseTime, now } from '../clock.js';
