@@ -5,18 +5,21 @@ import { usingCtx } from './bodies/lifted/imports.js';
 import { failCallsTo } from './calls/call.js';
 import { cancelCallsFrom, onCall, receiveCancel } from './calls/incoming.js';
 import { endStandingCallsOf, findNodeTarget, performStandingCall, setStandingCall } from './calls/node-calls.js';
+import { packApart } from './codec/pack.js';
 import { registerSendable } from './codec/sendables.js';
 import { forgetNode, takeBackBy } from './codec/share-table.js';
+import { unpack } from './codec/unpack.js';
 import { workersAnchor } from './core/doorbell.js';
 import { receiveRelease, releaseCell } from './links/cell-references.js';
 import { setSwitchboard } from './links/channels.js';
-import { linkHooks } from './links/links.js';
+import { linkHooks, sendTo } from './links/links.js';
 import { Kind, onMessage } from './links/records.js';
 import { announceShared, receiveShare, receiveUnshare, takeShareBack } from './links/shares.js';
 import { Counted, releaseOrphansBy } from './memory/ledger.js';
-import { isMainNode, isNativeThread } from './memory/nodes.js';
+import { isMainNode, isNativeThread, MAIN_NODE } from './memory/nodes.js';
 import { closeGatesBelow } from './memory/termination.js';
 import { closeIdleRelays, stopNativeThreads } from './native/pool.js';
+import { passOutputBy, receiveOutput } from './output/host.js';
 import { adoptSettings, onSettingsChange } from './settings/values.js';
 import { jobSendable } from './shared/postponed-job.js';
 import { recoverAndRelease } from './shared/recovery.js';
@@ -63,6 +66,7 @@ export function boot(): void {
   onMessage(Kind.Unshare, receiveUnshare);
   linkHooks.announceShared = announceShared;
   takeBackBy(takeShareBack);
+  passOutputBy((fd, output) => sendTo(MAIN_NODE, Kind.Output, fd, 0, 0, packApart(output)));
   releaseOrphansBy(Counted.Cell, releaseCell);
 
   // Calls come before Ractors, whose boot is later: a loss that a call has received is not printed as unobserved.
@@ -81,6 +85,7 @@ function bootMainThread(): void {
   onMessage(Kind.StartWorker, receiveStartWorker);
   onMessage(Kind.WorkerActivity, reviewActivity);
   onMessage(Kind.Evict, receiveEvict);
+  onMessage(Kind.Output, (_from, fd, _b, _c, packet) => receiveOutput(fd, unpack(packet!, process)));
   onNodeLost(recoverAndRelease);
   onSettingsChange(passSettingsOn);
   onShutdown(stopNativeThreads);

@@ -1,4 +1,4 @@
-import { Call, Ending } from '#runtime:calls';
+import { Call, carried, Ending, packCall } from '#runtime:calls';
 import { discard, keep, pack, PackAs, type Packet, type Undo } from '#runtime:codec';
 import { ClosedError, PoolFullError } from '#runtime:errors';
 import type { NodeLoss } from '#runtime:memory';
@@ -41,7 +41,9 @@ export class PoolCall<T> extends Call<T> {
         `the pool's queue is at its maxQueue of ${dispatcher.maxQueue}: wait for earlier calls, or use map()`,
       );
     }
-    this.packet = keep(pack(args, PackAs.Arguments));
+    const isStream = this.receiver !== null;
+    const isPlain = carried.length === 0 && !isStream;
+    this.packet = keep(isPlain ? pack(args, PackAs.Arguments) : packCall(args as unknown[], isStream));
 
     dispatcher.unanswered++;
     if (dispatcher.waiting.size > 0 || !dispatcher.place(this)) dispatcher.waiting.push(this);

@@ -7,6 +7,7 @@ import type { Result, Sequence, Waitable } from '#runtime:waits';
 import { Dispatcher } from './dispatcher.js';
 import { MapSequence } from './map.js';
 import { PoolCall } from './pool-call.js';
+import { type Item, StreamCall } from './stream.js';
 
 export interface PoolOptions {
   /** How many calls may run at once. By default, the number of workers. */
@@ -47,6 +48,11 @@ export class Pool<A extends unknown[] = unknown[], R = unknown> implements Async
   /** Starts a call. It fails with the body's own error; cancelling it stops the body at its next wait or safepoint. */
   run(...args: A): Waitable<Result<R>> {
     return new PoolCall<Result<R>>(this.#dispatcher, args, undefined).start();
+  }
+
+  /** Starts a call of an async generator function, and gives what it yields. */
+  stream(...args: A): Sequence<Item<R>> {
+    return new StreamCall<Item<R>>(this.#dispatcher, args, undefined).items();
   }
 
   /** Calls that `signal` cancels. They then fail with its reason. */

@@ -54,6 +54,10 @@ class Runner implements Target, Performer {
     call.enqueue(this);
   }
 
+  labelOf(): { kind: string; name: string } {
+    return { kind: 'pool', name: (this.group.name ?? '').slice('pool '.length) };
+  }
+
   /** The ticket is decided only now, so the pool can take the call back until it runs. */
   perform(call: IncomingCall): unknown {
     if (!winTicket(this.tickets, call.detail)) return call.drop();

@@ -3,7 +3,7 @@ import { inspect } from 'node:util';
 import { identifyWritersBy, warn } from '#runtime:basics';
 import { Cancelled, RactorError } from '#runtime:errors';
 import { isMainNode } from '#runtime:memory';
-import { originTask, scheduler } from '#runtime:scheduler';
+import { originTask, trackContext } from '#runtime:scheduler';
 import { LocalRactor } from './local-ractor.js';
 
 let isInstalled = false;
@@ -40,7 +40,7 @@ function leaveToNode(error: unknown): void {
 export function containFaults(): void {
   if (isInstalled) return;
   isInstalled = true;
-  scheduler.tracksContext = true;
+  trackContext();
   identifyWritersBy(() => culprit() ?? (isMainNode ? null : process));
   process.on('uncaughtException', onUncaught);
 

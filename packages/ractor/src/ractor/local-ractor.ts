@@ -1,10 +1,11 @@
 import { flushOutput } from '#runtime:basics';
-import { CallThread, Ending, endingOf, Kind, ownerOfCell, packEnding, sendTo } from '#runtime:calls';
+import { CallThread, Ending, endingOf, Kind, ownerOfCell, packEnding, sendTo, unpackCall } from '#runtime:calls';
 import { CELL_WORDS, CellFlag, cellFloats, cells } from '#runtime:cells';
-import { discard, keep, type Packet, retain, unpack } from '#runtime:codec';
+import { discard, keep, type Packet, retain } from '#runtime:codec';
 import { selfNode } from '#runtime:memory';
 import { emptyContext, type Inherited, NOTHING_INHERITED } from '#runtime:scheduler';
 import { Cancellation, GreenThread, killAll, ThreadGroup } from '#runtime:threads';
+import type { Op } from '#runtime:waits';
 import { addLoad } from '../placement/load.js';
 import type { Put } from '../port/bounded.js';
 import { closePortsOf, Mailbox, type PortOwner } from '../port/mailbox.js';
@@ -25,7 +26,12 @@ class BodyThread extends GreenThread {
 
   protected override onEnd(succeeded: boolean, outcome: unknown): void {
     super.onEnd(succeeded, outcome);
-    (this.group as LocalRactor).windDown(endingOf(this), this.outcome);
+    const ractor = this.group as LocalRactor;
+    const { sequel } = ractor;
+    ractor.sequel = null;
+    if (sequel === null || endingOf(this) !== Ending.Done || outcome !== undefined || ractor.isDecided)
+      return ractor.windDown(endingOf(this), this.outcome);
+    ractor.mainThread = new BodyThread(ractor, this.inherited, sequel, null, emptyContext).begin();
   }
 }
 
@@ -42,6 +48,8 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
   ending: Ending | null = null;
   /** For a Ractor that only runs calls for others: a fault fails the call that made it, and not the Ractor. */
   blamesCalls = false;
+  /** What its main thread goes on to do if the body returns nothing. */
+  sequel: (() => Op) | null = null;
   /** Its arguments, until it starts. */
   private args: Packet | null;
   /** An error from outside its threads, which is what it fails with. */
@@ -68,15 +76,14 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
 
   start(body: Function, inherited: Inherited = NOTHING_INHERITED): void {
     const packet = this.args as Packet;
-    let args: unknown[];
+    let call: ReturnType<typeof unpackCall>;
     this.args = null;
     try {
-      args = unpack(packet, this) as unknown[];
+      call = unpackCall(packet, this);
     } catch (error) {
       return this.windDown(Ending.Failed, error);
     }
-    // No AsyncLocalStorage store crosses into another Ractor.
-    this.mainThread = new BodyThread(this, inherited, body, args, emptyContext);
+    this.mainThread = new BodyThread(this, inherited, body, call.args, call.context);
     this.mainThread.begin();
   }
 

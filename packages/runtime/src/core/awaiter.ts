@@ -1,3 +1,4 @@
+import { needsCallerFrames, rejectWithCallerFrames } from '../output/stacks.js';
 import { showWhoRuns } from './heartbeat.js';
 import { noteAsyncResume } from './loop.js';
 import { scheduler } from './state.js';
@@ -50,6 +51,7 @@ export class Awaiter {
       noteAsyncResume(task.thread);
     }
     if (succeeded) this.resolve(outcome);
+    else if (needsCallerFrames(outcome)) rejectWithCallerFrames(outcome, this.resolve, this.reject);
     else this.reject(outcome);
     if (task.alerted) task.abandonIfOutOfReach();
   }

@@ -101,6 +101,15 @@ type Ownerless = number;
 
 const taskStore = new AsyncLocalStorage<Task | Threadless | Ownerless>();
 
+export const contextHooks = { onTrack(): void {} };
+
+/** Switches `tracksContext` on, for good. */
+export function trackContext(): void {
+  if (scheduler.tracksContext) return;
+  scheduler.tracksContext = true;
+  contextHooks.onTrack();
+}
+
 /** The caller's async context, as it is. */
 export const currentContext = (): AsyncResource => new AsyncResource('manycore', 0);
 /** A context with none of the program's AsyncLocalStorage stores. */
@@ -178,6 +187,20 @@ export function outsideAnyTask<R>(fn: () => R, bodyId = originBody()): R {
 export function asModuleCode<R>(bodyId: number | undefined, fn: () => R): R {
   const id = bodyId ?? originBody();
   return inEmptyContext(() => outsideAnyTask(fn, id), undefined);
+}
+
+/** `asModuleCode` for code that cannot be wrapped: until the result is called, in this same tick. */
+export function enterModuleCode(bodyId = originBody()): () => void {
+  if (!scheduler.tracksContext) return () => {};
+  const { running, threadless } = scheduler;
+  const store = taskStore.getStore();
+  scheduler.running = scheduler.threadless = null;
+  taskStore.enterWith(bodyId);
+  return () => {
+    taskStore.enterWith(store ?? 0);
+    scheduler.running = running ?? threadless?.thread ?? null;
+    scheduler.threadless = threadless;
+  };
 }
 
 /** The body that the running code came from, even if nothing owns that code any more; otherwise 0. */

@@ -5,7 +5,7 @@ import { warn } from '../output/streams.js';
 import type { Awaiter } from './awaiter.js';
 import type { GreenThread } from './green-thread.js';
 import { abortFor, alert, type Cancellation, isCausedBy, pendingCancellation } from './interrupts.js';
-import { captureContext, FULL_FUEL, type Inherited, scheduler, type Threadless } from './state.js';
+import { captureContext, FULL_FUEL, type Inherited, scheduler, type Threadless, trackContext } from './state.js';
 import { SUSPENSION, Wait } from './wait.js';
 import { dropWork, isGenerator, isGeneratorFunction, isThenable, type Op, strayYield } from './work.js';
 
@@ -77,7 +77,7 @@ export abstract class Task {
   ) {
     this.thread = parent === null ? (this as unknown as GreenThread) : parent.thread;
     this.work = work;
-    if (typeof work === 'function' && !isGeneratorFunction(work)) scheduler.tracksContext = true;
+    if (typeof work === 'function' && !scheduler.tracksContext && !isGeneratorFunction(work)) trackContext();
     this.context = work === BEGUN ? (origin as AsyncResource) : captureContext(this, origin);
   }
 

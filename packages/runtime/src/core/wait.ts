@@ -1,5 +1,6 @@
 import { setImmediate } from '../real-timers.js';
 import { Cancelled, KilledError, ThreadError } from '../errors.js';
+import { addCallerFrames, needsCallerFrames, rejection } from '../output/stacks.js';
 import { Awaiter } from './awaiter.js';
 import { pendingInterrupt, takeInterrupt } from './interrupts.js';
 import { holdProcess, releaseProcess, scheduleWait, shouldYield } from './loop.js';
@@ -314,7 +315,7 @@ export abstract class Wait<T> implements Waitable<T> {
     if (isSettled && task.isRunaway) return task.endRunaway();
     if (isSettled && !shouldYield(task)) {
       if (task.alerted) task.abandonIfOutOfReach();
-      const settled = wait.state === WaitState.Fulfilled ? Promise.resolve(wait.outcome) : Promise.reject(wait.outcome);
+      const settled = wait.state === WaitState.Fulfilled ? Promise.resolve(wait.outcome) : rejection(wait.outcome);
       return (settled as Promise<T>).then(onValue, onError);
     }
     const awaiter = (wait.waiter = new Awaiter(wait, task));
@@ -355,6 +356,7 @@ export abstract class Wait<T> implements Waitable<T> {
   /** The result of a settled wait, or its error thrown. */
   unwrap(): T {
     if (this.state === WaitState.Fulfilled) return this.outcome as T;
+    if (this.waiter === Waiter.Generator && needsCallerFrames(this.outcome)) addCallerFrames(this.outcome, this.next);
     throw this.outcome;
   }
 
@@ -378,7 +380,7 @@ export abstract class Wait<T> implements Waitable<T> {
   /** `await` claims a wait a microtask late, so an error counts as unhandled only a macrotask later. */
   private rejectIfForgotten(): void {
     const check = (): void => {
-      if (this.waiter === Waiter.Nobody) void Promise.reject(this.outcome);
+      if (this.waiter === Waiter.Nobody) void rejection(this.outcome);
     };
     this.task.context.runInAsyncScope(() => setImmediate(check));
   }

@@ -1,7 +1,7 @@
 // All that other packages may use of core/'s loop.
 export { workersAnchor } from '../core/doorbell.js';
 export { Fifo } from '../core/fifo.js';
-export { readClock } from '../core/heartbeat.js';
+export { readClock, showWhoRuns } from '../core/heartbeat.js';
 export {
   holdProcess,
   releaseProcess,
@@ -20,5 +20,6 @@ export {
   NOTHING_INHERITED,
   originTask,
   scheduler,
+  trackContext,
 } from '../core/state.js';
 export { type Timer, timers } from '../core/timers.js';

@@ -5,4 +5,4 @@ export { ThreadGroup } from '../core/group.js';
 export { Cancellation, taskTree } from '../core/interrupts.js';
 export { killAll } from '../core/join.js';
 export { Subtask, Task } from '../core/task.js';
-export { type Observer, READY, RUNNING, type ThreadEventType } from '../core/thread-states.js';
+export { AMBIENT, type Observer, READY, RUNNING, type ThreadEventType } from '../core/thread-states.js';

@@ -68,10 +68,11 @@ function stopInCleanup(): Waitable<void> {
 
 // What the loops of async code call.
 
-/** Before such a loop: whether a kill or timeout has already been thrown, which makes the loop a part of the cleanup. */
-function isCleanup(): boolean {
+/** Before such a loop: whether it is cleanup, since a kill or timeout has been thrown, or has come before its handler. */
+function isCleanup(isInHandler = false): boolean {
   const task = startedTask();
-  return task !== undefined && task.alerted && pendingCancellation(task, true)?.wasThrown === true;
+  const cancellation = task?.alerted ? pendingCancellation(task, true) : null;
+  return cancellation !== null && (isInHandler || cancellation.wasThrown);
 }
 
 /** At each of its turns. It has just awaited something, which counts as blocking. */

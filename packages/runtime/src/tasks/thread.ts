@@ -1,5 +1,5 @@
 import { GreenThread, threadDefaults } from '../core/green-thread.js';
-import { captureContext, currentTask, scheduler } from '../core/state.js';
+import { captureContext, currentTask, scheduler, trackContext } from '../core/state.js';
 import { AMBIENT, KILLED } from '../core/thread-states.js';
 import { PENDING, type Pending, Wait } from '../core/wait.js';
 import {
@@ -242,7 +242,7 @@ class PromiseWait<T> extends Wait<T> {
     const { signal } = (this.controller = new AbortController());
     if (!isAsyncFunction(make)) return make(signal);
     // Its waits are the thread's, even in a program that has so far had nothing but generators.
-    scheduler.tracksContext = true;
+    trackContext();
     return captureContext(this.task).runInAsyncScope(make, undefined, signal);
   }
 

@@ -17,6 +17,7 @@ import * as nodes from '../memory/nodes.js';
 import { liveWorkers, type NodeLoss } from '../memory/nodes.js';
 import { allRegions } from '../memory/regions.js';
 import { gateOfNode } from '../memory/termination.js';
+import { noticeHost } from '../output/host.js';
 import { releaseOutputOf, shareMainOutput } from '../output/streams.js';
 import { adoptSettings, lockPlacement, type Settings, settings } from '../settings/values.js';
 import { launchWorker, type WorkerBootData, type WorkerSetup } from './launch.js';
@@ -212,6 +213,7 @@ function motionlessFor(node: number, record: Supervised, time: number): number {
 export const watchdogHooks = { onLook(): void {} };
 
 function look(): void {
+  noticeHost();
   const time = now();
   timer = null;
   for (const node of evicting)

@@ -7,7 +7,7 @@ import { receiveMessageOnPort } from 'node:worker_threads';
 import { performStandingCall } from '../calls/node-calls.js';
 import { coarseTime, now } from '../clock.js';
 import { requestTick } from '../core/loop.js';
-import { inEmptyContext, scheduler } from '../core/state.js';
+import { inEmptyContext, scheduler, trackContext } from '../core/state.js';
 import { unfinishedCalls, whenAllFinished } from '../core/unfinished.js';
 import { acceptIntroduction, type Introduction, setSwitchboard } from '../links/channels.js';
 import { drainLinks, linkSource, restLinks, sendTo, startLinks } from '../links/links.js';
@@ -88,7 +88,7 @@ export async function runWorker(prepareToRetire: () => boolean): Promise<void> {
   };
 
   redirectOutput();
-  scheduler.tracksContext = true;
+  trackContext();
   setSwitchboard({
     route: (introduction) => control.postMessage(introduction, [introduction.port]),
     drain() {
