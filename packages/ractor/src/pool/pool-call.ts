@@ -1,11 +1,22 @@
+import { now } from '#runtime:basics';
 import { Call, carried, Ending, packCall } from '#runtime:calls';
 import { discard, keep, pack, PackAs, type Packet, type Undo } from '#runtime:codec';
 import { ClosedError, PoolFullError } from '#runtime:errors';
 import type { NodeLoss } from '#runtime:memory';
+import { scheduler } from '#runtime:scheduler';
 import { onAbort } from '#runtime:tasks';
 import { PENDING, type Pending, WaitState } from '#runtime:waits';
 import type { Dispatcher } from './dispatcher.js';
 import type { RunnerHandle } from './runner-handle.js';
+
+/** What `pool.with()` sets. */
+export interface CallOptions {
+  readonly signal: AbortSignal | undefined;
+  /** The id of another body than the pool's, or 0. */
+  readonly bodyId: number;
+}
+
+const NO_OPTIONS: CallOptions = { signal: undefined, bodyId: 0 };
 
 export class PoolCall<T> extends Call<T> {
   private stopListening: (() => void) | null = null;
@@ -21,7 +32,7 @@ export class PoolCall<T> extends Call<T> {
   constructor(
     protected readonly dispatcher: Dispatcher,
     args: readonly unknown[],
-    private readonly signal: AbortSignal | undefined,
+    readonly options: CallOptions = NO_OPTIONS,
   ) {
     super();
     this.args = args;
@@ -32,7 +43,8 @@ export class PoolCall<T> extends Call<T> {
   }
 
   protected attempt(): Pending {
-    const { dispatcher, signal, args } = this;
+    const { dispatcher, args } = this;
+    const { signal } = this.options;
     this.args = null;
     signal?.throwIfAborted();
     if (dispatcher.isClosing) throw new ClosedError('the pool is closed, so it takes no more calls');
@@ -45,6 +57,7 @@ export class PoolCall<T> extends Call<T> {
     const isPlain = carried.length === 0 && !isStream;
     this.packet = keep(isPlain ? pack(args, PackAs.Arguments) : packCall(args as unknown[], isStream));
 
+    if (scheduler.observer !== null) this.madeAt = now();
     dispatcher.unanswered++;
     if (dispatcher.waiting.size > 0 || !dispatcher.place(this)) dispatcher.waiting.push(this);
     if (signal !== undefined && !this.isSettled) this.stopListening = onAbort(signal, () => this.abort(signal.reason));

@@ -60,7 +60,7 @@ export class Pool<A extends unknown[] = unknown[], R = unknown> implements Async
     checkOptions('pool.with()', options, ['signal']);
     const { signal } = options;
     checkSignal('pool.with()', signal);
-    return { run: (...args) => new PoolCall<Result<R>>(this.#dispatcher, args, signal).start() };
+    return { run: (...args) => new PoolCall<Result<R>>(this.#dispatcher, args, { signal, bodyId: 0 }).start() };
   }
 
   /** One call for each item. The results come in order, and items are read only as fast as results are taken. */

@@ -51,6 +51,8 @@ export const liveGroups = new Set<ThreadGroup>();
 /** A green thread: the root of a tree of tasks, and the handle that users hold. */
 export class GreenThread<T = unknown> extends Task {
   name: string | undefined = undefined;
+  /** Only a call's thread has one. */
+  declare readonly callKey?: number;
   state = WAITING;
   /** Its result or error, once it has ended. */
   outcome: unknown = undefined;

@@ -88,6 +88,7 @@ export interface Threadless {
   readonly id: number;
   readonly name: string | undefined;
   readonly daemon: boolean;
+  readonly callKey?: number;
   readonly thread: GreenThread | null;
   readonly inherited: Inherited;
   fuelCost: number;
