@@ -5,7 +5,7 @@ import { currentContext, currentTask, Fifo } from '#runtime:scheduler';
 import type { Task } from '#runtime:threads';
 import { PENDING, type Pending, Wait, type WaitState } from '#runtime:waits';
 import type { Dispatcher } from './dispatcher.js';
-import { PoolCall } from './pool-call.js';
+import { type CallOptions, PoolCall } from './pool-call.js';
 
 /** One item's call, and its outcome until that is asked for. */
 class Slot<T> extends PoolCall<T> {
@@ -15,7 +15,7 @@ class Slot<T> extends PoolCall<T> {
     private readonly results: Mapping<T>,
     item: unknown,
   ) {
-    super(results.dispatcher, [item], undefined);
+    super(results.dispatcher, [item], results.options);
   }
 
   protected override get obeysMaxQueue(): boolean {
@@ -47,7 +47,12 @@ class Mapping<T> extends Results<T> {
   private hasMoreItems = true;
   isPulling = false;
 
-  constructor(dispatcher: Dispatcher, source: Iterable<unknown> | AsyncIterable<unknown>, pool: object) {
+  constructor(
+    dispatcher: Dispatcher,
+    source: Iterable<unknown> | AsyncIterable<unknown>,
+    pool: object,
+    readonly options?: CallOptions,
+  ) {
     super();
     const { [Symbol.asyncIterator]: iterateAsync, [Symbol.iterator]: iterate } = Object(source);
     if (typeof (iterateAsync ?? iterate) !== 'function' || source instanceof Wait) {

@@ -9,6 +9,7 @@
 // releases the caller at once, but the call stays pending, so that its sender can tell when it has really ended.
 // stream.ts adds items before the answer.
 import { types } from 'node:util';
+import { now } from '../clock.js';
 import type { Packet } from '../codec/format.js';
 import { discard, keep } from '../codec/ownership.js';
 import { pack, packError } from '../codec/pack.js';
@@ -61,6 +62,8 @@ export abstract class Call<T> extends Wait<T> {
   node = NO_NODE;
   /** When it was made, for an observer; otherwise 0. */
   madeAt = 0;
+  /** When its caller gave it up, or 0. */
+  cancelledAt = 0;
   /** Set for a stream, before it starts. */
   receiver: ItemReceiver | null = null;
   /** Settles it with an answer that is held behind callbacks. */
@@ -125,8 +128,14 @@ export abstract class Call<T> extends Wait<T> {
   }
 
   protected override withdraw(): void {
+    this.cancelledAt = now();
     if (this.id !== 0) sendTo(this.node, Kind.Cancel, this.id);
   }
+}
+
+export function pendingCall(id: number): Call<unknown> | null {
+  const call = pending[id & (pending.length - 1)];
+  return call?.id === id ? call : null;
 }
 
 export const receiveAnswer: MessageHandler = (_from, id, ending, _c, packet) => {
@@ -137,8 +146,8 @@ export const receiveAnswer: MessageHandler = (_from, id, ending, _c, packet) => 
 };
 
 export const receiveItem: MessageHandler = (_from, id, size, _c, packet) => {
-  const call = pending[id & (pending.length - 1)];
-  if (call?.id === id && call.receiver !== null) call.receiver.receive(packet as Packet, size);
+  const receiver = pendingCall(id)?.receiver;
+  if (receiver) receiver.receive(packet as Packet, size);
   else discard(packet);
 };
 

@@ -16,6 +16,7 @@ import {
   scheduler,
   scopeWithin,
   type Threadless,
+  trackContext,
 } from '../core/state.js';
 import { BEGUN, type Task } from '../core/task.js';
 import { DONE, markReady, RUNNING } from '../core/thread-states.js';
@@ -47,6 +48,8 @@ export interface Performer {
   readonly isEnding: boolean;
   /** Whether to print the error of a call that fails after it was cancelled. */
   readonly reportsLateFailures: boolean;
+  /** Whether a cancelled async call is answered only once its code has stopped. */
+  readonly awaitsCancelled?: boolean;
   /** The call has been answered or dropped. */
   callEnded(call: IncomingCall): void;
   /** What profiles and metrics count the call under. Asked only while one is on, and also after the call has ended. */
@@ -69,7 +72,7 @@ let newest: IncomingCall | null = null;
 const keyOf = (from: number, callId: number): number => from * CALL_IDS + callId;
 
 function listNewest(): void {
-  if (newest !== null) cancellable.set(keyOf(newest.from, newest.callId), newest);
+  if (newest !== null) cancellable.set(newest.callKey, newest);
   newest = null;
 }
 
@@ -91,6 +94,8 @@ export class IncomingCall implements Threadless {
   /** Set if it began without a thread. */
   private context: AsyncResource | undefined = undefined;
   private readonly flags: number;
+  /** Its sender and its id there, as one number. */
+  readonly callKey: number;
   /** Set once it has begun to give items. */
   producer: Producer | null = null;
 
@@ -103,6 +108,7 @@ export class IncomingCall implements Threadless {
     readonly detail: number,
     packet: Packet,
   ) {
+    this.callKey = from * CALL_IDS + callId;
     this.flags = packet.bytes[packet.start];
     // Handles and classes wait until the call runs: it may never, and the target may first register a class.
     if (target !== null && target.isReady && packet.isPlain) {
@@ -140,7 +146,7 @@ export class IncomingCall implements Threadless {
     this.inherited = inherited;
     this.id = nextThreadId();
     this.daemon = group.daemon && !group.ended;
-    scheduler.tracksContext = true;
+    if (!scheduler.tracksContext) trackContext();
     if (newest !== null) listNewest();
     // oxlint-disable-next-line typescript/no-this-alias -- it outlives this method
     newest = this;
@@ -226,7 +232,7 @@ export class IncomingCall implements Threadless {
     }
     if (performer === null) return;
     if (newest === this) newest = null;
-    else cancellable.delete(keyOf(this.from, this.callId));
+    else cancellable.delete(this.callKey);
     performer.callEnded(this);
   }
 
@@ -247,6 +253,7 @@ export class IncomingCall implements Threadless {
 /** The thread of a call that has needed one. */
 export class CallThread extends GreenThread {
   readonly call: IncomingCall;
+  override readonly callKey: number;
   /** It is replaced when the call's stores are entered, before its function runs. */
   declare context: AsyncResource;
   /** An error from one of its callbacks, which is what it fails with. */
@@ -255,6 +262,7 @@ export class CallThread extends GreenThread {
   constructor(call: IncomingCall, work: unknown, origin: AsyncResource) {
     super(call.performer.group, call.inherited, work, null, origin, call.id);
     this.call = call;
+    this.callKey = call.callKey;
     this.name = call.name;
     this.daemon = call.daemon;
   }
@@ -293,6 +301,8 @@ export class CallThread extends GreenThread {
 
   protected override afterEnd(): void {
     const { call, fault } = this;
+    if (call.isCancelled && !this.settled && call.performer.awaitsCancelled)
+      return this.whenSettled(() => call.answer(Ending.Killed));
     if (fault !== null) return call.answer(Ending.Failed, fault.error);
     const ending = endingOf(this);
     call.answer(ending === Ending.Killed && call.performer.isEnding ? Ending.Lost : ending, this.outcome);

@@ -10,7 +10,7 @@ export {
 } from '../links/cell-references.js';
 export { drainLinks, pollLinks, sendTo } from '../links/links.js';
 export { Kind, linkObserver, type LinkObserver, type MessageHandler, onMessage } from '../links/records.js';
-export { Call, Ending, endingOf, NO_NODE, packEnding } from '../calls/call.js';
+export { Call, CALL_IDS, Ending, endingOf, NO_NODE, packEnding, pendingCall } from '../calls/call.js';
 export { CallThread, IncomingCall, onCall, type Performer, type Target } from '../calls/incoming.js';
 export { callNode, runOnEveryNode } from '../calls/node-calls.js';
 export { callbackLeftQueue, callbackQueued } from '../calls/callback-order.js';

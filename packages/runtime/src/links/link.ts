@@ -10,9 +10,9 @@ import { postTo, receiveFrom } from './channels.js';
 import { handlers, linkObserver, type MessageHandler } from './records.js';
 import { EMPTY, JUMPED, RECORD_HEADER_WORDS, RingReader, RingWriter } from './ring.js';
 import * as arena from './ring-arena.js';
+import { RING_CAPACITIES, ringBytes as bytes, ringWords as words } from './ring-arena.js';
 import { stage, unstage } from './staging.js';
 
-const { ringWords: words, ringBytes: bytes, RING_CAPACITIES } = arena;
 const LARGEST_RING = RING_CAPACITIES[RING_CAPACITIES.length - 1];
 
 // What a link puts in a ring record. The tag is the message's kind and these flags; the words after the header are the
@@ -55,7 +55,11 @@ interface Unsent extends Message {
 /** The links that hold messages for which their ring has no room. */
 export const spilling = new Set<OutLink>();
 
-const writerFor = (ring: arena.RingId): RingWriter => new RingWriter(words, arena.baseOf(ring), arena.capacityOf(ring));
+/** `baseOf` may lengthen the views of the arena, so it comes first. */
+function writerFor(ring: arena.RingId): RingWriter {
+  const base = arena.baseOf(ring);
+  return new RingWriter(words, base, arena.capacityOf(ring));
+}
 
 /** This node's end of its link to another. It never blocks and never drops. */
 export class OutLink {
@@ -194,8 +198,6 @@ export class OutLink {
 
 const RECEIVED_COUNT = selfBase / 2 + RECEIVED;
 
-const readerFor = (ring: arena.RingId): RingReader => new RingReader(words, arena.baseOf(ring), arena.capacityOf(ring));
-
 /** This node's end of another's link to it. Packets are read where they lie. */
 export class InLink {
   /** The ring that is being read, or 0 while the link rests. */
@@ -225,13 +227,15 @@ export class InLink {
 
   private read(ring: arena.RingId): void {
     this.ring = ring;
-    if (ring !== 0) this.reader = readerFor(ring);
+    if (ring === 0) return;
+    const base = arena.baseOf(ring);
+    this.reader = new RingReader(words, base, arena.capacityOf(ring));
+    this.view.bytes = bytes;
   }
 
   /** Handles up to `limit` messages, and says whether there were any. */
   poll(limit: number): boolean {
     const { from, view } = this;
-    const ring = words;
     let count = 0;
     while (count < limit && this.ring !== 0) {
       const at = this.reader.read();
@@ -241,6 +245,7 @@ export class InLink {
         continue;
       }
       const { tag } = this.reader;
+      const ring = words;
       view.end = (view.start = (at + RECORD_HEADER_WORDS) * 4) + ring[at + 1];
       view.isPlain = (tag & IS_PLAIN) !== 0;
       const packet = view.isPlain ? view : this.openRecord(at, tag);

@@ -1,5 +1,4 @@
 // This node's native threads, and the calls that wait for one.
-import { clearTimeout, setTimeout } from 'node:timers';
 import { discard } from '../codec/ownership.js';
 import { fromPostable } from '../codec/postable.js';
 import { admitGuest, dismissGuest } from '../core/gvl.js';
@@ -11,6 +10,7 @@ import { releaseCell, retainCell } from '../links/cell-references.js';
 import { MAX_PERMITS } from '../memory/blocking-region.js';
 import { releaseOwnedBy, releaseUndelivered } from '../memory/ledger.js';
 import { claimNativeSlot, nativeThreadIds } from '../memory/os-threads.js';
+import { clearTimeout, type RealTimer, setTimeout } from '../real-timers.js';
 import { settings } from '../settings/values.js';
 import type { QueueEntry } from '../shared/parking-queue.js';
 import { lendPermit, queueForPermit, returnPermit, takePermit } from '../shared/permits.js';
@@ -33,7 +33,7 @@ const threads = new Set<NativeThread>();
 const busy = new Map<NativeThread, { call: BlockingCall; cell: number }>();
 const threadOf = new Map<BlockingCall, NativeThread>();
 /** The last to go idle is the first to be used, so that the others can time out. */
-const idle: { thread: NativeThread; timer: NodeJS.Timeout }[] = [];
+const idle: { thread: NativeThread; timer: RealTimer }[] = [];
 const stopWhenIdle = new WeakSet<NativeThread>();
 
 let permitPlace: QueueEntry | null = null;

@@ -4,9 +4,11 @@
 // caller's event loop, and replaces a cancelled thread while that one may still be running native code.
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
-import type { Transferable, Worker } from 'node:worker_threads';
+import { pathToFileURL } from 'node:url';
+import { SHARE_ENV, type Transferable, type Worker } from 'node:worker_threads';
 import type { Piscina } from 'piscina';
 import { addressPostable } from '../codec/postable.js';
+import { handOverBootData } from '../memory/boot-data.js';
 import { selfNode } from '../memory/nodes.js';
 import { gateOfNative } from '../memory/os-threads.js';
 import { allRegions } from '../memory/regions.js';
@@ -22,9 +24,30 @@ export interface ThreadListener {
   exited(thread: NativeThread): void;
 }
 
+function newPiscina(): Piscina {
+  return new (loadPiscina())({
+    filename: nativeMainFile(),
+    env: SHARE_ENV as never,
+    // Given, so that piscina does not find them on Object.prototype.
+    argv: undefined,
+    execArgv: undefined,
+    resourceLimits: undefined,
+    workerData: undefined,
+    minThreads: 1,
+    maxThreads: 1,
+    idleTimeout: Infinity,
+    // Otherwise an idle thread's event loop stands still, and it never collects the handles that it was sent.
+    atomics: 'disabled',
+    trackUnmanagedFds: false,
+    recordTiming: false,
+    // It has one call at a time, and a task that only opens the relay must not hold the next one up.
+    loadBalancer: (_task, [worker]) => worker,
+  });
+}
+
 export class NativeThread {
   readonly exit: Promise<void>;
-  private readonly piscina: Piscina;
+  private piscina = null as unknown as Piscina;
   readonly relay = new Relay((reply) => this.listener.replied(this, reply));
   isStopping = false;
   private hasExited = false;
@@ -34,19 +57,8 @@ export class NativeThread {
     private readonly listener: ThreadListener,
   ) {
     shareMainOutput();
-    this.piscina = new (loadPiscina())({
-      filename: nativeMainFile(),
-      workerData: { manycore: { regions: allRegions(), node: selfNode, native: true, osThread, settings } },
-      minThreads: 1,
-      maxThreads: 1,
-      idleTimeout: Infinity,
-      // Otherwise an idle thread's event loop stands still, and it never collects the handles that it was sent.
-      atomics: 'disabled',
-      trackUnmanagedFds: false,
-      recordTiming: false,
-      // It has one call at a time, and a task that only opens the relay must not hold the next one up.
-      loadBalancer: (_task, [worker]) => worker,
-    });
+    const data = { regions: allRegions(), node: selfNode, native: true, osThread, settings };
+    handOverBootData(data, pathToFileURL(nativeMainFile()), () => (this.piscina = newPiscina()).threads[0].threadId);
     this.piscina.on('error', () => {});
     this.exit = this.watch(this.piscina.threads[0]);
   }
