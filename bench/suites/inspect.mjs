@@ -11,6 +11,7 @@ async function setUpRow(folder, suite, row, options) {
 }
 
 const queueRow = (options) => setUpRow(import.meta.url, 'threads', 'queue', options);
+const poolRow = (options) => setUpRow(import.meta.url, 'pool', 'single', options);
 
 /** Another suite's row against the same row in a build that cannot be observed. */
 function nothingAttached(title, suite, row) {
@@ -51,6 +52,13 @@ function serverWith(title, within, start) {
   };
 }
 
+/** What a production server pays for the figures of its pools. */
+async function poolByName(options) {
+  const { MeterProvider } = await import('@opentelemetry/sdk-metrics');
+  (await import('manycore/inspect')).exportMetrics(new MeterProvider().getMeter('bench'), { byName: true });
+  return poolRow(options);
+}
+
 function inReport(title, limit, figure) {
   async function ours({ quick }) {
     const tools = await import('../support/inspect/big-report.mjs');
@@ -77,6 +85,11 @@ export default {
   },
   profiler: serverWith('with the profiler on', 1.05, ({ profileGvl }) => profileGvl()),
   trace: serverWith('with a trace on', 1.25, ({ startTrace }, folder) => startTrace(join(folder, 'trace.json'))),
+  'by-name': {
+    title: 'Pool call with metrics by name',
+    ours: poolByName,
+    peers: { 'nothing attached': { within: null, setup: poolRow } },
+  },
   'report-open': inReport('time to open', 3000, ({ elapsed }) => elapsed),
   'report-pan': inReport('time between frames while panning', 1000 / 30, async ({ page, panFrames, quick }) => {
     const gaps = await page.evaluate(panFrames, quick ? 10 : 100);

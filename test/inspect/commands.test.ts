@@ -63,6 +63,24 @@ test('--top logs plain frames when it has no terminal', async () => {
   expect(stderr).not.toContain('\x1b');
 });
 
+test('--top shows an async call while it holds its worker', async () => {
+  const { code, stderr } = await runWith(
+    ['--top'],
+    `const { Pool } = await import('manycore');
+    const gate = new Int32Array(new SharedArrayBuffer(4));
+    const write = process.stderr.write;
+    process.stderr.write = (...args) => {
+      if (/^pool resize/m.test(args[0])) Atomics.store(gate, 0, 1), Atomics.notify(gate, 0);
+      return write.apply(process.stderr, args);
+    };
+    await new Pool(async function resize(gate) { await null; Atomics.wait(gate, 0, 0); }).run(gate);`,
+  );
+  expect(code).toBe(0);
+  expect(stderr).toMatch(/^CALLS OF +BUSY +CALLS\/S +FAILED\/S +QUEUED +RUNNING +ELAPSED\npool resize +[1-9]\d*% +0 /m);
+  expect(stderr).toMatch(/^\d +(busy|stuck) .* of Ractor #\d+ "pool resize"$/m);
+  expect(stderr).toMatch(/^#\d+ "pool resize" +\d +running +[1-9]\d*%/m);
+});
+
 test('--top keeps to the bottom of a terminal, and gives it back', async () => {
   const terminal = 'data:text/javascript,Object.assign(process.stderr, { isTTY: true, columns: 60, rows: 24 })';
   const { stderr } = await runWith(['--top'], UNTIL_SHOWN, ['--import', terminal]);

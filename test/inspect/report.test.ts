@@ -4,6 +4,7 @@ import type { Browser, Page } from 'playwright-core';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { launchChromium } from '../../bench/support/chromium.mjs';
 import { PATIENTLY } from '../support/common.js';
+import { outsideProgram } from '../support/outside.js';
 import { root, runNode, withFiles } from '../support/program.js';
 import { withPrelude } from './support/helpers.js';
 import { BUSY_PROGRAM } from './support/traces.js';
@@ -11,11 +12,12 @@ import { BUSY_PROGRAM } from './support/traces.js';
 const report = (cwd: string, ...args: string[]) =>
   runNode([join(root, 'dist/cli/main.js'), 'report', ...args], { cwd });
 
+const chromium = outsideProgram('chromium', 'apt-get install chromium');
 let browser: Browser;
 let trace: string;
 
 beforeAll(async () => {
-  browser = await launchChromium();
+  if (chromium) browser = await launchChromium();
   trace = await withFiles({ 'main.mjs': withPrelude(BUSY_PROGRAM) }, async (cwd) => {
     await runNode(['main.mjs'], { cwd, env: { MANYCORE_MAX_CPU: '2' } });
     return readFileSync(join(cwd, 'trace.json'), 'utf8');
@@ -46,7 +48,7 @@ async function viewOf(page: Page) {
   return { from: await read('from'), span: await read('span'), arrows: await read('arrows') };
 }
 
-describe('the page', () => {
+describe.skipIf(!chromium)('the page', () => {
   let page: Page;
   let problems: string[];
   beforeAll(async () => {
@@ -98,13 +100,33 @@ describe('the page', () => {
   });
 });
 
-test.each([
+test.skipIf(!chromium).each([
   ['in the middle', () => trace.length >> 1],
   ['after its header', () => trace.indexOf('\n')],
 ])('a trace that is cut off %s opens, and says so', async (_, length) => {
   const { page, problems, stderr } = await open(trace.slice(0, length()));
   expect(await page.textContent('.notice')).toContain('cut off');
   expect([stderr, problems]).toEqual([expect.stringContaining('cut off'), []]);
+});
+
+test.skipIf(!chromium)('calls are listed by name, and a trace without them has no such table', async () => {
+  const source = `
+    const trace = startTrace('trace.json');
+    const pool = new (await import('manycore')).Pool(async (ms) => {
+      await null;
+      for (const end = performance.now() + ms; performance.now() < end; );
+    }, { concurrency: 1 });
+    await Promise.all([pool.run(20), pool.run(20)]);
+    await trace.stop();`;
+  const text = await withFiles({ 'main.mjs': withPrelude(source) }, async (cwd) => {
+    await runNode(['main.mjs'], { cwd });
+    return readFileSync(join(cwd, 'trace.json'), 'utf8');
+  });
+  const { page, problems, stderr } = await open(text.replace(/("kind":"pool","name":)"[^"]*"/g, '$1"<img>"'));
+  const [name, , count, failed, queued, , , running] = await page.locator('#calls td').allTextContents();
+  expect([name, count, failed, stderr, problems]).toEqual(['pool <img>', '2', '0', '', []]);
+  for (const time of [queued, running]) expect(time).toMatch(/^([2-9]\d|\d{3})(\.\d)? ms$|^[\d.]+ s$/);
+  expect(await (await open(trace)).page.locator('#calls').count()).toBe(0);
 });
 
 test('the command says what is wrong with its file or arguments', async () => {

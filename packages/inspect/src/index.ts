@@ -13,7 +13,7 @@ export { addThreadHook, type ThreadEvent, type ThreadEventType, type ThreadHookO
 export { ThreadKey } from './hooks/thread-key.js';
 export { type GvlProfiler, profileGvl, type ProfileOptions } from './recording/profiler.js';
 export type { GvlProfile, SlowWait, WaitSummary } from './profile/types.js';
-export { exportMetrics } from './stats/metrics.js';
+export { exportMetrics } from './recording/metrics.js';
 export type { RactorStats } from './stats/ractors.js';
 export { type Stats, stats } from './stats/stats.js';
 export type { WorkerStats } from './stats/workers.js';

@@ -4,27 +4,39 @@ import { type LinkObserver, linkObserver } from '#runtime:calls';
 import { scheduler } from '#runtime:scheduler';
 import type { Observer } from '#runtime:threads';
 
-let observers: readonly Observer[] = [];
+const first = new Set<Observer>();
+const last = new Set<Observer>();
 
 const everyObserver: Observer = {
   threadEvent(type, thread) {
-    for (const observer of observers) observer.threadEvent(type, thread);
+    for (const observer of first) observer.threadEvent(type, thread);
+    for (const observer of last) observer.threadEvent(type, thread);
+  },
+  callOpened(call) {
+    for (const observer of first) observer.callOpened?.(call);
   },
 };
 
-function install(next: readonly Observer[]): void {
-  observers = next;
-  scheduler.observer = next.length > 1 ? everyObserver : (next[0] ?? null);
+function install(): void {
+  scheduler.observer = first.size + last.size > 1 ? everyObserver : ([...first, ...last][0] ?? null);
 }
 
 /** For an observer that runs none of the user's code. It comes before those that do, and so never sees nested events. */
-export const observeFirst = (observer: Observer): void => install([observer, ...observers]);
+export function observeFirst(observer: Observer): void {
+  first.add(observer);
+  install();
+}
 
-export const observeLast = (observer: Observer): void => install([...observers, observer]);
+export function observeLast(observer: Observer): void {
+  last.add(observer);
+  install();
+}
 
-export const stopObserving = (observer: Observer): void => install(observers.filter((other) => other !== observer));
+export function stopObserving(observer: Observer): void {
+  if (first.delete(observer) || last.delete(observer)) install();
+}
 
-let linkObservers: readonly LinkObserver[] = [];
+const linkObservers = new Set<LinkObserver>();
 
 const everyLinkObserver: LinkObserver = {
   sent(to, kind, sequence) {
@@ -37,10 +49,10 @@ const everyLinkObserver: LinkObserver = {
 
 /** The result stops it. */
 export function observeLinks(observer: LinkObserver): () => void {
-  linkObservers = [...linkObservers, observer];
+  linkObservers.add(observer);
   linkObserver.current = everyLinkObserver;
   return () => {
-    linkObservers = linkObservers.filter((other) => other !== observer);
-    if (linkObservers.length === 0) linkObserver.current = null;
+    linkObservers.delete(observer);
+    if (linkObservers.size === 0) linkObserver.current = null;
   };
 }

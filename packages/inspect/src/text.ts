@@ -33,6 +33,14 @@ export function label(kind: 'Thread' | 'Ractor', { id, name }: Named): string {
 export const threadLabel = (thread: Named, ractor: Named): string =>
   `${label('Thread', thread)} of ${label('Ractor', ractor)}`;
 
+/** What calls are counted under: a `'pool'` and its name, a `'method'` as `Class.method`, or a `'callback'`. */
+export interface CallLabel {
+  kind: string;
+  name: string;
+}
+
+export const callLabel = ({ kind, name }: CallLabel): string => (kind === 'method' ? name : `${kind} ${name}`);
+
 /** As `ractor.worker` has it: the main thread is -1, unless it is one of the N workers. */
 export type WorkerId = number;
 

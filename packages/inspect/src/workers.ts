@@ -1,5 +1,5 @@
 // What can be told of a node from its record alone.
-import { now } from '#runtime:basics';
+import { now, setTimeout } from '#runtime:basics';
 import { RactorError, ThreadError } from '#runtime:errors';
 import { isNativeThread, nodes } from '#runtime:memory';
 import type { Named } from './text.js';
@@ -18,6 +18,9 @@ export function lastRunOn(node: number): { thread: Named; ractor: Named } | unde
   const thread = read(nodes.LAST_THREAD, nodes.THREAD_NAME);
   return thread.id === 0 ? undefined : { thread, ractor: read(nodes.LAST_RACTOR, nodes.RACTOR_NAME) };
 }
+
+/** For polling. It is no thread's wait, and no fake timer holds it up. */
+export const delay = (ms: number): Promise<void> => new Promise((resolve) => void setTimeout(() => resolve(), ms));
 
 const SILENCE_MS = 2000;
 const LONGEST_WAIT_MS = 60_000;

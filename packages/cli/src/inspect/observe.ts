@@ -19,12 +19,9 @@ export async function observe({ trace, profile, top }: ObserveOptions): Promise<
   }
   if (top) endings.push((await import('./top.js')).startTop());
   if (profile) {
-    const { assembleProfile, DEFAULT_THRESHOLD, recordProfile } = await import('#inspect');
-    const recording = recordProfile(DEFAULT_THRESHOLD);
-    endings.push(() => {
-      const { age } = recording;
-      process.stderr.write(`\n${assembleProfile(recording.stopNow(), age, DEFAULT_THRESHOLD)}\n`);
-    });
+    const { DEFAULT_THRESHOLD, recordProfile } = await import('#inspect');
+    const profiler = recordProfile(DEFAULT_THRESHOLD);
+    endings.push(() => void process.stderr.write(`\n${profiler.stopNow()}\n`));
   }
   const finish = (): void => endings.splice(0).forEach((end) => end());
   // First, while the workers can still answer.

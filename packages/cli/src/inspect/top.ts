@@ -1,6 +1,5 @@
 // The live view. On a terminal it has the bottom rows to itself, and the program's output scrolls above them.
-import { stats } from '#inspect/index';
-import { formatTop, type Sample } from '#inspect';
+import { formatTop, type Sample, watchLive } from '#inspect';
 
 const REFRESH_MS = 500;
 /** Without a terminal, every frame stays in the log, so there are fewer. */
@@ -21,6 +20,7 @@ const inverse = (line: string, width: number): string => `\x1b[7m${line.padEnd(w
 export function startTop(): () => void {
   const { stderr } = process;
   const isLive = stderr.isTTY && process.env.TERM !== 'dumb' && stderr.rows >= 12;
+  const stats = watchLive();
   const origin = performance.now();
   let before: Sample = { time: 0, ...stats() };
   /** It only grows, so that the program's output does not jump. */

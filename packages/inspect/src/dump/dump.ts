@@ -1,5 +1,4 @@
 import { writeFile } from 'node:fs/promises';
-import { setTimeout } from 'node:timers/promises';
 import type { InventoryItem } from '#runtime:basics';
 import { callNode } from '#runtime:calls';
 import { checkOptions, invalidType, show } from '#runtime:errors';
@@ -8,7 +7,7 @@ import { stageOf } from '#runtime:workers';
 import { ractorStats } from '../stats/ractors.js';
 import { workerStats } from '../stats/workers.js';
 import { toJson } from '../text.js';
-import { checkReachesWorkers, patienceFor } from '../workers.js';
+import { checkReachesWorkers, delay, patienceFor } from '../workers.js';
 import { DUMP_VERSION, keyOf, readKeys } from './format.js';
 import { listNode } from './listing.js';
 import { linkItems } from './subjects.js';
@@ -38,10 +37,10 @@ async function callWithin<A, R>(
   const mayAnswer = patienceFor(node, silence);
   let isOver = false;
   const giveUp = async (): Promise<undefined> => {
-    do await setTimeout(POLL_MS);
+    do await delay(POLL_MS);
     while (!isOver && mayAnswer());
     // The answer may have come while this thread was the busy one.
-    await setTimeout(1);
+    await delay(1);
   };
   const answer = callNode(node, fn, argument).catch(() => undefined);
   return Promise.race([answer, giveUp()]).finally(() => (isOver = true));
@@ -59,18 +58,19 @@ async function ask(node: number, idle: boolean): Promise<InventoryItem[] | undef
   return json === undefined ? undefined : JSON.parse(json);
 }
 
-function checkDumpOptions(options: DumpOptions): void {
-  checkOptions('dump()', options, ['since', 'output', 'idle']);
+function checkDumpOptions(given: DumpOptions): DumpOptions {
+  const options = checkOptions('dump()', given, ['since', 'output', 'idle']);
   const { output } = options;
   if (output !== undefined && !(output instanceof URL) && (typeof output !== 'string' || output === '')) {
     throw invalidType(`the output of dump() must be the path of a file, not ${show(output)}`);
   }
+  return options;
 }
 
 /** Every worker, Ractor, thread, port, lock and descriptor, as JSON Lines. A stuck worker is reported, not awaited. */
 export async function dump(options: DumpOptions = {}): Promise<string> {
   checkReachesWorkers('dump()');
-  checkDumpOptions(options);
+  options = checkDumpOptions(options);
   const earlier = options.since === undefined ? undefined : readKeys(options.since);
   const nodes = liveNodes();
   const workers = nodes.map(workerStats);

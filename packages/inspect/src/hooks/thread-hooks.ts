@@ -23,17 +23,25 @@ export interface ThreadHookOptions {
 }
 
 interface Hook {
-  readonly types: ReadonlySet<ThreadEventType>;
+  /** Hooks are called in the order in which they were added. */
+  readonly order: number;
   readonly callback: (event: ThreadEvent) => unknown;
-  readonly target: HookTarget | undefined;
   removed: boolean;
   hasFailed: boolean;
 }
 
 const TYPES: readonly unknown[] = ['started', 'ready', 'resumed', 'suspended', 'exited'];
 
-/** Replaced, never changed, so that a hook may add and remove hooks. */
-let hooks: readonly Hook[] = [];
+/** A thread, a Ractor's id, or undefined for all threads. */
+type Scope = GreenThread | number | undefined;
+
+/** Indexed, so that an event costs nothing for the hooks that do not want it. */
+const hooks = Object.fromEntries(TYPES.map((type) => [type, new Map()])) as Record<
+  ThreadEventType,
+  Map<Scope, Set<Hook>>
+>;
+let hookCount = 0;
+let lastOrder = 0;
 let readyCounts = new WeakMap<ThreadGroup, number>();
 /** The event being delivered, then those that hooks have caused meanwhile, each with the hooks of its moment. */
 const backlog: [ThreadEvent, readonly Hook[]][] = [];
@@ -41,11 +49,17 @@ const backlog: [ThreadEvent, readonly Hook[]][] = [];
 const dispatcher: Observer = {
   threadEvent(type, thread) {
     const waiting = countWaiting(type, thread.group);
-    if (!hooks.some((hook) => wants(hook, type, thread))) return;
-    if (backlog.push([Object.freeze({ type, thread, time: now(), waiting }), hooks]) > 1) return;
-    for (const [event, listeners] of backlog) {
-      for (const hook of listeners) if (wants(hook, event.type, event.thread as GreenThread)) call(hook, event);
-    }
+    const byScope = hooks[type];
+    if (byScope.size === 0) return;
+    const wanted = [
+      ...(byScope.get(undefined) ?? []),
+      ...(byScope.get(thread.group.id) ?? []),
+      ...(byScope.get(thread) ?? []),
+    ];
+    if (wanted.length === 0) return;
+    if (byScope.size > 1) wanted.sort((a, b) => a.order - b.order);
+    if (backlog.push([Object.freeze({ type, thread, time: now(), waiting }), wanted]) > 1) return;
+    for (const [event, listeners] of backlog) for (const hook of listeners) if (!hook.removed) call(hook, event);
     backlog.length = 0;
   },
 };
@@ -58,11 +72,6 @@ function countWaiting(type: ThreadEventType, group: ThreadGroup): number {
       : before + Number(type === 'ready') - Number(type === 'resumed');
   readyCounts.set(group, count);
   return count;
-}
-
-function wants({ removed, types, target }: Hook, type: ThreadEventType, thread: GreenThread): boolean {
-  if (removed || !types.has(type)) return false;
-  return target === undefined || (target instanceof GreenThread ? target === thread : target.id === thread.group.id);
 }
 
 function call(hook: Hook, event: ThreadEvent): void {
@@ -100,21 +109,26 @@ export function addThreadHook(
   if (typeof callback !== 'function') {
     throw invalidType(`addThreadHook() takes a function after the event types, not ${show(callback)}`);
   }
-  checkOptions('addThreadHook()', options, ['target']);
-  const { target } = options;
+  const { target } = checkOptions('addThreadHook()', options, ['target']);
   if (target !== undefined) checkHookTarget(target);
 
-  const hook: Hook = { types: new Set(list), callback, target, removed: false, hasFailed: false };
-  if (hooks.length === 0) {
+  const hook: Hook = { order: ++lastOrder, callback, removed: false, hasFailed: false };
+  const scope = target instanceof GreenThread ? target : target?.id;
+  const indexes = [...new Set(list)].map((type) => hooks[type]);
+  for (const byScope of indexes) byScope.set(scope, (byScope.get(scope) ?? new Set()).add(hook));
+  if (hookCount++ === 0) {
     readyCounts = new WeakMap();
     observeLast(dispatcher);
   }
-  hooks = [...hooks, hook];
   return () => {
     if (hook.removed) return false;
     hook.removed = true;
-    hooks = hooks.filter((other) => other !== hook);
-    if (hooks.length === 0) stopObserving(dispatcher);
+    for (const byScope of indexes) {
+      const inScope = byScope.get(scope) as Set<Hook>;
+      inScope.delete(hook);
+      if (inScope.size === 0) byScope.delete(scope);
+    }
+    if (--hookCount === 0) stopObserving(dispatcher);
     return true;
   };
 }

@@ -1,9 +1,9 @@
-import { label, MAIN_THREAD, printable, threadLabel, workerLabel } from '../text.js';
+import { callLabel, label, MAIN_THREAD, printable, threadLabel, workerLabel } from '../text.js';
 import { formatDuration } from '../viewer/duration.js';
 import { holderLabel } from './recent-runs.js';
-import type { GvlProfile, SlowWait } from './types.js';
+import type { CallSummary, GvlProfile, SlowWait } from './types.js';
 
-export type Figures = Omit<GvlProfile, 'advice' | 'toString'>;
+export type Figures = Omit<GvlProfile, 'advice' | 'toString' | 'calls'> & { calls?: CallSummary[] };
 
 export interface Machine {
   maxCpu: number;
@@ -26,7 +26,9 @@ export function advise(figures: Figures, machine: Machine): string {
 
 function diagnose(figures: Figures, machine: Machine): string {
   const { waits, duration, slowWaits } = figures;
-  if (waits.count === 0) return 'No thread ran, so there was nothing to wait for.';
+  const backlog = adviseOnQueues(figures, machine);
+  if (backlog !== undefined) return backlog;
+  if (waits.count === 0 && waits.running === 0) return 'No thread ran, so there was nothing to wait for.';
   // One long run among many ordinary ones is more likely a pause of the whole thread, by the collector or the system.
   const overruns = slowWaits.filter(({ heldBy }) => heldBy.unbroken && heldBy.kind === 'thread');
   if (totalOf(overruns) > totalOf(slowWaits) / 2) {
@@ -39,6 +41,20 @@ function diagnose(figures: Figures, machine: Machine): string {
   }
   if (waits.total < duration * (slowWaits.length > 0 ? SIGNIFICANT / 5 : SIGNIFICANT)) return adviseOnCalm(figures);
   return waits.forGvl >= waits.forWorker ? adviseOnGvl(figures, machine) : adviseOnWorkers(figures, machine);
+}
+
+/** A pool's queue is no wait for a GVL or a worker, so it is looked at by itself. */
+function adviseOnQueues({ calls = [], waits, duration }: Figures, { maxCpu, cpus }: Machine): string | undefined {
+  const [worst] = calls.filter(({ kind }) => kind === 'pool').sort((a, b) => b.queued.total - a.queued.total);
+  if (worst === undefined) return undefined;
+  const { queued, running, elapsed } = worst;
+  if (queued.total < Math.max(2 * waits.total, elapsed.total, duration * SIGNIFICANT, NOTICEABLE_MS)) return undefined;
+  const facts = `Calls of ${callLabel(worst)} were queued for ${formatDuration(queued.total)} and ran ${formatDuration(running.total)}`;
+  if (waits.running < duration * Math.min(maxCpu, cpus) * (1 - SIGNIFICANT)) {
+    return `${facts}, while workers had room: raise its concurrency, unless the calls came in one short burst.`;
+  }
+  if (maxCpu < cpus) return `${facts}, while CPUs were left unused: raise maxCpu from ${maxCpu} to ${cpus}.`;
+  return `${facts}, and all ${cpus} CPUs were busy: make the calls cheaper, add CPUs, or refuse some with maxQueue.`;
 }
 
 function adviseOnCalm({ waits, longestRun }: Figures): string {

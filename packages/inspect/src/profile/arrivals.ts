@@ -1,17 +1,15 @@
 // When each message between workers was sent. A worker that is busy finds its messages late, and whoever they wake has
 // been waiting since then.
 //
-// The table is in the second half of the 'inspect' region. An entry is two 64-bit floats, a message's tag and its time.
+// The table is in the 'inspect' region. An entry is two 64-bit floats, a message's tag and its time.
 // The sender writes it before it publishes the message, which orders that before the receiver's read. Entries are
 // overwritten without care: a message whose tag is gone just has no time.
 import { clockOffset, now } from '#runtime:basics';
 import { Kind, type LinkObserver } from '#runtime:calls';
-import { region, selfNode } from '#runtime:memory';
+import { selfNode } from '#runtime:memory';
 import { Fifo, scheduler } from '#runtime:scheduler';
 import type { GreenThread } from '#runtime:threads';
-
-const ENTRIES = 1 << 17;
-const table = new Float64Array(region('inspect'), region('inspect').byteLength - 16 * ENTRIES);
+import { ARRIVAL_ENTRIES as ENTRIES, arrivalTable as table } from '../region.js';
 
 const tagOf = (from: number, to: number, sequence: number): number =>
   (Math.imul(from + 1, 0x9e3779b1) + Math.imul(to + 1, 0x85ebca6b) + sequence) | 0;

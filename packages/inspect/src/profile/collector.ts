@@ -1,9 +1,10 @@
 // One node's part of a GVL profile. Its memory grows with the live threads, never with time.
 import { backtraceOf, type GreenThread, type ThreadGroup } from '#runtime:threads';
+import { CallCounter } from './call-counter.js';
 import { type Named, named, type WorkerId } from '../text.js';
 import { Histogram } from './histogram.js';
 import { Leaders } from './leaders.js';
-import { type Track, Tracker } from './tracker.js';
+import type { Track } from './tracker.js';
 import {
   type LongRun,
   MOST_ENTRIES,
@@ -30,11 +31,9 @@ class Tally extends Histogram {
   }
 }
 
-export class Collector extends Tracker<Tally> {
+export class Collector extends CallCounter<Tally> {
   private readonly worker: WorkerId;
   private readonly threshold: number;
-  /** When the profile started, on this thread's clock. */
-  private readonly origin: number;
   private readonly node = new Tally(null);
   private readonly liveRactors = new Map<ThreadGroup, { tally: Tally; stopListening: () => void }>();
   private readonly ractors = new Leaders<[Tally, Named]>(MOST_ENTRIES, ([tally]) => tally.total);
@@ -43,14 +42,13 @@ export class Collector extends Tracker<Tally> {
   private slowWaitCount = 0;
   private longestRun: LongRun | undefined;
 
-  constructor(worker: WorkerId, threshold: number, origin: number) {
-    super();
+  constructor(worker: WorkerId, threshold: number, origin: number, calls: SharedArrayBuffer) {
+    super(calls, origin);
     this.worker = worker;
     this.threshold = threshold;
-    this.origin = origin;
   }
 
-  protected open({ group }: GreenThread): Tally {
+  protected override open({ group }: GreenThread): Tally {
     // Callbacks can start threads in a Ractor that has ended. Those count for the worker alone.
     if (group.ended) return new Tally(this.node);
     let ractor = this.liveRactors.get(group);
@@ -61,7 +59,7 @@ export class Collector extends Tracker<Tally> {
     return new Tally(ractor.tally);
   }
 
-  protected waited(track: Track<Tally>, start: number, end: number, gvl: number): void {
+  protected override waited(track: Track<Tally>, start: number, end: number, gvl: number): void {
     const duration = end - start;
     for (let tally: Tally | null = track.own; tally !== null; tally = tally.whole) {
       tally.add(duration);
@@ -83,7 +81,8 @@ export class Collector extends Tracker<Tally> {
     });
   }
 
-  protected ran(track: Track<Tally>, start: number, end: number): void {
+  protected override ran(track: Track<Tally>, start: number, end: number): void {
+    super.ran(track, start, end);
     for (let tally: Tally | null = track.own; tally !== null; tally = tally.whole) tally.running += end - start;
     if (end - start < this.threshold) return;
     const { thread } = track;
@@ -92,7 +91,7 @@ export class Collector extends Tracker<Tally> {
     this.longestRun = { thread: named(thread), ractor: named(thread.group), worker: this.worker, duration };
   }
 
-  protected close({ own, thread }: Track<Tally>): void {
+  protected override close({ own, thread }: Track<Tally>): void {
     if (this.threads.admits(own.total)) this.threads.add([own, named(thread), named(thread.group)]);
   }
 
@@ -103,7 +102,7 @@ export class Collector extends Tracker<Tally> {
     this.ractors.add([tally, named(group)]);
   }
 
-  finish(): NodeProfile {
+  override finish(): NodeProfile {
     this.detach();
     for (const group of this.liveRactors.keys()) this.closeRactor(group);
     return {

@@ -20,11 +20,11 @@ const float = new Float32Array(1);
 const bits = new Int32Array(float.buffer);
 const SHIFT = 23 - 5;
 const FIRST = (127 - 14) << 5;
-const BUCKETS = 40 << 5;
+export const BUCKETS = 40 << 5;
 /** Most threads wait only a few times, and a list of their buckets is far smaller than a count for every bucket. */
 const LISTED = 128;
 
-function bucketOf(ms: number): number {
+export function bucketOf(ms: number): number {
   float[0] = ms;
   return Math.max(0, Math.min(BUCKETS - 1, (bits[0] >> SHIFT) - FIRST));
 }

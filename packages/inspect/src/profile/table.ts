@@ -1,14 +1,20 @@
 import { formatColumns } from '../columns.js';
 import { showFrame } from '../frames.js';
-import { label, printable, threadLabel, workerLabel } from '../text.js';
+import { callLabel, label, printable, threadLabel, workerLabel } from '../text.js';
 import { formatDuration } from '../viewer/duration.js';
 import { holderLabel } from './recent-runs.js';
-import type { GvlProfile, SlowWait, WaitSummary } from './types.js';
+import type { CallSummary, GvlProfile, SlowWait, WaitSummary } from './types.js';
 
 const ROWS = 8;
 const SLOW_WAITS = 3;
 const FRAMES = 4;
 const HEADINGS = ['', 'waits', 'p50', 'p90', 'p99', 'max', 'total', 'for GVL', 'for worker', 'running'];
+const CALL_HEADINGS = [
+  'calls of',
+  'calls',
+  'failed',
+  ...['queued', 'running', 'elapsed'].flatMap((part) => [part, 'p50', 'p99']),
+];
 
 function row(name: string, { count, p50, p90, p99, max, total, forGvl, forWorker, running }: WaitSummary): string[] {
   return [
@@ -18,13 +24,18 @@ function row(name: string, { count, p50, p90, p99, max, total, forGvl, forWorker
   ];
 }
 
+function callRow(entry: CallSummary): (string | number)[] {
+  const times = [entry.queued, entry.running, entry.elapsed].flatMap(({ total, p50, p99 }) => [total, p50, p99]);
+  return [callLabel(entry), entry.count, entry.failed, ...times.map((ms) => formatDuration(ms))];
+}
+
 function describeSlowWait({ duration, thread, ractor, heldBy, frames }: SlowWait): string[] {
   const line = `  ${formatDuration(duration)}: ${threadLabel(thread, ractor)}, behind ${holderLabel(heldBy)}`;
   return [line, ...frames.slice(0, FRAMES).map((frame) => `      at ${showFrame(frame)}`)].map(printable);
 }
 
 export function formatProfile(profile: GvlProfile): string {
-  const { waits, workers, ractors, threads, slowWaits, slowWaitCount, threshold } = profile;
+  const { waits, workers, ractors, threads, calls, slowWaits, slowWaitCount, threshold } = profile;
   const gap = HEADINGS.map(() => '');
   const sections = [
     workers.filter(({ count }) => count > 0).map((worker) => row(workerLabel(worker.id), worker)),
@@ -41,6 +52,9 @@ export function formatProfile(profile: GvlProfile): string {
     `GVL profile of ${formatDuration(profile.duration)}`,
     ...formatColumns('lrrrrrrrrr', [HEADINGS, row('all threads', waits), ...rows]),
     '',
+    ...(calls.length > 0
+      ? [...formatColumns('lrrrrrrrrrrr', [CALL_HEADINGS, ...calls.slice(0, 2 * ROWS).map(callRow)]), '']
+      : []),
     ...(slowWaitCount > 0 ? slow : []),
     `Advice: ${profile.advice}`,
   ].join('\n');

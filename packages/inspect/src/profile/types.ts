@@ -1,5 +1,5 @@
 import type { Frame } from '#runtime:threads';
-import type { Named, WorkerId } from '../text.js';
+import type { CallLabel, Named, WorkerId } from '../text.js';
 import type { Distribution, HistogramData } from './histogram.js';
 import type { Holder } from './recent-runs.js';
 
@@ -14,6 +14,19 @@ interface Times {
 
 /** The waits of threads that were ready to run. Times are milliseconds. */
 export interface WaitSummary extends Distribution, Times {}
+
+/** The calls of one pool, method or callback. Times are milliseconds. */
+export interface CallSummary extends CallLabel {
+  /** The calls that have ended, and those of them that threw or were cancelled. */
+  count: number;
+  failed: number;
+  /** From the call until its body began. */
+  queued: Distribution;
+  /** What its own code took of the worker. The total includes unfinished calls, and callbacks that outlived theirs. */
+  running: Distribution;
+  /** From its body's beginning to its end, with all that it awaited. */
+  elapsed: Distribution;
+}
 
 export interface SlowWait {
   thread: Named;
@@ -44,6 +57,8 @@ export interface GvlProfile {
   workers: (WaitSummary & { id: WorkerId })[];
   ractors: (WaitSummary & Named & { worker: WorkerId })[];
   threads: (WaitSummary & Named & { ractor: Named; worker: WorkerId })[];
+  /** In order of time spent running. */
+  calls: CallSummary[];
   /** The longest 100 of the waits over the threshold, and how many there were. */
   slowWaits: SlowWait[];
   slowWaitCount: number;

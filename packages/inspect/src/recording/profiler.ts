@@ -1,9 +1,11 @@
 import { settings, usableCpus } from '#runtime:basics';
 import { checkDuration, checkOptions } from '#runtime:errors';
+import { CallTable } from '../profile/call-table.js';
 import { advise } from '../profile/advice.js';
 import { summarize } from '../profile/histogram.js';
 import { formatProfile } from '../profile/table.js';
 import {
+  type CallSummary,
   type GvlProfile,
   MOST_ENTRIES,
   MOST_SLOW_WAITS,
@@ -28,23 +30,28 @@ export interface GvlProfiler {
 export const DEFAULT_THRESHOLD = 10;
 const RESULT_BYTES = 256 << 20;
 
-export const recordProfile = (threshold: number): Recording =>
-  Recording.start({ kind: 'profile', threshold }, RESULT_BYTES);
+/** A profile that is running. It can be stopped with or without awaiting, for the process's exit. */
+export function recordProfile(threshold: number): GvlProfiler & { stopNow(): GvlProfile } {
+  const calls = CallTable.allocate();
+  const recording = Recording.start({ kind: 'profile', threshold, calls }, RESULT_BYTES);
+  const assembler = (duration: number) => (members: Member[]) =>
+    assembleProfile(members, new CallTable(calls).read(), duration, threshold);
+  let result: Promise<GvlProfile> | undefined;
+  return {
+    stop() {
+      const assemble = assembler(recording.age);
+      return (result ??= recording.stop().then(assemble));
+    },
+    stopNow: () => assembler(recording.age)(recording.stopNow()),
+  };
+}
 
 /** Measures, on every worker, how long threads that are ready wait for their GVL or for the worker. */
 export function profileGvl(options: ProfileOptions = {}): GvlProfiler {
   checkReachesWorkers('profileGvl()');
-  checkOptions('profileGvl()', options, ['threshold']);
-  const { threshold = DEFAULT_THRESHOLD } = options;
+  const { threshold = DEFAULT_THRESHOLD } = checkOptions('profileGvl()', options, ['threshold']);
   checkDuration('the threshold of profileGvl()', threshold);
-  const recording = recordProfile(threshold);
-  let result: Promise<GvlProfile> | undefined;
-  return {
-    stop() {
-      const duration = recording.age;
-      return (result ??= recording.stop().then((members) => assembleProfile(members, duration, threshold)));
-    },
-  };
+  return { stop: recordProfile(threshold).stop };
 }
 
 function summaryOf(tallies: readonly TallyData[]): WaitSummary {
@@ -62,7 +69,7 @@ function ranked<Entry extends TallyData>(entries: Entry[]): (Omit<Entry, 'waits'
   });
 }
 
-export function assembleProfile(members: Member[], duration: number, threshold: number): GvlProfile {
+function assembleProfile(members: Member[], calls: CallSummary[], duration: number, threshold: number): GvlProfile {
   const parts = members.flatMap(({ read }) => (read ? [read() as NodeProfile] : []));
   const slowWaits = parts.flatMap((part) => part.slowWaits).sort((a, b) => b.duration - a.duration);
   const figures = {
@@ -74,6 +81,7 @@ export function assembleProfile(members: Member[], duration: number, threshold: 
     ),
     ractors: ranked(parts.flatMap(({ ractors, worker }) => ractors.map((ractor) => ({ ...ractor, worker })))),
     threads: ranked(parts.flatMap(({ threads, worker }) => threads.map((thread) => ({ ...thread, worker })))),
+    calls,
     slowWaits: slowWaits.slice(0, MOST_SLOW_WAITS),
     slowWaitCount: parts.reduce((count, part) => count + part.slowWaitCount, 0),
     longestRun: parts

@@ -1,11 +1,13 @@
-// A profile or trace as its owner sees it: started on every node, present and future, and stopped on all of them.
-import { setTimeout } from 'node:timers/promises';
+// A profile, trace or count of calls as its owner sees it: started on every node, present and future, and stopped on all of them.
 import { clockOffset, now } from '#runtime:basics';
 import { callNode, runOnEveryNode } from '#runtime:calls';
 import { liveNodes, selfNode } from '#runtime:memory';
-import { patienceFor } from '../workers.js';
+import { delay, patienceFor } from '../workers.js';
 import { type Job, startJob, stopJob, type Tool } from './jobs.js';
 import { type Member, Roster } from './roster.js';
+
+/** For a tool whose nodes hand in only the fact that they have finished. */
+const LEAST_RESULT_BYTES = 1 << 20;
 
 let lastJob = 0;
 
@@ -19,11 +21,11 @@ export class Recording {
   private readonly roster: Roster;
   private stopSpreading: (() => void) | undefined;
 
-  static start(tool: Tool, resultBytes: number): Recording {
+  static start(tool: Tool, resultBytes = LEAST_RESULT_BYTES): Recording {
     const job = {
       id: `${selfNode}:${++lastJob}`,
       tool,
-      owner: tool.kind === 'profile' ? selfNode : undefined,
+      owner: tool.kind === 'trace' ? undefined : selfNode,
       roster: Roster.allocate(resultBytes),
       origin: now() + clockOffset,
     };
@@ -48,7 +50,7 @@ export class Recording {
   /** Gives every node that took part. One that is stuck or lost has handed nothing in. */
   async stop(): Promise<Member[]> {
     const isAnswerDue = this.tellToStop();
-    while (isAnswerDue()) await setTimeout(1);
+    while (isAnswerDue()) await delay(1);
     return this.roster.members();
   }
 
@@ -60,7 +62,8 @@ export class Recording {
     return this.roster.members();
   }
 
-  private tellToStop(): () => boolean {
+  /** The result says whether an answer may still come. */
+  tellToStop(): () => boolean {
     const { roster, job } = this;
     roster.close();
     this.stopSpreading?.();

@@ -20,22 +20,18 @@ export interface Trace {
   stop(): Promise<void>;
 }
 
-/** A node hands in only the fact that it has finished. */
-const RESULT_BYTES = 1 << 20;
-
 /** Streams every worker's scheduling to `path`, as Chrome trace-event JSON. The process's exit stops it too. */
 export function startTrace(path: string | URL, options: TraceOptions = {}): Trace {
   checkReachesWorkers('startTrace()');
   if (!(path instanceof URL) && (typeof path !== 'string' || path === '')) {
     throw invalidType(`startTrace() takes the path of the file to write, not ${show(path)}`);
   }
-  checkOptions('startTrace()', options, ['maxBytes']);
-  const { maxBytes = Infinity } = options;
+  const { maxBytes = Infinity } = checkOptions('startTrace()', options, ['maxBytes']);
   if (typeof maxBytes !== 'number' || !(maxBytes > 0)) {
     throw outOfRange(`the maxBytes of startTrace() must be a number above 0, not ${show(maxBytes)}`);
   }
   const target = createTraceFile(path, maxBytes);
-  const recording = Recording.start({ kind: 'trace', target }, RESULT_BYTES);
+  const recording = Recording.start({ kind: 'trace', target });
   if (isMainNode) closeAtExit(recording.job);
   else void callNode(MAIN_NODE, closeAtExit, recording.job);
   let stopped: Promise<void> | undefined;

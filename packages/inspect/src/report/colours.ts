@@ -3,6 +3,7 @@ import type { Category } from '../trace/format.js';
 export const COLOURS: Record<Category, number> = {
   run: 0x6cc690,
   wait: 0xf4876b,
+  queued: 0xf7d9a8,
   blocked: 0xe4e8ee,
   gc: 0xb794e0,
   message: 0x3e5c8a,

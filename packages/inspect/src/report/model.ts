@@ -1,8 +1,9 @@
 // Gathers a trace's events into what a report shows.
+import { CallTable } from '../profile/call-table.js';
 import { Histogram } from '../profile/histogram.js';
 import { Leaders } from '../profile/leaders.js';
 import { printable, shorten } from '../text.js';
-import { CATEGORIES, type Category, FIRST_WORKER_LANE, FOOTER_EVENT } from '../trace/format.js';
+import { CALL_EVENT, CATEGORIES, type Category, FIRST_WORKER_LANE, FOOTER_EVENT } from '../trace/format.js';
 import type { TraceEvent } from '../trace/reader.js';
 import type { Columns, LaneData, TimelineData } from '../viewer/data.js';
 import { colourOf } from './colours.js';
@@ -53,6 +54,7 @@ export class ReportModel {
   dropped: number | undefined;
   duration = 0;
   readonly waits = new Histogram();
+  readonly calls = new CallTable(CallTable.allocate());
   readonly totals = new Map<Category, number>();
   readonly worst = new Leaders<WorstWait>(WORST_WAITS, (wait) => wait.length);
   private readonly processes = new Map<number, { name: string; lanes: Map<number, Lane> }>();
@@ -92,7 +94,18 @@ export class ReportModel {
     const process = this.processes.get(lane.pid);
     if (name === 'thread_name') lane.name = textOf(args.name);
     else if (name === 'process_name' && process) process.name = textOf(args.name);
+    else if (name === CALL_EVENT) this.addCall(args);
     else if (name === FOOTER_EVENT) this.dropped = isTime(args.dropped) ? args.dropped : 0;
+  }
+
+  /** One without `elapsed` has only time to add: it had not ended, or is a callback that outlived its call. */
+  private addCall({ kind, name, failed, queued, running, elapsed }: TraceEvent): void {
+    if (typeof kind !== 'string' || typeof name !== 'string' || !isTime(running)) return void this.unreadable++;
+    const row = this.calls.rowOf({ kind: shorten(kind, 20), name: shorten(name) });
+    this.calls.addRunning(row, running / 1000);
+    if (!isTime(queued) || !isTime(elapsed)) return;
+    const times = { queued: queued / 1000, running: running / 1000, elapsed: elapsed / 1000 };
+    this.calls.addCall(row, { ...times, failed: failed === true });
   }
 
   private addSlice({ cat, name, dur }: TraceEvent, args: TraceEvent, start: number, lane: Lane): void {

@@ -1,7 +1,7 @@
 // One HTML page that holds its data, script and style, and may load nothing else.
 import { readdirSync, readFileSync } from 'node:fs';
 import { mergeBuckets, middleOf, summarize } from '../profile/histogram.js';
-import { printable, toJson } from '../text.js';
+import { callLabel, printable, toJson } from '../text.js';
 import type { Category } from '../trace/format.js';
 import { formatDuration } from '../viewer/duration.js';
 import { COLOURS, toCss } from './colours.js';
@@ -14,6 +14,7 @@ const POLICY = "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsaf
 const LEGEND: [Category, string][] = [
   ['run', 'running'],
   ['wait', 'waiting for the GVL or a worker'],
+  ['queued', 'queued call'],
   ['blocked', 'blocked'],
   ['gc', 'garbage collection'],
 ];
@@ -51,6 +52,7 @@ ${noticesOf(model).map((notice) => markup`<p class="notice">${notice}</p>`)}
     <span class="help">Wheel or W/S zooms, drag or A/D pans, double-click shows all</span>
   </div>
 </section>
+${callTable(model)}
 <div class="details">
   <section><h2>Distribution of waits</h2>${distribution(model)}</section>
   <section><h2>Worst waits</h2>${worstWaits(model)}</section>
@@ -72,6 +74,27 @@ export function noticesOf({ dropped, unreadable, undrawn }: ReportModel): string
   if (undrawn)
     notices.push(`The last ${count(undrawn)} slices count in the figures, but are too many for the timeline.`);
   return notices;
+}
+
+function callTable(model: ReportModel): Markup | string {
+  const calls = model.calls.read();
+  if (calls.length === 0) return '';
+  const rows = calls.map((entry) => {
+    const { queued, running, elapsed } = entry;
+    const times = [queued, running, elapsed].map(
+      ({ total, p50, p99 }) =>
+        markup`<td class="total">${formatDuration(total)}<td>${formatDuration(p50)}<td>${formatDuration(p99)}`,
+    );
+    const parts = { queued: queued.total, run: running.total, blocked: Math.max(0, elapsed.total - running.total) };
+    const shares = Object.entries(parts).map(
+      ([category, ms]) =>
+        markup`<i style="flex:${Math.round(ms * 1000)};background:${toCss(COLOURS[category as Category])}"></i>`,
+    );
+    return markup`<tr><td>${printable(callLabel(entry))}<td><div class="shares">${shares}</div>
+      <td>${count(entry.count)}<td>${count(entry.failed)}${times}`;
+  });
+  const headings = ['Queued', 'Running', 'Elapsed'].map((part) => markup`<th class="total">${part}<th>p50<th>p99`);
+  return markup`<section><h2>Calls</h2><table id="calls"><tr><th>Name<th><th>Calls<th>Failed${headings}${rows}</table></section>`;
 }
 
 function distribution({ waits }: ReportModel): Markup {

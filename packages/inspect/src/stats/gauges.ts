@@ -1,12 +1,13 @@
 // What only a node itself can learn of its heap, published so that `stats()` need not ask.
 //
-// The first half of the 'inspect' region has a record of 64-bit floats for each node slot, written by that node alone:
+// The 'inspect' region has a record of 64-bit floats for each node slot, written by that node alone:
 // NODE last, so that a reader can tell a record from the one that the slot's previous occupant left.
 import { performance, type PerformanceEntry, PerformanceObserver } from 'node:perf_hooks';
 import { getHeapStatistics } from 'node:v8';
 import { clockOffset, now } from '#runtime:basics';
-import { region, selfNode, slotOf } from '#runtime:memory';
+import { selfNode, slotOf } from '#runtime:memory';
 import { inEmptyContext } from '#runtime:scheduler';
+import { gaugeFloats as floats, gaugeHeader } from '../region.js';
 
 const RECORD = 8;
 /** The node's id plus one. */
@@ -19,9 +20,6 @@ const GC_LONGEST = 5;
 /** When its event loop started, on the clock that all threads share. */
 const STARTED_AT = 6;
 
-/** The region's first cache line is a header. Its first word is set by the first thread to import this package. */
-const header = new Int32Array(region('inspect'), 0, 1);
-const floats = new Float64Array(region('inspect'), 64);
 const own = RECORD * slotOf(selfNode);
 
 export interface Gauges {
@@ -37,7 +35,8 @@ export interface Gauges {
 export const gcListeners = new Set<(pause: PerformanceEntry) => void>();
 let observer: PerformanceObserver | undefined;
 
-export const isFirstToImport = (): boolean => Atomics.compareExchange(header, 0, 0, 1) === 0;
+/** The header's word is set by the first thread to import this package. */
+export const isFirstToImport = (): boolean => Atomics.compareExchange(gaugeHeader, 0, 0, 1) === 0;
 
 export function publishGauges(): void {
   if (observer !== undefined) return;

@@ -1,17 +1,19 @@
 // One frame of `manycore run --top`: the statistics now, with rates since the frame before.
 import { clip, formatColumns } from '../columns.js';
-import { label, MAIN_THREAD, threadLabel } from '../text.js';
+import { callLabel, label, MAIN_THREAD, threadLabel } from '../text.js';
+import { formatDuration } from '../viewer/duration.js';
+import type { LiveStats } from './live.js';
 import type { RactorStats } from './ractors.js';
-import type { Stats } from './stats.js';
 import type { WorkerStats } from './workers.js';
 
-export interface Sample extends Stats {
+export interface Sample extends LiveStats {
   /** Milliseconds since the program started. */
   time: number;
 }
 
 const WORKER_HEADINGS = ['WORKER', 'STATE', 'BUSY', 'RACTORS', 'QUEUE', 'SWITCH/S', 'MSG/S', 'HEAP', 'GC', 'RUNNING'];
 const RACTOR_HEADINGS = ['RACTOR', 'WORKER', 'STATUS', 'BUSY', 'THREADS', 'GVL WAIT', 'MAIL', 'SWITCH/S', 'MSG/S'];
+const CALL_HEADINGS = ['CALLS OF', 'BUSY', 'CALLS/S', 'FAILED/S', 'QUEUED', 'RUNNING', 'ELAPSED'];
 
 const place = (worker: number): string => (worker === MAIN_THREAD ? 'main' : String(worker));
 const percent = (share: number): string => `${Math.round(100 * Math.min(1, share))}%`;
@@ -28,6 +30,26 @@ function ratesSince<Entry extends { id: unknown }>(earlier: Entry[], elapsed: nu
     const before = byId.get(entry.id);
     return Math.max(0, read(entry) - (before ? read(before) : 0)) / Math.max(1, elapsed);
   };
+}
+
+/** The busiest of the names that had calls since the frame before. Times are the means of the calls that ended. */
+function callRows(now: Sample, before: Sample, most: number): string[][] {
+  const withIds = ({ calls }: Sample) => calls.map((entry) => ({ ...entry, id: callLabel(entry) }));
+  const rate = ratesSince(withIds(before), now.time - before.time);
+  return withIds(now)
+    .map((entry) => ({ entry, busy: rate(entry, (each) => each.running.total), ended: rate(entry, (e) => e.count) }))
+    .filter(({ busy, ended }) => busy + ended > 0)
+    .sort((a, b) => b.busy - a.busy)
+    .slice(0, most)
+    .map(({ entry, busy, ended }) => [
+      entry.id,
+      `${Math.round(100 * busy)}%`,
+      compact(1000 * ended),
+      compact(1000 * rate(entry, (each) => each.failed)),
+      ...(['queued', 'running', 'elapsed'] as const).map((part) =>
+        ended > 0 ? formatDuration(rate(entry, (each) => each[part].total) / ended) : '',
+      ),
+    ]);
 }
 
 export function formatTop(now: Sample, before: Sample, width: number, height: number): string[] {
@@ -47,10 +69,12 @@ export function formatTop(now: Sample, before: Sample, width: number, height: nu
       percent(workerRate(worker, (each) => each.gcTime)),
       worker.running ? threadLabel(worker.running.thread, worker.running.ractor) : '',
     ]);
+  const calls = callRows(now, before, (height - 4 - workers.length) >> 1);
+  const callLines = calls.length > 0 ? formatColumns('lrrrrrr', [CALL_HEADINGS, ...calls]) : [];
   const ractors = now.ractors
     .map((ractor) => ({ ractor, busy: ractorRate(ractor, (each) => each.runTime) }))
     .sort((a, b) => b.busy - a.busy || b.ractor.queued - a.ractor.queued)
-    .slice(0, Math.max(1, height - 3 - workers.length))
+    .slice(0, Math.max(1, height - 3 - workers.length - callLines.length))
     .map(({ ractor, busy }) => [
       label('Ractor', ractor).slice('Ractor '.length),
       place(ractor.worker),
@@ -65,6 +89,7 @@ export function formatTop(now: Sample, before: Sample, width: number, height: nu
   return [
     `manycore top   up ${Math.round(now.time / 1000)} s   workers ${now.workers.length}   Ractors ${now.ractors.length}`,
     ...formatColumns('llrrrrrrrl', [WORKER_HEADINGS, ...workers]),
+    ...callLines,
     ...formatColumns('lllrrrrrr', [RACTOR_HEADINGS, ...ractors]),
   ].map((line) => clip(line, width));
 }

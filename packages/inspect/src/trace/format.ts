@@ -7,8 +7,11 @@ export const TRACE_VERSION = 1;
 export const HEADER_EVENT = 'manycore_trace';
 export const FOOTER_EVENT = 'manycore_end';
 
+/** The metadata event with the figures of a call. */
+export const CALL_EVENT = 'manycore_call';
+
 /** The `cat` of a slice. */
-export const CATEGORIES = ['run', 'wait', 'blocked', 'gc', 'message', 'stuck'] as const;
+export const CATEGORIES = ['run', 'wait', 'queued', 'blocked', 'gc', 'message', 'stuck'] as const;
 export type Category = (typeof CATEGORIES)[number];
 
 /** A thread's lane has the thread's id as its `tid`. The lanes of the workers themselves are numbered from here. */

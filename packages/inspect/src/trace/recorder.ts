@@ -5,15 +5,16 @@ import { scheduler } from '#runtime:scheduler';
 import { Lock } from '#runtime:tasks';
 import { backtraceOf } from '#runtime:threads';
 import type { Wait } from '#runtime:waits';
+import type { CallProgress, CallTimes } from '../profile/call-progress.js';
 import { showFrame } from '../frames.js';
 import { Leaders } from '../profile/leaders.js';
 import { holderLabel } from '../profile/recent-runs.js';
 import { type Track, Tracker } from '../profile/tracker.js';
 import { gcListeners, publishGauges, refreshGauges } from '../stats/gauges.js';
-import { shorten, threadLabel, type WorkerId, workerLabel } from '../text.js';
+import { callLabel, shorten, threadLabel, type WorkerId, workerLabel } from '../text.js';
 import { innermostWait } from '../waits.js';
 import { TraceFile, type TraceTarget } from './file.js';
-import { processOf, WorkerLane, workerLane } from './format.js';
+import { CALL_EVENT, processOf, WorkerLane, workerLane } from './format.js';
 import { MessageLane } from './messages.js';
 import { EventWriter, type Piece } from './writer.js';
 
@@ -63,10 +64,9 @@ export class Recorder extends Tracker<ThreadLane> {
   private readonly writer: EventWriter;
   private readonly messages: MessageLane;
   private readonly longest = new Leaders<number>(DETAILED_WAITS, (ms) => ms);
-  private lastRunEnd = 0.5;
 
   constructor(worker: WorkerId, target: TraceTarget, origin: number) {
-    super();
+    super(origin);
     const file = new TraceFile(target);
     const writer = (this.writer = new EventWriter(file, processOf(selfNode), origin));
     writer.metadata('process_name', THREADS, { name: workerLabel(worker) });
@@ -99,11 +99,11 @@ export class Recorder extends Tracker<ThreadLane> {
   }
 
   /** A lane is named before its first slice, and again if its thread is renamed. */
-  private laneOf({ own: lane, thread }: Track<ThreadLane>): ThreadLane {
+  private laneOf({ own: lane, thread, call }: Track<ThreadLane>): ThreadLane {
     if (Object.is(lane.name, thread.name)) return lane;
     const name = threadLabel(thread, thread.group);
     lane.name = thread.name;
-    lane.onWorker = this.writer.opening(THREADS, 'run', name);
+    lane.onWorker = this.writer.opening(THREADS, 'run', call === null ? name : `${callLabel(call.label)}: ${name}`);
     this.writer.metadata('thread_name', thread.id, { name });
     return lane;
   }
@@ -114,11 +114,14 @@ export class Recorder extends Tracker<ThreadLane> {
     if (waker !== undefined && waker !== thread.group) lane.arrow = this.messages.sendLocally();
   }
 
-  protected waited(track: Track<ThreadLane>, start: number, end: number, gvl: number): void {
+  protected override waited(track: Track<ThreadLane>, start: number, end: number, gvl: number): void {
     const { writer } = this;
-    const { thread } = track;
+    const { thread, call } = track;
     const lane = this.laneOf(track);
     const ms = end - start;
+    if (call !== null && call.startedAt === undefined && start - call.madeAt >= MOMENT_MS) {
+      writer.slice(writer.opening(thread.id, 'queued', `queued for ${callLabel(call.label)}`), call.madeAt, start);
+    }
     const opening =
       gvl > ms / 2
         ? (lane.forGvl ??= writer.opening(thread.id, 'wait', 'waiting for the GVL'))
@@ -139,9 +142,8 @@ export class Recorder extends Tracker<ThreadLane> {
     const { thread } = track;
     const lane = this.laneOf(track);
     writer.slice((lane.running ??= writer.opening(thread.id, 'run', 'running')), start, end);
-    // Async threads can overlap, which the slices of one lane may not.
-    writer.slice(lane.onWorker, Math.max(start, this.lastRunEnd), end);
-    this.lastRunEnd = end;
+    writer.slice(lane.onWorker, start, end);
+    if (track.isLate && track.call !== null) this.describeCall(track, track.call, { running: end - start });
     lane.noteWait(innermostWait(thread));
   }
 
@@ -155,5 +157,19 @@ export class Recorder extends Tracker<ThreadLane> {
     );
   }
 
-  protected close(): void {}
+  protected callEnded(track: Track<ThreadLane>, call: CallProgress, times: CallTimes): void {
+    this.describeCall(track, call, times);
+  }
+
+  protected override close(track: Track<ThreadLane>): void {
+    const { thread, call } = track;
+    if (call !== null && !thread.hasEnded) this.describeCall(track, call, { running: call.running });
+  }
+
+  private describeCall({ thread }: Track<ThreadLane>, { label }: CallProgress, times: Partial<CallTimes>): void {
+    const [queued, running, elapsed] = [times.queued, times.running, times.elapsed].map(
+      (ms) => ms && Math.round(ms * 1e6) / 1000,
+    );
+    this.writer.metadata(CALL_EVENT, thread.id, { ...label, failed: times.failed, queued, running, elapsed });
+  }
 }

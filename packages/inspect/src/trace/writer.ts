@@ -1,5 +1,5 @@
 // Writes one node's events as JSON, straight into its buffer: building strings would cost several times as much.
-import { clearTimeout, setTimeout } from 'node:timers';
+import { clearTimeout, type RealTimer, setTimeout } from '#runtime:basics';
 import { inEmptyContext } from '#runtime:scheduler';
 import { shorten, toJson } from '../text.js';
 import { BUFFER_BYTES, type EventBuffer, type TraceFile } from './file.js';
@@ -39,7 +39,7 @@ export class EventWriter {
   /** When the trace started, on this thread's clock. */
   private readonly origin: number;
   private at = 0;
-  private timer: NodeJS.Timeout | undefined;
+  private timer: RealTimer | undefined;
   private isOpen = true;
 
   constructor(file: TraceFile, pid: number, origin: number) {

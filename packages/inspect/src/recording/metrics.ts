@@ -1,8 +1,12 @@
 // The types are the part of OpenTelemetry's that is used here, so that the package compiles and runs without it.
-import { invalidType, show } from '#runtime:errors';
-import type { RactorStats } from './ractors.js';
-import { stats } from './stats.js';
-import type { WorkerStats } from './workers.js';
+import { checkOptions, invalidType, show } from '#runtime:errors';
+import { CallTable } from '../profile/call-table.js';
+import type { CallSummary } from '../profile/types.js';
+import { Recording } from './recording.js';
+import { checkReachesWorkers } from '../workers.js';
+import type { RactorStats } from '../stats/ractors.js';
+import { stats } from '../stats/stats.js';
+import type { WorkerStats } from '../stats/workers.js';
 
 type Attributes = Record<string, string>;
 type Description = { description: string; unit: string };
@@ -44,11 +48,71 @@ const METRICS: [name: string, kind: 'Counter' | 'Gauge', unit: string, descripti
   ['gc.time', 'Counter', 's', 'Time in garbage-collection pauses', (worker) => worker.gcTime / 1000],
 ];
 
+const TIMES = [
+  ['queued', 'from a call until its body began'],
+  ['running', "that calls' own code ran"],
+  ['elapsed', "from a body's beginning to its end"],
+] as const;
+const QUANTILES = [
+  ['0.5', 'p50'],
+  ['0.9', 'p90'],
+  ['0.99', 'p99'],
+  ['1', 'max'],
+] as const;
+
+export interface MetricsOptions {
+  /** Adds series for the calls of each pool and served method. Every worker then times its calls. */
+  byName?: boolean;
+}
+
 /** Reports `stats()` to an OpenTelemetry Meter whenever it collects. The result stops that. */
-export function exportMetrics<Instrument>(meter: Meter<Instrument>): () => void {
+export function exportMetrics<Instrument>(meter: Meter<Instrument>, options: MetricsOptions = {}): () => void {
   if (typeof (meter as Partial<typeof meter> | null)?.addBatchObservableCallback !== 'function') {
     throw invalidType(`exportMetrics() takes an OpenTelemetry Meter, as getMeter() returns, not ${show(meter)}`);
   }
+  const { byName = false } = checkOptions('exportMetrics()', options, ['byName']);
+  if (typeof byName !== 'boolean') {
+    throw invalidType(`the byName of exportMetrics() must be true or false, not ${show(byName)}`);
+  }
+  if (byName) checkReachesWorkers('exportMetrics() with byName');
+  const stops = [exportWorkers(meter), ...(byName ? [exportCalls(meter)] : [])];
+  return () => stops.splice(0).forEach((stop) => stop());
+}
+
+function exportCalls<Instrument>(meter: Meter<Instrument>): () => void {
+  const counter = (name: string, unit: string, description: string): Instrument =>
+    meter.createObservableCounter(`manycore.calls.${name}`, { unit, description });
+  const count = counter('count', '{call}', 'Calls that have ended');
+  const failed = counter('failed', '{call}', 'Calls that threw or were cancelled');
+  const totals = TIMES.map(([part, text]) => counter(`${part}_time`, 's', `Time ${text}`));
+  const quantiles = TIMES.map(([part, text]) =>
+    meter.createObservableGauge(`manycore.calls.${part}`, { unit: 's', description: `Quantiles of the time ${text}` }),
+  );
+  const instruments = [count, failed, ...totals, ...quantiles];
+  const calls = CallTable.allocate();
+  const table = new CallTable(calls);
+  const report = (result: Parameters<Callback<Instrument>>[0], entry: CallSummary): void => {
+    const attributes = { [`manycore.${entry.kind}`]: entry.name };
+    result.observe(count, entry.count, attributes);
+    result.observe(failed, entry.failed, attributes);
+    TIMES.forEach(([part], index) => {
+      result.observe(totals[index], entry[part].total / 1000, attributes);
+      if (entry.count === 0) return;
+      for (const [quantile, figure] of QUANTILES) {
+        result.observe(quantiles[index], entry[part][figure] / 1000, { ...attributes, quantile });
+      }
+    });
+  };
+  const collect: Callback<Instrument> = (result) => table.read().forEach((entry) => report(result, entry));
+  meter.addBatchObservableCallback(collect, instruments);
+  const recording = Recording.start({ kind: 'calls', calls });
+  return () => {
+    meter.removeBatchObservableCallback(collect, instruments);
+    recording.tellToStop();
+  };
+}
+
+function exportWorkers<Instrument>(meter: Meter<Instrument>): () => void {
   const instruments = METRICS.map(([name, kind, unit, description]) =>
     meter[`createObservable${kind}`](`manycore.${name}`, { unit, description }),
   );
