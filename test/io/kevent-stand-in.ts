@@ -1,8 +1,11 @@
 // kqueue() and kevent() as the kqueue(2) manual describes them, for descriptors' read and write filters, on top of Linux.
 // It shares nothing with the backend under test: it has its own constants, and koffi lays out the struct from its fields.
 import { errno, lastFailure, libc } from '#io/system/libc';
+import { platform, platforms } from '#io/system/platforms';
 import koffi from 'koffi';
+import { fstatSync, readlinkSync } from 'node:fs';
 import { constants } from 'node:os';
+import { isatty } from 'node:tty';
 
 const [EVFILT_READ, EVFILT_WRITE] = [-1, -2];
 const [EV_ADD, EV_DELETE, EV_CLEAR, EV_RECEIPT, EV_ERROR, EV_EOF] = [0x1, 0x2, 0x20, 0x40, 0x4000, 0x8000];
@@ -17,6 +20,7 @@ interface Kevent {
   fflags: number;
   data: number;
   udata: number;
+  isQuiet?: boolean;
 }
 
 const fields = { ident: 'uintptr_t', filter: 'int16_t', flags: 'uint16_t', fflags: 'uint32_t', data: 'int64_t' };
@@ -31,6 +35,8 @@ function control(epoll: number, operation: number, fd: number, events: number): 
   koffi.encode(event, epollEvent, { events, data: fd });
   return libc.epoll_ctl(epoll, operation, fd, event) < 0 ? errno() : 0;
 }
+
+const isNamedFifo = (fd: number) => fstatSync(fd).isFIFO() && !readlinkSync(`/proc/self/fd/${fd}`).startsWith('pipe:');
 
 export function keventStandIn(system: keyof typeof structs) {
   const struct = structs[system];
@@ -48,10 +54,12 @@ export function keventStandIn(system: keyof typeof structs) {
     if (target === undefined || change.flags & ~(EV_ADD | EV_DELETE | EV_CLEAR | EV_RECEIPT)) {
       return constants.errno.EINVAL;
     }
+    // xnu's vn_kqfilter refuses a device whose driver does not claim it. Here every terminal stands for /dev/tty.
+    if (system === 'darwin' && isatty(change.ident)) return constants.errno.EINVAL;
     if (change.flags & EV_DELETE) return control(target.epoll, DELETE, change.ident, 0);
     if (!(change.flags & EV_ADD)) return constants.errno.ENOENT;
     const events = (change.filter === EVFILT_READ ? IN | RDHUP : OUT) + (change.flags & EV_CLEAR ? EDGE : 0);
-    target.registered.set(change.ident, change);
+    target.registered.set(change.ident, { ...change, isQuiet: system === 'darwin' && isNamedFifo(change.ident) });
     const failure = control(target.epoll, ADD, change.ident, events);
     // Adding an event again changes it.
     return failure === constants.errno.EEXIST ? control(target.epoll, MODIFY, change.ident, events) : failure;
@@ -67,6 +75,8 @@ export function keventStandIn(system: keyof typeof structs) {
       for (let index = 0; index < count; index++) {
         const { events: what, data: fd } = koffi.decode(events, index * epollEvent.size, epollEvent);
         const change = registered.get(fd) as Kevent;
+        // xnu's filt_vnode_common counts a named FIFO's bytes or room, and nothing else.
+        if (change.isQuiet && (!(what & (IN | OUT)) || what & ERR)) continue;
         found.push({ ...change, flags: (change.flags & ~EV_RECEIPT) | (what & (ERR | HUP | RDHUP) ? EV_EOF : 0) });
       }
     }
@@ -92,4 +102,43 @@ export function keventStandIn(system: keyof typeof structs) {
   }
 
   return { kqueue: () => queue, kevent };
+}
+
+/** Puts `around` in front of a function of the C library, which binds itself on its first call. */
+function intercept(name: keyof typeof libc, around: (call: () => number, ...args: never[]) => number): void {
+  let real = libc[name] as (...args: unknown[]) => number;
+  const wrapper = (...args: never[]) => around(() => real(...args), ...args);
+  Object.defineProperty(libc, name, { get: () => wrapper, set: (bound) => (real = bound) });
+}
+
+/** Makes the other calls of this thread behave as xnu's source says, where that differs from Linux. */
+export function actAsMacOS(): void {
+  const { hasQuietFifos, refusesWhenBacklogFull, SO_REUSEPORT } = platforms['darwin-arm64']!;
+  Object.assign(platform, { hasQuietFifos, refusesWhenBacklogFull, SO_REUSEPORT });
+  const NVAL = 0x20;
+
+  // poll(2) registers with kqueue, and has its limits.
+  intercept('poll', (call, question: Int32Array) => {
+    if (isatty(question[0])) return ((question[1] |= NVAL << 16), 1);
+    const ready = call();
+    return ready > 0 && isNamedFifo(question[0]) && !((question[1] >> 16) & (IN | OUT)) ? 0 : ready;
+  });
+
+  // fifo_read clears the mark by which select(2) sees the end.
+  const pastEnd = new Set<number>();
+  intercept('read', (call, fd: number) => {
+    const count = call();
+    if (count === 0 && isNamedFifo(fd)) pastEnd.add(fstatSync(fd).ino);
+    return count;
+  });
+  intercept('select', (call, count: number, read: unknown) =>
+    read && pastEnd.has(fstatSync(count - 1).ino) ? libc.poll(Int32Array.of(count - 1, IN), 1, 0) : call(),
+  );
+
+  // unp_connect has one error for a full backlog and for no listener.
+  intercept('connect', (call) => {
+    const result = call();
+    if (result < 0 && errno() === constants.errno.EAGAIN) lastFailure.errno = constants.errno.ECONNREFUSED;
+    return result;
+  });
 }

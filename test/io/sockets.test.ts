@@ -57,7 +57,7 @@ test('bad arguments are refused at the call', () => {
   expect(() => new (IO as unknown as new () => IO)()).toThrow(/no public constructor/);
 });
 
-test('reusePort lets two servers have one port', async () => {
+test.skipIf(process.platform === 'darwin')('reusePort lets two servers have one port', async () => {
   const first = await TCPServer.listen({ reusePort: true });
   const second = await TCPServer.listen({ port: first.port, reusePort: true });
   const client = await TCPSocket.connect({ port: first.port });

@@ -29,11 +29,12 @@ interface Mapping {
 
 const HEAVIEST_BALLAST = 64 * 1024 * 1024;
 
-const fileMappings = new Set<Mapping>();
+const fileMappings = new Map<string | null, Set<Mapping>>();
 const abandoned = new FinalizationRegistry(unmap);
 
 function unmap(mapping: Mapping): void {
-  fileMappings.delete(mapping);
+  const ofFile = fileMappings.get(mapping.file);
+  if (ofFile?.delete(mapping) && ofFile.size === 0) fileMappings.delete(mapping.file);
   libc.munmap(mapping.address, mapping.length);
 }
 
@@ -41,9 +42,7 @@ export const hasFileMappings = (): boolean => fileMappings.size > 0;
 
 /** For a file that is about to be truncated: touching its pages afterwards would kill the process. */
 export function invalidateMappingsOf(file: string): void {
-  for (const mapping of fileMappings) {
-    if (mapping.file === file) mapping.owner.deref()?.invalidate('its file has been truncated');
-  }
+  for (const { owner } of fileMappings.get(file) ?? []) owner.deref()?.invalidate('its file has been truncated');
 }
 
 function checkSize(size: number): void {
@@ -110,7 +109,7 @@ export class Storage {
     this.mapping = mapping;
     abandoned.register(this, mapping, mapping);
     if (file === null) this.ballast = Buffer.allocUnsafeSlow(Math.min(length, HEAVIEST_BALLAST));
-    else fileMappings.add(mapping);
+    else fileMappings.set(file, (fileMappings.get(file) ?? new Set()).add(mapping));
   }
 
   private release(mapping: Mapping | null): void {

@@ -17,7 +17,8 @@ const endListeners = new WeakMap<object, (() => void)[]>();
 
 /** Calls `listener` just before a Ractor that has ended lets go of the handle. */
 export function onHolderEnd(face: object, listener: () => void): void {
-  endListeners.set(face, [...(endListeners.get(face) ?? []), listener]);
+  if (!endListeners.has(face)) endListeners.set(face, []);
+  endListeners.get(face)!.push(listener);
 }
 
 /** Detaches a channel that nobody can reach any more. What it was asked to write is still written. */

@@ -1,19 +1,24 @@
 import { close } from 'node:fs';
+import { setTimeout } from 'node:timers';
 import { strikeOff, withoutLeaking } from '#runtime:memory';
+import { inEmptyContext } from '#runtime:scheduler';
 import { type Wait, WaitList } from '#runtime:waits';
 import { IRREGULAR, READABLE, WRITABLE } from '../pollers/poller.js';
+import { isReady, isSelected } from '../system/descriptors.js';
 import { EMFILE } from '../system/libc.js';
+import { POLLIN } from '../system/platforms.js';
 import { systemError } from '../system/system-error.js';
 import * as closeWait from './close-wait.js';
 import { discardInMessage, subjectOfSlot } from './in-messages.js';
 import { closeQuietly, ownRow, table, wakeRows } from './own-row.js';
 import { Reactor } from './reactor.js';
 import { hold, letGo, takeSlot } from './references.js';
-import { CLOSED, FD, OPEN, STATE, TRAITS } from './table.js';
-import { BORROWED, FILE, GIVEN_UP } from './traits.js';
+import { CLOSED, FD, OPEN, SLOT_OF_NUMBER, STATE, TRAITS } from './table.js';
+import { BORROWED, FILE, GIVEN_UP, QUIET_FIFO } from './traits.js';
 
 /** One Ractor's hold on a descriptor. */
 export interface Holder {
+  readonly group: object;
   /** The descriptor has begun to close, has closed, or has seen a handover end. */
   descriptorChanged(): void;
 }
@@ -24,6 +29,11 @@ export const descriptors = new Map<number, Descriptor>();
 export const reactor = new Reactor((slot, events) => descriptors.get(slot)?.becameReady(events));
 
 export const refreshSlot = (slot: number): void => descriptors.get(slot)?.refresh();
+
+const LONGEST_PAUSE_MS = 50;
+
+/** For what no event announces: longer each time. */
+export const pauseAfter = (attempts: number): number => Math.min(2 ** attempts, LONGEST_PAUSE_MS);
 
 /** Leaves them in the list, so that those woken in vain keep their order. A wait leaves it when it ends. */
 function wakeInPlace(waiters: WaitList | null): void {
@@ -36,14 +46,23 @@ export class Descriptor {
   slot: number;
   readonly fd: number;
   readonly traits: number;
-  holders: readonly Holder[] = [];
   /** Runs on the node that closes the number, just before. */
   beforeRelease: (() => void) | null = null;
   /** What close(2) reported, if this node called it. */
   closeError: Error | null = null;
   /** A read has come up short since the last event, so the next one would only give EAGAIN. */
   drained = false;
+  /** For a QUIET_FIFO: the last read found the end, which the system tells only once. */
+  hasEnded = false;
+  /** How often `lookAgainSoon` has been called since bytes last passed. */
+  idleLooks = 0;
 
+  /** Most have one holder, which needs no Map. */
+  private holder: Holder | null = null;
+  private moreHolders: Map<object, Holder> | null = null;
+  private isLookDue = false;
+  /** Whether the poller cannot be relied on to report it. */
+  private isUnannounced: boolean;
   private readonly row: number;
   private users = 0;
   private releasing = false;
@@ -51,6 +70,8 @@ export class Descriptor {
   private irregular = false;
   private readers: WaitList | null = null;
   private writers: WaitList | null = null;
+  /** An event wakes only the first, which wakes the next when it ends. */
+  private acceptors: WaitList | null = null;
   /** Waits that any event or change wakes, until they remove themselves. */
   private observers: Set<Wait<unknown>> | null = null;
 
@@ -60,6 +81,7 @@ export class Descriptor {
     this.slot = slot;
     this.fd = slot < 0 ? -1 : table.words[table.slotBase(slot) + FD];
     this.traits = slot < 0 ? 0 : table.words[table.slotBase(slot) + TRAITS];
+    this.isUnannounced = (this.traits & QUIET_FIFO) !== 0;
     if (slot < 0) return;
     hold(table, this.row, slot);
     descriptors.set(slot, this);
@@ -73,6 +95,7 @@ export class Descriptor {
       if (!(traits & FILE)) reactor.start();
       const slot = takeSlot(table, fd, traits);
       if (slot < 0) throw systemError(EMFILE, 'open');
+      if (fd < table.slots) Atomics.store(table.words, table.slotBase(fd) + SLOT_OF_NUMBER, slot);
       return new Descriptor(slot);
     } catch (error) {
       closeQuietly(fd, traits);
@@ -108,12 +131,26 @@ export class Descriptor {
     return this.slot < 0 || closeWait.stateOf(table, this.slot) === CLOSED;
   }
 
+  get anyHolder(): Holder | undefined {
+    return this.holder ?? this.moreHolders?.values().next().value;
+  }
+
+  holderIn(group: object): Holder | undefined {
+    return this.holder?.group === group ? this.holder : this.moreHolders?.get(group);
+  }
+
+  private get isHeld(): boolean {
+    return this.holder !== null || !!this.moreHolders?.size;
+  }
+
   addHolder(holder: Holder): void {
-    this.holders = this.holders.length === 0 ? [holder] : [...this.holders, holder];
+    if (this.holder === null) this.holder = holder;
+    else (this.moreHolders ??= new Map()).set(holder.group, holder);
   }
 
   removeHolder(holder: Holder): void {
-    this.holders = this.holders.filter((other) => other !== holder);
+    if (this.holder === holder) this.holder = null;
+    else if (this.holderIn(holder.group) === holder) this.moreHolders?.delete(holder.group);
     this.letGoIfUnused();
   }
 
@@ -135,13 +172,13 @@ export class Descriptor {
   leave(): void {
     if (--this.users > 0) return;
     // Closing a duplicate does not take it out of the poller.
-    if (this.traits & BORROWED || this.holders.length === 0) this.unwatch();
+    if (this.traits & BORROWED || !this.isHeld) this.unwatch();
     const { row, slot } = this;
     // The gate costs too much for every operation, and a close that begins in this instant is rare.
     const releases = this.isOpen
       ? closeWait.leave(table, row, slot) && this.releaseIf(() => true)
       : this.releaseIf(() => closeWait.leave(table, row, slot));
-    if (!releases && this.holders.length === 0) this.letGoIfUnused();
+    if (!releases && !this.isHeld) this.letGoIfUnused();
   }
 
   /** Calls `use` with the number, unless it is closing. */
@@ -156,9 +193,28 @@ export class Descriptor {
 
   /** Has the reactor report on a direction from now on. Only for a user. */
   watch(direction: number): void {
-    if (this.watched & direction) return;
-    reactor.start().watch(this.fd, this.slot, this.watched, this.watched | direction);
-    this.watched |= direction;
+    if (!(this.watched & direction)) {
+      if (!reactor.start().watch(this.fd, this.slot, this.watched, this.watched | direction)) this.isUnannounced = true;
+      this.watched |= direction;
+    }
+    if (this.isUnannounced) this.lookAgainSoon();
+  }
+
+  /** Wakes its waiters after a pause, in place of an event that may never come. */
+  lookAgainSoon(): void {
+    if (this.isLookDue) return;
+    this.isLookDue = true;
+    const look = (): void => {
+      this.isLookDue = false;
+      this.wakeAll();
+    };
+    inEmptyContext((ms) => setTimeout(look, ms).unref(), pauseAfter(this.idleLooks++));
+  }
+
+  /** Whether a call for POLLIN or POLLOUT would return at once. Only for a user. */
+  isReady(event: number): boolean {
+    if (!(this.traits & QUIET_FIFO)) return isReady(this.fd, event);
+    return (this.hasEnded && event === POLLIN) || isSelected(this.fd, event);
   }
 
   private unwatch(): void {
@@ -171,6 +227,17 @@ export class Descriptor {
   park(wait: Wait<unknown>, direction: number): void {
     if (!(this.traits & FILE)) this.watch(direction);
     (direction === READABLE ? (this.readers ??= new WaitList()) : (this.writers ??= new WaitList())).add(wait);
+  }
+
+  parkAcceptor(wait: Wait<unknown>): void {
+    this.watch(READABLE);
+    (this.acceptors ??= new WaitList()).add(wait);
+  }
+
+  /** `wait` is ending, and there is no second event for the connections that it leaves behind. */
+  wakeAcceptorAfter(wait: Wait<unknown>): void {
+    const first = this.acceptors?.first;
+    (first === wait ? wait.later : first)?.wake();
   }
 
   observe(wait: Wait<unknown>): void {
@@ -192,6 +259,7 @@ export class Descriptor {
     if (events & READABLE) {
       this.drained = false;
       wakeInPlace(this.readers);
+      this.acceptors?.first?.wake();
     }
     if (events & WRITABLE) wakeInPlace(this.writers);
     if (this.observers !== null) for (const wait of this.observers) wait.wake();
@@ -204,7 +272,8 @@ export class Descriptor {
   /** Has everything on this node look at the slot again. */
   refresh(): void {
     this.wakeAll();
-    for (const holder of this.holders) holder.descriptorChanged();
+    wakeInPlace(this.acceptors);
+    for (const holder of [this.holder, ...(this.moreHolders?.values() ?? [])]) holder?.descriptorChanged();
   }
 
   /** Interrupts every user on every node. The last to leave releases the number. */
@@ -255,7 +324,7 @@ export class Descriptor {
 
   private letGoIfUnused(): void {
     const { slot } = this;
-    if (slot < 0 || this.holders.length > 0 || this.users > 0 || this.releasing) return;
+    if (slot < 0 || this.isHeld || this.users > 0 || this.releasing) return;
     // The number may live on elsewhere, and its events are no longer this node's business. Leaving comes back here.
     if (this.watched !== 0 && this.isOpen) return this.borrow(() => {});
     this.slot = -1;

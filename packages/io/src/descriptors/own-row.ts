@@ -3,6 +3,7 @@ import { closeSync } from 'node:fs';
 import { Kind, type MessageHandler, sendTo } from '#runtime:calls';
 import { bootData, region, selfNode } from '#runtime:memory';
 import { ioError } from '../errors.js';
+import { isInProgramsWorker } from '../system/descriptors.js';
 import { libc } from '../system/libc.js';
 import { checkPlatform } from '../system/platforms.js';
 import { finishRelease, holdersOf, leave, stateOf } from './close-wait.js';
@@ -33,7 +34,17 @@ export function ownRow(): number {
       `at most ${table.rows} workers can use manycore/io at once; use fewer dedicated ones`,
     );
   }
+  if (isInProgramsWorker) letGoAtExit();
   return row;
+}
+
+/** Its listener stays the last, since the program's may still write. */
+function letGoAtExit(): void {
+  const letGoOfAll = (): void => recoverRow(row);
+  process.on('exit', letGoOfAll).on('newListener', (event, listener) => {
+    if (event !== 'exit' || listener === letGoOfAll) return;
+    process.nextTick(() => process.off('exit', letGoOfAll).on('exit', letGoOfAll));
+  });
 }
 
 /** Sets what this node does when a slot that it holds may have changed. */

@@ -6,6 +6,7 @@ import { Epoll } from '../pollers/epoll.js';
 import { Kqueue } from '../pollers/kqueue.js';
 import { turnLoopWhenReadable } from '../pollers/libuv.js';
 import type { Poller } from '../pollers/poller.js';
+import { isInProgramsWorker } from '../system/descriptors.js';
 import { platform } from '../system/platforms.js';
 import { ownRow, table } from './own-row.js';
 import { POLLER } from './table.js';
@@ -28,7 +29,7 @@ export class Reactor {
     const row = ownRow();
     const poller = withoutLeaking(() => {
       const made = this.makePoller();
-      Atomics.store(table.words, table.rowBase(row) + POLLER, made.fd + 1);
+      if (!isInProgramsWorker) Atomics.store(table.words, table.rowBase(row) + POLLER, made.fd + 1);
       return made;
     });
     turnLoopWhenReadable(poller.fd);

@@ -30,7 +30,9 @@ export const MOVES = 6;
 export const SERIAL = 7;
 /** The four words of the queue (see shared/parking-queue.ts) in which closers sleep until the state is CLOSED. */
 export const RELEASED = 8;
-const SLOT_WORDS = 12;
+/** Not about this slot: the slot that last took the descriptor with this slot's index as its number. Its node writes it. */
+export const SLOT_OF_NUMBER = 12;
+const SLOT_WORDS = 13;
 
 export const FREE = 0;
 export const OPEN = 1;

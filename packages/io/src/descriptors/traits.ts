@@ -15,4 +15,6 @@ export const FROM_NODE = 32;
 export const SOCKET_FILE = 64;
 /** The one bit that is set later, by a cancelled close: writes whose handle is gone are no longer finished. */
 export const GIVEN_UP = 128;
-export const INODE_SHIFT = 8;
+/** A named FIFO on a system that announces its bytes, but not that its other end has closed. */
+export const QUIET_FIFO = 256;
+export const INODE_SHIFT = 9;

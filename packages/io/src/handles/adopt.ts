@@ -4,8 +4,8 @@ import { type Mode, parseMode } from '../channel/mode.js';
 import { stateOf } from '../descriptors/close-wait.js';
 import { Descriptor } from '../descriptors/descriptor.js';
 import { table } from '../descriptors/own-row.js';
-import { CLOSING, FD, OPEN, SLOTS_USED } from '../descriptors/table.js';
-import { BORROWED, FILE, FROM_NODE, GUARDED, SOCKET } from '../descriptors/traits.js';
+import { CLOSING, FD, OPEN, SLOT_OF_NUMBER, SLOTS_USED } from '../descriptors/table.js';
+import { BORROWED, FILE, FROM_NODE, GUARDED, QUIET_FIFO, SOCKET } from '../descriptors/traits.js';
 import { ioError } from '../errors.js';
 import { duplicate, setCloseOnExec, setNonBlocking, statusFlags } from '../system/descriptors.js';
 import { O_ACCMODE, platform } from '../system/platforms.js';
@@ -15,6 +15,8 @@ import { silenceSigpipe } from '../system/sockets.js';
 const ACCESS_MODES = ['r', 'w', 'r+', 'r+'];
 
 export function traitsOf(stats: Stats): number {
+  // A pipe passes for a FIFO too, but is on no device.
+  if (platform.hasQuietFifos && stats.isFIFO() && stats.dev !== 0) return QUIET_FIFO;
   return stats.isSocket() ? SOCKET : isStored(stats) ? FILE : 0;
 }
 
@@ -22,7 +24,10 @@ const isStored = (stats: Stats): boolean => stats.isFile() || stats.isDirectory(
 
 /** Refuses a number that an IO owns, since two owners would close it twice. */
 export function checkUnowned(fd: number): void {
-  for (let slot = 0, used = Atomics.load(table.words, SLOTS_USED); slot < used; slot++) {
+  const isIndexed = fd < table.slots;
+  const first = isIndexed ? Atomics.load(table.words, table.slotBase(fd) + SLOT_OF_NUMBER) : 0;
+  const end = isIndexed ? first + 1 : Atomics.load(table.words, SLOTS_USED);
+  for (let slot = first; slot < end; slot++) {
     const state = stateOf(table, slot);
     if ((state === OPEN || state === CLOSING) && table.words[table.slotBase(slot) + FD] === fd) {
       throw ioError('ERR_IO_OWNED', `descriptor ${fd} already belongs to an IO: use that one, or pass external: true`);
@@ -61,7 +66,7 @@ export function borrow(fd: number): Descriptor {
   const reopened = traits === 0 ? reopenPipe(fd) : -1;
   if (reopened >= 0) return Descriptor.own(reopened, BORROWED | FROM_NODE);
   // macOS ignores MSG_DONTWAIT when sending.
-  const isGuarded = traits === 0 || (traits === SOCKET && process.platform === 'darwin');
+  const isGuarded = !(traits & (FILE | SOCKET)) || (traits === SOCKET && process.platform === 'darwin');
   return Descriptor.own(duplicate(fd), traits | BORROWED | (isGuarded ? GUARDED : 0));
 }
 

@@ -24,7 +24,6 @@ function itemFor({ descriptor, facts }: Channel): InventoryItem | undefined {
 }
 
 export const descriptorInventory: Inventory = {
-  list: () =>
-    [...descriptors.values()].flatMap(({ holders }) => (holders.length > 0 && itemFor(holders[0] as Channel)) || []),
+  list: () => [...descriptors.values()].flatMap(({ anyHolder }) => (anyHolder && itemFor(anyHolder as Channel)) || []),
   identify: (subject) => (subject instanceof Handle ? itemFor(subject.channel) : undefined),
 };

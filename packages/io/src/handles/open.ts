@@ -5,7 +5,7 @@ import { sleep } from '#runtime:tasks';
 import { type Op, PENDING, type Pending, Wait } from '#runtime:waits';
 import { hasFileMappings, invalidateMappingsOf } from '../buffer/storage.js';
 import type { Mode } from '../channel/mode.js';
-import { Descriptor } from '../descriptors/descriptor.js';
+import { Descriptor, pauseAfter } from '../descriptors/descriptor.js';
 import { closeQuietly, ownRow } from '../descriptors/own-row.js';
 import { FROM_NODE, GUARDED } from '../descriptors/traits.js';
 import { traitsOf } from './adopt.js';
@@ -20,9 +20,8 @@ export function parsePath(call: string, path: unknown): string {
   throw invalidType(`${call} takes a path, as a string without NUL or a file: URL, not ${show(path)}`);
 }
 
-/** For the two things that no event announces: sleeps longer each time, up to 50 ms. */
 export function* backOff(attempts: number): Op {
-  yield* sleep(Math.min(2 ** attempts, 50));
+  yield* sleep(pauseAfter(attempts));
 }
 
 /** One call on libuv's thread pool. If the wait is cancelled, `undo` gets what the call made. */

@@ -65,7 +65,7 @@ function moveAway({ channel }: Handle): Token {
 function receive(token: Token, group: ThreadGroup): Handle {
   const { slot, mode, encoding, position, writeClosed, readsAhead, handover, move, ...facts } = token;
   const descriptor = Descriptor.receive(slot);
-  let channel = descriptor.holders.find((holder) => holder instanceof Channel && holder.group === group) as Channel;
+  let channel = descriptor.holderIn(group) as Channel | undefined;
   if (channel === undefined) {
     channel = openChannel(descriptor, { ...facts, mode: parseMode(mode), encoding: findEncoding(encoding) }, group);
     channel.reader.position = position;

@@ -10,9 +10,11 @@ import { parseMode } from '../channel/mode.js';
 import { Descriptor } from '../descriptors/descriptor.js';
 import { traitsOfSocketFile } from '../descriptors/socket-file.js';
 import { SOCKET, TCP } from '../descriptors/traits.js';
+import { ioError } from '../errors.js';
 import { Accept } from '../operations/accept.js';
 import { Connect } from '../operations/connect.js';
 import { endpointOf, ipAddress, type SocketAddress, unixAddress } from '../system/addresses.js';
+import { platform } from '../system/platforms.js';
 import { makeListener, makeSocket, makeSocketPair } from '../system/sockets.js';
 import type * as api from '../types.js';
 import { Handle, openChannel } from './handle.js';
@@ -63,7 +65,7 @@ function* withFirstAddress<T>(host: string, port: number, use: (address: SocketA
 function* connect<S extends IO>(address: SocketAddress, wrap: (fd: number, group: ThreadGroup) => S): Op<S> {
   const socket = withoutLeaking(() => wrap(makeSocket(address), currentGroup()));
   try {
-    for (let attempts = 0; !(yield* new Connect(socket, address)); attempts++) yield* backOff(attempts);
+    for (let attempts = 0; !(yield* new Connect(socket, address, attempts)); attempts++) yield* backOff(attempts);
     return socket;
   } catch (error) {
     socket.channel.detach('detached');
@@ -112,6 +114,12 @@ export class TCPServer extends Handle implements api.TCPServer {
     checkCount('the port of TCPServer.listen()', port, 0, 65_535);
     checkCount('the backlog of TCPServer.listen()', backlog, 0, 2 ** 31 - 1);
     checkFlag('the reusePort option of TCPServer.listen()', reusePort);
+    if (reusePort && platform.SO_REUSEPORT === 0) {
+      throw ioError(
+        'ENOTSUP',
+        'reusePort would give every connection to one server on this system: listen once without it, and send the server to each Ractor',
+      );
+    }
     return new NestedWait(withFirstAddress(host, port, (address) => listenOn(address, backlog, reusePort)));
   }
 

@@ -1,7 +1,6 @@
 import { withoutLeaking } from '#runtime:memory';
 import type { ThreadGroup } from '#runtime:threads';
-import type { Pending } from '#runtime:waits';
-import { READABLE } from '../pollers/poller.js';
+import { PENDING, type Pending } from '#runtime:waits';
 import { acceptConnection } from '../system/sockets.js';
 import { type Face, Operation } from './operation.js';
 
@@ -19,7 +18,13 @@ export class Accept<S> extends Operation<S> {
       const fd = acceptConnection(this.channel.descriptor.fd);
       return fd < 0 ? null : this.wrap(fd, this.task.thread.group);
     });
-    return socket ?? this.park(READABLE);
+    if (socket !== null) return socket;
+    this.channel.descriptor.parkAcceptor(this);
+    return PENDING;
+  }
+
+  protected override cleanUp(): void {
+    this.channel.descriptor.wakeAcceptorAfter(this);
   }
 
   describe(): string {

@@ -2,18 +2,25 @@ import { PENDING, type Pending } from '#runtime:waits';
 import { WRITABLE } from '../pollers/poller.js';
 import type { SocketAddress } from '../system/addresses.js';
 import { isReady } from '../system/descriptors.js';
-import { EAGAIN, EINPROGRESS, EINTR, errno, libc } from '../system/libc.js';
-import { AF_UNIX, POLLOUT } from '../system/platforms.js';
+import { EAGAIN, ECONNREFUSED, EINPROGRESS, EINTR, errno, libc } from '../system/libc.js';
+import { AF_UNIX, platform, POLLOUT } from '../system/platforms.js';
 import { takeSocketError } from '../system/sockets.js';
 import { systemError } from '../system/system-error.js';
 import { type Face, Operation } from './operation.js';
+
+/** Where a full backlog looks like no server at all, a refusal is believed after this many tries, over about 160 ms. */
+const REFUSALS_DOUBTED = 8;
 
 /** Gives false if a UNIX server's backlog is full: no event tells when it has room, so the caller must try again. */
 export class Connect extends Operation<boolean> {
   private readonly address: SocketAddress;
   private isUnderWay = false;
 
-  constructor(socket: Face, address: SocketAddress) {
+  constructor(
+    socket: Face,
+    address: SocketAddress,
+    private readonly attempts: number,
+  ) {
     super(socket);
     this.address = address;
   }
@@ -25,7 +32,8 @@ export class Connect extends Operation<boolean> {
     if (!this.isUnderWay) {
       if (libc.connect(descriptor.fd, bytes, bytes.length) === 0) return true;
       const number = errno();
-      if (number === EAGAIN && family === AF_UNIX) return false;
+      const mayBeFull = number === ECONNREFUSED && platform.refusesWhenBacklogFull && this.attempts < REFUSALS_DOUBTED;
+      if (family === AF_UNIX && (number === EAGAIN || mayBeFull)) return false;
       // An interrupted connect goes on by itself.
       if (number !== EINPROGRESS && number !== EINTR) throw systemError(number, 'connect', subject);
       this.isUnderWay = true;

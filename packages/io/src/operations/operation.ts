@@ -158,7 +158,7 @@ export abstract class Operation<T> extends Wait<T> implements Queued {
   protected park(direction: number): Pending {
     const { channel, face } = this;
     const wait = scopeOf(this.task)?.wait;
-    if (wait === undefined || channel.facts.kind.endsWith('Server')) {
+    if (wait === undefined) {
       channel.descriptor.park(this, direction);
       return PENDING;
     }

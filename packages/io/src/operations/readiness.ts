@@ -4,13 +4,12 @@ import type { Descriptor } from '../descriptors/descriptor.js';
 import { closedByAnother, closedStream } from '../errors.js';
 import { type Direction, scopeOf } from '../hooks/scope.js';
 import { READABLE, WRITABLE } from '../pollers/poller.js';
-import { isReady } from '../system/descriptors.js';
 import { POLLIN, POLLOUT } from '../system/platforms.js';
 import { checkMode, type Face, Operation } from './operation.js';
 
 /** Asks the system, because events tell only of changes. The caller is a user of the descriptor. */
 function isReadyNow({ descriptor, isFile }: Channel, direction: Direction): boolean {
-  if (!isFile && !isReady(descriptor.fd, direction === 'readable' ? POLLIN : POLLOUT)) return false;
+  if (!isFile && !descriptor.isReady(direction === 'readable' ? POLLIN : POLLOUT)) return false;
   descriptor.drained = false;
   return true;
 }

@@ -1,3 +1,4 @@
+import { tieToThread } from '../system/descriptors.js';
 import { EEXIST, EINTR, errno, libc } from '../system/libc.js';
 import { platform } from '../system/platforms.js';
 import { checked } from '../system/system-error.js';
@@ -24,11 +25,11 @@ const WORDS = platform.eventSize / 4;
 const DATA = WORDS - 2;
 
 export class Epoll implements Poller {
-  readonly fd = checked(libc.epoll_create1(platform.O_CLOEXEC), 'epoll_create1');
+  readonly fd = tieToThread(checked(libc.epoll_create1(platform.O_CLOEXEC), 'epoll_create1'));
   readonly #change = new Int32Array(WORDS);
   readonly #events = new Int32Array(WORDS * EVENTS_PER_POLL);
 
-  watch(fd: number, token: number, before: number, after: number): void {
+  watch(fd: number, token: number, before: number, after: number): boolean {
     const change = this.#change;
     change[0] = EPOLL.ET | (after & READABLE ? READ_EVENTS : 0) | (after & WRITABLE ? EPOLL.OUT : 0);
     change[DATA] = token;
@@ -37,6 +38,7 @@ export class Epoll implements Poller {
     // An entry outlives its number while a duplicate keeps the file open, and the same pair may come back.
     if (result < 0 && errno() === EEXIST) result = libc.epoll_ctl(this.fd, EPOLL.CTL_MOD, fd, change);
     if (after !== 0) checked(result, 'epoll_ctl');
+    return true;
   }
 
   poll(report: (token: number, events: number) => void): void {

@@ -1,5 +1,5 @@
-import { setCloseOnExec } from '../system/descriptors.js';
-import { EINTR, errno, libc } from '../system/libc.js';
+import { setCloseOnExec, tieToThread } from '../system/descriptors.js';
+import { EINTR, EINVAL, errno, libc } from '../system/libc.js';
 import { platform } from '../system/platforms.js';
 import { checked, systemError } from '../system/system-error.js';
 import { EVENTS_PER_POLL, IRREGULAR, type Poller, READABLE, WRITABLE } from './poller.js';
@@ -31,7 +31,7 @@ export class Kqueue implements Poller {
   readonly #events: Buffer;
 
   constructor(calls: KqueueCalls = libc, eventSize = platform.eventSize) {
-    this.fd = checked(calls.kqueue(), 'kqueue');
+    this.fd = tieToThread(checked(calls.kqueue(), 'kqueue'));
     setCloseOnExec(this.fd);
     this.#calls = calls;
     this.#eventSize = eventSize;
@@ -39,13 +39,14 @@ export class Kqueue implements Poller {
     this.#events = Buffer.alloc(eventSize * EVENTS_PER_POLL);
   }
 
-  watch(fd: number, token: number, before: number, after: number): void {
+  watch(fd: number, token: number, before: number, after: number): boolean {
     const changed = before ^ after;
-    if (changed & READABLE) this.#apply(fd, token, KQUEUE.EVFILT_READ, (after & READABLE) !== 0);
-    if (changed & WRITABLE) this.#apply(fd, token, KQUEUE.EVFILT_WRITE, (after & WRITABLE) !== 0);
+    const reads = !(changed & READABLE) || this.#apply(fd, token, KQUEUE.EVFILT_READ, (after & READABLE) !== 0);
+    const writes = !(changed & WRITABLE) || this.#apply(fd, token, KQUEUE.EVFILT_WRITE, (after & WRITABLE) !== 0);
+    return reads && writes;
   }
 
-  #apply(fd: number, token: number, filter: number, add: boolean): void {
+  #apply(fd: number, token: number, filter: number, add: boolean): boolean {
     const change = this.#change.fill(0);
     change.writeInt32LE(fd, KEVENT.ident);
     change.writeInt16LE(filter, KEVENT.filter);
@@ -56,7 +57,8 @@ export class Kqueue implements Poller {
     if (this.#calls.kevent(this.fd, change, 1, change, 1, AT_ONCE) < 0 && errno() !== EINTR) checked(-1, 'kevent');
     const failure = change.readUInt16LE(KEVENT.flags) & KQUEUE.EV_ERROR ? change.readInt32LE(KEVENT.data) : 0;
     // Watching a pipe whose reader has just gone may fail with EPIPE, which is what the write would give.
-    if (add && failure !== 0) throw systemError(failure, 'kevent');
+    if (add && failure !== 0 && failure !== EINVAL) throw systemError(failure, 'kevent');
+    return failure === 0;
   }
 
   poll(report: (token: number, events: number) => void): void {

@@ -14,7 +14,12 @@ export function turnLoopWhenReadable(fd: number): void {
   withKoffi((koffi) => nestInLoop(koffi, fd));
 }
 
-function nestInLoop({ node, load, proto, pointer }: typeof Koffi, fd: number): void {
+/** koffi calls its poll handle experimental. */
+const unknownKoffi = (version: string): Error =>
+  new Error(`manycore/io cannot poll through koffi ${version}: install the version that manycore's package.json names`);
+
+function nestInLoop({ node, load, proto, pointer, version }: typeof Koffi, fd: number): void {
+  if (typeof node?.poll !== 'function') throw unknownKoffi(version);
   const host = load(null);
   const getLoop = host.func('int napi_get_uv_event_loop(void *, void *)');
   const walk = host.func('uv_walk', 'void', ['void *', pointer(proto('void', ['void *', 'void *'])), 'void *']);
@@ -30,9 +35,11 @@ function nestInLoop({ node, load, proto, pointer }: typeof Koffi, fd: number): v
   const loop = new BigUint64Array(1);
   const number = new Int32Array(1);
   getLoop(node.env, loop);
+  let isReplaced = false;
   const replaceCallback = (candidate: bigint): void => {
     if (typeOf(candidate) !== UV_POLL || fileno(candidate, number) !== 0 || number[0] !== fd) return;
-    startPoll(candidate, UV_READABLE, host.symbol('uv_version'));
+    isReplaced = startPoll(candidate, UV_READABLE, host.symbol('uv_version')) === 0;
   };
   walk(loop[0], replaceCallback, null);
+  if (!isReplaced) throw unknownKoffi(version);
 }

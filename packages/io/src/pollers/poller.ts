@@ -13,8 +13,11 @@ export const EVENTS_PER_POLL = 256;
 export interface Poller {
   /** Is readable while there are events to take. */
   readonly fd: number;
-  /** Changes what is watched on `fd` from `before` to `after`: READABLE, WRITABLE, both or 0. Closing `fd` ends it too. */
-  watch(fd: number, token: number, before: number, after: number): void;
+  /**
+   * Changes what is watched on `fd` from `before` to `after`: READABLE, WRITABLE, both or 0. Closing `fd` ends it too.
+   * False if it refuses to watch this kind of device.
+   */
+  watch(fd: number, token: number, before: number, after: number): boolean;
   /** Reports up to EVENTS_PER_POLL events without waiting. */
   poll(report: (token: number, events: number) => void): void;
 }

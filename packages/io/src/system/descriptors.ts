@@ -1,6 +1,9 @@
 // Making descriptors and asking about them. All that are made here are close-on-exec.
+import { openSync } from 'node:fs';
+import { isMainThread } from 'node:worker_threads';
+import { isMainNode } from '#runtime:memory';
 import { EINTR, errno, libc } from './libc.js';
-import { F_GETFL, F_SETFD, F_SETFL, FD_CLOEXEC, platform } from './platforms.js';
+import { F_GETFL, F_SETFD, F_SETFL, FD_CLOEXEC, platform, POLLIN, POLLNVAL } from './platforms.js';
 import { checked } from './system-error.js';
 
 export const statusFlags = (fd: number) => checked(libc.fcntl(fd, F_GETFL, 'int', 0), 'fcntl');
@@ -15,6 +18,21 @@ export function setNonBlocking(fd: number): void {
 
 /** The copy never takes the number of a standard stream. */
 export const duplicate = (fd: number) => checked(libc.fcntl(fd, platform.F_DUPFD_CLOEXEC, 'int', 3), 'fcntl');
+
+/** Whether the program runs in a Worker of its own, whose end is not the process's, and has nobody to clean up after it. */
+export const isInProgramsWorker = isMainNode && !isMainThread;
+
+/** There, moves a descriptor onto a number from node:fs, which Node closes however the Worker ends. */
+export function tieToThread(fd: number): number {
+  if (!isInProgramsWorker) return fd;
+  try {
+    const tracked = checked(libc.dup2(fd, openSync('/dev/null', 'r')), 'dup2');
+    setCloseOnExec(tracked);
+    return tracked;
+  } finally {
+    libc.close(fd);
+  }
+}
 
 export function makePipe(): [number, number] {
   const fds = new Int32Array(2);
@@ -37,7 +55,20 @@ export function isReady(fd: number, event: number): boolean {
   question[1] = event;
   for (;;) {
     const ready = libc.poll(question, 1, 0);
-    if (ready >= 0 || errno() !== EINTR) return checked(ready, 'poll') > 0;
+    if (ready < 0 && errno() === EINTR) continue;
+    // macOS builds poll(2) on kqueue, and says this of a device that kqueue refuses, such as /dev/tty.
+    return checked(ready, 'poll') > 0 && (!((question[1] >> 16) & POLLNVAL) || isSelected(fd, event));
+  }
+}
+
+/** `isReady` by select(2). */
+export function isSelected(fd: number, event: number): boolean {
+  for (;;) {
+    const set = new Int32Array(2 * ((fd >> 6) + 1));
+    set[fd >> 5] = 1 << (fd & 31);
+    const [read, write] = event === POLLIN ? [set, null] : [null, set];
+    const ready = libc.select(fd + 1, read, write, null, new Int32Array(4));
+    if (ready >= 0 || errno() !== EINTR) return checked(ready, 'select') > 0;
   }
 }
 

@@ -14,8 +14,14 @@ let library: ReturnType<typeof Koffi.load> | undefined;
  */
 export const withKoffi = <T>(use: (koffi: typeof Koffi) => T): T => withoutTermination(() => use(loaded ?? load()));
 
-export const bindLibc = (prototype: string): ((...args: unknown[]) => number) =>
-  withKoffi((koffi) => (library ??= koffi.load(platform.library)).func(prototype));
+/** A C declaration or, for a name that is no C identifier, its parts. */
+export type Prototype = string | [name: string, result: string, parameters: string[]];
+
+export const bindLibc = (prototype: Prototype): ((...args: unknown[]) => number) =>
+  withKoffi((koffi) => {
+    library ??= koffi.load(platform.library);
+    return typeof prototype === 'string' ? library.func(prototype) : library.func(...prototype);
+  });
 
 function load(): typeof Koffi {
   checkPlatform();

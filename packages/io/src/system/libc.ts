@@ -1,6 +1,6 @@
 // The C library, through koffi. Nothing is bound before it is first called.
 import { constants } from 'node:os';
-import { bindLibc, withKoffi } from './koffi.js';
+import { bindLibc, type Prototype, withKoffi } from './koffi.js';
 import { platform } from './platforms.js';
 
 /** Bytes, or the address of some. */
@@ -15,6 +15,8 @@ interface Libc {
   lseek(fd: number, offset: number, whence: number): number;
   fcntl(fd: number, command: number, type: 'int', argument: number): number;
   poll(fds: Int32Array, count: number, timeout: number): number;
+  select(count: number, read: Pointer, write: Pointer, except: null, timeout: Pointer): number;
+  dup2(fd: number, onto: number): number;
   pipe(fds: Int32Array): number;
   pipe2(fds: Int32Array, flags: number): number;
   socket(family: number, type: number, protocol: number): number;
@@ -41,7 +43,7 @@ interface Libc {
   kevent(queue: number, changes: Pointer, count: number, events: Pointer, room: number, timeout: Pointer): number;
 }
 
-const prototypes: Record<keyof Libc, string> = {
+const prototypes: Record<keyof Libc, Prototype> = {
   // These four return ssize_t. No count here needs its upper half, and an int crosses into JavaScript faster.
   read: 'int read(int, void *, size_t)',
   write: 'int write(int, const void *, size_t)',
@@ -52,6 +54,13 @@ const prototypes: Record<keyof Libc, string> = {
   // It must be declared variadic: Apple's arm64 passes such arguments on the stack, and fixed ones in registers.
   fcntl: 'int fcntl(int, int, ...)',
   poll: `int poll(void *, ${platform.poller === 'epoll' ? 'unsigned long' : 'unsigned int'}, int)`,
+  // macOS's plain select refuses descriptors from 1,024 up.
+  select: [
+    process.platform === 'darwin' ? 'select$DARWIN_EXTSN' : 'select',
+    'int',
+    ['int', ...Array(4).fill('void *')],
+  ],
+  dup2: 'int dup2(int, int)',
   pipe: 'int pipe(void *)',
   pipe2: 'int pipe2(void *, int)',
   socket: 'int socket(int, int, int)',
@@ -111,3 +120,4 @@ export const libc: Libc = Object.fromEntries(
 
 export const { EAGAIN, EINTR, EEXIST, EINPROGRESS, EISCONN, EALREADY, ECONNABORTED, EPROTO, ENOTCONN, EMFILE } =
   constants.errno;
+export const { ECONNREFUSED, ECONNRESET, EINVAL, ENOBUFS, EPROTOTYPE } = constants.errno;

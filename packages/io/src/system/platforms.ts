@@ -16,6 +16,7 @@ export const IPPROTO_IPV6 = 41;
 export const TCP_NODELAY = 1;
 export const POLLIN = 1;
 export const POLLOUT = 4;
+export const POLLNVAL = 0x20;
 export const PROT_READ = 1;
 export const PROT_WRITE = 2;
 export const MAP_SHARED = 1;
@@ -32,6 +33,10 @@ export interface Platform {
   /** Whether a struct sockaddr starts with a length byte and a family byte, and not a 16-bit family. */
   addressHasLength: boolean;
   unixPathSize: number;
+  /** Whether kqueue and poll(2) keep quiet when the other end of a named FIFO closes. select(2) does not. */
+  hasQuietFifos: boolean;
+  /** Whether a UNIX server's full backlog gives ECONNREFUSED, as if nobody listened, and not EAGAIN. */
+  refusesWhenBacklogFull: boolean;
   O_NONBLOCK: number;
   O_CLOEXEC: number;
   F_DUPFD_CLOEXEC: number;
@@ -40,6 +45,7 @@ export interface Platform {
   AF_INET6: number;
   SOL_SOCKET: number;
   SO_REUSEADDR: number;
+  /** The form that spreads connections over the listeners, or 0 if there is none. */
   SO_REUSEPORT: number;
   SO_KEEPALIVE: number;
   SO_ERROR: number;
@@ -59,6 +65,8 @@ const linux: Platform = {
   atomicFlags: true,
   addressHasLength: false,
   unixPathSize: 108,
+  hasQuietFifos: false,
+  refusesWhenBacklogFull: false,
   O_NONBLOCK: 0x800,
   O_CLOEXEC: 0x80000,
   F_DUPFD_CLOEXEC: 1030,
@@ -81,6 +89,7 @@ const bsd = {
   poller: 'kqueue',
   addressHasLength: true,
   unixPathSize: 104,
+  refusesWhenBacklogFull: true,
   O_NONBLOCK: 4,
   SOL_SOCKET: 0xffff,
   SO_REUSEADDR: 4,
@@ -96,12 +105,13 @@ const macos: Platform = {
   library: '/usr/lib/libSystem.B.dylib',
   eventSize: 32,
   atomicFlags: false,
+  hasQuietFifos: true,
   O_CLOEXEC: 0x1000000,
   F_DUPFD_CLOEXEC: 67,
   SOCK_NONBLOCK: 0,
   SOCK_CLOEXEC: 0,
   AF_INET6: 30,
-  SO_REUSEPORT: 0x200,
+  SO_REUSEPORT: 0,
   SO_NOSIGPIPE: 0x1022,
   MSG_NOSIGNAL: 0,
 };
@@ -111,13 +121,14 @@ const freebsd: Platform = {
   ...bsd,
   library: 'libc.so.7',
   eventSize: 64,
+  hasQuietFifos: false,
   atomicFlags: true,
   O_CLOEXEC: 0x100000,
   F_DUPFD_CLOEXEC: 17,
   SOCK_NONBLOCK: 0x20000000,
   SOCK_CLOEXEC: 0x10000000,
   AF_INET6: 28,
-  // SO_REUSEPORT_LB, the form that spreads connections over the listeners as Linux does.
+  // SO_REUSEPORT_LB
   SO_REUSEPORT: 0x10000,
   SO_NOSIGPIPE: 0,
   MSG_NOSIGNAL: 0x20000,
