@@ -1,13 +1,21 @@
 import { defineConfig } from 'vitest/config';
 
 /** What `npm run test:long` runs, and `npm test` leaves out. */
-const LONG = ['test/**/*.long.test.ts'];
+const LONG = [
+  'test/**/*.long.test.ts',
+  'test/{bench,explore,package,stress}/**/*.test.ts',
+  'test/**/*fuzz.test.ts',
+  'test/bodies/toolchains.test.ts',
+  'test/examples/core.test.ts',
+  'test/io/termination.test.ts',
+  'test/loader/{loops,runners}.test.ts',
+];
 
 export default defineConfig({
   test: {
     pool: 'forks',
-    // Each file starts workers of its own, and those need the cores.
-    maxWorkers: 1,
+    // Each file starts workers of its own, and those need the cores. Two keep them busy while one waits.
+    maxWorkers: 2,
     // Only a hang should reach these, however busy the machine is.
     testTimeout: 180_000,
     hookTimeout: 180_000,

@@ -11,7 +11,7 @@ test.each([
   ['leaves a pipe open', ''],
   ['still writes in an exit listener', `process.on('exit', () => void writer.write('x').unwrap());`],
   ['calls process.exit()', 'process.exit();'],
-  ['has a Ractor do I/O', 'await Ractor.spawn((io) => io.write("x"), writer).join(); await reader.read(1);'],
+  ['has a Ractor do I/O', 'await Ractor.spawn((io) => timeout(1, io.gets()).catch(() => {}), reader).join();'],
   ['is terminated', 'await reader.close(); await writer.close(); parentPort.postMessage(0); await sleep(60000);'],
 ])("a Worker of the program's own that %s leaves no descriptor behind", async (_, rest) => {
   const source = `

@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { runCommand, runProgram, withFiles } from '../support/program.js';
-import { runOnTerminal } from '../support/terminal.js';
+import { hasTerminal, runOnTerminal } from '../support/terminal.js';
 
 const prelude = `import { configure, Port, Ractor, sleep, Thread } from 'manycore';
 configure({ mnThreads: 0, maxCpu: 2, stuckAfter: Infinity });\n`;
@@ -128,7 +128,7 @@ test('a reader that leaves early neither hangs nor fails the program', async () 
   expect(await throughShell(source, '| head -n 1')).toBe('line 0\n');
 });
 
-test('on a terminal, a worker knows that it is on one', async () => {
+test.skipIf(!hasTerminal())('on a terminal, a worker knows that it is on one', async () => {
   const source = `${prelude}
     await Ractor.spawn(() => console.log(process.stdout.isTTY, process.stdout.columns, process.stdout.hasColors())).join();`;
   await withFiles({ 'main.mjs': source }, async (dir) => {

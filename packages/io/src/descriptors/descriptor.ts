@@ -1,5 +1,5 @@
 import { close } from 'node:fs';
-import { setTimeout } from 'node:timers';
+import { setTimeout } from '#runtime:basics';
 import { strikeOff, withoutLeaking } from '#runtime:memory';
 import { inEmptyContext } from '#runtime:scheduler';
 import { type Wait, WaitList } from '#runtime:waits';

@@ -5,20 +5,24 @@ import { holdersOf } from './close-wait.js';
 import { table, wakeRows } from './own-row.js';
 import { HANDOVERS_BEGUN, HANDOVERS_DONE, MOVES } from './table.js';
 
-const { words } = table;
-const next = (slot: number, counter: number): number => (Atomics.add(words, table.slotBase(slot) + counter, 1) + 1) | 0;
+const next = (slot: number, counter: number): number =>
+  (Atomics.add(table.words, table.slotBase(slot) + counter, 1) + 1) | 0;
 
 export const numberMove = (slot: number): number => next(slot, MOVES);
 export const beginHandover = (slot: number): number => next(slot, HANDOVERS_BEGUN);
 
 export function isHandedOver(slot: number, handover: number): boolean {
-  return ((Atomics.load(words, table.slotBase(slot) + HANDOVERS_DONE) - handover) | 0) >= 0;
+  return ((Atomics.load(table.words, table.slotBase(slot) + HANDOVERS_DONE) - handover) | 0) >= 0;
 }
 
 export function endHandover(slot: number, handover: number): void {
   const word = table.slotBase(slot) + HANDOVERS_DONE;
-  for (let done = Atomics.load(words, word); ((done - handover) | 0) < 0; done = Atomics.load(words, word)) {
-    Atomics.compareExchange(words, word, done, handover);
+  for (
+    let done = Atomics.load(table.words, word);
+    ((done - handover) | 0) < 0;
+    done = Atomics.load(table.words, word)
+  ) {
+    Atomics.compareExchange(table.words, word, done, handover);
   }
   wakeRows(holdersOf(table, slot), slot);
 }

@@ -12,8 +12,7 @@ import { removeSocketFileOf } from './socket-file.js';
 import * as layout from './table.js';
 import { FROM_NODE } from './traits.js';
 
-export const table = new layout.Table(region('io'), 1 << 19);
-const { words } = table;
+export const table = new layout.Table(() => region('io'), 1 << 19);
 
 let row = -1;
 let onSlotChanged: (slot: number) => void;
@@ -43,7 +42,7 @@ function letGoAtExit(): void {
   const letGoOfAll = (): void => recoverRow(row);
   process.on('exit', letGoOfAll).on('newListener', (event, listener) => {
     if (event !== 'exit' || listener === letGoOfAll) return;
-    process.nextTick(() => process.off('exit', letGoOfAll).on('exit', letGoOfAll));
+    void Promise.resolve().then(() => process.off('exit', letGoOfAll).on('exit', letGoOfAll));
   });
 }
 
@@ -80,6 +79,7 @@ export function closeOrphan(fd: number, traits: number): void {
 
 /** Does for a dead node what it can no longer do: leave its operations, drop its references, close its poller. */
 function recoverRow(dead: number): void {
+  const { words } = table;
   for (const slot of slotsHeldBy(table, dead)) {
     const base = table.slotBase(slot);
     const traits = words[base + layout.TRAITS];
@@ -98,7 +98,7 @@ function recoverRow(dead: number): void {
 export const receiveSlotChange: MessageHandler = (_from, slot) => onSlotChanged(slot);
 
 export function recoverRowOf(node: number): void {
-  for (let lost = 0; lost < Atomics.load(words, layout.ROWS_USED); lost++) {
+  for (let lost = 0; lost < Atomics.load(table.words, layout.ROWS_USED); lost++) {
     if (occupantOf(table, lost) === node) recoverRow(lost);
   }
 }

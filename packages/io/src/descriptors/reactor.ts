@@ -1,5 +1,5 @@
 // This node's poller, nested in libuv: libuv watches the poller's own descriptor, so an idle node sleeps in one place.
-import { setImmediate } from 'node:timers';
+import { setImmediate } from '#runtime:basics';
 import { withoutLeaking } from '#runtime:memory';
 import { inEmptyContext } from '#runtime:scheduler';
 import { Epoll } from '../pollers/epoll.js';

@@ -49,21 +49,32 @@ export const POLLER = 1;
 const ROW_HEADER_WORDS = 16;
 
 export class Table {
-  readonly words: Int32Array;
   readonly slots: number;
-  readonly rows: number;
   readonly bitWords: number;
   readonly #firstRow: number;
   readonly #rowWords: number;
 
-  /** `slots` is a multiple of 32. The rest of the memory is for rows. */
-  constructor(memory: SharedArrayBuffer, slots: number) {
-    this.words = new Int32Array(memory);
+  readonly #takeMemory: () => SharedArrayBuffer;
+
+  /** `slots` is a multiple of 32. The rest of the memory is for rows. A function gives it when it is first needed. */
+  constructor(memory: SharedArrayBuffer | (() => SharedArrayBuffer), slots: number) {
+    this.#takeMemory = typeof memory === 'function' ? memory : () => memory;
     this.slots = slots;
     this.bitWords = slots / 32;
     this.#firstRow = HEADER_WORDS + slots * SLOT_WORDS;
     this.#rowWords = ROW_HEADER_WORDS + 2 * this.bitWords;
-    this.rows = Math.floor((this.words.length - this.#firstRow) / this.#rowWords);
+  }
+
+  /** The first read puts a plain field in its place. A view that follows its buffer's length would be slow. */
+  get words(): Int32Array {
+    const memory = this.#takeMemory();
+    const value = new Int32Array(memory, 0, memory.byteLength / 4);
+    Object.defineProperty(this, 'words', { value });
+    return value;
+  }
+
+  get rows(): number {
+    return Math.floor((this.words.length - this.#firstRow) / this.#rowWords);
   }
 
   slotBase(slot: number): number {

@@ -79,7 +79,7 @@ export class IOBuffer implements api.IOBuffer {
   }
 
   static map(io: api.IO, options: api.MapOptions = {}): IOBuffer {
-    checkOptions('IOBuffer.map()', options, ['size', 'offset', 'flags']);
+    options = checkOptions('IOBuffer.map()', options, ['size', 'offset', 'flags']);
     const { size, offset = 0, flags = 0 } = options;
     if (size !== undefined) checkCount('the size of IOBuffer.map()', size);
     checkCount('the offset of IOBuffer.map()', offset);

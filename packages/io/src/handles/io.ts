@@ -55,7 +55,7 @@ function bytesToWrite(call: string, data: unknown): string | Uint8Array | Region
 const encodingFor = (name: unknown) => (name === undefined ? undefined : findEncoding(name));
 
 function factsForFd(fd: number, options: api.ForFdOptions): Facts {
-  checkOptions('IO.forFd()', options, ['mode', 'path', 'external', 'encoding']);
+  options = checkOptions('IO.forFd()', options, ['mode', 'path', 'external', 'encoding']);
   if (options.external !== undefined) checkFlag('the external option of IO.forFd()', options.external);
   const path = options.path === undefined ? undefined : parsePath('the path option of IO.forFd()', options.path);
   return { kind: 'IO', mode: modeFor(fd, options.mode), path, encoding: encodingFor(options.encoding) };
@@ -78,7 +78,7 @@ export class IO extends Handle implements api.IO {
 
   static open(where: string | URL, mode = 'r', options: api.OpenOptions = {}): Waitable<IO> {
     const path = parsePath('IO.open()', where);
-    checkOptions('IO.open()', options, ['encoding']);
+    options = checkOptions('IO.open()', options, ['encoding']);
     return new NestedWait(
       openIO(path, { kind: 'IO', mode: parseMode(mode), path, encoding: encodingFor(options.encoding) }),
     );
@@ -111,7 +111,7 @@ export class IO extends Handle implements api.IO {
   static select<R extends api.Selectable, W extends api.IO>(
     lists: api.SelectLists<R, W>,
   ): Waitable<{ read: R[]; write: W[] }> {
-    checkOptions('IO.select()', lists, ['read', 'write']);
+    lists = checkOptions('IO.select()', lists, ['read', 'write']);
     const asked = { read: selectable('read', lists.read ?? []), write: selectable('write', lists.write ?? []) };
     if (asked.read.length + asked.write.length === 0) {
       throw invalidType('IO.select() needs at least one IO in read or write: with none it would wait for ever');

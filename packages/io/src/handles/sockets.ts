@@ -79,7 +79,7 @@ function listening(fd: number, facts: Omit<Facts, 'mode'>, traits = 0): Channel 
 
 export class TCPSocket extends IO {
   static connect(options: api.ConnectOptions): Waitable<TCPSocket> {
-    checkOptions('TCPSocket.connect()', options, ['host', 'port']);
+    options = checkOptions('TCPSocket.connect()', options, ['host', 'port']);
     const { host = '127.0.0.1', port } = options;
     checkHost('TCPSocket.connect()', host);
     checkCount('the port of TCPSocket.connect()', port, 1, 65_535);
@@ -108,7 +108,7 @@ function* listenOn(address: SocketAddress, backlog: number, reusePort: boolean):
 
 export class TCPServer extends Handle implements api.TCPServer {
   static listen(options: api.ListenOptions = {}): Waitable<TCPServer> {
-    checkOptions('TCPServer.listen()', options, ['host', 'port', 'backlog', 'reusePort']);
+    options = checkOptions('TCPServer.listen()', options, ['host', 'port', 'backlog', 'reusePort']);
     const { host = '127.0.0.1', port = 0, backlog = DEFAULT_BACKLOG, reusePort = false } = options;
     checkHost('TCPServer.listen()', host);
     checkCount('the port of TCPServer.listen()', port, 0, 65_535);
@@ -145,7 +145,7 @@ function* listenAt(path: string, address: SocketAddress, backlog: number): Op<UN
 export class UNIXServer extends Handle implements api.UNIXServer {
   static listen(where: string | URL, options: { backlog?: number } = {}): Waitable<UNIXServer> {
     const path = parsePath('UNIXServer.listen()', where);
-    checkOptions('UNIXServer.listen()', options, ['backlog']);
+    options = checkOptions('UNIXServer.listen()', options, ['backlog']);
     const { backlog = DEFAULT_BACKLOG } = options;
     checkCount('the backlog of UNIXServer.listen()', backlog, 0, 2 ** 31 - 1);
     return new NestedWait(listenAt(path, unixAddress(path), backlog));

@@ -46,13 +46,13 @@ class WithHooks<T> extends NestedWait<T> {
 
 /** Runs `work`, with the hooks in charge of its I/O and that of the threads that it spawns. */
 export function withIoScheduler<T>(hooks: IoHooks, work: Work<T>): Waitable<T> {
-  checkOptions('withIoScheduler()', hooks, HOOKS);
+  const given = checkOptions('withIoScheduler()', hooks, HOOKS);
   for (const name of HOOKS) {
-    if (hooks[name] !== undefined && typeof hooks[name] !== 'function') {
-      throw invalidType(`the ${name} hook of withIoScheduler() must be a function, not ${show(hooks[name])}`);
+    if (given[name] !== undefined && typeof given[name] !== 'function') {
+      throw invalidType(`the ${name} hook of withIoScheduler() must be a function, not ${show(given[name])}`);
     }
   }
   checkWork('withIoScheduler()', work);
-  const [read, write, wait] = HOOKS.map((name) => (hooks[name] as (() => unknown) | undefined)?.bind(hooks));
+  const [read, write, wait] = HOOKS.map((name) => (given[name] as (() => unknown) | undefined)?.bind(hooks));
   return new WithHooks(scopeFor({ read, write, wait } as IoHooks), work);
 }

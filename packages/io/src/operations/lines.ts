@@ -16,7 +16,7 @@ const OPTIONS = Object.keys(PLAIN);
 
 export function parseLineOptions(call: string, options: Partial<LineOptions> | undefined): LineOptions {
   if (options === undefined) return PLAIN;
-  checkOptions(call, options, OPTIONS);
+  options = checkOptions(call, options, OPTIONS);
   const { separator = '\n', limit = Infinity, chomp = false } = options;
   if (separator !== null && typeof separator !== 'string') {
     throw invalidType(`the separator of ${call} must be a string or null, not ${show(separator)}`);

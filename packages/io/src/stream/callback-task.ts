@@ -1,5 +1,5 @@
 // Runs a wait for callback code, which belongs to no thread that could be killed or timed out.
-import { setImmediate } from 'node:timers';
+import { setImmediate } from '#runtime:basics';
 import { type Inherited, scheduler, shouldYield } from '#runtime:scheduler';
 import { GreenThread, Subtask, type ThreadGroup } from '#runtime:threads';
 import type { Wait } from '#runtime:waits';

@@ -1,5 +1,5 @@
 import { Duplex } from 'node:stream';
-import { clearTimeout, setTimeout } from 'node:timers';
+import { clearTimeout, type RealTimer, setTimeout } from '#runtime:basics';
 import { checkDuration } from '#runtime:errors';
 import { currentTask, type Inherited, NOTHING_INHERITED, scheduler } from '#runtime:scheduler';
 import type { Wait } from '#runtime:waits';
@@ -36,7 +36,7 @@ export class IOStream extends Duplex {
   #writing: Wait<unknown> | null = null;
   #hasFinalBegun = false;
   #isOrphaned = false;
-  #idleTimer: NodeJS.Timeout | undefined;
+  #idleTimer: (RealTimer & { refresh?(): unknown }) | undefined;
   #remote: Endpoint | undefined;
 
   constructor(face: Face) {
@@ -84,17 +84,17 @@ export class IOStream extends Duplex {
     if (this.destroyed) return;
     if (error === RESTART) return this._read();
     if (error !== null) return void this.destroy(error);
-    this.#idleTimer?.refresh();
+    this.#restartIdleTimer();
     this.push(bytes);
   };
 
   override _write(bytes: Buffer, _encoding: unknown, done: Done): void {
-    this.#idleTimer?.refresh();
+    this.#restartIdleTimer();
     this.#run(
       () => (this.#writing = new Write(this.#face, bytes, null, Infinity)),
       (error) => {
         this.#writing = null;
-        this.#idleTimer?.refresh();
+        this.#restartIdleTimer();
         done(this.destroyed ? null : error);
       },
     );
@@ -127,6 +127,11 @@ export class IOStream extends Duplex {
     if (this.writable) this.end();
     if (this.writableFinished) this.destroy();
     else this.once('finish', () => this.destroy());
+  }
+
+  #restartIdleTimer(): void {
+    if (this.#idleTimer?.refresh) this.#idleTimer.refresh();
+    else if (this.#idleTimer !== undefined) this.setTimeout(this.timeout as number);
   }
 
   /** Emits 'timeout' after `ms` without traffic; 0 turns that off. */

@@ -3,6 +3,7 @@ import { heldClass, registrationOf } from './classes.js';
 import { MAX_BYTES, MAX_DEPTH } from './format.js';
 import { className, forEachPart, isObject, isPlatformClass, kindOf } from './kinds.js';
 import { isMoved } from './move.js';
+import { foreignHandleName } from './sendables.js';
 
 /** Thrown from deep inside a value. Its path is searched for afterwards, so that a send that works never tracks one. */
 export class Refusal {
@@ -52,6 +53,10 @@ const STAND_INS = new Map([
   ['GreenThread', 'its Ractor'],
 ]);
 
+const TWO_COPIES =
+  'it belongs to another copy of manycore. There are two copies in this process, and a handle works only with its ' +
+  'own: pass plain data between them, or make them one (npm ls manycore, npm dedupe)';
+
 const FOR_SIGNALS =
   'to cancel the work, give the signal to pool.with({ signal }) or Ractor.with({ signal }), or put any other call in ' +
   'run(call, { signal }); the body then has Thread.current.signal';
@@ -75,6 +80,8 @@ function remedyFor(value: object): string {
 
 export function unsendable(value: unknown): Refusal {
   if (typeof value === 'symbol') return new Refusal(value, `the symbol ${show(value)}`, 'send a string instead');
+  const handle = foreignHandleName(value as object);
+  if (handle !== undefined) return new Refusal(value, `this ${handle}`, TWO_COPIES);
   if (typeof value === 'function') {
     const what = value.name ? `the function ${value.name}` : 'a function';
     return new Refusal(value, what, 'send data instead, or a Port on which to call back');

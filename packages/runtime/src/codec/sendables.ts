@@ -3,6 +3,7 @@
 import { UnsendableError } from '../errors.js';
 import { internText, readText } from '../memory/shared-text.js';
 import { corrupt } from './format.js';
+import { chainOf } from './kinds.js';
 
 export interface Sendable<H = unknown, Token = unknown> {
   name: string;
@@ -31,7 +32,17 @@ const byName = new Map<string, Sendable>();
 const byId = new Map<number, Sendable>();
 const ids = new Map<Sendable, number>();
 
+/** Every copy of the library in the process marks its handles' prototypes with this. */
+const HANDLE = Symbol.for('manycore.handle');
+
+/** For a value that is none of this copy's handles: the kind of handle that it is in another, if any. */
+export function foreignHandleName(value: object): string | undefined {
+  const marked = chainOf(Object.getPrototypeOf(value)).find((prototype) => Object.hasOwn(prototype, HANDLE));
+  return marked && (Reflect.get(marked, HANDLE) as string);
+}
+
 export function registerSendable<H, Token>(sendable: Sendable<H, Token>): void {
+  Object.defineProperty(sendable.Class.prototype, HANDLE, { value: sendable.name });
   byPrototype.set(sendable.Class.prototype, sendable);
   byName.set(sendable.name, sendable);
 }

@@ -7,6 +7,7 @@
 import { isUtf8 } from 'node:buffer';
 import { isMainNode } from '../memory/nodes.js';
 import { region } from '../memory/regions.js';
+import { nextTick } from '../real-timers.js';
 
 export type Descriptor = 1 | 2;
 
@@ -56,11 +57,11 @@ export function passFailureOn(fd: Descriptor, error: Error): void {
 /** On the main thread. What the program's code throws here is an uncaught error, as it is for Node's own workers. */
 export function receiveOutput(fd: number, output: unknown): void {
   const stream = streamOf(fd as Descriptor);
-  if (!Buffer.isBuffer(output)) return process.nextTick(() => stream.emit('error', output));
+  if (!Buffer.isBuffer(output)) return nextTick(() => stream.emit('error', output));
   try {
     stream.write(isUtf8(output) ? output.toString() : output);
   } catch (error) {
-    process.nextTick(() => {
+    nextTick(() => {
       throw error;
     });
   } finally {

@@ -1,4 +1,4 @@
-import { scheduler } from '../core/state.js';
+import { trackContext } from '../core/state.js';
 import { PENDING, type Pending, Wait } from '../core/wait.js';
 import { WaitList } from '../core/wait-list.js';
 import type { Waitable, Work } from '../core/work.js';
@@ -177,7 +177,7 @@ export const Monitor: Constructor<Monitor> = class Monitor extends Lock {
 
   override synchronize<T>(work: Work<T>): Waitable<T> {
     // Async code that a generator calls in there must be known as nested, or it would wait for ever.
-    scheduler.tracksContext = true;
+    trackContext();
     return super.synchronize(work);
   }
 
