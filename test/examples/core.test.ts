@@ -4,7 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { example } from '../support/example.js';
 import { noSettings } from '../support/json-program.js';
 import { root, runCommand, runNode, withFiles } from '../support/program.js';
-import { runOnTerminal } from '../support/terminal.js';
+import { hasTerminal, runOnTerminal } from '../support/terminal.js';
 
 const script = join(root, 'scripts/example.mjs');
 
@@ -101,7 +101,7 @@ describe('wordcount', () => {
     expect(table(stdout)).toEqual(['2 b', '3 words, 2 different, in 1 file']);
   });
 
-  test('shows progress on a terminal', async () => {
+  test.skipIf(!hasTerminal())('shows progress on a terminal', async () => {
     const shown = await withFiles({ a: text, b: text }, (cwd) =>
       runOnTerminal(`"${process.execPath}" "${script}" wordcount .`, { cwd }),
     );

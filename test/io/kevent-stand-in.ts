@@ -108,7 +108,12 @@ export function keventStandIn(system: keyof typeof structs) {
 function intercept(name: keyof typeof libc, around: (call: () => number, ...args: never[]) => number): void {
   let real = libc[name] as (...args: unknown[]) => number;
   const wrapper = (...args: never[]) => around(() => real(...args), ...args);
-  Object.defineProperty(libc, name, { get: () => wrapper, set: (bound) => void (real = bound) });
+  Object.defineProperty(libc, name, {
+    get: () => wrapper,
+    set(bound) {
+      real = bound;
+    },
+  });
 }
 
 /** Makes the other calls of this thread behave as xnu's source says, where that differs from Linux. */

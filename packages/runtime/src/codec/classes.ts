@@ -36,7 +36,7 @@ export function registerClass(Class: abstract new (...args: never[]) => object, 
   if (typeof name !== 'string' || name === '') {
     throw invalidType(`registerClass needs a name for ${show(Class)}: pass a non-empty string as its second argument`);
   }
-  const hidden = hasInternalState(Class) ? 'its internal state' : privateMember(Class);
+  const hidden = hiddenStateOf(Class);
   if (hidden) {
     throw invalidType(
       `registerClass cannot rebuild instances of ${name}, because only a constructor can make ${hidden}: ` +
@@ -54,6 +54,11 @@ export function registerClass(Class: abstract new (...args: never[]) => object, 
   workerClasses.set(name, Class);
   const registration = { name, Class };
   registrations.set(Class.prototype, registration).set(Class, registration);
+}
+
+/** What keeps a class from being registered, if anything does. */
+export function hiddenStateOf(Class: Class): string | undefined {
+  return hasInternalState(Class) ? 'its internal state' : privateMember(Class);
 }
 
 function hasInternalState({ prototype }: Class): boolean {

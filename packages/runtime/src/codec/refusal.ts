@@ -1,7 +1,7 @@
 import { MovedError, show, UnsendableError } from '../errors.js';
-import { heldClass, registrationOf } from './classes.js';
+import { heldClass, hiddenStateOf, registrationOf } from './classes.js';
 import { MAX_BYTES, MAX_DEPTH } from './format.js';
-import { className, forEachPart, isObject, isPlatformClass, kindOf } from './kinds.js';
+import { className, forEachPart, isObject, isPlatformClass, kindOf, ownConstructor } from './kinds.js';
 import { isMoved } from './move.js';
 import { foreignHandleName } from './sendables.js';
 
@@ -69,13 +69,22 @@ function remedyFor(value: object): string {
   if ('readable' in value && 'writable' in value && isPlatformClass(prototype)) {
     return 'send its readable and writable instead, each with move()';
   }
-  if (registrationOf(prototype))
+  const held = heldClass(value);
+  if (held && registrationOf(prototype)) {
     return `its class is a copy of ${name}: call registerClass(copy, 'its own name') first`;
-  if (!name || (isPlatformClass(prototype) && !heldClass(value))) return 'send plain data instead';
+  }
+  const Class = held ?? (isPlatformClass(prototype) ? undefined : ownConstructor(prototype));
+  const wouldHelp = name !== '' && Class !== undefined && !hiddenStateOf(Class as never) && !holdsFunction(value);
+  const register = `call registerClass(${name}) first`;
   const standIn = STAND_INS.get(name);
-  return standIn
-    ? `manycore's belongs to one Ractor, so send ${standIn}; if the class is your own, call registerClass(${name}) first`
-    : `call registerClass(${name}) first, or send plain data`;
+  if (standIn) return `manycore's belongs to one Ractor, so send ${standIn}; if the class is your own, ${register}`;
+  return wouldHelp ? `${register}, or send plain data` : 'send plain data instead';
+}
+
+function holdsFunction(value: object): boolean {
+  let found = false;
+  forEachPart(value, (part, key) => (found ||= typeof part === 'function' && key !== 'constructor'));
+  return found;
 }
 
 export function unsendable(value: unknown): Refusal {
