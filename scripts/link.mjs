@@ -1,8 +1,12 @@
-// The second half of the build. Every worker loads the runtime, ractor and io packages, and Node takes five times as long
-// over their two hundred modules as over one. So this joins what tsc has put in build/ into dist/core.js, and leaves a
-// module of re-exports at each one's path in dist/. What the core does not reach is copied there as it is.
-// Being one module also means that any thread can unpack any kind of handle at once, without loading anything.
-import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+// The second half of the build. Node takes five times as long over hundreds of modules as over one, so this joins what
+// tsc has put in build/ into a few CommonJS files, which `require` and `import` then share.
+//
+//   dist/linked/NAME.cjs   a unit. For each of its modules it exports a function that gives that module's exports
+//   dist/NAME.cjs          the way in to a unit from outside: see `door`
+//   dist/PATH.js           for each linked module, an ES module of re-exports; for a public one, PATH.cjs too
+//
+// What no unit reaches is copied as it is. dist/.npmignore keeps what only the tests need out of the package.
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join, posix, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -10,141 +14,216 @@ const root = fileURLToPath(new URL('..', import.meta.url));
 const build = join(root, 'build');
 const dist = join(root, 'dist');
 
-const DECLARATION_MAP = /\.d\.(c?)ts\.map$/;
-const CORE = '\0core';
+const filesIn = (folder, pattern) =>
+  readdirSync(folder, { recursive: true })
+    .map((file) => file.replaceAll(sep, '/'))
+    .filter((file) => pattern.test(file));
 
 // tsc leaves the output of a source that has been moved or deleted.
-for (const map of readdirSync(dist, { recursive: true }).filter((file) => DECLARATION_MAP.test(file))) {
+const DECLARATION_MAP = /\.d\.(c?)ts\.map$/;
+for (const map of filesIn(dist, DECLARATION_MAP)) {
   const [source] = JSON.parse(readFileSync(join(dist, map), 'utf8')).sources;
   if (existsSync(join(dist, dirname(map), source))) continue;
-  for (const ending of ['.$1js', '.$1js.map', '.d.$1ts', '$&']) {
+  for (const ending of ['.$1js', '.d.$1ts', '$&']) {
     for (const folder of [build, dist]) rmSync(join(folder, map.replace(DECLARATION_MAP, ending)), { force: true });
   }
 }
 
-const files = readdirSync(build, { recursive: true })
-  .map((file) => file.replaceAll(sep, '/'))
-  .filter((file) => /\.c?js$/.test(file));
-const ROOTS = [
-  'ractor/manycore.js',
-  'io/index.js',
-  ...files.filter((file) => /^(runtime|ractor)\/internal\b/.test(file)),
-];
+const files = filesIn(build, /\.c?js$/);
 const modified = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
-const inputs = [fileURLToPath(import.meta.url), ...files.map((file) => join(build, file))];
-if (inputs.every((input) => modified(input) < modified(join(dist, 'core.js')))) process.exit();
+const inputs = [
+  ...['package.json', 'scripts/link.mjs', 'scripts/link-types.mjs'].map((file) => join(root, file)),
+  ...filesIn(dist, /\.tsbuildinfo$/).map((file) => join(dist, file)),
+];
+if (inputs.every((input) => modified(input) < modified(join(dist, '.npmignore')))) process.exit();
 
 const { parseSync } = await import('oxc-parser');
 const { rolldown } = await import('rolldown');
-const read = (file) => readFileSync(join(build, file), 'utf8');
+const { linkTypes } = await import('./link-types.mjs');
+/** The report's viewer is compiled straight to dist/, and shares a module with the rest. */
+const read = (file) => readFileSync(join(files.includes(file) ? build : dist, file), 'utf8');
 
-/** The file in build/ that a specifier names, or null for anything outside it. */
+const WORKER = 'ractor/worker-main.js';
+/** A module belongs to the first unit whose roots reach it. With io in the core, any thread can unpack any handle. */
+const UNITS = {
+  core: ['ractor/manycore.js', 'io/index.js', ...files.filter((file) => /^(runtime|ractor)\/internal\b/.test(file))],
+  worker: [WORKER],
+  native: ['runtime/native-worker.js'],
+  testing: ['runtime/testing/index.js'],
+  comlink: ['ractor/comlink.js'],
+  inspect: ['inspect/index.js', 'inspect/internal.js'],
+};
+const entryPoints = Object.values(JSON.parse(readFileSync(join(root, 'package.json'), 'utf8')).exports)
+  .map((target) => target.import?.default.slice('./dist/'.length))
+  .filter((file) => files.includes(file));
+
+/** The file in dist/ that a specifier names, or null for another package's. */
 function resolve(specifier, importer) {
   if (specifier.startsWith('.')) return posix.join(posix.dirname(importer), specifier);
   if (specifier.startsWith('#runtime:')) return `runtime/internal/${specifier.split(':')[1]}.js`;
-  const [, name, path = '/internal'] = /^#(runtime|ractor)(\/.*)?$/.exec(specifier) ?? [];
+  const [, name, path = '/internal'] = /^#(\w+)(\/.*)?$/.exec(specifier) ?? [];
   return name ? `${name}${path}.js` : null;
 }
 
-/** The modules that the roots reach, each with the names that it exports. */
+function relative(from, to) {
+  const path = posix.relative(posix.dirname(from), to);
+  return path.startsWith('.') ? path : `./${path}`;
+}
+
+/** The linked modules, each with its unit and the names that it exports. */
 const modules = new Map();
 
-function visit(file) {
-  if (modules.has(file)) return modules.get(file);
+function visit(file, unit) {
+  if (modules.has(file)) return modules.get(file).names;
   const names = new Set();
-  modules.set(file, names);
-  for (const statement of parseSync(file, read(file)).program.body) {
-    const source = statement.source && resolve(statement.source.value, file);
-    const theirs = source ? visit(source) : [];
-    if (statement.type === 'ExportAllDeclaration' && !statement.exported) for (const name of theirs) names.add(name);
-  }
-  for (const { entries } of parseSync(file, read(file)).module.staticExports) {
-    for (const { exportName } of entries) if (exportName.name) names.add(exportName.name);
+  modules.set(file, { unit, names });
+  const { staticImports, staticExports } = parseSync(file, read(file)).module;
+  const follow = (request) => {
+    const source = request && resolve(request.value, file);
+    return source ? visit(source, unit) : [];
+  };
+  for (const { moduleRequest } of staticImports) follow(moduleRequest);
+  for (const { exportName, moduleRequest } of staticExports.flatMap(({ entries }) => entries)) {
+    const theirs = follow(moduleRequest);
+    for (const name of exportName.name ? [exportName.name] : theirs) names.add(name);
   }
   return names;
 }
-ROOTS.forEach(visit);
 
-const aliases = (file, format) => {
-  const prefix = file.replace(/\.js$/, '').replace(/\W/g, '_');
-  return [...modules.get(file)].map((name) => format(name, `${prefix}$${name}`)).join(', ');
-};
-
-const inBuild = (id) => id.slice(build.length + 1).replaceAll(sep, '/');
-const linker = {
-  name: 'link',
-  resolveId(specifier, importer) {
-    if (specifier === CORE) return CORE;
-    const from = importer === CORE ? '.' : inBuild(importer);
-    const file = resolve(specifier, from);
-    // An entry point that imports itself wants the very namespace that users get.
-    if (file === from) return { id: `./${file}`, external: true };
-    return modules.has(file) ? join(build, file) : { id: file ? `./${file}` : specifier, external: true };
-  },
-  load(id) {
-    if (id === CORE) {
-      // The roots come first, so that the modules run in the order in which they would have loaded.
-      const exported = [...modules.keys()].map(
-        (file) => `export { ${aliases(file, (name, alias) => `${name} as ${alias}`)} } from './${file}';`,
-      );
-      return [...ROOTS.map((file) => `import './${file}';`), ...exported].join('\n');
-    }
-    const file = inBuild(id);
-    // Each module keeps its own URL. The pattern skips the words where they stand in a message.
-    const code = read(file).replace(/(["'`])(?:\\.|(?!\1).)*\1|import\.meta\.url/g, (match, quote) =>
-      quote ? match : `import.meta.url?.replace(/core\\.js$/, '${file}')`,
-    );
-    const map = JSON.parse(read(`${file}.map`));
-    return { code, map: { ...map, sources: map.sources.map((source) => join(dirname(id), source)) } };
-  },
-};
+const written = new Set();
 
 function write(file, text) {
+  written.add(file);
   mkdirSync(dirname(join(dist, file)), { recursive: true });
   writeFileSync(join(dist, file), text);
 }
 
+/** What a unit has in place of `import.meta`. In a bundle every module has the bundle's URL. */
+const META = `const $builtIn = process.getBuiltinModule;
+const $file = typeof __filename === 'string' ? __filename : (process.argv[1] ?? '[bundle]');
+const $href = $builtIn('node:url').pathToFileURL($file).href;
+const $url = (module) => $href.replace(/linked\\/\\w+\\.cjs$/, module);
+const $resolve = (specifier) => $builtIn('node:module').createRequire($href)('./resolve.js').resolve(specifier);`;
+
+async function link(unit, roots) {
+  const ENTRY = '\0entry';
+  const members = [...modules.keys()].filter((file) => modules.get(file).unit === unit);
+  const exportsOf = (file) => [...modules.get(file).names].map((name) => [name, `_${members.indexOf(file)}_${name}`]);
+  const inBuild = (id) => id.slice(build.length + 1).replaceAll(sep, '/');
+  const linker = {
+    name: 'link',
+    resolveId(specifier, importer) {
+      if (specifier === ENTRY) return ENTRY;
+      const file = resolve(specifier, importer === ENTRY ? '.' : inBuild(importer));
+      return members.includes(file) ? join(build, file) : { id: file ? `../${file}` : specifier, external: true };
+    },
+    load(id) {
+      if (id === ENTRY) {
+        // The roots come first, so that the modules run in the order in which they would have loaded.
+        const lists = members.map(
+          (file) => `export { ${exportsOf(file).map((pair) => pair.join(' as '))} } from './${file}';`,
+        );
+        return [...roots.map((file) => `import './${file}';`), ...lists].join('\n');
+      }
+      // The parser is required in the plain way, which a bundler follows.
+      let code = read(inBuild(id)).replace("createRequire(import.meta.url)('acorn')", "$require('acorn')");
+      for (const { start, end } of parseSync(id, code).module.importMetas.toReversed()) {
+        code = `${code.slice(0, start)}$meta${code.slice(end)}`;
+      }
+      return code.replaceAll('$meta.url', `$url('${inBuild(id)}')`).replaceAll('$meta.resolve', '$resolve');
+    },
+  };
+  const bundle = await rolldown({
+    input: ENTRY,
+    platform: 'node',
+    plugins: [linker],
+    makeAbsoluteExternalsRelative: false,
+    treeshake: false,
+    // Until V8 has compiled a function, reading a named constant costs as much as reading a field.
+    optimization: { inlineConst: { mode: 'all', pass: 4 } },
+  });
+  // Each use of a `const` from another function is checked for having been initialised. V8 folds a `var` just as well.
+  const [{ code }] = (await bundle.generate({ comments: false, topLevelVar: true })).output;
+  if (/\$meta\b/.test(code)) throw new Error(`in ${unit}, import.meta has only url and resolve`);
+
+  const locals = new Map();
+  let body = '';
+  let end = 0;
+  for (const statement of parseSync('unit.js', code).program.body) {
+    if (!/^(Import|ExportNamed)Declaration$/.test(statement.type)) continue;
+    body += code.slice(end, statement.start);
+    end = statement.end;
+    if (statement.type === 'ImportDeclaration') body += asRequire(statement);
+    else for (const { local, exported } of statement.specifiers) locals.set(exported.name, local.name);
+  }
+  const table = members.map((file) => {
+    const fields = exportsOf(file).map(([name, alias]) => [...new Set([name, locals.get(alias)])].join(': '));
+    return `\t'${file}': () => ({ ${fields.join(', ')} }),\n`;
+  });
+  body = (body + code.slice(end)).replaceAll('$require(', 'require(');
+  write(`linked/${unit}.cjs`, `'use strict';\n${META}\n${body}\nmodule.exports = {\n${table.join('')}};\n`);
+}
+
+function asRequire({ source: { value }, specifiers }) {
+  const file = value.slice('../'.length);
+  let exports = `require('${value}')`;
+  if (value.startsWith('node:')) exports = `$builtIn('${value}')`;
+  else if (modules.has(file)) exports = `require('./${modules.get(file).unit}.cjs')['${file}']()`;
+  const whole = specifiers.filter(({ imported }) => !imported).map(({ local }) => `var ${local.name} = ${exports};`);
+  const named = specifiers
+    .filter(({ imported }) => imported)
+    .map(({ imported, local }) => [...new Set([imported.name, local.name])].join(': '));
+  return [...whole, ...(named.length > 0 ? [`var { ${named.join(', ')} } = ${exports};`] : [])].join(' ');
+}
+
+const door = (unit) => `'use strict';
+// Jest gives each test file a sandbox with modules of its own. The library must be the one of the process.
+const real = process.getBuiltinModule('node:vm').runInThisContext('process');
+const isSandboxed = real !== process && typeof __filename === 'string' && /dist.${unit}\\.cjs$/.test(__filename);
+module.exports = isSandboxed
+  ? real.getBuiltinModule('node:module').createRequire(__filename)('./linked/${unit}.cjs')
+  : require('./linked/${unit}.cjs');
+`;
+
+function reexports(file) {
+  const { unit, names } = modules.get(file);
+  const from = relative(file, `${unit}.cjs`);
+  if (entryPoints.includes(file)) {
+    const exports = `Object.defineProperty(require('${from}')['${file}'](), '__esModule', { value: true })`;
+    write(file.replace(/js$/, 'cjs'), `'use strict';\nmodule.exports = ${exports};\n`);
+  }
+  return `import $unit from '${from}';\nexport const { ${[...names].join(', ')} } = $unit['${file}']();\n`;
+}
+
+for (const [unit, all] of Object.entries(UNITS)) {
+  const roots = all.filter((file) => files.includes(file));
+  if (roots.length === 0) continue;
+  for (const file of roots) visit(file, unit);
+  await link(unit, roots);
+  if (unit !== 'worker') write(`${unit}.cjs`, door(unit));
+}
+write('linked/resolve.js', 'export const resolve = (specifier) => import.meta.resolve(specifier);\n');
 for (const file of files) {
-  if (modules.has(file)) {
-    const core = '../'.repeat(file.split('/').length - 1) + 'core.js';
-    write(file, `export { ${aliases(file, (name, alias) => `${alias} as ${name}`)} } from '${core}';\n`);
-  } else {
-    for (const copied of [file, `${file}.map`]) cpSync(join(build, copied), join(dist, copied));
+  if (file === WORKER) write(file, `import '${relative(file, 'linked/worker.cjs')}';\n`);
+  else write(file, modules.has(file) ? reexports(file) : read(file));
+}
+
+// The package has the re-exports that are public, that workers load by URL, or that an unlinked module imports.
+const unlinked = [
+  ...files.filter((file) => !modules.has(file)),
+  ...filesIn(dist, /^(loader|cli)\/.*\.c?js$|viewer.*js$/),
+];
+const shipped = new Set([
+  ...[...written].filter((file) => !modules.has(file)),
+  ...unlinked,
+  ...entryPoints,
+  ...files.filter((file) => /provide\w+\(import\.meta\.url/.test(read(file))),
+  WORKER,
+  ...linkTypes(dist, entryPoints, resolve),
+]);
+for (const file of unlinked) {
+  for (const [, specifier] of readFileSync(join(dist, file), 'utf8').matchAll(/(?:from |import\()'([.#].*?)'/g)) {
+    shipped.add(resolve(specifier, file));
   }
 }
-
-const bundle = await rolldown({
-  input: CORE,
-  platform: 'node',
-  plugins: [linker],
-  makeAbsoluteExternalsRelative: false,
-  treeshake: false,
-  // Until V8 has compiled a function, reading a named constant costs as much as reading a field.
-  optimization: { inlineConst: { mode: 'all', pass: 4 } },
-});
-const options = {
-  file: join(dist, 'core.js'),
-  sourcemap: true,
-  sourcemapExcludeSources: true,
-  comments: false,
-  // Each use of a `const` from another function is checked for having been initialised. V8 folds a `var` just as well.
-  topLevelVar: true,
-};
-const [chunk] = (await bundle.generate(options)).output;
-write('core.js.map', chunk.map.toString());
-write('core.js', insideFunction(chunk.code));
-
-/**
- * V8 treats a function's bindings as constants, but loads and checks a module's exports at every use. Only the import
- * and export lines change, so the source map holds.
- */
-function insideFunction(code) {
-  const { program, module } = parseSync('core.js', code);
-  const { end: afterImports } = module.staticImports.at(-1);
-  const { start, end, specifiers } = program.body.at(-1);
-  const names = (side) => specifiers.map((specifier) => specifier[side].name).join(', ');
-  return (
-    `${code.slice(0, afterImports)} const core = (function () {${code.slice(afterImports, start)}` +
-    `return [${names('local')}]; })(); export const [${names('exported')}] = core;${code.slice(end)}`
-  );
-}
+write('.npmignore', ['*', '!*/', ...[...shipped].map((file) => `!/${file}`), ''].join('\n'));

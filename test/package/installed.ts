@@ -11,7 +11,7 @@ const manifest = fs.readFileSync(join(root, 'package.json'), 'utf8');
 /** The path of the tarball. It is unpacked beside it, in `package`. */
 export function tarball(): string {
   const cache = join(root, '.scratch', 'packed');
-  const built = fs.statSync(join(root, 'dist/core.js')).mtimeMs;
+  const built = fs.statSync(join(root, 'dist/.npmignore')).mtimeMs;
   const folder = join(cache, createHash('sha1').update(`${built}${manifest}`).digest('hex'));
   const file = join(folder, `manycore-${JSON.parse(manifest).version}.tgz`);
   if (fs.existsSync(join(folder, 'package'))) return file;

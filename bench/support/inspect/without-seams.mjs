@@ -13,7 +13,7 @@ export function copyWithoutSeams() {
   const options = { recursive: true, filter: (path) => !/\.(map|d\.ts)$/.test(path) };
   for (const name of ['package.json', 'dist', 'bench']) cpSync(join(root, name), join(copy, name), options);
   let removed = 0;
-  for (const name of readdirSync(join(copy, 'dist'), { recursive: true }).filter((file) => file.endsWith('.js'))) {
+  for (const name of readdirSync(join(copy, 'dist'), { recursive: true }).filter((file) => /\.c?js$/.test(file))) {
     const file = join(copy, 'dist', name);
     writeFileSync(
       file,

@@ -1,4 +1,3 @@
-import { workerData } from 'node:worker_threads';
 import { type BootData, claimedBootData } from './boot-data.js';
 
 const MB = 1 << 20;
@@ -19,8 +18,7 @@ const SIZES = {
 export type RegionName = keyof typeof SIZES;
 export type Regions = Record<RegionName, SharedArrayBuffer>;
 
-export const bootData: BootData | undefined =
-  claimedBootData ?? (workerData?.manycore?.native ? (workerData.manycore as BootData) : undefined);
+export const bootData: BootData | undefined = claimedBootData;
 
 const regions: Partial<Regions> = bootData?.regions ?? {};
 

@@ -1,9 +1,10 @@
-import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { dirname, join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { root, runCommand } from '../support/program.js';
+import { tarball } from './installed.js';
 
 const TIME_LIMIT = 400_000;
 const outside = mkdtempSync(join(tmpdir(), 'manycore-package-'));
@@ -33,11 +34,6 @@ async function gitUrl(): Promise<string> {
   await git('add', '--all');
   await git('commit', '--quiet', '--no-gpg-sign', '--no-verify', '--message', 'Snapshot');
   return `git+${pathToFileURL(repository)}`;
-}
-
-async function tarball(): Promise<string> {
-  const name = await succeed(root, 'npm', 'pack', '--silent', '--ignore-scripts', '--pack-destination', outside);
-  return join(outside, name.trim().split('\n').at(-1)!);
 }
 
 const usage = `const port = new Port();
@@ -101,15 +97,5 @@ describe.each([
     };
     write('tsconfig.json', JSON.stringify({ compilerOptions, files: ['typed.mts'] }));
     expect(await succeed(project, join(root, 'node_modules/.bin/tsc'))).toBe('');
-  });
-
-  test('the source maps lead to sources that are in the package', () => {
-    const maps = readdirSync(join(installed, 'dist'), { recursive: true, encoding: 'utf8' })
-      .filter((name) => name.endsWith('.js.map'))
-      .map((name) => join(installed, 'dist', name));
-    const sourcesOf = (map: string): string[] => JSON.parse(readFileSync(map, 'utf8')).sources;
-    const sources = maps.flatMap((map) => sourcesOf(map).map((source) => resolve(dirname(map), source)));
-    expect(sources).toContain(join(installed, 'packages/runtime/src/errors.ts'));
-    expect(sources.filter((source) => !existsSync(source))).toEqual([]);
   });
 });
