@@ -13,18 +13,30 @@ export function tarball(): string {
   const cache = join(root, '.scratch', 'packed');
   const built = fs.statSync(join(root, 'dist/.npmignore')).mtimeMs;
   const folder = join(cache, createHash('sha1').update(`${built}${manifest}`).digest('hex'));
-  const file = join(folder, `manycore-${JSON.parse(manifest).version}.tgz`);
-  if (fs.existsSync(join(folder, 'package'))) return file;
-  fs.rmSync(cache, { recursive: true, force: true });
+  const name = `manycore-${JSON.parse(manifest).version}.tgz`;
+  if (fs.existsSync(folder)) return join(folder, name);
+  fs.mkdirSync(cache, { recursive: true });
+  for (const old of fs.readdirSync(cache).map((each) => join(cache, each))) {
+    const madeAt = fs.statSync(old, { throwIfNoEntry: false })?.mtimeMs ?? built;
+    if (madeAt < built) fs.rmSync(old, { recursive: true, force: true });
+  }
+  // Another test file may be packing at the same time.
+  const own = fs.mkdtempSync(join(cache, 'packing-'));
   // npm runs `prepare` even under --ignore-scripts, and a build must not change dist/ under other tests.
-  const staged = join(folder, 'staged');
+  const staged = join(own, 'staged');
   for (const part of ['dist', 'docs', 'README.md', 'LICENSE']) {
     fs.cpSync(join(root, part), join(staged, part), { recursive: true });
   }
   fs.writeFileSync(join(staged, 'package.json'), JSON.stringify({ ...JSON.parse(manifest), scripts: undefined }));
-  execFileSync('npm', ['pack', '--silent', '--no-workspaces', '--pack-destination', folder], { cwd: staged });
-  execFileSync('tar', ['-xzf', file], { cwd: folder });
-  return file;
+  execFileSync('npm', ['pack', '--silent', '--no-workspaces', '--pack-destination', own], { cwd: staged });
+  execFileSync('tar', ['-xzf', name], { cwd: own });
+  fs.rmSync(staged, { recursive: true });
+  try {
+    fs.renameSync(own, folder);
+  } catch (error) {
+    if (!fs.existsSync(folder)) throw error;
+  }
+  return join(folder, name);
 }
 
 /** Puts a copy of the tarball's files in `folder`/node_modules, with links to its dependencies and to `packages`. */

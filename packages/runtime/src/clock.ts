@@ -1,12 +1,12 @@
 import { performance } from 'node:perf_hooks';
 
-const { bigint: monotonicNanoseconds } = process.hrtime;
+// Fake timers replace the global `performance`, its own `now` and `process.hrtime`, but neither of the clocks used here.
 
 /** Milliseconds on this thread's monotonic clock. */
-export const now: () => number = performance.now.bind(performance);
+export const now: () => number = Object.getPrototypeOf(performance).now.bind(performance);
 
 /** Too low by any pause between its two readings. */
-const sampleOffset = (): number => Number(monotonicNanoseconds() / 1000n) / 1000 - now();
+const sampleOffset = (): number => process.uptime() * 1000 - now();
 
 /** Add this to `now()` for a time that compares across threads. */
 export const clockOffset = Math.max(sampleOffset(), sampleOffset(), sampleOffset());

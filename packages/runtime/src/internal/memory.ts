@@ -17,5 +17,5 @@ export {
   slotOf,
   Stage,
 } from '../memory/nodes.js';
-export { bootData, region } from '../memory/regions.js';
+export { bootData, isTaken, region } from '../memory/regions.js';
 export { withoutLeaking, withoutTermination } from '../memory/termination.js';

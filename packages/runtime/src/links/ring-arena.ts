@@ -11,9 +11,6 @@ import { RactorError } from '../errors.js';
 import { region } from '../memory/regions.js';
 import { resetRing, RING_HEADER_WORDS } from './ring.js';
 
-export const ringWords = new Int32Array(region('rings'));
-export const ringBytes = Buffer.from(region('rings'));
-
 /** A link starts with the smallest ring, and moves to the next whenever one is full. */
 export const RING_CAPACITIES = [256, 2048, 16_384, 131_072];
 
@@ -26,14 +23,35 @@ const ENTRY_WORDS = 5;
 const [STATE, FROM, TO, BASE, CAPACITY] = [0, 1, 2, 3, 4];
 const [FREE, CLAIMED, OFFERED, IN_USE] = [1, 2, 3, 4];
 
-/** glibc puts a large allocation 16 bytes into its first page, and this brings the rings back onto cache lines. */
-const FIRST_BLOCK = (1 << 21) + 12;
-const ARENA_WORDS = ringWords.length - FIRST_BLOCK;
+const FIRST_BLOCK = 1 << 21;
+const ARENA_WORDS = (1 << 26) - FIRST_BLOCK;
+/** The arena grows by this many words. */
+const STEP = 1 << 18;
+
+/** Views of the arena. `baseOf` replaces them with longer ones when it must, so keep no copy. */
+export let ringWords: Int32Array;
+export let ringBytes: Buffer;
+let viewEnd = 0;
+
+function reach(end: number): void {
+  const length = Math.ceil(end / STEP) * STEP;
+  const buffer = region('rings', 4 * length);
+  ringWords = new Int32Array(buffer, 0, length);
+  ringBytes = Buffer.from(buffer, 0, 4 * length);
+  viewEnd = length;
+}
+reach(FIRST_BLOCK + STEP);
 
 /** A ring is named by the offset of its directory entry. */
 export type RingId = number;
 
-export const baseOf = (ring: RingId): number => ringWords[ring + BASE];
+export function baseOf(ring: RingId): number {
+  const base = ringWords[ring + BASE];
+  const end = base + RING_HEADER_WORDS + ringWords[ring + CAPACITY];
+  if (end > viewEnd) reach(end);
+  return base;
+}
+
 export const capacityOf = (ring: RingId): number => ringWords[ring + CAPACITY];
 export const writerOf = (ring: RingId): number => ringWords[ring + FROM];
 
@@ -49,7 +67,10 @@ function claimFree(capacity: number): RingId {
 
 function cut(capacity: number, limit: number): RingId {
   const size = RING_HEADER_WORDS + capacity;
-  if (Atomics.load(ringWords, WORDS_CUT) + size > limit) return 0;
+  const wanted = Atomics.load(ringWords, WORDS_CUT) + size;
+  if (wanted > limit) return 0;
+  // Before the words are cut, so that attempts for which there is no memory do not use the arena up.
+  if (FIRST_BLOCK + wanted > viewEnd) reach(FIRST_BLOCK + wanted);
   const offset = Atomics.add(ringWords, WORDS_CUT, size);
   if (offset + size > ARENA_WORDS) return 0;
   const ring = DIRECTORY + Atomics.add(ringWords, BLOCKS, 1) * ENTRY_WORDS;
@@ -59,7 +80,8 @@ function cut(capacity: number, limit: number): RingId {
 }
 
 function prepare(ring: RingId, from: number, to: number, state: number): RingId {
-  resetRing(ringWords, baseOf(ring));
+  const base = baseOf(ring);
+  resetRing(ringWords, base);
   ringWords[ring + FROM] = from;
   ringWords[ring + TO] = to;
   Atomics.store(ringWords, ring + STATE, state);
@@ -75,8 +97,13 @@ export function offerRing(from: number, to: number): RingId {
 
 /** A larger ring for a link, or 0. Half the arena is kept for first rings, since a link can spill instead of grow. */
 export function successorRing(from: number, to: number, capacity: number): RingId {
-  const ring = claimFree(capacity) || cut(capacity, ARENA_WORDS / 2);
-  return ring && prepare(ring, from, to, IN_USE);
+  try {
+    const ring = claimFree(capacity) || cut(capacity, ARENA_WORDS / 2);
+    return ring && prepare(ring, from, to, IN_USE);
+  } catch (error) {
+    if (error instanceof RactorError) return 0;
+    throw error;
+  }
 }
 
 export function adoptOffered(reader: number): RingId[] {

@@ -41,7 +41,8 @@ function newBatch(): number {
   const offset = isFull ? MAX_CELLS : Atomics.add(cellWords, cells.CELLS_USED, BATCH);
   if (offset >= MAX_CELLS) {
     throw new RactorError(
-      `the limit of ${MAX_CELLS} live Ractors and shared ports is reached: let Ractors end, and drop their handles`,
+      `the limit of ${MAX_CELLS} live Ractors and shared ports is reached: let Ractors end, and drop their handles` +
+        (MAX_CELLS < 1 << 21 ? '. It is this low because of the limit on memory (ulimit -d)' : ''),
     );
   }
   const first = FIRST_CELL + offset;

@@ -6,7 +6,6 @@ import { region } from './regions.js';
 
 export const CELL_WORDS = 32;
 export const FIRST_CELL = MAX_NODES + 1;
-export const MAX_CELLS = 1 << 21;
 
 // Line 0: read by senders, and rarely written.
 /** Goes up when the cell is freed. Written by its owner. */
@@ -72,6 +71,9 @@ export const FREE_BATCHES = 1;
 
 export const cellWords = new Int32Array(region('cells'));
 export const cellFloats = new Float64Array(region('cells'));
+
+/** A multiple of 1024. There are fewer under a limit on memory. */
+export const MAX_CELLS = Math.min(1 << 21, (cellWords.length / CELL_WORDS - FIRST_CELL) & -1024);
 
 export const MAIN_CELL = 1;
 export const residentCell = slotOf(selfNode) + 1;

@@ -30,7 +30,28 @@ const DOUBLINGS = 0;
 const FIRST_NOTE = 16;
 const FIRST_END = 1024;
 
-const words = new Int32Array(region('ledger'));
+const LAST_END = 1 << 24;
+
+let words: Int32Array;
+let viewEnd = 0;
+
+/** Makes `words` reach at least to `end`. Only whoever doubles the table takes memory by this, and can fail. */
+function reach(end: number): void {
+  if (end <= viewEnd) return;
+  const length = 2 ** Math.ceil(Math.log2(end));
+  words = new Int32Array(region('ledger', 4 * length), 0, length);
+  viewEnd = length;
+}
+reach(FIRST_END);
+
+function tryToReach(end: number): boolean {
+  try {
+    reach(end);
+    return true;
+  } catch {
+    return false;
+  }
+}
 
 /** A subject is one of these and an index. */
 export const Counted = { Cell: 0, Descriptor: 1 } as const;
@@ -50,15 +71,20 @@ const filed = new Map<number, number>();
 
 const search = { at: FIRST_NOTE, end: FIRST_END, claimsThisLap: 0, claimsToSkip: 0 };
 
-const tableEnd = (): number => FIRST_END << Atomics.load(words, DOUBLINGS);
+function tableEnd(): number {
+  const end = FIRST_END << Atomics.load(words, DOUBLINGS);
+  reach(end);
+  return end;
+}
 
 /** The table doubles when a lap finds under a quarter of it free, so a claim takes four steps on average. */
 function finishLap(): void {
   const doublings = Atomics.load(words, DOUBLINGS);
-  if (search.end < FIRST_END << doublings) return void (search.end = FIRST_END << doublings);
+  if (search.end < FIRST_END << doublings) return reach((search.end = FIRST_END << doublings));
   const quarter = search.end / NOTE_WORDS / 4;
   if (search.claimsThisLap < quarter) {
-    if (search.end < words.length) return void Atomics.compareExchange(words, DOUBLINGS, doublings, doublings + 1);
+    const mayDouble = search.end < LAST_END && tryToReach(2 * search.end);
+    if (mayDouble) return void Atomics.compareExchange(words, DOUBLINGS, doublings, doublings + 1);
     search.claimsToSkip = quarter;
   }
   search.at = FIRST_NOTE;
@@ -142,6 +168,7 @@ function adopt(note: number): void {
 /** Makes the references of these notes this OS thread's own. */
 export function acceptNotes(notes: number): void {
   for (let note = notes, next; note !== 0; note = next) {
+    if (note >= viewEnd) reach(note + NOTE_WORDS);
     next = words[note + NEXT];
     adopt(note);
     file(note, words[note + SUBJECT]);

@@ -135,13 +135,13 @@ export function lockPlacement(locked: boolean): void {
 
 /** Overrides the environment's settings. If any value is refused, nothing changes. */
 export function configure(options: { [Name in keyof Config]?: Config[Name] | undefined }): void {
-  checkOptions('configure()', options, NAMES);
+  const own = checkOptions('configure()', options, NAMES);
   if (bootData) {
     throw new RactorError('configure() sets values for the whole process: call it on the main thread, not on a worker');
   }
   const changes: Record<string, number> = {};
   for (const name of NAMES) {
-    const value: unknown = options[name];
+    const value: unknown = own[name];
     if (value === undefined || value === settings[name]) continue;
     const { expected, allows, placement } = RULES[name];
     if (typeof value !== 'number' || !allows(value)) {

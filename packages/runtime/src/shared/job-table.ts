@@ -4,7 +4,7 @@ import type { AsyncResource } from 'node:async_hooks';
 import { types } from 'node:util';
 import type { ThreadGroup } from '../core/group.js';
 import { holdProcess, releaseProcess } from '../core/loop.js';
-import { captureContext, scheduler } from '../core/state.js';
+import { captureContext, scheduler, trackContext } from '../core/state.js';
 import { RactorError } from '../errors.js';
 
 const SLOTS = 32;
@@ -37,7 +37,7 @@ export class JobTable {
           'keep its handle',
       );
     }
-    if (types.isAsyncFunction(fn)) scheduler.tracksContext = true;
+    if (types.isAsyncFunction(fn)) trackContext();
     return this.jobs.push({ fn, context: captureContext(this.group.ambient) }) - 1;
   }
 
