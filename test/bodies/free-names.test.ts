@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { parseSource } from '#runtime/bodies/source';
+import { probeOutside } from '#runtime/bodies/probe';
+import { parseSource, readSource } from '#runtime/bodies/source';
 
 test.each([
   ['(a, { b, [c]: d = e }, [f, ...g]) => a + b + d + f + g', 'c e'],
@@ -16,19 +17,36 @@ test.each([
   ['() => a`${b}` + /c/ + "d" + typeof e // f', 'a b e'],
   ['async *[key](a) { yield a + b; }', 'b'],
   ['#hidden(a) { return a + b; }', 'b'],
+  ['(a) => eval("a") + b', 'eval b'],
+  ['() => \\u0061', 'a'],
+  ['async () => async.map()', 'async'],
   ['async(a) { return b; }', 'b'],
   ['function () { with (a) return 010; }', 'a'],
 ])('%s uses "%s"', (text, names) => {
-  expect([...parseSource(text)!.names.keys()].sort()).toEqual(names.split(' ').filter(Boolean).sort());
+  for (const read of [parseSource, readSource]) {
+    expect([...read(text)!.names.keys()].sort()).toEqual(names.split(' ').filter(Boolean).sort());
+  }
 });
 
 test.each([
   ['() => this.a', 'this'],
   ['() => () => arguments[0]', 'arguments'],
   ['method() { return super.method(); }', 'super'],
+  ['() => new.target', 'new.target'],
   ['() => ({ [this.a]() {} })', 'this'],
   ['function () { return () => [this, arguments, new.target]; }', undefined],
   ['class extends Map { a = () => this; constructor() { super(); } }', undefined],
 ])('%s takes %s from the code around it', (text, keyword) => {
-  expect(parseSource(text)!.keyword).toBe(keyword);
+  for (const read of [parseSource, readSource]) expect(read(text)!.keyword).toBe(keyword);
+});
+
+test.each([
+  'async () => [await import("a"), import.meta.url, [].import("c"), { import() {} }, "import(d)", `${import("e")}`]',
+  '(größe) => größe + länge + 名前.a /* — weiß */',
+  '() => [typeof a, typeof (b), typeof c.d, ...e, f?.g, h.a, 1e3, 0xab]',
+  'class extends A { static b = c(); #d = this; }',
+  'function (of) { return let + (async () => 1) + of + await + arguments[0]; }',
+])('V8 and the parser agree on %s', (text) => {
+  expect(probeOutside(text)).toBeDefined();
+  expect(readSource(text)).toEqual(parseSource(text));
 });

@@ -1,12 +1,12 @@
 import { isAbsolute } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { invalidType, show } from '../errors.js';
-import { siteKey } from './identify.js';
-import { examineInline } from './inline.js';
+import { shortPlace, siteKey } from './identify.js';
+import { type Examined, examineInline } from './inline.js';
 import { describeLifted } from './lifted/describe.js';
 import { type LiftedSite, liftedSite } from './lifted/file-instance.js';
 import { storeRecipe } from './recipe.js';
-import { parseSource, type Source } from './source.js';
+import { readSource, type Source } from './source.js';
 
 declare const exported: unique symbol;
 
@@ -22,8 +22,12 @@ const KIND = 'manycore.entry';
 
 const ADVICE = "write entry(new URL('./file.js', import.meta.url)), or entry(import.meta.resolve('package'))";
 
+/** The export of an `entry()` that is given no type: a function, or a class to serve. */
+type Untyped = ((...args: unknown[]) => unknown) &
+  (new (...args: unknown[]) => Record<string, (...args: unknown[]) => unknown>);
+
 /** Names a module's export, to be used as a body. The module is loaded by the worker that runs it. */
-export function entry<F = (...args: unknown[]) => unknown>(
+export function entry<F = Untyped>(
   moduleUrl: string | { readonly href: string },
   exportName = 'default',
 ): Entry<NoInfer<F>> {
@@ -55,6 +59,8 @@ export interface BodyRef {
   readonly id: number;
   /** The function's or export's name; empty if it has none. */
   readonly name: string;
+  /** Its name, or else `file:line`. */
+  readonly label: string;
 }
 
 /**
@@ -73,6 +79,7 @@ interface KnownText {
   source: Source;
   /** Set if the text has no outer names, and so means the same everywhere. */
   ref: BodyRef | undefined;
+  examined?: Examined;
   sites: Map<string, Site>;
   /** The frames that identify a call site. More than one when the call is made through a wrapper in another file. */
   depth: number;
@@ -97,7 +104,9 @@ export function describeBody(body: unknown, api: Function): BodyRef {
 }
 
 function describeLiftedSite(site: LiftedSite, body: Function): BodyRef {
-  return { id: storeRecipe(describeLifted(site, body)), name: nameOf(body) };
+  const { url, parts } = site.instance.file.lifted;
+  const name = nameOf(body);
+  return { id: storeRecipe(describeLifted(site, body)), name, label: name || shortPlace(url, parts[site.part].line) };
 }
 
 function remember(body: object, ref: BodyRef): BodyRef {
@@ -111,7 +120,7 @@ function describeEntry({ moduleUrl, exportName }: Entry<unknown>): BodyRef {
   if (!ref) {
     const name =
       exportName === 'default' ? (/([^/]*?)(\.\w+)?([?#].*)?$/.exec(moduleUrl.slice(-200))?.[1] ?? '') : exportName;
-    byExport.set(key, (ref = { id: storeRecipe({ moduleUrl, exportName }), name }));
+    byExport.set(key, (ref = { id: storeRecipe({ moduleUrl, exportName }), name, label: name || exportName }));
   }
   return ref;
 }
@@ -124,27 +133,28 @@ function describeFunction(body: Function, api: Function): BodyRef {
   if (known.ref?.name === name) return known.ref;
 
   if (known.source.names.size === 0) {
-    return (known.ref = { id: known.ref?.id ?? examineInline(body, name, known.source, api).id, name });
+    const { id, where } = (known.examined ??= examineInline(body, name, known.source, api));
+    return (known.ref = { id, name, label: name || where });
   }
   const key = siteKey(api, known.depth);
   const site = known.sites.get(key);
   if (site !== undefined && site.agreed >= PROBATION && site.ref.name === name) return site.ref;
 
   try {
-    const { id, depth } = examineInline(body, name, known.source, api);
-    const ref = { id, name };
+    const { id, depth, where } = examineInline(body, name, known.source, api);
+    const ref = { id, name, label: name || where };
     known.depth = Math.max(known.depth, depth);
     if (site) site.agreed = site.ref.id === id ? site.agreed + 1 : -Infinity;
     else if (key !== '') known.sites.set(key, { ref, agreed: 1 });
     return remember(body, ref);
   } catch (error) {
-    known.sites.set(key, { ref: { id: 0, name }, agreed: -Infinity });
+    known.sites.set(key, { ref: { id: 0, name, label: name }, agreed: -Infinity });
     throw error;
   }
 }
 
 function learnText(body: Function, text: string): KnownText {
-  const source = parseSource(text);
+  const source = readSource(text);
   if (!source) {
     throw invalidType(
       `a body travels to its thread as source text, and ${show(body)} has none that stands alone, as with any bound or ` +

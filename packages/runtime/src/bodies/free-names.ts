@@ -1,12 +1,5 @@
-// Finds what a function takes from the code around it.
-
-/** An ESTree node. The walk is generic, so its fields are looked up by name. */
-export interface Node {
-  type: string;
-  start: number;
-  end: number;
-  [field: string]: unknown;
-}
+// Finds what a function takes from the code around it, in its syntax tree.
+import { isNode, loweredAsync, type Node } from './parser.js';
 
 export interface FreeName {
   /** The properties read from it, as in `name.member`. */
@@ -19,9 +12,8 @@ export interface Outside {
   names: Map<string, FreeName>;
   /** The first of `this`, `arguments`, `super` and `new.target` that belongs to the enclosing code. */
   keyword?: string;
-  /** Where each `import()` and `import.meta` starts. */
-  imports: number[];
-  importMetas: Node[];
+  /** The `import` of each `import()`, and each `import.meta`. */
+  imports: { start: number; end: number }[];
 }
 
 interface Scope {
@@ -30,11 +22,10 @@ interface Scope {
   holdsVars: boolean;
 }
 
-const isNode = (value: unknown): value is Node => typeof (value as Node | null)?.type === 'string';
 const nameOf = (node: unknown) => (node as Node).name as string;
 
 export function findOutside(root: Node): Outside {
-  const outside: Outside = { names: new Map(), imports: [], importMetas: [] };
+  const outside: Outside = { names: new Map(), imports: [] };
   // Declarations are hoisted, so uses are resolved only after the walk.
   const uses: { name: string; scope: Scope; member?: string; probed?: boolean }[] = [];
   const open = (parent: Scope | null, holdsVars = false, names: string[] = []): Scope => ({
@@ -52,8 +43,8 @@ export function findOutside(root: Node): Outside {
     declare(pattern.properties ?? pattern.elements ?? pattern.value ?? pattern.argument ?? pattern.left, target, scope);
   }
 
-  function visitFunction(node: Node, scope: Scope): void {
-    const own = node.type === 'ArrowFunctionExpression' ? [] : ['this', 'arguments', 'new.target'];
+  function visitFunction(node: Node, scope: Scope, keywords = ['this', 'arguments', 'new.target']): void {
+    const own = node.type === 'ArrowFunctionExpression' ? [] : keywords;
     if (node.id) own.push(nameOf(node.id));
     const parameters = open(scope, false, own);
     declare(node.params, parameters, parameters);
@@ -71,12 +62,20 @@ export function findOutside(root: Node): Outside {
       case 'Super':
         return void uses.push({ name: 'super', scope });
       case 'MetaProperty':
-        if (nameOf(node.meta) === 'import') outside.importMetas.push(node);
+        if (nameOf(node.meta) === 'import') outside.imports.push(node);
         else uses.push({ name: 'new.target', scope });
         return;
       case 'ImportExpression':
-        outside.imports.push(node.start);
+        outside.imports.push({ start: node.start, end: node.start + 'import'.length });
         break;
+      case 'CallExpression': {
+        // A compiler hands `this` on to an async function's generator, whether or not that uses it.
+        const generator = loweredAsync(node);
+        const [receiver, ...rest] = node.arguments as Node[];
+        if (generator === undefined || receiver.type !== 'ThisExpression') break;
+        visit([node.callee, rest.slice(0, -1)], scope);
+        return visitFunction(generator, scope, ['arguments', 'new.target']);
+      }
       case 'UnaryExpression':
         if (node.operator !== 'typeof' || (node.argument as Node).type !== 'Identifier') break;
         return void uses.push({ name: nameOf(node.argument), scope, probed: true });

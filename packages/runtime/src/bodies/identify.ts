@@ -1,5 +1,3 @@
-import { createRequire } from 'node:module';
-import { fileURLToPath } from 'node:url';
 import { types } from 'node:util';
 import { runInNewContext } from 'node:vm';
 import { libraries, type LibraryName, type Namespace } from './library.js';
@@ -38,17 +36,17 @@ export function describeSite(api: Function): string {
   return named ?? bare ?? 'an unknown place';
 }
 
+/** `file:line`, without the folders. */
+export function shortPlace(file: string, line: number): string {
+  return `${file.startsWith('data:') ? 'data' : file.replace(/\?.*/, '').split(/[\\/]/).at(-1)}:${line}`;
+}
+
 // Tells the package's own exports from a user's values.
 
 /** All that the public module at `url`, which this thread has loaded, exports. */
 export function namespaceAt(url: string): Namespace {
   const namespaces = libraries.get(url)!;
-  if (namespaces.length > 1) return Object.assign({}, ...namespaces);
-  const [namespace] = namespaces;
-  if (types.isModuleNamespaceObject(namespace) || !url.startsWith('file:')) return namespace;
-  // Compiled to CommonJS, as tsx does for require(), a module that imports itself misses its `export *` members.
-  const exports = createRequire(url).cache[fileURLToPath(url)]?.exports as Namespace | undefined;
-  return exports && hasAll(exports, namespace, Object.keys(namespace)) ? exports : namespace;
+  return namespaces.length > 1 ? Object.assign({}, ...namespaces) : namespaces[0];
 }
 
 const provided = () => Array.from(libraries.keys(), (url) => [url, namespaceAt(url)] as const);

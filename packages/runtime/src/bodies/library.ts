@@ -18,7 +18,7 @@ export function provideFunctions(home: string, functions: readonly Function[]): 
 export function describeProvided(fn: Function): BodyRef {
   for (const [home, functions] of lists) {
     const index = functions.indexOf(fn);
-    if (index >= 0) return { id: storeRecipe({ home, index }), name: fn.name };
+    if (index >= 0) return { id: storeRecipe({ home, index }), name: fn.name, label: fn.name };
   }
   throw new Error(`${fn.name} is missing from provideFunctions() in its package's boot.ts`);
 }

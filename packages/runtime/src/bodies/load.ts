@@ -1,10 +1,15 @@
 // Rebuilds a body from its recipe, once in each thread.
-import { createRequire } from 'node:module';
+import { basename, join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { compileFunction } from 'node:vm';
+import { asModuleCode } from '../core/state.js';
 import { show } from '../errors.js';
+import { BUILT_INS } from './helpers.js';
 import { namespaceAt } from './identify.js';
 import { libraries, type LibraryName, loadProvided, type Namespace, provideLibrary } from './library.js';
+import { requireFrom } from './lifted/imports.js';
 import { loadLifted } from './lifted/load.js';
+import { ownModules } from './module-owner.js';
 import { adoptSourceMap, importerFor, importMetaFor, pathOf, viteImporterFor } from './modules.js';
 import {
   type Binding,
@@ -15,6 +20,7 @@ import {
   parentUrls,
   type Place,
   readRecipe,
+  type Recipe,
 } from './recipe.js';
 
 const loaded = new Map<number, Function | Promise<Function>>();
@@ -26,11 +32,9 @@ export function loadBody(id: number): Function | Promise<Function> {
 
 function startLoading(id: number): Function | Promise<Function> {
   let body: Function | Promise<Function>;
+  ownModules();
   try {
-    const recipe = readRecipe(id);
-    if ('parts' in recipe) body = loadLifted(recipe, libraryValue);
-    else if ('home' in recipe) body = loadProvided(recipe);
-    else body = 'moduleUrl' in recipe ? importEntry(recipe) : rebuild(recipe);
+    body = asModuleCode(id, () => follow(readRecipe(id)));
   } catch (error) {
     return Promise.reject(error);
   }
@@ -42,6 +46,12 @@ function startLoading(id: number): Function | Promise<Function> {
     );
   }
   return body;
+}
+
+function follow(recipe: Recipe): Function | Promise<Function> {
+  if ('parts' in recipe) return loadLifted(recipe, libraryValue);
+  if ('home' in recipe) return loadProvided(recipe);
+  return 'moduleUrl' in recipe ? importEntry(recipe) : rebuild(recipe);
 }
 
 async function importEntry({ moduleUrl, exportName }: EntryRecipe): Promise<Function> {
@@ -132,11 +142,11 @@ function supply(binding: Binding, parentUrl: string): unknown {
 function make(binding: Exclude<Binding, { kind: 'library' }>, parentUrl: string): object {
   switch (binding.kind) {
     case 'helper':
-      return evaluate(binding, parentUrl);
+      return helperFor(binding, parentUrl);
     case 'helperModule':
-      return { default: supply(binding.helper, parentUrl) };
+      return Object.fromEntries(binding.members.map(([name, helper]) => [name, supply(helper, parentUrl)]));
     case 'builtIn':
-      return Reflect.get({ Object, 'Object.prototype': Object.prototype, Reflect }[binding.owner], binding.member);
+      return Reflect.get(BUILT_INS[binding.owner], binding.member);
     case 'import':
       return importerFor(parentUrl);
     case 'viteImport':
@@ -144,10 +154,21 @@ function make(binding: Exclude<Binding, { kind: 'library' }>, parentUrl: string)
     case 'importMeta':
       return importMetaFor(parentUrl);
     case 'require':
-      return createRequire(pathOf(parentUrl));
+      return requireFrom(pathToFileURL(binding.folder ? inFolder(binding.folder, parentUrl) : pathOf(parentUrl)).href);
     case 'coverage':
       return uncountedCoverage();
   }
+}
+
+const inFolder = (folder: string, parentUrl: string) => join(folder, basename(pathOf(parentUrl)));
+
+const helpers = new Map<string, Function>();
+
+/** Each is made once, since some know each other's objects by `instanceof`. */
+function helperFor(code: Code, parentUrl: string): Function {
+  const key = JSON.stringify(code);
+  if (!helpers.has(key)) helpers.set(key, evaluate(code, parentUrl));
+  return helpers.get(key)!;
 }
 
 /** Stands in for istanbul's counters, which belong to the spawning thread: `cov().s[0]++`, `cov().b[0][1]++`. */

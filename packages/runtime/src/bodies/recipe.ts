@@ -22,11 +22,13 @@ export type Binding =
   | ({ kind: 'library' } & LibraryName)
   /** A function that a compiler added to the file. */
   | ({ kind: 'helper' } & Code)
-  /** The default export of a module of compiler helpers. */
-  | { kind: 'helperModule'; helper: Binding }
+  /** What a body uses of a module of such helpers. */
+  | { kind: 'helperModule'; members: [name: string, helper: Binding][] }
   /** What such helpers keep in variables, such as `Object.defineProperty`. */
-  | { kind: 'builtIn'; owner: 'Object' | 'Object.prototype' | 'Reflect'; member: string }
-  | { kind: 'import' | 'viteImport' | 'importMeta' | 'require' | 'coverage' };
+  | { kind: 'builtIn'; owner: 'Object' | 'Object.prototype' | 'Reflect' | 'globalThis'; member: string }
+  /** Without a `folder`, it starts from the body's file. */
+  | { kind: 'require'; folder?: string }
+  | { kind: 'import' | 'viteImport' | 'importMeta' | 'coverage' };
 
 export interface InlineRecipe extends Code {
   name: string;
@@ -61,4 +63,12 @@ export function storeRecipe(recipe: Recipe): number {
 
 export function readRecipe(id: number): Recipe {
   return JSON.parse(readText(id)) as Recipe;
+}
+
+/** The URL of the module or lifted file whose state a body uses. An inline body has none. */
+export function moduleOfBody(id: number): string | undefined {
+  if (id === 0) return undefined;
+  const recipe = readRecipe(id);
+  if ('moduleUrl' in recipe) return recipe.moduleUrl;
+  return 'parts' in recipe ? recipe.url : undefined;
 }
