@@ -1,4 +1,4 @@
-import { carried, type Ending, NO_MORE, Results, ResultSequence, type Step } from '#runtime:calls';
+import { type Ending, NO_MORE, Results, ResultSequence, type Step, withStoresOf } from '#runtime:calls';
 import { type Packet, type Undo, undoImports } from '#runtime:codec';
 import { invalidType, show } from '#runtime:errors';
 import { currentContext, currentTask, Fifo } from '#runtime:scheduler';
@@ -127,9 +127,7 @@ class Mapping<T> extends Results<T> {
     if (!this.hasMoreItems) return;
     const slot = new Slot(this, step.value);
     this.slots.push(slot);
-    if (carried.length === 0) slot.startDetached(this.creator);
-    else this.origin.runInAsyncScope(slot.startDetached, slot, this.creator);
-    if (slot.isSettled) this.closeSource();
+    if (withStoresOf(this.origin, () => slot.startDetached(this.creator)).isSettled) this.closeSource();
   }
 
   private addFailure(error: unknown): void {

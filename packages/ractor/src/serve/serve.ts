@@ -1,9 +1,9 @@
 import { type BodyRef, describeBody, describeProvided } from '#runtime:bodies';
-import { Call, CallThread, Ending, type IncomingCall, Kind, NO_NODE, sendTo } from '#runtime:calls';
+import { Call, CallThread, Ending, type IncomingCall, Kind, NO_NODE, sendTo, withStoresOf } from '#runtime:calls';
 import { pack, PackAs, type Packet } from '#runtime:codec';
 import { invalidType, KilledError, show } from '#runtime:errors';
 import { selfNode } from '#runtime:memory';
-import { currentTask } from '#runtime:scheduler';
+import { currentContext, currentTask } from '#runtime:scheduler';
 import { Take, wait, WaitUntil } from '#runtime:tasks';
 import type { GreenThread, Task } from '#runtime:threads';
 import {
@@ -49,6 +49,8 @@ export interface ServedHandle extends Disposable, AsyncDisposable {
 /** The spawn stands for the call, and the new Ractor answers it with the proxy. */
 class Serve extends Call<unknown> {
   private ractor: RactorHandle | null = null;
+  /** It starts only when it is waited for, but carries the stores that it was made with. */
+  private readonly origin = currentContext();
   private stopWatching: (() => void) | null = null;
 
   constructor(
@@ -67,7 +69,9 @@ class Serve extends Call<unknown> {
     try {
       // It may yet be stolen, so its end tells of a lost node.
       const args = [Class.id, selfNode, this.open(NO_NODE)];
-      ractor = this.ractor = spawnRactor(describeProvided(serveObject), args, { ...options, name });
+      const spawn = (): RactorHandle =>
+        spawnRactor(describeProvided(serveObject), args, { __proto__: null, ...options, name } as RactorOptions);
+      ractor = this.ractor = withStoresOf(this.origin, spawn);
       ractor.isObserved = true;
       // As mail, they are read after the class's module has loaded and registered its classes.
       ractor.deliverPacket(pack(this.args, PackAs.Arguments));

@@ -5,7 +5,7 @@ import type { Packet } from '../codec/format.js';
 import { discard } from '../codec/ownership.js';
 import { pack, PackAs } from '../codec/pack.js';
 import { unpack } from '../codec/unpack.js';
-import { currentContext, emptyContext, scopeWithin } from '../core/state.js';
+import { captureContext, currentContext, currentTask, emptyContext, scopeWithin } from '../core/state.js';
 import { invalidType, show, UnsendableError } from '../errors.js';
 
 /** The bits of a packet's first byte that the codec leaves to calls. */
@@ -19,6 +19,8 @@ export const enum CallFlag {
 export const carried: { name: string; storage: AsyncLocalStorage<unknown> }[] = [];
 /** Storages for the names that have arrived and that no code here has carried, so that their stores are passed on. */
 const standIns = new Map<string, AsyncLocalStorage<unknown>>();
+/** Stand-ins whose name has been carried since. */
+const replaced: AsyncLocalStorage<unknown>[] = [];
 
 /**
  * Makes the store of `storage` follow pool calls, served calls, callbacks, streams, `blocking()` and spawns. It is copied,
@@ -40,6 +42,7 @@ export function carry<S extends AsyncLocalStorage<unknown>>(name: string, storag
 /** Calls are under way with their stores in the stand-in. One of them may be importing the module that calls `carry`. */
 function takeOver(name: string, standIn: AsyncLocalStorage<unknown>, storage: AsyncLocalStorage<unknown>): void {
   standIns.delete(name);
+  replaced.push(standIn);
   for (const each of carried) if (each.storage === standIn) each.storage = storage;
   const getStore = storage.getStore.bind(storage);
   storage.getStore = () => {
@@ -66,6 +69,12 @@ export function packCall(args: readonly unknown[], isStream = false, root?: stri
   return packet;
 }
 
+/** For a call that is sent later than it was asked for: runs `send` with the stores of that moment, as the same task. */
+export function withStoresOf<T>(origin: AsyncResource, send: () => T): T {
+  if (carried.length === 0) return send();
+  return captureContext(currentTask(), origin).runInAsyncScope(send);
+}
+
 function checkStores(stores: unknown[]): void {
   for (let i = 0; i < stores.length; i += 2) {
     try {
@@ -83,6 +92,7 @@ function checkStores(stores: unknown[]): void {
  */
 export function enterStores(args: unknown[], flags: number): AsyncResource {
   const stores = flags & CallFlag.Stores ? (args.pop() as unknown[]) : [];
+  for (let i = 0; i < replaced.length; i++) if (replaced[i].getStore() !== undefined) replaced[i].enterWith(undefined);
   for (let i = 0; i < carried.length; i++) {
     if (carried[i].storage.getStore() !== undefined) carried[i].storage.enterWith(undefined);
   }

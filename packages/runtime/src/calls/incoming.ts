@@ -336,3 +336,9 @@ export function cancelCallsFrom(node: number): void {
   listNewest();
   for (const call of cancellable.values()) if (call.from === node) call.cancel();
 }
+
+/** The calls that are queued in a Ractor of this node, or running. */
+export function runningCalls(): IncomingCall[] {
+  listNewest();
+  return [...cancellable.values()];
+}

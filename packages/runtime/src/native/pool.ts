@@ -1,4 +1,5 @@
 // This node's native threads, and the calls that wait for one.
+import { now } from '../clock.js';
 import { discard } from '../codec/ownership.js';
 import { fromPostable } from '../codec/postable.js';
 import { admitGuest, dismissGuest } from '../core/gvl.js';
@@ -18,7 +19,7 @@ import { recoverFromNative } from '../shared/recovery.js';
 import { listen } from '../shared/wake-reasons.js';
 import type { BlockingCall } from './blocking.js';
 import { isFinished, markCancelled, markPosted } from './relay.js';
-import { NativeThread, type ThreadListener } from './thread.js';
+import { EXIT_WITHIN_MS, NativeThread, type ThreadListener } from './thread.js';
 
 /** How many blocking calls may run at once in the process. Many of them only wait, hence more than the CPUs. */
 export const BLOCKING_BOUND = Math.min(Math.max(8, 2 * settings.cpus), MAX_PERMITS);
@@ -61,6 +62,7 @@ const listener: ThreadListener = {
     if (job !== undefined) evictNative(job.cell, thread.osThread);
     vacate(thread);
     threads.delete(thread);
+    if (threads.size === 0) process.off('exit', letIdleThreadsExit);
     // Before its slot is freed: if this node dies meanwhile, the main thread finds the thread by that.
     releaseUndelivered(thread.osThread);
     releaseOwnedBy([thread.osThread], () => false);
@@ -80,7 +82,7 @@ function vacate(thread: NativeThread): BlockingCall | undefined {
 }
 
 function rest(thread: NativeThread): void {
-  if (stopWhenIdle.has(thread)) return thread.stop();
+  if (stopWhenIdle.has(thread)) return thread.retire();
   const delay = nativeThreadIds().length > BLOCKING_BOUND ? SURPLUS_IDLE_MS : IDLE_MS;
   idle.push({ thread, timer: setTimeout(retire, delay, thread).unref() });
 }
@@ -92,7 +94,7 @@ function wakeFromRest(thread: NativeThread): NativeThread {
 }
 
 function retire(thread: NativeThread): void {
-  wakeFromRest(thread).stop();
+  wakeFromRest(thread).retire();
 }
 
 function startThread(): NativeThread {
@@ -100,6 +102,7 @@ function startThread(): NativeThread {
   if (osThread === 0) throw new Error('the process has too many native threads');
   try {
     const thread = new NativeThread(osThread, listener);
+    if (threads.size === 0) process.prependListener('exit', letIdleThreadsExit);
     threads.add(thread);
     return thread;
   } catch (error) {
@@ -171,6 +174,13 @@ export async function stopNativeThreads(): Promise<void> {
   while (idle.length > 0) retire(idle[0].thread);
   for (const thread of threads) stopWhenIdle.add(thread);
   await Promise.all([...threads].filter((thread) => thread.isStopping).map((thread) => thread.exit));
+}
+
+/** As this node exits: Node would terminate its threads without running their `exit` listeners. */
+function letIdleThreadsExit(): void {
+  const deadline = now() + EXIT_WITHIN_MS;
+  for (const word of idle.map(({ thread }) => thread.relay.askToExit())) Atomics.wait(word, 0, 0, deadline - now());
+  for (const { thread } of idle) thread.relay.drain();
 }
 
 /** For a worker that is exiting: passes on what its idle native threads have sent. */

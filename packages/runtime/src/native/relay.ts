@@ -10,6 +10,7 @@ import { CALL, words } from '../memory/blocking-region.js';
 import { acceptNotes } from '../memory/ledger.js';
 import { osThreadOfNode, selfNode } from '../memory/nodes.js';
 import { baseOf, selfBase } from '../memory/os-threads.js';
+import { flushOutput } from '../output/lines.js';
 
 export interface NativeRequest {
   body: number;
@@ -35,7 +36,8 @@ type Relayed = { node: number; parcel: Postable | null; notes: number } & Omit<M
 
 /** On the native thread. */
 export function relayThrough(port: MessagePort, serve: (request: NativeRequest) => Promise<Reply>): void {
-  port.on('message', async (request: NativeRequest) => {
+  port.on('message', async (request: NativeRequest | Int32Array) => {
+    if (request instanceof Int32Array) return exitAndTell(request);
     const reply = await serve(request);
     port.postMessage({ reply }, reply?.outcome.transfers);
   });
@@ -44,6 +46,19 @@ export function relayThrough(port: MessagePort, serve: (request: NativeRequest) 
     const notes = addressNotesIn(selfNode, message.kind, message.a, null);
     port.postMessage({ ...message, node, parcel, notes } satisfies Relayed, parcel?.transfers);
   };
+}
+
+function exitAndTell(word: Int32Array): void {
+  const tell = (): void => {
+    flushOutput();
+    Atomics.store(word, 0, 1);
+    Atomics.notify(word, 0);
+  };
+  try {
+    process.on('exit', tell).exit(0);
+  } finally {
+    tell();
+  }
 }
 
 /** The node's end. */
@@ -59,6 +74,13 @@ export class Relay {
 
   post(request: NativeRequest, transfers: Transferable[]): void {
     this.channel.port1.postMessage(request, transfers);
+  }
+
+  /** Asks an idle thread to exit by itself. The word is set once its `exit` listeners have run. */
+  askToExit(): Int32Array {
+    const word = new Int32Array(new SharedArrayBuffer(4));
+    this.channel.port1.postMessage(word);
+    return word;
   }
 
   /** The other end, the first time that it is asked for. */

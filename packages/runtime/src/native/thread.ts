@@ -13,8 +13,12 @@ import { selfNode } from '../memory/nodes.js';
 import { gateOfNative } from '../memory/os-threads.js';
 import { allRegions } from '../memory/regions.js';
 import { releaseOutputOf, shareMainOutput } from '../output/streams.js';
+import { clearTimeout, setTimeout } from '../real-timers.js';
 import { settings } from '../settings/values.js';
 import { type Job, type NativeRequest, Relay, type Reply } from './relay.js';
+
+/** How long an idle thread's `exit` listeners may take. */
+export const EXIT_WITHIN_MS = 2000;
 
 export interface ThreadListener {
   replied(thread: NativeThread, reply: Reply): void;
@@ -24,25 +28,30 @@ export interface ThreadListener {
   exited(thread: NativeThread): void;
 }
 
+/** So that piscina finds no option on Object.prototype. */
+const only = <T extends object>(options: T): T => Object.setPrototypeOf(options, null);
+
 function newPiscina(): Piscina {
-  return new (loadPiscina())({
-    filename: nativeMainFile(),
-    env: SHARE_ENV as never,
-    // Given, so that piscina does not find them on Object.prototype.
-    argv: undefined,
-    execArgv: undefined,
-    resourceLimits: undefined,
-    workerData: undefined,
-    minThreads: 1,
-    maxThreads: 1,
-    idleTimeout: Infinity,
-    // Otherwise an idle thread's event loop stands still, and it never collects the handles that it was sent.
-    atomics: 'disabled',
-    trackUnmanagedFds: false,
-    recordTiming: false,
-    // It has one call at a time, and a task that only opens the relay must not hold the next one up.
-    loadBalancer: (_task, [worker]) => worker,
-  });
+  return new (loadPiscina())(
+    only<ConstructorParameters<typeof Piscina>[0] & object>({
+      filename: nativeMainFile(),
+      env: SHARE_ENV as never,
+      // It copies them to an ordinary object, and has no defaults for these.
+      argv: undefined,
+      execArgv: undefined,
+      resourceLimits: undefined,
+      workerData: undefined,
+      minThreads: 1,
+      maxThreads: 1,
+      idleTimeout: Infinity,
+      // Otherwise an idle thread's event loop stands still, and it never collects the handles that it was sent.
+      atomics: 'disabled',
+      trackUnmanagedFds: false,
+      recordTiming: false,
+      // It has one call at a time, and a task that only opens the relay must not hold the next one up.
+      loadBalancer: (_task, [worker]) => worker,
+    }),
+  );
 }
 
 export class NativeThread {
@@ -51,6 +60,7 @@ export class NativeThread {
   readonly relay = new Relay((reply) => this.listener.replied(this, reply));
   isStopping = false;
   private hasExited = false;
+  private isDestroyed = false;
 
   constructor(
     readonly osThread: number,
@@ -70,6 +80,7 @@ export class NativeThread {
     return new Promise((resolve) => {
       worker.prependListener('exit', (code) => {
         this.crash(new Error(`it called process.exit(${code})`));
+        this.destroy();
         releaseOutputOf(threadId);
         this.relay.close();
         this.hasExited = true;
@@ -96,7 +107,7 @@ export class NativeThread {
 
   private submit(job: Job, transfers: Transferable[]): void {
     const transferList = job.relay === null ? transfers : [...transfers, job.relay];
-    this.piscina.run(job, { transferList: transferList as never }).then(
+    this.piscina.run(job, only({ transferList: transferList as never })).then(
       (reply: Reply) => {
         // The references in the reply were released when the thread exited.
         if (this.hasExited || job.request === null) return;
@@ -111,6 +122,21 @@ export class NativeThread {
   stop(): void {
     if (this.isStopping) return;
     this.isStopping = true;
+    this.destroy();
+  }
+
+  /** For an idle thread: unlike `stop`, it lets its `exit` listeners run. */
+  retire(): void {
+    if (this.isStopping) return;
+    this.isStopping = true;
+    this.relay.askToExit();
+    const timer = setTimeout(() => this.destroy(), EXIT_WITHIN_MS);
+    void this.exit.then(() => clearTimeout(timer));
+  }
+
+  private destroy(): void {
+    if (this.isDestroyed) return;
+    this.isDestroyed = true;
     gateOfNative(this.osThread).close();
     void this.piscina.destroy();
   }
