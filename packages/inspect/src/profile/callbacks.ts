@@ -1,7 +1,7 @@
 // Whose code runs between the scheduler's turns. Node resumes async bodies and calls their callbacks by itself, so only
 // an async hook can tell. The hook slows every promise: it is on only while a tool is attached and this node has run a
 // plain or async body.
-import { createHook } from 'node:async_hooks';
+import { createHook, triggerAsyncId } from 'node:async_hooks';
 import { emptyContext, originTask, scheduler } from '#runtime:scheduler';
 import { AMBIENT, type GreenThread } from '#runtime:threads';
 
@@ -11,7 +11,7 @@ export interface CallbackObserver {
 }
 
 const observers = new Set<CallbackObserver>();
-/** The scheduler ticks in this scope, even in a thread's callback. There, only a task that it runs is anybody's code. */
+/** The scheduler ticks in this scope, even if a thread's callback has asked for that. */
 const TICK_SCOPE = emptyContext.asyncId();
 
 /** The async scopes that are open, outermost first, and the owner outside each. */
@@ -19,16 +19,22 @@ const scopes: number[] = [];
 const outerOwners: (GreenThread | null)[] = [];
 let owner: GreenThread | null = null;
 let isHooked = false;
-let isAsking = false;
+let isMuted = false;
 
-function findOwner(isInTick: boolean): GreenThread | null {
-  let task = scheduler.running ?? undefined;
-  // Asking may give a call its thread, which enters a scope.
-  if (task === undefined && !isInTick && !isAsking) {
-    isAsking = true;
-    task = originTask();
-    isAsking = false;
+/** For an observer's own work that enters a scope, which must not call the observer again. */
+export function unobserved<A, R>(fn: (argument: A) => R, argument: A): R {
+  const wasMuted = isMuted;
+  isMuted = true;
+  try {
+    return fn(argument);
+  } finally {
+    isMuted = wasMuted;
   }
+}
+
+function findOwner(): GreenThread | null {
+  // Asking may give a call its thread, which enters a scope.
+  const task = scheduler.running ?? unobserved(originTask, undefined);
   // The runtime also enters a stand-in for a task, once, to probe how scopes behave.
   const thread: GreenThread | undefined = task?.thread;
   return thread === undefined || thread.state === AMBIENT ? null : thread;
@@ -42,12 +48,16 @@ function handOver(next: GreenThread | null): void {
 
 const hook = createHook({
   before(scope) {
-    const isInTick = scope === TICK_SCOPE || scopes.at(-1) === TICK_SCOPE;
+    if (isMuted) return;
+    // The runtime's own scopes have no trigger. It enters them to run a task, or else only to copy their context.
+    const isRuntimes = scheduler.running === null && scopes.length > 0 && triggerAsyncId() === 0;
     scopes.push(scope);
     outerOwners.push(owner);
-    handOver(findOwner(isInTick));
+    if (scope === TICK_SCOPE && scheduler.running === null) handOver(null);
+    else if (!isRuntimes) handOver(findOwner());
   },
   after(scope) {
+    if (isMuted) return;
     // A scope that is not listed was entered before the hook was on.
     let outer: GreenThread | null | undefined;
     do outer = outerOwners.pop();
@@ -61,7 +71,7 @@ export function hookIfNeeded(): void {
   if (isHooked || !scheduler.tracksContext) return;
   isHooked = true;
   hook.enable();
-  handOver(findOwner(false));
+  handOver(findOwner());
 }
 
 export function observeCallbacks(observer: CallbackObserver): void {

@@ -2,6 +2,7 @@
 import { backtraceOf, type GreenThread, type ThreadGroup } from '#runtime:threads';
 import { CallCounter } from './call-counter.js';
 import { type Named, named, type WorkerId } from '../text.js';
+import { unobserved } from './callbacks.js';
 import { Histogram } from './histogram.js';
 import { Leaders } from './leaders.js';
 import type { Track } from './tracker.js';
@@ -76,7 +77,7 @@ export class Collector extends CallCounter<Tally> {
       start: Math.max(0, start - this.origin),
       duration,
       forGvl: gvl,
-      frames: backtraceOf(thread),
+      frames: unobserved(backtraceOf, thread),
       heldBy: this.holderOf(track, start, end),
     });
   }

@@ -7,6 +7,7 @@ import { backtraceOf } from '#runtime:threads';
 import type { Wait } from '#runtime:waits';
 import type { CallProgress, CallTimes } from '../profile/call-progress.js';
 import { showFrame } from '../frames.js';
+import { unobserved } from '../profile/callbacks.js';
 import { Leaders } from '../profile/leaders.js';
 import { holderLabel } from '../profile/recent-runs.js';
 import { type Track, Tracker } from '../profile/tracker.js';
@@ -130,7 +131,7 @@ export class Recorder extends Tracker<ThreadLane> {
     lane.arrow = 0;
     if (ms < DETAILED_MS || !this.longest.admits(ms)) return writer.slice(opening, start, end);
     this.longest.add(ms);
-    const frames = backtraceOf(thread).slice(0, FRAMES);
+    const frames = unobserved(backtraceOf, thread).slice(0, FRAMES);
     writer.slice(opening, start, end, {
       heldBy: holderLabel(this.holderOf(track, start, end)),
       frames: frames.map((frame) => shorten(showFrame(frame), 500)),

@@ -1,6 +1,7 @@
 // Writes one node's events as JSON, straight into its buffer: building strings would cost several times as much.
 import { clearTimeout, type RealTimer, setTimeout } from '#runtime:basics';
 import { inEmptyContext } from '#runtime:scheduler';
+import { unobserved } from '../profile/callbacks.js';
 import { shorten, toJson } from '../text.js';
 import { BUFFER_BYTES, type EventBuffer, type TraceFile } from './file.js';
 import type { Category } from './format.js';
@@ -29,6 +30,9 @@ const DURATION = new Piece(',"dur":');
 const FLOW_TIME = new Piece('","ts":');
 const HEXADECIMAL = Buffer.from('0123456789abcdef');
 const NOTHING = new Piece('');
+
+const flushLater = (flush: () => void): RealTimer =>
+  inEmptyContext(() => setTimeout(flush, FLUSH_MS).unref(), undefined);
 
 export class EventWriter {
   private readonly file: TraceFile;
@@ -104,7 +108,7 @@ export class EventWriter {
   private begin(opening: Piece, extra: number): boolean {
     if (this.at + opening.length + extra + SPARE_BYTES > BUFFER_BYTES) this.flush();
     if (!this.isOpen) return false;
-    this.timer ??= inEmptyContext((flush) => setTimeout(flush, FLUSH_MS).unref(), this.flush);
+    this.timer ??= unobserved(flushLater, this.flush);
     this.copy(opening);
     return true;
   }

@@ -124,11 +124,13 @@ export function formatFrame({ name, file, line, column }: Frame): string {
   return name ? `${name} (${file}:${line}:${column})` : `${file}:${line}:${column}`;
 }
 
-/** Empty in a bundle, where the library's frames cannot be told from the program's by their file. */
-const LIBRARY_FOLDER = /^(.*\/)runtime\/core\/backtrace\.js$/.exec(import.meta.url ?? '')?.[1] ?? '';
+/** None in a bundle, where the library's frames cannot be told from the program's by their file. */
+const LIBRARY_URL = /^(file:.*\/)runtime\/core\/backtrace\.js$/.exec(import.meta.url ?? '')?.[1];
+/** The frames of ES modules have URLs, and those of CommonJS have paths. */
+const LIBRARY_FOLDERS = LIBRARY_URL === undefined ? [] : [LIBRARY_URL, toPath(LIBRARY_URL)];
 
 function isLibrary(file: string | null | undefined): boolean {
-  return LIBRARY_FOLDER !== '' && !!file?.startsWith(LIBRARY_FOLDER);
+  return LIBRARY_FOLDERS.some((folder) => file?.startsWith(folder));
 }
 
 function toFrames(sites: CallSites): Frame[] {
