@@ -200,3 +200,21 @@ test('a worker that both lifts a file and imports it makes each perWorker call o
     [1, 1],
   ]);
 });
+
+test("parsed arguments, carried storages and a pool's other bodies go along", async () => {
+  const main = `import { AsyncLocalStorage } from 'node:async_hooks';
+    import { parseArgs } from 'node:util';
+    import { carry, perWorker, Pool } from 'manycore';
+    const options = parseArgs({ args: ['--size=2'], strict: false });
+    const user = carry('user', new AsyncLocalStorage());
+    const trace = perWorker(() => new AsyncLocalStorage());
+    carry('trace', trace);
+    const pool = new Pool(() => [options.values.size, 'toString' in options.values]);
+    const body = () => [user.getStore(), trace.getStore()];
+    const stores = await user.run('ada', () => trace.run(7, () => pool.with({ body }).run()));
+    console.log(JSON.stringify([await pool.run(), stores]));`;
+  expect(resultOf(await runRegistered({ 'main.mjs': main }))).toEqual([
+    ['2', false],
+    ['ada', 7],
+  ]);
+});

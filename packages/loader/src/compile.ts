@@ -13,7 +13,7 @@ export interface Compiled {
 
 /** Few files look like CommonJS at all, and only those are parsed for this. */
 export function formatOf(source: string, path: string): Format {
-  const mayBeCommonJs = path.endsWith('.cts') || /\b(require\s*\(|module\.exports|exports\.|export\s*=)/.test(source);
+  const mayBeCommonJs = path.endsWith('.cts') || /\b(require\s*\(|exports\b|export\s*=)/.test(source);
   return mayBeCommonJs && !path.endsWith('.mts') && moduleFormat().isCommonJs(source, path) ? 'commonjs' : 'module';
 }
 

@@ -12,9 +12,10 @@ export const needsCompiling = (path: string): boolean => /\.([cm]?ts|[jt]sx)$/.t
 
 export const isInstalled = (path: string): boolean => /[\\/]node_modules[\\/]/.test(path);
 
+export const isInLibrary = (path: string): boolean => path.replaceAll('/', sep).startsWith(libraryFolder);
+
 /** Neither a package's nor the library's, which may be linked. */
-export const isUsers = (path: string): boolean =>
-  !isInstalled(path) && !path.replaceAll('/', sep).startsWith(libraryFolder);
+export const isUsers = (path: string): boolean => !isInstalled(path) && !isInLibrary(path);
 
 export const isCodeFile = (path: string): boolean => /\.([cm]?[jt]s|[jt]sx)$/.test(path);
 

@@ -1,8 +1,9 @@
 // manycore/plugin: the transform for Vite, vitest, esbuild, Rollup and webpack.
 import { createUnplugin } from 'unplugin';
+import { CARRIED, declareLibraryTable } from './bundling/library-table.js';
 import { buildModuleTable } from './bundling/module-table.js';
 import { resolverOf } from './bundling/resolvers.js';
-import { isTransformable, mayNeedTransform } from './files.js';
+import { isCodeFile, isInLibrary, isTransformable, mayNeedTransform } from './files.js';
 import { analyse } from './transform.js';
 
 /** Typed by shape, so that using one bundler does not take the types of all the others. */
@@ -22,9 +23,15 @@ const unplugin = createUnplugin(() => {
     name: 'manycore',
     // Before TypeScript is compiled: its types tell thread code from iterators.
     enforce: 'pre',
-    transformInclude: (id) => !id.startsWith('\0') && isTransformable(withoutQuery(id)),
+    transformInclude(id) {
+      const path = withoutQuery(id);
+      return !id.startsWith('\0') && (isTransformable(path) || (bundled && isInLibrary(path) && isCodeFile(path)));
+    },
     async transform(source, id) {
       const path = withoutQuery(id);
+      if (isInLibrary(path)) {
+        return source.includes(CARRIED) ? { code: source + (await declareLibraryTable()), map: null } : null;
+      }
       const transform = mayNeedTransform(source) ? analyse(source, path) : undefined;
       if (transform === undefined) return null;
       const bundler = {
@@ -33,7 +40,7 @@ const unplugin = createUnplugin(() => {
         watch: (file: string) => this.addWatchFile(file),
         warn: (message: string) => this.warn(message),
       };
-      const { code, mappings } = transform.render(await buildModuleTable(path, transform.specifiers, bundler));
+      const { code, mappings } = transform.render(await buildModuleTable(path, transform.requests, bundler));
       return { code, map: { version: 3, sources: [path], sourcesContent: [source], names: [], mappings } };
     },
     vite: {

@@ -1,6 +1,6 @@
 // `node --import manycore/register app.ts`
 import { createRequire } from 'node:module';
-import { isMainThread, setEnvironmentData, workerData } from 'node:worker_threads';
+import { getEnvironmentData, isMainThread, setEnvironmentData } from 'node:worker_threads';
 import type { REGISTERED } from '#runtime:bodies';
 
 // The loader imports only types from the runtime, which would otherwise start in the hooks thread as well.
@@ -19,7 +19,7 @@ if (isMainThread) {
   const program = soleProgram();
   if (program === undefined) hooks().installHooks();
   else hooks().installHooksFor(program, program, false);
-} else if (workerData?.manycore === undefined) {
+} else if (getEnvironmentData('manycore:boot') === undefined) {
   // Workers inherit the flag. The library's own install the hooks when they first need them, and most never do.
   hooks().installHooks();
 }

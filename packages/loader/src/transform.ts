@@ -9,12 +9,13 @@ import { addSafepoints, loopsToPreempt } from './preemption/safepoints.js';
 import { findThreadCode } from './preemption/thread-code.js';
 import { throwIfInvalid } from './syntax-errors.js';
 import { Origins } from './syntax/origins.js';
+import type { Requests } from './syntax/requests.js';
 import { Scopes } from './syntax/scopes.js';
 import { stringValue, type Node } from './syntax/tree.js';
 
 export interface Transform {
   /** What the file's lifted code imports. */
-  specifiers: string[];
+  requests: Requests;
   /** `table` is the JSON of a `ModuleTable`, from a bundler. */
   render(table?: string): { code: string; mappings: string };
 }
@@ -50,16 +51,16 @@ export function analyse(source: string, path: string, format?: Format): Transfor
   const isMarker = (node: Node) => (node.type === 'Identifier' ? node.name : stringValue(node)) === '__manycore';
   if (scopes.nodes.some(isMarker)) return undefined;
   const origins = new Origins(scopes);
-  const sites = findSites(origins);
-  const loops = loopsToPreempt(findThreadCode(origins), scopes);
   const library = scopes.nodes.map(stringValue).find((text) => text !== undefined && isLibrary(text));
+  const sites = library ? findSites(origins) : [];
+  const loops = library ? loopsToPreempt(findThreadCode(origins), scopes) : [];
   const asyncLoops = findAsyncLoops(scopes);
-  const needsLibrary = library !== undefined && sites.length + loops.length > 0;
+  const needsLibrary = sites.length + loops.length > 0;
   if (!needsLibrary && asyncLoops.length === 0) return undefined;
   const lifting = sites.length > 0 ? new Lifting(origins, sites, source, path) : undefined;
 
   return {
-    specifiers: lifting?.specifiers ?? [],
+    requests: lifting?.requests ?? { imports: [], requires: [] },
     render(table) {
       const text = new MagicString(source);
       addSafepoints(loops, text, scopes);

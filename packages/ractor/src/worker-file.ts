@@ -1,9 +1,10 @@
 import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
+import { carriedWorker } from '#runtime:bodies';
 import { RactorError } from '#runtime:errors';
 
-/** Beside this module; or, if this module has been bundled into the program, in the installed package. */
+/** Beside this module; or, if this module has been bundled into the program, in the installed package. With neither, the bundle's own text serves. */
 const CANDIDATES = [
   () => new URL(['.', 'worker-main.js'].join('/'), import.meta.url),
   () => {
@@ -23,10 +24,10 @@ function exists(candidate: () => URL): boolean {
 }
 
 export function workerFile(): URL {
-  found ??= CANDIDATES.find(exists)?.();
+  found ??= CANDIDATES.find(exists)?.() ?? carriedWorker();
   if (found !== undefined) return found;
   throw new RactorError(
-    "manycore cannot find its worker file, as happens when it is bundled into a program. Mark 'manycore' as external " +
-      'in the bundler, and deploy node_modules/manycore and its dependencies with the bundle.',
+    'manycore cannot find its worker file, as happens when it is bundled into a program. Add manycore/plugin to the ' +
+      "build, or mark 'manycore' as external and deploy node_modules/manycore and its dependencies with the bundle.",
   );
 }

@@ -32,9 +32,10 @@ export function isRepeatable(origins: Origins, expression: Node): boolean {
 export function isSelfEvident(origins: Origins, expression: Node): boolean {
   const node = unwrap(expression);
   if (isCode(node) || node.type === 'Literal') return true;
-  // These only describe something to start.
+  // These only describe something to start, or name a storage that each thread has for itself.
   return (
-    node.type === 'CallExpression' && /^(entry|(Ractor|Thread)\.with)$/.test(origins.libraryPath(node.callee) ?? '')
+    node.type === 'CallExpression' &&
+    /^(entry|carry|(Ractor|Thread)\.with)$/.test(origins.libraryPath(node.callee) ?? '')
   );
 }
 

@@ -5,7 +5,8 @@ import type { LiftedFile } from '#runtime:bodies';
 import { composeMappings } from '../source-maps.js';
 import { stripTypes } from '../strip-types.js';
 import type { Origins } from '../syntax/origins.js';
-import { closest, contains, stringValue, unwrap, type Node } from '../syntax/tree.js';
+import { type Requests, requestsIn } from '../syntax/requests.js';
+import { closest, descendants, unwrap, type Node } from '../syntax/tree.js';
 import { isAwait, Parts, type Piece } from './parts.js';
 import type { Site } from './sites.js';
 
@@ -27,15 +28,13 @@ export class Lifting {
     this.#parts.addStatements();
   }
 
-  /** What the lifted parts import, in either way. */
-  get specifiers(): string[] {
-    const lifted = this.#parts.pieces.flatMap(nodesOf);
-    const dynamic = this.origins.scopes.nodes.map((node) =>
-      node.type === 'ImportExpression' && lifted.some((outer) => contains(outer, node))
-        ? stringValue(node.source)
-        : undefined,
-    );
-    return [...this.#parts.pieces.map(({ part }) => part.specifier), ...dynamic].filter((name) => name !== undefined);
+  /** What the lifted parts load. */
+  get requests(): Requests {
+    const { pieces } = this.#parts;
+    const nodes = pieces.flatMap(nodesOf).flatMap((node) => descendants(node));
+    const requests = requestsIn(nodes, () => true);
+    for (const { module, part } of pieces) if (module) requests[part.specifier ? 'imports' : 'requires'].push(module);
+    return requests;
   }
 
   /** Edits `text`, and returns the statement that must come first in the file. */
@@ -43,7 +42,8 @@ export class Lifting {
     for (const [{ argument }, { index, part }] of this.#bodies) {
       const locals = part.locals ? `, [${part.locals.map(({ name }) => `() => ${name}`).join(', ')}]` : '';
       const { start, end } = unwrap(argument);
-      text.prependRight(start, `__lifted.mark(${index}, `).appendLeft(end, `${locals})`);
+      const key = argument.parent?.type === 'Property' && argument.parent.shorthand ? 'body: ' : '';
+      text.prependRight(start, `${key}__lifted.mark(${index}, `).appendLeft(end, `${locals})`);
     }
     for (const [id, call] of [...this.#parts.perWorkerCalls].entries()) {
       const isAwaited = closest(call, isAwait) !== undefined;

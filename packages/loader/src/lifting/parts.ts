@@ -21,6 +21,8 @@ export interface Piece {
   module?: string;
 }
 
+const REGISTERS = /^(registerClass|carry)$/;
+
 const access = (path: string[]) => path.map((name) => `[${JSON.stringify(name)}]`).join('');
 
 /** What CommonJS exports is a property, and takes no `const`. */
@@ -88,9 +90,9 @@ export class Parts {
         this.perWorkerCalls.add(perWorker);
         this.#useAllIn(piece, call);
         piece.code = [call, ';'];
-      } else if (call.type === 'CallExpression' && this.origins.libraryPath(call.callee) === 'registerClass') {
-        const piece = this.#create('registration', 'registerClass', call);
-        // The class comes first among its uses, which is where the runtime looks for it.
+      } else if (call.type === 'CallExpression' && REGISTERS.test(this.origins.libraryPath(call.callee) ?? '')) {
+        const piece = this.#create('registration', this.origins.libraryPath(call.callee)!, call);
+        // What is registered comes first among its uses, which is where the runtime looks for it.
         for (const node of [...call.arguments, call.callee]) this.#useAllIn(piece, node);
         piece.code = [`__lifted.once(${piece.index}, () => `, call, ');'];
       }

@@ -2,7 +2,7 @@
 import { decorationsOf } from '../syntax/compiled.js';
 import type { Origins } from '../syntax/origins.js';
 import { valueOf, type Binding, type Scopes } from '../syntax/scopes.js';
-import { callOf, isCode, isFunction, unwrap, type FunctionNode, type Node } from '../syntax/tree.js';
+import { callOf, isCode, isFunction, propertyName, unwrap, type FunctionNode, type Node } from '../syntax/tree.js';
 
 /** The library calls whose first argument leaves the thread. */
 export const LIFTING_CALLS = new Set(['Ractor.spawn', 'Ractor.serve', 'Pool', 'blocking']);
@@ -34,6 +34,14 @@ export function bodiesOnly(scopes: Scopes, sites: Site[]): Set<Node> {
     return binding.references.every((reference) => passed.has(reference.node)) ? (valueOf(binding) ?? []) : [];
   });
   return new Set(functions.map(unwrap));
+}
+
+/** The `body` of `pool.with({ body })`. The pool may come from anywhere, and marking another function does no harm. */
+export function bodyOption(call: Node): Node | undefined {
+  const isWith = call.type === 'CallExpression' && propertyName(call.callee) === 'with' && call.arguments.length === 1;
+  const options = isWith ? unwrap(call.arguments[0]) : undefined;
+  const body = options?.type === 'ObjectExpression' && options.properties.find((each) => propertyName(each) === 'body');
+  return body && body.type === 'Property' && !body.method && body.kind === 'init' ? body.value : undefined;
 }
 
 export function findSites(origins: Origins): Site[] {
@@ -80,6 +88,7 @@ export function findSites(origins: Origins): Site[] {
   for (const node of scopes.nodes) {
     if (node.type !== 'CallExpression' && node.type !== 'NewExpression') continue;
     if (LIFTING_CALLS.has(origins.libraryPath(node.callee) ?? '')) add(node.arguments[0]);
+    else add(bodyOption(node));
   }
   return sites;
 }

@@ -1,6 +1,6 @@
 // Decides which generator functions are thread code. An added yield would corrupt an iterator, so it takes evidence
 // to be counted in, and any sign of being iterated to be counted out.
-import { bindingOfFunction, LIFTING_CALLS } from '../lifting/sites.js';
+import { bindingOfFunction, bodyOption, LIFTING_CALLS } from '../lifting/sites.js';
 import type { Origins } from '../syntax/origins.js';
 import { valueOf } from '../syntax/scopes.js';
 import { callOf, closest, isClass, isFunction, ownNodes, propertyName, unwrap, wrapped } from '../syntax/tree.js';
@@ -165,7 +165,7 @@ function passedAsWork(generators: Generators): FunctionNode[] {
       return generators.methods(node.arguments[0]).flatMap(([, method]) => generators.runBy(method));
     }
     const position = propertyName(node.callee) === 'synchronize' ? 0 : WORK_POSITIONS.get(path);
-    return position === undefined ? [] : generators.runBy(node.arguments[position]);
+    return generators.runBy(position === undefined ? bodyOption(node) : node.arguments[position]);
   });
 }
 

@@ -2,7 +2,8 @@
 import { types } from 'node:util';
 import { deserialize, serialize } from 'node:v8';
 
-export type CopiedConstant = { data: string } | { symbol: string | undefined; registered: boolean };
+/** `bare` lists the objects without a prototype, by their place in `objectsIn`: serialising forgets that. */
+export type CopiedConstant = { data: string; bare: number[] } | { symbol: string | undefined; registered: boolean };
 
 const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null;
 
@@ -17,7 +18,8 @@ export function natureOf(value: unknown, declaredReadonly: boolean, seen = new S
   // Freezing does not reach what these hold inside.
   if (types.isProxy(value) || types.isMap(value) || types.isSet(value) || types.isDate(value)) return 'mutable';
   seen.add(value);
-  const plain = Object.getPrototypeOf(value) === (Array.isArray(value) ? Array.prototype : Object.prototype);
+  const prototype: unknown = Object.getPrototypeOf(value);
+  const plain = prototype === null || prototype === (Array.isArray(value) ? Array.prototype : Object.prototype);
   let nature: Nature = plain ? 'data' : 'code';
   for (const key of Reflect.ownKeys(value)) {
     const property = Object.getOwnPropertyDescriptor(value, key)!;
@@ -28,18 +30,24 @@ export function natureOf(value: unknown, declaredReadonly: boolean, seen = new S
   return nature;
 }
 
+function objectsIn(value: unknown): object[] {
+  const found = new Set(isObject(value) ? [value] : []);
+  for (const object of found) for (const inner of Object.values(object)) if (isObject(inner)) found.add(inner);
+  return [...found];
+}
+
 /** Takes a symbol, or a value whose nature is `data`. */
 export function copyConstant(value: unknown): CopiedConstant {
-  if (typeof value !== 'symbol') return { data: serialize(value).toString('base64') };
-  return { symbol: value.description, registered: Symbol.keyFor(value) !== undefined };
+  if (typeof value === 'symbol') return { symbol: value.description, registered: Symbol.keyFor(value) !== undefined };
+  const bare = objectsIn(value).flatMap((object, place) => (Object.getPrototypeOf(object) === null ? place : []));
+  return { data: serialize(value).toString('base64'), bare };
 }
 
 export function restoreConstant(copy: CopiedConstant): unknown {
-  if ('data' in copy) return freezeDeeply(deserialize(Buffer.from(copy.data, 'base64')));
-  return copy.registered ? Symbol.for(copy.symbol!) : Symbol(copy.symbol);
-}
-
-function freezeDeeply(value: unknown): unknown {
-  if (isObject(value) && !Object.isFrozen(value)) Object.values(Object.freeze(value)).forEach(freezeDeeply);
+  if (!('data' in copy)) return copy.registered ? Symbol.for(copy.symbol!) : Symbol(copy.symbol);
+  const value: unknown = deserialize(Buffer.from(copy.data, 'base64'));
+  const objects = objectsIn(value);
+  for (const place of copy.bare) Object.setPrototypeOf(objects[place], null);
+  for (const object of objects) Object.freeze(object);
   return value;
 }

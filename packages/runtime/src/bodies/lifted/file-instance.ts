@@ -1,6 +1,5 @@
-import { pathToFileURL } from 'node:url';
 import type { BodyRef } from '../describe.js';
-import { callersOf } from '../identify.js';
+import { callerUrl } from './carried.js';
 import type { LiftedFile } from './format.js';
 import { type Home, homeOf, homes } from './imports.js';
 
@@ -26,7 +25,9 @@ export interface SharedFile {
 }
 
 const files = new Map<string, SharedFile>();
-export const sites = new WeakMap<object, LiftedSite>();
+/** Shared by all copies of the library in this thread: only one of them is the global that transformed code calls. */
+const sites = ((globalThis as Record<symbol, WeakMap<object, LiftedSite>>)[Symbol.for('manycore:sites')] ??=
+  new WeakMap());
 
 export function sharedFile(text: string): SharedFile {
   let file = files.get(text);
@@ -89,18 +90,11 @@ function valueIfInitialised(read: () => unknown): unknown {
   }
 }
 
-function callerUrl(callee: Function): string {
-  const name = callersOf(callee, 1)[0]?.getFileName() ?? process.argv[1];
-  return name.startsWith('file:') ? name : pathToFileURL(name).href;
-}
-
 /** The first statement of a transformed module. `readers` gives its top-level names by part. */
 export function openFile(text: string, readers: Record<number, () => unknown>, table?: string): FileInstance {
   const file = sharedFile(text);
   const { url } = file.lifted;
-  const home = table
-    ? homeOf(url, JSON.parse(table), { text: table, bundleUrl: callerUrl(openFile) })
-    : (homes.get(url) ?? { url });
+  const home = table ? homeOf(url, { text: table, bundleUrl: callerUrl(openFile) }) : (homes.get(url) ?? { url });
   return (file.original = new FileInstance(file, home, (part) => readers[part]()));
 }
 

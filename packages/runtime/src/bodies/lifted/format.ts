@@ -6,7 +6,7 @@ export interface Part {
    * - `code`: a function, class, enum or literal, evaluated again in the worker
    * - `import`: a name from another module
    * - `constant`: its value decides, at the first spawn
-   * - `registration`: a top-level `registerClass` call
+   * - `registration`: a top-level `registerClass` or `carry` call
    * - `statement`: a top-level `perWorker` call whose result is not kept
    * - `body`: what a spawn site passes
    * - `refused`: cannot leave its thread, for the reason in `why`
@@ -43,13 +43,46 @@ export interface LiftedFile {
   mappings: string;
 }
 
-/** The local modules that a file's bodies import, as a bundler resolved them. */
+/** The modules that a file's bodies import, as a bundler resolved them. */
 export interface ModuleTable {
   /** Whether the modules' files are gone at run time, so that `code` stands in for them. */
   bundled: boolean;
   /** By the URL of each module's source file. */
   modules: KnownModules;
+  /** The text of a function from a `RunnerHost` to a `Runner`. Without it, `code` is ES modules for Node's hooks. */
+  runner?: string;
 }
 
-/** By URL. `imports` maps a specifier to another of the URLs. */
-export type KnownModules = Record<string, { imports: Record<string, string>; code?: string }>;
+export type KnownModules = Record<string, CarriedModule>;
+
+export interface CarriedModule {
+  /** Both map a specifier to another key of the table. */
+  imports: Record<string, string>;
+  requires?: Record<string, string>;
+  code?: string;
+  isCommonJs?: boolean;
+  /** Its default import of a CommonJS module is all that this exports, whatever `__esModule` says. */
+  importsAsNode?: boolean;
+  package?: { name: string; version?: string };
+}
+
+/** Loads a table's modules. `from` is the key of the module that asks. */
+export interface Runner {
+  add(modules: KnownModules): void;
+  import(specifier: string, from: string, options?: ImportCallOptions): Promise<unknown>;
+  require(specifier: string, from: string): unknown;
+}
+
+export interface RunnerHost {
+  /** These two load what the table does not have. */
+  import(specifier: string, options?: ImportCallOptions): Promise<unknown>;
+  require(specifier: string): unknown;
+  compile(code: string, key: string): Function;
+  metaOf(key: string): { url: string; filename?: string; dirname?: string };
+  /** Runs a module's top level, which belongs to no call. */
+  asModuleCode<T>(fn: () => T): T;
+  /** The key for a specifier that was computed at run time. */
+  keyOf?(specifier: string, from: string): string | undefined;
+  /** Whether Node would find this very package, which is then preferred to its copy. */
+  isInstalled?(specifier: string, owner: { name: string; version?: string }): boolean;
+}

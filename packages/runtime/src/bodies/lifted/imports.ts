@@ -4,6 +4,7 @@ import { existsSync } from 'node:fs';
 import { createRequire, isBuiltin } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { getEnvironmentData } from 'node:worker_threads';
+import { RactorError } from '../../errors.js';
 import type { KnownModules, ModuleTable } from './format.js';
 
 /** The loader's hooks/install.ts, which imports this package and so cannot be imported for its types. */
@@ -26,19 +27,32 @@ export interface Home {
 }
 
 /** The JSON of a `ModuleTable`, and the URL of the bundle that holds it. */
-interface TableReference {
+export interface TableReference {
   text: string;
   bundleUrl: string;
 }
 
-const tables = new Set<string>();
+let hooksHaveTables = false;
 /** By source URL, the modules that this thread's tables serve: a body in one of them needs the table as well. */
 export const homes = new Map<string, Home>();
 
-let hooks: Hooks | undefined;
+let hooks: Hooks | null | undefined;
 
-/** createRequire hides the loader, and its native dependencies, from bundlers. */
-const loaderHooks = () => (hooks ??= createRequire(import.meta.url)('../../../loader/hooks/install.js') as Hooks);
+/** Null where the library is inlined in a bundle. createRequire hides the loader and its native packages from bundlers. */
+function findHooks(): Hooks | null {
+  if (hooks !== undefined) return hooks;
+  const path = fileURLToPath(new URL(['..', '..', '..', 'loader', 'hooks', 'install.js'].join('/'), import.meta.url));
+  return (hooks = existsSync(path) ? (createRequire(path)(path) as Hooks) : null);
+}
+
+function loaderHooks(): Hooks {
+  const found = findHooks();
+  if (found !== null) return found;
+  throw new RactorError(
+    'loading TypeScript at run time takes the native packages oxc-parser and oxc-transform, which a bundle cannot hold. ' +
+      "Build that module to JavaScript, or mark 'manycore' as external and install it beside the bundle.",
+  );
+}
 
 /** What `using` declarations call in code from the first release of the plugin. */
 export const usingCtx = (): object => loaderHooks().usingCtx();
@@ -50,29 +64,27 @@ const isTypeScript = (url: URL): boolean => /\.([cm]?ts|[jt]sx)$/.test(url.pathn
 function installHooksFor(specifier: string, parentUrl: string): void {
   if (isBuiltin(specifier) || isLibrary(specifier) || /^(data|https?):/.test(specifier)) return;
   const parent = parentUrl.startsWith('file:') ? new URL(parentUrl) : pathToFileURL('[body]');
-  if (getEnvironmentData(REGISTERED)) return loaderHooks().installHooksFor(specifier, fileURLToPath(parent));
-  let needed: boolean;
-  if (/^(\.\.?\/|\/|file:)/.test(specifier)) {
-    const url = new URL(specifier, parent);
-    needed = isTypeScript(url) || !existsSync(url);
-  } else {
-    needed =
-      specifier.startsWith('#') || (isTypeScript(parent) && loaderHooks().isMapped(specifier, fileURLToPath(parent)));
-  }
-  if (needed) loaderHooks().installHooks();
+  const importer = fileURLToPath(parent);
+  if (getEnvironmentData(REGISTERED) && findHooks()) return loaderHooks().installHooksFor(specifier, importer);
+  const url = /^(\.\.?\/|\/|file:)/.test(specifier) ? new URL(specifier, parent) : undefined;
+  if (url && isTypeScript(url)) return loaderHooks().installHooks();
+  // These may lead to TypeScript.
+  const mayNeedHooks = url
+    ? !existsSync(url)
+    : specifier.startsWith('#') || (isTypeScript(parent) && findHooks()?.isMapped(specifier, importer));
+  if (mayNeedHooks) findHooks()?.installHooks();
 }
 
 /** Gets this thread ready to import `specifier`, TypeScript included, and returns what to pass to `import()`. */
 export function prepareImport(specifier: string, parentUrl: string): string {
-  if (tables.size > 0) return loaderHooks().onBehalfOf(parentUrl, specifier);
+  if (hooksHaveTables) return loaderHooks().onBehalfOf(parentUrl, specifier);
   installHooksFor(specifier, parentUrl);
   return specifier;
 }
 
 /** Where `import()` finds a package. `require.resolve` would go by other conditions of its `exports`. */
 export function resolvePackage(specifier: string, parentUrl: string): string {
-  // Missing where tsx has compiled the library to CommonJS.
-  if (!import.meta.resolve) return pathToFileURL(createRequire(parentUrl).resolve(specifier)).href;
+  if (!findHooks()) return pathToFileURL(createRequire(parentUrl).resolve(specifier)).href;
   loaderHooks().installHooks();
   return import.meta.resolve(loaderHooks().onBehalfOf(parentUrl, specifier));
 }
@@ -87,21 +99,19 @@ export function requireFrom(parentUrl: string): NodeJS.Require {
 }
 
 /** A module whose code lives in a bundle takes the bundle's URL, so that packages resolve from beside the bundle. */
-export function homeOf(sourceUrl: string, { bundled }: ModuleTable, table: TableReference): Home {
+export function homeOf(sourceUrl: string, table: TableReference): Home {
+  // A table may hold megabytes, which the thread that only sends it need not parse.
+  const bundled = table.text.startsWith('{"bundled":true');
   return { url: bundled ? `${table.bundleUrl}?source=${encodeURIComponent(sourceUrl)}` : sourceUrl, table };
 }
 
-/** Makes this thread resolve and load modules as the table says. */
-export function useModuleTable(reference: TableReference): void {
-  if (tables.has(reference.text)) return;
-  const table: ModuleTable = JSON.parse(reference.text);
+/** Makes Node's module hooks resolve and load modules as a table without a runner says. */
+export function hookModules(reference: TableReference, table: ModuleTable): void {
   const placed: KnownModules = {};
   for (const [url, { imports, code }] of Object.entries(table.modules)) {
-    const home = homeOf(url, table, reference);
-    homes.set(url, home);
-    for (const specifier in imports) imports[specifier] = homeOf(imports[specifier], table, reference).url;
-    placed[home.url] = { imports, code };
+    for (const specifier in imports) imports[specifier] = homeOf(imports[specifier], reference).url;
+    placed[homeOf(url, reference).url] = { imports, code };
   }
   loaderHooks().addKnownModules(placed);
-  tables.add(reference.text);
+  hooksHaveTables = true;
 }

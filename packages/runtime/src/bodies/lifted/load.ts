@@ -1,12 +1,28 @@
 // The receiving side: evaluates just the parts of a file that a recipe names.
+import { isBuiltin } from 'node:module';
 import { readText } from '../../memory/shared-text.js';
 import type { LibraryName } from '../library.js';
-import { importerFor, importMetaFor } from '../modules.js';
+import { importMetaFor } from '../modules.js';
+import { evaluateAs, importFrom, requireFor, runnerOf } from './carried.js';
 import { restoreConstant } from './constants.js';
 import { type LiftedRecipe, originals } from './describe.js';
 import { FileInstance, type SharedFile, sharedFile } from './file-instance.js';
-import type { LiftedFile } from './format.js';
-import { type Home, requireFrom, useModuleTable, usingCtx } from './imports.js';
+import type { LiftedFile, ModuleTable, Runner } from './format.js';
+import { type Home, homeOf, homes, hookModules, isLibrary, type TableReference, usingCtx } from './imports.js';
+
+/** By a table's text. A table that has no runner leaves its modules to Node. */
+const openTables = new Map<string, Runner | undefined>();
+
+function openTable(reference: TableReference): Runner | undefined {
+  if (!openTables.has(reference.text)) {
+    const table: ModuleTable = JSON.parse(reference.text);
+    const urls = Object.keys(table.modules);
+    for (const url of urls) homes.set(url, homeOf(url, reference));
+    if (!table.runner && urls.length > 0) hookModules(reference, table);
+    openTables.set(reference.text, table.runner ? runnerOf(reference, table) : undefined);
+  }
+  return openTables.get(reference.text);
+}
 
 class LiftedInstance extends FileInstance {
   /** By part: module namespaces, and the values of constants. */
@@ -25,12 +41,25 @@ class LiftedInstance extends FileInstance {
     this.meta = importMetaFor(home.url.replace(/\?source=.*/, ''));
   }
 
-  import(specifier: string, options?: ImportCallOptions): Promise<unknown> {
-    const { table, url } = this.home;
-    // Most bodies import only these, which need no table and so no hooks.
-    const known = /^(node:|manycore($|\/))/.test(specifier);
-    if (table !== undefined && !known) useModuleTable(table);
-    return importerFor(url)(specifier, options);
+  /** Most bodies import only Node's modules and the library, which need no table and so no hooks. */
+  #runnerFor(specifier: string): Runner | undefined {
+    return this.home.table && !isBuiltin(specifier) && !isLibrary(specifier) ? openTable(this.home.table) : undefined;
+  }
+
+  async import(given: unknown, options?: ImportCallOptions): Promise<unknown> {
+    const specifier = String(given);
+    const runner = this.#runnerFor(specifier);
+    return runner
+      ? runner.import(specifier, this.file.lifted.url, options)
+      : importFrom(this.home.url, specifier, options);
+  }
+
+  makeRequire(): NodeJS.Require {
+    const plain = requireFor(this.meta.url);
+    return Object.assign((specifier: string) => {
+      const runner = this.#runnerFor(specifier);
+      return runner ? runner.require(specifier, this.file.lifted.url) : plain(specifier);
+    }, plain);
   }
 
   /** The value of a declaration: the one that was sent, the one that this thread has already, or a new one. */
@@ -52,24 +81,19 @@ function onceInThread({ original, evaluated }: SharedFile, part: number, evaluat
 
 let evaluations = 0;
 
-function compile(lifted: LiftedFile, wanted: Set<number>): (...scope: unknown[]) => Promise<void> {
+function compile(lifted: LiftedFile, wanted: Set<number>): Function {
   const lines = lifted.code.split('\n');
   for (const [index, part] of lifted.parts.entries()) {
     if (part.lines !== undefined && !wanted.has(index)) lines.fill('', ...part.lines);
   }
   const map = { version: 3, sources: [lifted.url], names: [], mappings: `;${lifted.mappings}` };
-  // Node keeps the source map of evaluated code only while this is on, and finds it again by sourceURL.
-  process.setSourceMapsEnabled(true);
-  // oxlint-disable-next-line no-eval
-  return (0, eval)(
-    [
-      '(async function (__lifted, babelHelpers, require, __filename, __dirname) {',
-      ...lines,
-      '})',
-      `//# source${'URL'}=${lifted.url}?lifted=${++evaluations}`,
-      `//# source${'MappingURL'}=data:application/json;base64,${Buffer.from(JSON.stringify(map)).toString('base64')}`,
-    ].join('\n'),
-  );
+  const code = [
+    '(async function (__lifted, babelHelpers, require, __filename, __dirname) {',
+    ...lines,
+    '})',
+    `//# source${'MappingURL'}=data:application/json;base64,${Buffer.from(JSON.stringify(map)).toString('base64')}`,
+  ];
+  return evaluateAs(code.join('\n'), `${lifted.url}?lifted=${++evaluations}`);
 }
 
 type LibraryValue = (name: LibraryName) => Promise<unknown>;
@@ -97,8 +121,8 @@ async function evaluate(recipe: LiftedRecipe, libraryValue: LibraryValue): Promi
     }
   }
   const locals = await Promise.all(recipe.locals.map(libraryValue));
-  const { url, filename, dirname } = instance.meta;
+  const { filename, dirname } = instance.meta;
   const run = compile(file.lifted, new Set(recipe.parts.map(([index]) => index)));
-  await run(instance, { usingCtx }, requireFrom(url), filename, dirname);
+  await run(instance, { usingCtx }, instance.makeRequire(), filename, dirname);
   return instance.body(...locals);
 }

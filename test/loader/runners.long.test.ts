@@ -1,6 +1,5 @@
 // One program under each of the real tools.
-import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInstrumenter } from 'istanbul-lib-instrument';
 import { describe, expect, test, vi } from 'vitest';
@@ -199,30 +198,6 @@ describe('a bundle that holds the library itself', () => {
     const finished = await withBundle({ 'main.ts': main }, build, (bundle) => runTool([bundle]));
     expect(finished).toMatchObject({ code: 0, stdout: 'top level\n42\n' });
   });
-
-  const FORMATS = [`format: 'esm', outfile: 'out/bundle.mjs'`, `format: 'cjs', outfile: 'out/bundle.cjs'`];
-
-  test.each(FORMATS)(
-    'builds, and once moved away from node_modules fails once, with the remedy (%s)',
-    async (format) => {
-      const away = mkdtempSync(join(tmpdir(), 'manycore-bundle-'));
-      try {
-        const { code, stderr } = await withBundle(
-          files,
-          esbuild(`${format}, plugins: [manycore.esbuild()]`),
-          (bundle) => {
-            const moved = join(away, `moved${bundle.slice(-4)}`);
-            cpSync(bundle, moved);
-            return runTool([moved], { cwd: away });
-          },
-        );
-        expect(code).toBe(1);
-        expect(stderr.match(/^\S*Error.*\bexternal\b/gm), stderr).toHaveLength(1);
-      } finally {
-        rmSync(away, { recursive: true });
-      }
-    },
-  );
 });
 
 describe('code instrumented by istanbul', () => {
