@@ -12,6 +12,17 @@ import type { Event } from './support/traces.js';
 
 const callsOf = ({ calls }: GvlProfile, name: string) => calls.find((entry) => entry.name === name)!;
 
+function expectNoOverlap(events: Event[]): void {
+  const ends = new Map<string, number>();
+  const overlapping = events.filter(({ ph, cat, pid, tid, ts, dur }) => {
+    if (ph !== 'X' || cat === 'gc') return false;
+    const lastEnd = ends.get(`${pid} ${tid}`) ?? 0;
+    ends.set(`${pid} ${tid}`, Math.round((ts + dur) * 1000));
+    return Math.round(ts * 1000) < lastEnd;
+  });
+  expect(overlapping).toEqual([]);
+}
+
 /** Each method burns 30 ms in another kind of place, and gives how long that really took. */
 const PLACES = {
   plain: 'plain() { return this.burn(); }',
@@ -78,11 +89,7 @@ describe('served methods that take turns on one worker', () => {
 
   test('the trace joins a run of awaits, and its slices never overlap', () => {
     expect(events.filter(({ name }) => name.startsWith('Places.many: ')).length).toBeLessThan(2000);
-    const ends = new Map<string, number>();
-    for (const { pid, tid, ts, dur, name } of events.filter(({ ph, cat }) => ph === 'X' && cat !== 'gc')) {
-      expect(Math.round(ts * 1000), name).toBeGreaterThanOrEqual(ends.get(`${pid} ${tid}`) ?? 0);
-      ends.set(`${pid} ${tid}`, Math.round((ts + dur) * 1000));
-    }
+    expectNoOverlap(events);
   });
 });
 
@@ -104,6 +111,46 @@ test("a pool's calls count once each under its name, with their time in any queu
   expect(profile.waits.running).toBeGreaterThanOrEqual(120);
   expect(callsOf(profile, 'moved').queued.max).toBeGreaterThanOrEqual(58);
   expect(callsOf(profile, 'moved').queued.max).toBeLessThan(profile.duration);
+});
+
+test('a seeded mix of awaits, generators and callbacks loses no time, and no slices overlap', async () => {
+  const { burnt, profile, events } = await answerOf(`
+    const { all, Pool } = await import('manycore');
+    const pool = new Pool(async function mix(seed) {
+      const below = (limit) => (seed = (seed * 48271) % 2147483647) % limit;
+      let burnt = 0;
+      const burn = () => {
+        const [start, ms] = [performance.now(), below(4) / 3];
+        while (performance.now() < start + ms);
+        burnt += performance.now() - start;
+      };
+      const steps = [
+        () => sleep(below(3)),
+        () => new Promise((done) => setImmediate(() => done(burn()))),
+        () => timeout(60_000, function* () { for (let i = 0; i < 4; i++) (burn(), yield* sleep(0)); }),
+        () => all([async () => (await null, burn()), function* () { burn(); yield* Thread.pass(); burn(); }]),
+        () => Thread.spawn(async () => sleep(1)).join(),
+        () => timeout(1, sleep(50)).catch(() => {}),
+        () => Promise.all([sleep(1).then(burn), sleep(1).then(burn)]),
+      ];
+      for (let i = 0; i < 6; i++) (await steps[below(steps.length)](), burn());
+      return burnt;
+    }, { concurrency: 6 });
+    const calls = (count) => Promise.all(Array.from({ length: count }, (_, i) => pool.run(7919 * i + 1)));
+    await calls(6);
+    // These tools are attached among running calls, and take the frames of every wait.
+    const inFlight = calls(20);
+    await sleep(5);
+    const [trace, other] = [startTrace('trace.json'), profileGvl({ threshold: 0 })];
+    await inFlight;
+    const profiler = profileGvl();
+    const burnt = (await calls(100)).reduce((sum, ms) => sum + ms);
+    const [profile] = await Promise.all([profiler.stop(), other.stop(), trace.stop()]);
+    answer({ burnt, profile, events: JSON.parse(fs.readFileSync('trace.json', 'utf8')) });
+  `);
+  expect(callsOf(profile, 'mix').count).toBe(100);
+  expect(callsOf(profile, 'mix').running.total).toBeGreaterThanOrEqual(burnt);
+  expectNoOverlap(events);
 });
 
 test('async code that holds the worker is named as the cause of a wait', async () => {

@@ -21,16 +21,19 @@ export class CallProgress {
   /** When it first ran. */
   startedAt: number | undefined;
   running = 0;
+  /** Its figures have been given out, so any further time is late. */
+  isOver: boolean;
 
   /** It counts as having been made and started at `since`, unless `arrive` is called. */
   constructor(
-    private readonly thread: CallThread,
+    readonly thread: CallThread,
     since: number,
   ) {
     const { call, group } = thread;
     const { kind, name } = call.performer.labelOf?.(call) ?? { kind: 'call', name: call.name ?? group.name ?? '' };
     this.label = { kind, name: shorten(name) };
     this.madeAt = this.startedAt = since;
+    this.isOver = thread.hasEnded;
   }
 
   /** It has yet to run. A call from before `origin`, when observing began, has no entry of its own. */
@@ -43,6 +46,7 @@ export class CallProgress {
   /** As its thread exits. Nothing for a call that was taken back, since that runs elsewhere. */
   endAt(time: number): CallTimes | undefined {
     const { thread, madeAt, startedAt = time, running } = this;
+    this.isOver = true;
     if (thread.call.isOver) return undefined;
     return { failed: thread.status !== 'done', queued: startedAt - madeAt, running, elapsed: time - startedAt };
   }

@@ -67,7 +67,8 @@ export class Track<Own> {
   readonly clock: RactorClock;
   /** The tool's own record of the thread. */
   readonly own: Own;
-  readonly call: CallProgress | null;
+  /** The call that it is, or whose code has spawned it. */
+  call: CallProgress | null;
   /** It stands for one callback of a thread that has ended. */
   readonly isLate: boolean;
   readyAt = NEVER;
@@ -212,13 +213,15 @@ export abstract class Tracker<Own> implements Observer, CallbackObserver {
     return new Track(thread, clock, this.open(thread), call);
   }
 
-  /** A Ractor's first thread has been waiting for a worker since the spawn. */
   private start(thread: GreenThread): void {
     const { group } = thread;
     const spawnedAt = thread === group.mainThread ? cellWords[group.cell * CELL_WORDS + cells.SPAWNED_AT] : 0;
     const track = this.trackOf(thread);
-    track.call?.arrive(this.origin, now());
+    const spawner = this.run === Run.Paused ? null : this.current;
+    if (track.call !== null) track.call.arrive(this.origin, now());
+    else if (spawner?.thread.group === group) track.call = spawner.call;
     if (spawnedAt === 0) return;
+    // A Ractor's first thread has been waiting for a worker since the spawn.
     const time = now();
     track.dueAt = Math.max(this.startedAt, time - coarseAge(spawnedAt, time));
   }
@@ -314,7 +317,7 @@ export abstract class Tracker<Own> implements Observer, CallbackObserver {
   private exit(track: Track<Own>): void {
     const { thread, call } = track;
     if (track === this.current) this.endRun(track, now());
-    const times = call?.endAt(now());
+    const times = call?.thread === thread ? call.endAt(now()) : undefined;
     if (times !== undefined) this.callEnded(track, call as CallProgress, times);
     this.tracks.delete(thread);
     this.close(track);

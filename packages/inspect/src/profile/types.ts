@@ -22,7 +22,7 @@ export interface CallSummary extends CallLabel {
   failed: number;
   /** From the call until its body began. */
   queued: Distribution;
-  /** What its own code took of the worker. The total includes unfinished calls, and callbacks that outlived theirs. */
+  /** What its code, callbacks and threads took of the worker. The total includes unfinished calls, and what outlived one. */
   running: Distribution;
   /** From its body's beginning to its end, with all that it awaited. */
   elapsed: Distribution;

@@ -144,7 +144,7 @@ export class Recorder extends Tracker<ThreadLane> {
     const lane = this.laneOf(track);
     writer.slice((lane.running ??= writer.opening(thread.id, 'run', 'running')), start, end);
     writer.slice(lane.onWorker, start, end);
-    if (track.isLate && track.call !== null) this.describeCall(track, track.call, { running: end - start });
+    if (track.call?.isOver) this.describeCall(track, track.call, { running: end - start });
     lane.noteWait(innermostWait(thread));
   }
 
@@ -164,7 +164,7 @@ export class Recorder extends Tracker<ThreadLane> {
 
   protected override close(track: Track<ThreadLane>): void {
     const { thread, call } = track;
-    if (call !== null && !thread.hasEnded) this.describeCall(track, call, { running: call.running });
+    if (call?.thread === thread && !thread.hasEnded) this.describeCall(track, call, { running: call.running });
   }
 
   private describeCall({ thread }: Track<ThreadLane>, { label }: CallProgress, times: Partial<CallTimes>): void {
