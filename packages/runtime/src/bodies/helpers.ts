@@ -1,4 +1,5 @@
-// The functions that compilers add to a file for newer syntax. They keep no state, so they travel with a body as text.
+// The functions that compilers add to a file for newer syntax. They keep at most a cache, so they travel with a body as text.
+import { types } from 'node:util';
 import { inspectClosure, lookUp } from './closure.js';
 import type { FreeName } from './free-names.js';
 import type { Binding } from './recipe.js';
@@ -76,18 +77,21 @@ function copyHelper(name: string, fn: Function, callers: Function[]): Binding | 
   const declared = /^function ([\w$]+)/.exec(expression)?.[1];
   const selves = new Set(declared === undefined ? [] : [declared]);
   if (declared !== undefined) expression = `function ${expression.slice(expression.indexOf('('))}`;
+  const caches: string[] = [];
   for (const outer of source.names.keys()) {
     const variable = lookUp(closure.scopes, outer);
     if (variable === undefined) continue;
-    if (variable.value === fn || outer === name) {
-      selves.add(outer);
-      continue;
+    const { value } = variable;
+    if (value === fn || outer === name) selves.add(outer);
+    else if (value === undefined) caches.push(outer);
+    else if (types.isWeakMap(value)) caches.push(`${outer} = new WeakMap()`);
+    else {
+      const binding = typeof value === 'function' && copyHelper(outer, value, [...callers, fn]);
+      if (!binding) return undefined;
+      bindings.push([outer, binding]);
     }
-    const binding = typeof variable.value === 'function' && copyHelper(outer, variable.value, [...callers, fn]);
-    if (!binding) return undefined;
-    bindings.push([outer, binding]);
   }
-  const variables = [...selves];
-  if (variables.length > 0) expression = `((${variables.join()}) => ${variables.join(' = ')} = ${expression})()`;
+  const variables = [...selves, ...caches];
+  if (variables.length > 0) expression = `((${variables.join()}) => ${[...selves, expression].join(' = ')})()`;
   return { kind: 'helper', expression, bindings };
 }
