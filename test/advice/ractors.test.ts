@@ -13,6 +13,7 @@ import {
   withGvl,
 } from 'manycore';
 import { addThreadHook, profileGvl } from 'manycore/inspect';
+import { runInThisContext } from 'node:vm';
 import { describe, expect, test, vi } from 'vitest';
 import { collect } from '../support/common.js';
 import { runProgram } from '../support/program.js';
@@ -61,10 +62,10 @@ describe('a body', () => {
     await advises(/outer.* as an argument/s, () => valueOf(() => outer.n));
     expect(await valueOf((given: typeof outer) => given.n, outer)).toBe(1);
     expect(await valueOf(async () => (await import('node:path')).extname('a.b'))).toBe('.b');
-    await advises('go through globalThis', () => valueOf((0, eval)('() => onlyThere')));
+    await advises('go through globalThis', () => valueOf(runInThisContext('() => onlyThere')));
     expect(await valueOf(() => ((globalThis as { onlyThere?: number }).onlyThere ??= 2))).toBe(2);
-    await advises('Pass what it needs as arguments', () =>
-      valueOf((0, eval)('(function () { return () => this.n; })').call(outer)),
+    await advises(/Pass what it needs.* as arguments/, () =>
+      valueOf(runInThisContext('(function () { return () => this.n; })').call(outer)),
     );
   });
 });

@@ -25,8 +25,8 @@ describe.each(Object.entries(calls))('the error of %s', (_, call) => {
       await load();`);
     expect(code).toBe(1);
     expect(stderr).toMatch(/at (Parser\.)?parse /);
+    expect(stderr.split('[cause]')[0]).not.toMatch(OUR_FILES);
     expect(stderr).toMatch(/at async load \(.*main\.mjs.*\n +at async .*main\.mjs/);
-    expect(headingOf(stderr)).not.toMatch(OUR_FILES);
   });
 
   test('has the frames of every kind of caller, and needs none', async () => {

@@ -2,7 +2,7 @@
 import { boot as bootRuntime, inventories } from '#runtime:basics';
 import { Kind, onMessage } from '#runtime:calls';
 import { registerErrorClass, registerSendable } from '#runtime:codec';
-import { Counted, isMainNode, releaseOrphansBy } from '#runtime:memory';
+import { Counted, isMainNode, isTaken, releaseOrphansBy } from '#runtime:memory';
 import { onNodeLost } from '#runtime:workers';
 import { refreshSlot } from './descriptors/descriptor.js';
 import { discardOrphan } from './descriptors/in-messages.js';
@@ -24,5 +24,5 @@ export function boot(): void {
   onMessage(Kind.Io, receiveSlotChange);
   releaseOrphansBy(Counted.Descriptor, discardOrphan);
   // Only the main thread is sure to outlive every worker.
-  if (isMainNode) onNodeLost(recoverRowOf);
+  if (isMainNode) onNodeLost((node) => void (isTaken('io') && recoverRowOf(node)));
 }

@@ -1,5 +1,6 @@
 // An error from another thread, or about one, is made in the library, far from the code that waits for it. So it gets
 // that code's frames when it is handed over, below those of the body that threw it. A call that succeeds pays nothing.
+import { fileURLToPath } from 'node:url';
 import { RactorError, TimeoutError } from '../errors.js';
 
 /** True for an error that has come from another thread, false once it has its caller's frames. */
@@ -13,9 +14,9 @@ export function needsCallerFrames(error: unknown): error is Error {
   return lacksCaller.get(error as object) ?? (error instanceof RactorError || error instanceof TimeoutError);
 }
 
-/** Null in a bundle, where the library's frames cannot be told from the program's by their file. */
-const INSTALLED = /^file:\/\/(.*\/)dist\/runtime\/output\/stacks\.js$/.exec(import.meta.url ?? '')?.[1];
-const PLUMBING = INSTALLED === undefined ? [] : [`${INSTALLED}dist/`, `${INSTALLED}packages/`, '(node:async_hooks:'];
+/** Undefined in a bundle, where the library's frames cannot be told from the program's by their file. */
+const DIST_URL = /^(file:.*\/dist\/)runtime\/output\/stacks\.js$/.exec(import.meta.url ?? '')?.[1];
+const PLUMBING = DIST_URL === undefined ? [] : [DIST_URL, fileURLToPath(DIST_URL), '(node:async_hooks:'];
 
 const isFrame = (line: string): boolean => line.startsWith('    at ');
 const isPlumbing = (line: string): boolean => isFrame(line) && PLUMBING.some((path) => line.includes(path));
