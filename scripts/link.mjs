@@ -6,6 +6,7 @@
 //   dist/PATH.js           for each linked module, an ES module of re-exports; for a public one, PATH.cjs too
 //
 // What no unit reaches is copied as it is. dist/.npmignore keeps what only the tests need out of the package.
+import { hash } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join, posix, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -98,11 +99,12 @@ function write(file, text) {
   writeFileSync(join(dist, file), text);
 }
 
-/** What a unit has in place of `import.meta`. In a bundle every module has the bundle's URL. */
+/** What a unit has in place of `import()` and `import.meta`. In a bundle every module has the bundle's URL. */
 const META = `const $builtIn = process.getBuiltinModule;
 const $file = typeof __filename === 'string' ? __filename : (process.argv[1] ?? '[bundle]');
 const $href = $builtIn('node:url').pathToFileURL($file).href;
 const $url = (module) => $href.replace(/linked\\/\\w+\\.cjs$/, module);
+const $import = typeof importModule === 'function' ? importModule : (specifier) => import(specifier);
 const $resolve = (specifier) => $builtIn('node:module').createRequire($href)('./resolve.js').resolve(specifier);`;
 
 async function link(unit, roots) {
@@ -129,6 +131,9 @@ async function link(unit, roots) {
       let code = read(inBuild(id)).replace("createRequire(import.meta.url)('acorn')", "$require('acorn')");
       for (const { start, end } of parseSync(id, code).module.importMetas.toReversed()) {
         code = `${code.slice(0, start)}$meta${code.slice(end)}`;
+      }
+      for (const { start } of parseSync(id, code).module.dynamicImports.toReversed()) {
+        code = `${code.slice(0, start)}$${code.slice(start)}`;
       }
       return code.replaceAll('$meta.url', `$url('${inBuild(id)}')`).replaceAll('$meta.resolve', '$resolve');
     },
@@ -161,14 +166,18 @@ async function link(unit, roots) {
     return `\t'${file}': () => ({ ${fields.join(', ')} }),\n`;
   });
   body = (body + code.slice(end)).replaceAll('$require(', 'require(');
-  write(`linked/${unit}.cjs`, `'use strict';\n${META}\n${body}\nmodule.exports = {\n${table.join('')}};\n`);
+  // One character beyond ASCII would double the memory that the text takes.
+  return `'use strict';\n${META}\n${body}\nmodule.exports = {\n${table.join('')}};\n`.replaceAll(
+    /[\u0080-\uffff]/g,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
 }
 
 function asRequire({ source: { value }, specifiers }) {
   const file = value.slice('../'.length);
   let exports = `require('${value}')`;
   if (value.startsWith('node:')) exports = `$builtIn('${value}')`;
-  else if (modules.has(file)) exports = `require('./${modules.get(file).unit}.cjs')['${file}']()`;
+  else if (modules.has(file)) exports = `require('../${modules.get(file).unit}.cjs')['${file}']()`;
   const whole = specifiers.filter(({ imported }) => !imported).map(({ local }) => `var ${local.name} = ${exports};`);
   const named = specifiers
     .filter(({ imported }) => imported)
@@ -176,14 +185,18 @@ function asRequire({ source: { value }, specifiers }) {
   return [...whole, ...(named.length > 0 ? [`var { ${named.join(', ')} } = ${exports};`] : [])].join(' ');
 }
 
-const door = (unit) => `'use strict';
+function door(unit, hash) {
+  const linked = `'./linked/${unit}.cjs'`;
+  const file = `real.getBuiltinModule('node:path').join(__filename, '..', ${linked})`;
+  const cached = `(isInstalled && require('./runtime/settings/code-cache.cjs')(${file}, '${hash}')) || `;
+  return `'use strict';
 // Jest gives each test file a sandbox with modules of its own. The library must be the one of the process.
 const real = process.getBuiltinModule('node:vm').runInThisContext('process');
-const isSandboxed = real !== process && typeof __filename === 'string' && /dist.${unit}\\.cjs$/.test(__filename);
-module.exports = isSandboxed
-  ? real.getBuiltinModule('node:module').createRequire(__filename)('./linked/${unit}.cjs')
-  : require('./linked/${unit}.cjs');
+const isInstalled = typeof __filename === 'string' && /dist.${unit}\\.cjs$/.test(__filename);
+if (isInstalled && real !== process) module.exports = real.getBuiltinModule('node:module').createRequire(__filename)(__filename);
+else module.exports = ${unit === 'core' ? cached : ''}require(${linked});
 `;
+}
 
 function reexports(file) {
   const { unit, names } = modules.get(file);
@@ -199,8 +212,9 @@ for (const [unit, all] of Object.entries(UNITS)) {
   const roots = all.filter((file) => files.includes(file));
   if (roots.length === 0) continue;
   for (const file of roots) visit(file, unit);
-  await link(unit, roots);
-  if (unit !== 'worker') write(`${unit}.cjs`, door(unit));
+  const code = await link(unit, roots);
+  write(`linked/${unit}.cjs`, code);
+  if (unit !== 'worker') write(`${unit}.cjs`, door(unit, hash('sha1', code).slice(0, 12)));
 }
 write('linked/resolve.js', 'export const resolve = (specifier) => import.meta.resolve(specifier);\n');
 for (const file of files) {

@@ -35,8 +35,6 @@ export function setWorkerFile(locate: () => URL): void {
 
 export function launchWorker({ control, ...data }: WorkerBootData, setup: WorkerSetup = {}): Worker {
   const file = locateWorkerFile();
-  // A file is refused under an inherited --input-type, and evaluated text would skip --import.
-  const source = `import(${JSON.stringify(file.href)}).catch((error) => setImmediate(() => { throw error; }))`;
   const { workerData, env, execArgv, resourceLimits } = withoutPrototype(setup);
   const options = withoutPrototype<WorkerOptions>({
     workerData,
@@ -48,12 +46,22 @@ export function launchWorker({ control, ...data }: WorkerBootData, setup: Worker
   });
   let worker!: Worker;
   handOverBootData(data, file, () => {
-    worker = new Worker(new URL(`data:text/javascript,${encodeURIComponent(source)}`), options);
+    worker = new Worker(scriptFor(file, execArgv), options);
     // Not with the rest: a thread that a preloaded module starts would fail to inherit a port.
     worker.postMessage(control, [control]);
     return worker.threadId;
   });
   return worker;
+}
+
+function scriptFor(file: URL, execArgv = process.execArgv): URL {
+  // The same code, without the ES module around it.
+  const linked = file.href.replace(/^(file:.*)ractor\/worker-main\.js$/, '$1linked/worker.cjs');
+  if (linked !== file.href && !`${execArgv} ${process.env['NODE_OPTIONS']}`.includes('--input-type'))
+    return new URL(linked);
+  // A file is refused under --input-type, and evaluated text would skip --import.
+  const source = `import(${JSON.stringify(file.href)}).catch((error) => setImmediate(() => { throw error; }))`;
+  return new URL(`data:text/javascript,${encodeURIComponent(source)}`);
 }
 
 const withoutPrototype = <T extends object>(options: T): T => Object.assign(Object.create(null), options);

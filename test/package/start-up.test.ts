@@ -1,0 +1,74 @@
+import { chmodSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { runCommand, runNode, runProgram, withFiles } from '../support/program.js';
+
+const CALL = `import { Pool } from 'manycore'; console.log(await new Pool((n) => n * 2).run(21));`;
+const WORKED = { code: 0, stdout: '42\n', stderr: '' };
+
+describe.skipIf(process.platform === 'win32')('the code cache', () => {
+  const withCache = (use) =>
+    withFiles({ 'main.mjs': CALL }, (dir) =>
+      use(join(dir, `manycore-cache-${process.getuid()}`), async (env) =>
+        expect(await runNode([join(dir, 'main.mjs')], { env: { TMPDIR: dir, ...env } })).toMatchObject(WORKED),
+      ),
+    );
+
+  test('is written once, and again if it is damaged', () =>
+    withCache(async (folder, run) => {
+      await run();
+      const files = readdirSync(folder).map((file) => join(folder, file));
+      expect(files.map((file) => file.split('.').at(-1))).toEqual(['main', 'worker']);
+      const whole = readFileSync(files[0]);
+      await run();
+      expect(readFileSync(files[0]).equals(whole)).toBe(true);
+      writeFileSync(files[0], whole.subarray(0, 1000));
+      await run();
+      expect(readFileSync(files[0]).length).toBeGreaterThan(1000);
+    }));
+
+  test('is not kept under MANYCORE_NO_CACHE, or where others can write', () =>
+    withCache(async (folder, run) => {
+      mkdirSync(folder, { mode: 0o700 });
+      await run({ MANYCORE_NO_CACHE: '1' });
+      chmodSync(folder, 0o777);
+      await run();
+      expect(readdirSync(folder)).toEqual([]);
+    }));
+});
+
+describe.skipIf(process.platform !== 'linux')('under ulimit -d', () => {
+  /** The limit is `megabytes` above what Node itself takes with one Worker, which varies with its version. */
+  async function runLimited(source, megabytes) {
+    const { stdout } = await runProgram(`import { Worker } from 'node:worker_threads';
+      import { readFileSync } from 'node:fs';
+      new Worker('', { eval: true }).on('online', () => {
+        console.log(/VmData:\\s*(\\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1]);
+      });`);
+    const script = `ulimit -c 0; ulimit -d ${Number(stdout) + megabytes * 1024}; exec "$0" main.mjs`;
+    return withFiles({ 'main.mjs': source }, (cwd) => runCommand('sh', ['-c', script, process.execPath], { cwd }));
+  }
+
+  test('a call needs under 200 MB more than a Worker does', async () => {
+    expect(await runLimited(CALL, 200)).toMatchObject(WORKED);
+  });
+
+  test('memory that cannot be had is named', async () => {
+    const source = `import { region } from '#runtime/memory/regions';
+      try { region('rings'); } catch (error) { console.log(error.name, error.message); }`;
+    expect((await runLimited(source, 100)).stdout).toMatch(/^RactorError cannot reserve 256 MB .* \(ulimit -d/);
+  });
+});
+
+test('text that one thread interns beyond what another has seen is read there', async () => {
+  const { stdout } = await runProgram(`import { Ractor } from 'manycore';
+    import { findText, readText } from '#runtime/memory/shared-text';
+    const url = import.meta.resolve('#runtime/memory/shared-text');
+    const texts = Array.from({ length: 40 }, (_, i) => String(i).padEnd(50_001, 'é'));
+    const ids = await Ractor.spawn(async (url, texts) => {
+      const { internText } = await import(url);
+      return texts.map((text) => internText(text, 'required'));
+    }, url, texts).value();
+    console.log(texts.every((text, i) => findText(text) === ids[i] && readText(ids[i]) === text));`);
+  expect(stdout).toBe('true\n');
+});
