@@ -102,3 +102,6 @@ export const liftedSite = (body: unknown): LiftedSite | undefined => sites.get(b
 
 /** Whether the loader or the plugin has been at work on a file of this thread. */
 export const hasLiftedFiles = (): boolean => files.size > 0;
+
+/** A body that was not lifted may hold a spawn site that was. It then finds this in its closure, and needs only `mark`. */
+export const isLiftedFile = (value: unknown): boolean => value instanceof FileInstance;
