@@ -1,9 +1,9 @@
 // This node's row in the descriptor table, and its line to the other nodes that have one.
 import { closeSync } from 'node:fs';
+import { isMainThread } from 'node:worker_threads';
 import { Kind, type MessageHandler, sendTo } from '#runtime:calls';
-import { bootData, region, selfNode } from '#runtime:memory';
+import { bootData, isMainNode, region, selfNode } from '#runtime:memory';
 import { ioError } from '../errors.js';
-import { isInProgramsWorker } from '../system/descriptors.js';
 import { libc } from '../system/libc.js';
 import { checkPlatform } from '../system/platforms.js';
 import { finishRelease, holdersOf, leave, stateOf } from './close-wait.js';
@@ -33,11 +33,11 @@ export function ownRow(): number {
       `at most ${table.rows} workers can use manycore/io at once; use fewer dedicated ones`,
     );
   }
-  if (isInProgramsWorker) letGoAtExit();
+  if (isMainNode && !isMainThread) letGoAtExit();
   return row;
 }
 
-/** Its listener stays the last, since the program's may still write. */
+/** Nobody cleans up after a Worker of the program's own. This listener stays the last, since others may still write. */
 function letGoAtExit(): void {
   const letGoOfAll = (): void => recoverRow(row);
   process.on('exit', letGoOfAll).on('newListener', (event, listener) => {
@@ -77,7 +77,7 @@ export function closeOrphan(fd: number, traits: number): void {
   closeQuietly(fd, traits);
 }
 
-/** Does for a dead node what it can no longer do: leave its operations, drop its references, close its poller. */
+/** Does for a dead node what it can no longer do: leave its operations, and drop its references. */
 function recoverRow(dead: number): void {
   const { words } = table;
   for (const slot of slotsHeldBy(table, dead)) {
@@ -91,7 +91,6 @@ function recoverRow(dead: number): void {
     closeOrphan(letGo(table, dead, slot), traits);
     wakeRows(others, slot);
   }
-  closeQuietly(Atomics.exchange(words, table.rowBase(dead) + layout.POLLER, 0) - 1, 0);
   Atomics.store(words, table.rowBase(dead) + layout.OCCUPANT, 0);
 }
 

@@ -6,10 +6,7 @@ import { Epoll } from '../pollers/epoll.js';
 import { Kqueue } from '../pollers/kqueue.js';
 import { turnLoopWhenReadable } from '../pollers/libuv.js';
 import type { Poller } from '../pollers/poller.js';
-import { isInProgramsWorker } from '../system/descriptors.js';
 import { platform } from '../system/platforms.js';
-import { ownRow, table } from './own-row.js';
-import { POLLER } from './table.js';
 
 type Listener = (token: number, events: number) => void;
 
@@ -26,13 +23,11 @@ export class Reactor {
   /** Starts the poller if need be. It never keeps the process alive: the waits do that. */
   start(): Poller {
     if (this.#poller !== null) return this.#poller;
-    const row = ownRow();
     const poller = withoutLeaking(() => {
       const made = this.makePoller();
-      if (!isInProgramsWorker) Atomics.store(table.words, table.rowBase(row) + POLLER, made.fd + 1);
+      turnLoopWhenReadable(made.fd);
       return made;
     });
-    turnLoopWhenReadable(poller.fd);
     // An unreferenced immediate runs in the next turn, but does not cause one. One batch of events a turn leaves room
     // for timers and messages.
     const awaitTurn = (): void => void setImmediate(takeEvents).unref();

@@ -44,8 +44,6 @@ export const RELEASING = 4;
 // The words of a row, which two sets of bits follow. Its node writes them all, and the main thread once that is dead.
 /** The node's id plus one, or 0 for a free row. Claimed by compare-and-swap. */
 export const OCCUPANT = 0;
-/** The node's epoll or kqueue descriptor plus one, or 0. */
-export const POLLER = 1;
 const ROW_HEADER_WORDS = 16;
 
 export class Table {

@@ -1,4 +1,3 @@
-import { tieToThread } from '../system/descriptors.js';
 import { EEXIST, EINTR, errno, libc } from '../system/libc.js';
 import { platform } from '../system/platforms.js';
 import { checked } from '../system/system-error.js';
@@ -25,7 +24,7 @@ const WORDS = platform.eventSize / 4;
 const DATA = WORDS - 2;
 
 export class Epoll implements Poller {
-  readonly fd = tieToThread(checked(libc.epoll_create1(platform.O_CLOEXEC), 'epoll_create1'));
+  readonly fd = checked(libc.epoll_create1(platform.O_CLOEXEC), 'epoll_create1');
   readonly #change = new Int32Array(WORDS);
   readonly #events = new Int32Array(WORDS * EVENTS_PER_POLL);
 

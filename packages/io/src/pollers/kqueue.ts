@@ -1,4 +1,4 @@
-import { setCloseOnExec, tieToThread } from '../system/descriptors.js';
+import { setCloseOnExec } from '../system/descriptors.js';
 import { EINTR, EINVAL, errno, libc } from '../system/libc.js';
 import { platform } from '../system/platforms.js';
 import { checked, systemError } from '../system/system-error.js';
@@ -31,7 +31,7 @@ export class Kqueue implements Poller {
   readonly #events: Buffer;
 
   constructor(calls: KqueueCalls = libc, eventSize = platform.eventSize) {
-    this.fd = tieToThread(checked(calls.kqueue(), 'kqueue'));
+    this.fd = checked(calls.kqueue(), 'kqueue');
     setCloseOnExec(this.fd);
     this.#calls = calls;
     this.#eventSize = eventSize;

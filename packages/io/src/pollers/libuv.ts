@@ -1,5 +1,6 @@
 // Nesting a descriptor in libuv without a callback from native code into JavaScript. koffi's poll handle has one, but
 // it aborts the process if its worker is being terminated, and promise callbacks do not run after it.
+import { isMainThread } from 'node:worker_threads';
 import type Koffi from 'koffi';
 import { withKoffi } from '../system/koffi.js';
 
@@ -9,7 +10,10 @@ const UV_READABLE = 1;
 /** koffi closes a handle that is collected, and otherwise when its thread ends. */
 const handles: object[] = [];
 
-/** Makes this thread's event loop take a turn whenever `fd` is readable. It never keeps the loop alive. */
+/**
+ * Makes this thread's event loop take a turn whenever `fd` is readable. It never keeps the loop alive.
+ * A worker closes `fd` however it ends.
+ */
 export function turnLoopWhenReadable(fd: number): void {
   withKoffi((koffi) => nestInLoop(koffi, fd));
 }
@@ -35,11 +39,17 @@ function nestInLoop({ node, load, proto, pointer, version }: typeof Koffi, fd: n
   const loop = new BigUint64Array(1);
   const number = new Int32Array(1);
   getLoop(node.env, loop);
-  let isReplaced = false;
+  let replaced: bigint | undefined;
   const replaceCallback = (candidate: bigint): void => {
     if (typeOf(candidate) !== UV_POLL || fileno(candidate, number) !== 0 || number[0] !== fd) return;
-    isReplaced = startPoll(candidate, UV_READABLE, host.symbol('uv_version')) === 0;
+    if (startPoll(candidate, UV_READABLE, host.symbol('uv_version')) === 0) replaced = candidate;
   };
   walk(loop[0], replaceCallback, null);
-  if (!isReplaced) throw unknownKoffi(version);
+  if (replaced === undefined) throw unknownKoffi(version);
+  if (isMainThread) return;
+
+  // Node runs these even for a worker that is terminated: the last first, and both before koffi frees the handle.
+  const atThreadEnd = host.func('int napi_add_env_cleanup_hook(void *, void *, intptr_t)');
+  atThreadEnd(node.env, host.symbol('close'), fd);
+  atThreadEnd(node.env, host.symbol('uv_poll_stop'), replaced);
 }

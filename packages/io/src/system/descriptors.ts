@@ -1,7 +1,4 @@
 // Making descriptors and asking about them. All that are made here are close-on-exec.
-import { openSync } from 'node:fs';
-import { isMainThread } from 'node:worker_threads';
-import { isMainNode } from '#runtime:memory';
 import { EINTR, errno, libc } from './libc.js';
 import { F_GETFL, F_SETFD, F_SETFL, FD_CLOEXEC, platform, POLLIN, POLLNVAL } from './platforms.js';
 import { checked } from './system-error.js';
@@ -18,21 +15,6 @@ export function setNonBlocking(fd: number): void {
 
 /** The copy never takes the number of a standard stream. */
 export const duplicate = (fd: number) => checked(libc.fcntl(fd, platform.F_DUPFD_CLOEXEC, 'int', 3), 'fcntl');
-
-/** Whether the program runs in a Worker of its own, whose end is not the process's, and has nobody to clean up after it. */
-export const isInProgramsWorker = isMainNode && !isMainThread;
-
-/** There, moves a descriptor onto a number from node:fs, which Node closes however the Worker ends. */
-export function tieToThread(fd: number): number {
-  if (!isInProgramsWorker) return fd;
-  try {
-    const tracked = checked(libc.dup2(fd, openSync('/dev/null', 'r')), 'dup2');
-    setCloseOnExec(tracked);
-    return tracked;
-  } finally {
-    libc.close(fd);
-  }
-}
 
 export function makePipe(): [number, number] {
   const fds = new Int32Array(2);

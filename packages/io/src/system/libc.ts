@@ -16,7 +16,6 @@ interface Libc {
   fcntl(fd: number, command: number, type: 'int', argument: number): number;
   poll(fds: Int32Array, count: number, timeout: number): number;
   select(count: number, read: Pointer, write: Pointer, except: null, timeout: Pointer): number;
-  dup2(fd: number, onto: number): number;
   pipe(fds: Int32Array): number;
   pipe2(fds: Int32Array, flags: number): number;
   socket(family: number, type: number, protocol: number): number;
@@ -60,7 +59,6 @@ const prototypes: Record<keyof Libc, Prototype> = {
     'int',
     ['int', ...Array(4).fill('void *')],
   ],
-  dup2: 'int dup2(int, int)',
   pipe: 'int pipe(void *)',
   pipe2: 'int pipe2(void *, int)',
   socket: 'int socket(int, int, int)',
