@@ -131,3 +131,14 @@ test('without the inspector, names are judged by their spelling, with one warnin
   expect(stdout).toMatch(/^3\n.*main\.mjs:6.*`limit`/);
   expect(stderr).toMatch(/^manycore: node:inspector is not available.*\n$/);
 });
+
+test('under the loader, a body that is not lifted may spawn and import', async () => {
+  const result = await runProgram(
+    `import { Ractor } from 'manycore';
+    const spawning = [() => Ractor.spawn(() => 5).value()];
+    const nested = Ractor.spawn(() => Ractor.spawn([async () => (await import('./n.mjs')).default][0]).value());
+    console.log(JSON.stringify([await Ractor.spawn(spawning[0]).value(), await nested.value()]));`,
+    { files: { 'n.mjs': 'export default 3;' }, flags: ['--import', 'manycore/register'] },
+  );
+  expect(jsonOf(result)).toEqual([5, 3]);
+});

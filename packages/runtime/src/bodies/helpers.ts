@@ -2,6 +2,7 @@
 import { types } from 'node:util';
 import { inspectClosure, lookUp } from './closure.js';
 import type { FreeName } from './free-names.js';
+import { isLiftedFile } from './lifted/file-instance.js';
 import type { Binding } from './recipe.js';
 import { readSource } from './source.js';
 
@@ -31,10 +32,21 @@ export const NAMING: Binding = {
   bindings: [],
 };
 
+/** The loader's `__lifted`, for a body that was not itself lifted. The bodies that it spawns are inline ones. */
+const UNLIFTED: Binding = {
+  kind: 'helperModule',
+  members: [
+    ['mark', { kind: 'helper', expression: '(_, body) => body', bindings: [] }],
+    ['import', { kind: 'import' }],
+    ['meta', { kind: 'importMeta' }],
+  ],
+};
+
 const textOf = (fn: Function) => Function.prototype.toString.call(fn);
 
 /** Undefined unless the variable holds a helper, or a module of which the body uses only helpers. */
 export function bindHelper(name: string, use: FreeName, value: object): Binding | undefined {
+  if (isLiftedFile(value)) return UNLIFTED;
   if (typeof value === 'function') {
     if (NAMING_HELPER.test(textOf(value))) return NAMING;
     return HELPER_NAME.test(name) ? copyHelper(name, value, []) : undefined;

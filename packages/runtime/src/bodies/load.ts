@@ -98,10 +98,12 @@ function rebuild(recipe: InlineRecipe): Function | Promise<Function> {
   return Promise.all(missing.map(importLibrary)).then(build);
 }
 
+const BUNDLED_LIBRARIES = ['ractor/manycore.js', 'ractor/comlink.js', 'io/index.js'];
+
 async function importLibrary(url: string): Promise<void> {
   const home = new URL('../../', import.meta.url).href;
   // A copy of the library inside a bundle has the bundle's URL, and importing that would run the program again.
-  const urls = url.startsWith(home) ? [url] : ['ractor/manycore.js', 'io/index.js'].map((file) => home + file);
+  const urls = url.startsWith(home) ? [url] : BUNDLED_LIBRARIES.map((file) => home + file);
   const namespaces = await Promise.all(urls.map((each) => import(each) as Promise<Namespace>));
   if (!libraries.has(url)) for (const namespace of namespaces) provideLibrary(url, namespace);
 }

@@ -19,8 +19,12 @@ function note({ scriptId, url }: { scriptId: string; url: string }): void {
 /** Undefined for generated code. */
 export function placeOf({ scriptId, lineNumber, columnNumber = 0 }: Debugger.Location): Place | undefined {
   // Most bodies are written in a file that is on the stack. Only the others need the debugger's slow list of all.
-  if (!isKnown(scriptId)) noteStack();
-  if (!isKnown(scriptId)) listScripts();
+  try {
+    if (!isKnown(scriptId)) noteStack();
+    if (!isKnown(scriptId)) listScripts();
+  } catch {
+    // Other runtimes have only a part of the inspector.
+  }
   wasAsked = true;
   const file = urls.get(scriptId);
   return file === undefined ? undefined : { file, line: lineNumber, column: columnNumber };
