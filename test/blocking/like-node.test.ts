@@ -18,3 +18,15 @@ test.each([
     ${ending}`);
   expect({ code, stdout, stderr }).toEqual({ code: 0, stdout: 'late there true no data\nflushed\n', stderr: '' });
 });
+
+test('piscina is loaded by the first blocking call, and not before', async () => {
+  const { stdout } = await runProgram(`
+    import { createRequire } from 'node:module';
+    import { blocking, Pool } from 'manycore';
+    const isLoaded = () => Object.keys(createRequire(import.meta.url).cache).some((file) => file.includes('piscina'));
+    await new Pool(() => {}).run();
+    const before = isLoaded();
+    await blocking(() => {});
+    console.log(before, isLoaded());`);
+  expect(stdout).toBe('false true\n');
+});

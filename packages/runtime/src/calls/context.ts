@@ -6,21 +6,27 @@ import { discard } from '../codec/ownership.js';
 import { pack, PackAs } from '../codec/pack.js';
 import { unpack } from '../codec/unpack.js';
 import { captureContext, currentContext, currentTask, emptyContext, scopeWithin } from '../core/state.js';
-import { invalidType, show, UnsendableError } from '../errors.js';
+import { invalidType, RactorError, show, UnsendableError } from '../errors.js';
+import { internText, readText } from '../memory/shared-text.js';
 
 /** The bits of a packet's first byte that the codec leaves to calls. */
 export const enum CallFlag {
-  /** One more argument follows the caller's own: names and stores, in turn. */
+  /** One more argument follows the caller's own: the id of a name and its store, in turn. */
   Stores = 64,
   Stream = 128,
 }
 
 /** A name may be here twice, since a module may be evaluated twice. */
-export const carried: { name: string; storage: AsyncLocalStorage<unknown> }[] = [];
+export const carried: { name: string; id: number; storage: AsyncLocalStorage<unknown> }[] = [];
+/** A name crosses as the id of its interned text, which is cheaper to read. Threads may have different ids for one name. */
+const namesById = new Map<number, string>();
+const PREFIX = 'carried ';
 /** Storages for the names that have arrived and that no code here has carried, so that their stores are passed on. */
 const standIns = new Map<string, AsyncLocalStorage<unknown>>();
 /** Stand-ins whose name has been carried since. */
 const replaced: AsyncLocalStorage<unknown>[] = [];
+const NO_STORES: unknown[] = [];
+let scopesKeepStores: boolean | undefined;
 
 /**
  * Makes the store of `storage` follow pool calls, served calls, callbacks, streams, `blocking()` and spawns. It is copied,
@@ -33,9 +39,12 @@ export function carry<S extends AsyncLocalStorage<unknown>>(name: string, storag
   if (typeof storage?.getStore !== 'function' || typeof storage.enterWith !== 'function') {
     throw invalidType(`carry() takes an AsyncLocalStorage after the name, not ${show(storage)}`);
   }
+  const id = internText(PREFIX + name, 'required');
+  if (id === 0) throw new RactorError(`cannot carry ${show(name)}: the table of shared text is full`);
+  namesById.set(id, name);
   const standIn = standIns.get(name);
   if (standIn !== undefined) takeOver(name, standIn, storage);
-  else if (!carried.some((each) => each.name === name && each.storage === storage)) carried.push({ name, storage });
+  else if (!carried.some((each) => each.name === name && each.storage === storage)) carried.push({ name, id, storage });
   return storage;
 }
 
@@ -53,10 +62,12 @@ function takeOver(name: string, standIn: AsyncLocalStorage<unknown>, storage: As
 
 /** Like `pack` for arguments. The shortest paths call that instead while nothing is `carried`. */
 export function packCall(args: readonly unknown[], isStream = false, root?: string): Packet {
-  const stores: unknown[] = [];
+  let stores = NO_STORES;
   for (let i = 0; i < carried.length; i++) {
     const store = carried[i].storage.getStore();
-    if (store !== undefined) stores.push(carried[i].name, store);
+    if (store === undefined) continue;
+    if (stores === NO_STORES) stores = [carried[i].id, store];
+    else stores.push(carried[i].id, store);
   }
   let packet: Packet;
   try {
@@ -80,7 +91,7 @@ function checkStores(stores: unknown[]): void {
     try {
       discard(pack(stores[i + 1], undefined, 'store'));
     } catch (cause) {
-      const what = `the store that carry() sends as ${JSON.stringify(stores[i])} is copied with every call`;
+      const what = `the store that carry() sends as ${JSON.stringify(namesById.get(stores[i] as number))} is copied with every call`;
       throw new UnsendableError(`${what}, so keep to plain data in it: ${(cause as Error).message}`, { cause });
     }
   }
@@ -88,28 +99,39 @@ function checkStores(stores: unknown[]): void {
 
 /**
  * Takes the stores off the arguments, and enters them in the running scope, which must be the call's own. Any other
- * carried store is left, such as that of the code that made a callback. Gives the context that results.
+ * carried store is left, such as that of the code that made a callback. Gives the context that results, or null if the
+ * scope itself keeps them.
  */
-export function enterStores(args: unknown[], flags: number): AsyncResource {
-  const stores = flags & CallFlag.Stores ? (args.pop() as unknown[]) : [];
+export function enterStores(args: unknown[], flags: number): AsyncResource | null {
+  const stores = flags & CallFlag.Stores ? (args.pop() as unknown[]) : NO_STORES;
+  for (let at = 0; at < stores.length; at += 2) {
+    const id = stores[at] as number;
+    stores[at] = namesById.get(id) ?? learnName(id);
+  }
   for (let i = 0; i < replaced.length; i++) if (replaced[i].getStore() !== undefined) replaced[i].enterWith(undefined);
   for (let i = 0; i < carried.length; i++) {
-    if (carried[i].storage.getStore() !== undefined) carried[i].storage.enterWith(undefined);
+    const { name, storage } = carried[i];
+    let at = stores.length - 2;
+    while (at >= 0 && stores[at] !== name) at -= 2;
+    if (at >= 0) storage.enterWith(stores[at + 1]);
+    else if (storage.getStore() !== undefined) storage.enterWith(undefined);
   }
-  for (let at = 0; at < stores.length; at += 2) {
-    const name = stores[at] as string;
-    let isKnown = false;
-    for (let i = 0; i < carried.length; i++) {
-      if (carried[i].name !== name) continue;
-      carried[i].storage.enterWith(stores[at + 1]);
-      isKnown = true;
-    }
-    if (isKnown) continue;
-    const standIn = carry(name, new AsyncLocalStorage());
-    standIns.set(name, standIn);
-    standIn.enterWith(stores[at + 1]);
-  }
-  return currentContext();
+  return (scopesKeepStores ??= probeScopes()) ? null : currentContext();
+}
+
+function learnName(id: number): string {
+  const name = readText(id).slice(PREFIX.length);
+  namesById.set(id, name);
+  if (!carried.some((each) => each.name === name)) standIns.set(name, carry(name, new AsyncLocalStorage()));
+  return name;
+}
+
+/** Until Node 24, `enterWith` changes the scope's own resource. Since then the scope undoes it. */
+function probeScopes(): boolean {
+  const [{ storage }] = carried;
+  const scope = scopeWithin(emptyContext);
+  scope.runInAsyncScope(() => storage.enterWith(scope));
+  return scope.runInAsyncScope(() => storage.getStore()) === scope;
 }
 
 /** For a body that gets a thread of its own: its arguments, and a context with the carried stores and no others. */
@@ -117,5 +139,6 @@ export function unpackCall(packet: Packet, receiver: object): { args: unknown[];
   const flags = packet.bytes[packet.start];
   const args = unpack(packet, receiver) as unknown[];
   if (!(flags & CallFlag.Stores)) return { args, context: emptyContext };
-  return { args, context: scopeWithin(emptyContext).runInAsyncScope(enterStores, null, args, flags) };
+  const scope = scopeWithin(emptyContext);
+  return { args, context: scope.runInAsyncScope(() => enterStores(args, flags) ?? currentContext()) };
 }

@@ -133,6 +133,7 @@ export class IncomingCall implements Threadless {
     const args = unpacked ?? (unpack(packet as Packet, receiver) as unknown[]);
     if ((flags & CallFlag.Stores || carried.length > 0) && this.performer !== null) {
       const context = enterStores(args, flags);
+      if (context === null) return args;
       if (this.thread === null) this.context = context;
       else this.thread.context = context;
     }

@@ -9,9 +9,9 @@ export const NO_MORE: Step<never> = Object.freeze({ done: true, value: undefined
 
 /** Where the results come from. It calls `wakeReader` when it may have something new. */
 export abstract class Results<T> {
+  /** Those who have asked and not been answered, in order. One that is woken keeps its place. */
   private readonly readers = new WaitList();
-  /** Those who have asked and not been answered, in order. */
-  private readonly line = new Set<object>();
+  private isPolling = false;
   /** Whether it has been stopped, so that reading it cannot wait. */
   abstract readonly isOver: boolean;
 
@@ -30,34 +30,28 @@ export abstract class Results<T> {
   loopInterrupted(): void {}
 
   take(reader: Wait<unknown>): Step<T> | Pending {
-    const { line } = this;
-    let step: Step<T> | Pending = PENDING;
+    const { readers } = this;
+    if (readers.size > 0 && readers.first !== reader) {
+      readers.add(reader);
+      return PENDING;
+    }
+    let step: Step<T> | Pending | undefined;
+    this.isPolling = true;
     try {
-      if (line.size === 0 || line.values().next().value === reader) step = this.poll(reader);
-    } catch (error) {
-      this.leave(reader);
-      throw error;
+      return (step = this.poll(reader));
+    } finally {
+      this.isPolling = false;
+      if (step === PENDING && !reader.isSettled) {
+        readers.add(reader);
+      } else if (readers.size > 0) {
+        if (reader.list !== null) readers.remove(reader);
+        this.wakeReader();
+      }
     }
-    if (step === PENDING) {
-      line.add(reader);
-      this.readers.add(reader);
-    } else if (line.size > 0) {
-      this.leave(reader);
-    }
-    return step;
-  }
-
-  leave(reader: object): void {
-    this.line.delete(reader);
-    this.wakeReader();
   }
 
   wakeReader(): void {
-    if (this.readers.size === 0) return;
-    const first = this.line.values().next().value as Wait<unknown> | undefined;
-    if (first?.list !== this.readers) return;
-    this.readers.remove(first);
-    first.wake();
+    if (!this.isPolling) this.readers.first?.wake();
   }
 }
 
@@ -71,7 +65,7 @@ class Next<T> extends Wait<Step<T>> {
   }
 
   protected override withdraw(): void {
-    this.sequence.results.leave(this);
+    this.sequence.results.wakeReader();
   }
 
   override abort(reason: unknown): void {
