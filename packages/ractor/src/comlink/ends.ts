@@ -3,7 +3,7 @@ import { setImmediate } from '#runtime:basics';
 import { callNode } from '#runtime:calls';
 import { CELL_WORDS, cells, cellWords } from '#runtime:cells';
 import { discard, keep, type Packet } from '#runtime:codec';
-import { ClosedError } from '#runtime:errors';
+import { ClosedError, WorkerLostError } from '#runtime:errors';
 import { selfNode } from '#runtime:memory';
 import { currentContext, currentTask, scheduler } from '#runtime:scheduler';
 import { WaitUntil } from '#runtime:tasks';
@@ -148,7 +148,7 @@ export class CallerEnd extends End {
         this.hostPort = port;
         if (port !== null) for (const packet of this.unsent.splice(0)) send(port, packet);
       },
-      () => {},
+      (error: unknown) => error instanceof WorkerLostError || this.close(error),
     );
   }
 
