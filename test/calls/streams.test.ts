@@ -121,6 +121,16 @@ describe.each(['a pool', 'a served object'])('a stream from %s', (kind) => {
     expect(await errorOf(items.next())).toBeInstanceOf(KilledError);
   });
 
+  test('gives a reader that was killed between two items its cancellation', async () => {
+    const [words, stream] = [newWords(), await open()];
+    const thread = Thread.spawn(async () => {
+      for await (const _ of stream('endless', 1, words)) thread.kill();
+    });
+    await thread.join();
+    expect(thread.status).toBe('killed');
+    await cleaned(words);
+  });
+
   test('is stopped with the thread that made it, and outlives one that returns it', async () => {
     const [words, stream] = [newWords(), await open()];
     const thread = Thread.spawn(function* () {

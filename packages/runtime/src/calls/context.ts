@@ -116,7 +116,8 @@ export function enterStores(args: unknown[], flags: number): AsyncResource | nul
     if (at >= 0) storage.enterWith(stores[at + 1]);
     else if (storage.getStore() !== undefined) storage.enterWith(undefined);
   }
-  return (scopesKeepStores ??= probeScopes()) ? null : currentContext();
+  scopesKeepStores ??= probeScopes();
+  return scopesKeepStores ? null : currentContext();
 }
 
 function learnName(id: number): string {

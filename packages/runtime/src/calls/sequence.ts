@@ -12,8 +12,6 @@ export abstract class Results<T> {
   /** Those who have asked and not been answered, in order. One that is woken keeps its place. */
   private readonly readers = new WaitList();
   private isPolling = false;
-  /** Whether it has been stopped, so that reading it cannot wait. */
-  abstract readonly isOver: boolean;
 
   /** The next result, the error that ends them, or PENDING. */
   protected abstract poll(reader: Wait<unknown>): Step<T> | Pending;
@@ -74,11 +72,6 @@ class Next<T> extends Wait<Step<T>> {
     if (this.sequence.isInLoop) this.sequence.results.loopInterrupted();
   }
 
-  /** A loop that is being left must not be interrupted again on its way out. */
-  protected override get checksOnEntry(): boolean {
-    return !this.sequence.results.isOver;
-  }
-
   override get dependsOnThreads(): boolean {
     return this.sequence.results.dependsOnThreads;
   }
@@ -89,6 +82,13 @@ class Next<T> extends Wait<Step<T>> {
 
   describe(): string {
     return this.sequence.results.describe();
+  }
+}
+
+/** The answer to `return()`. A loop that is being left must not be interrupted again on its way out. */
+class Returned<T> extends Next<T> {
+  protected override get checksOnEntry(): boolean {
+    return false;
   }
 }
 
@@ -104,7 +104,7 @@ export class ResultSequence<T> implements Sequence<T> {
 
   return(): Waitable<Step<T>> {
     this.results.stop();
-    return new Next(this);
+    return new Returned(this);
   }
 
   [Symbol.asyncIterator](): this {

@@ -105,7 +105,7 @@ const dropped = new FinalizationRegistry<Inbox<unknown>>((inbox) => inbox.stop()
 
 /** The calling side: the items that have come, and then how the call ended. The call's `settle` passes that on. */
 export class Inbox<T> extends Results<T> implements ItemReceiver {
-  isOver = false;
+  private isOver = false;
   private call = null as unknown as Call<unknown>;
   /** Each item, followed by its size. */
   private readonly queue = new Fifo<unknown>();
