@@ -1,6 +1,7 @@
 import {
   blocking,
   callback,
+  carry,
   configure,
   entry,
   Pool,
@@ -13,6 +14,7 @@ import {
   withGvl,
 } from 'manycore';
 import { addThreadHook, profileGvl } from 'manycore/inspect';
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { runInThisContext } from 'node:vm';
 import { describe, expect, test, vi } from 'vitest';
 import { collect } from '../support/common.js';
@@ -168,6 +170,7 @@ test('a function is registered as a postponed job once', async () => {
 
 test("a hook for another worker's Ractor is added inside it", async () => {
   const ractor = Ractor.with({ worker: 0 }).spawn(async () => {
+    Ractor.main.send('started');
     await Ractor.receive();
     let events = 0;
     const remove = addThreadHook(['resumed'], () => void events++, { target: Ractor.current });
@@ -175,7 +178,7 @@ test("a hook for another worker's Ractor is added inside it", async () => {
     remove();
     return events;
   });
-  await expect.poll(() => ractor.worker).toBe(0);
+  await Ractor.receive();
   const write = vi.spyOn(process.stderr, 'write').mockReturnValue(true);
   addThreadHook(['resumed'], () => {}, { target: ractor })();
   expect(String(write.mock.calls)).toContain('from inside that Ractor');
@@ -226,4 +229,28 @@ test('code that holds its worker is no cause for a warning once stuckAfter is ra
   );
   expect(stderr).not.toContain('"allowed"');
   expect(stderr).toMatch(/"holder".*into blocking\(\), or raise stuckAfter/s);
+});
+
+test('a carried store keeps to plain data', async () => {
+  const request = carry('advice', new AsyncLocalStorage<object>());
+  await using pool = new Pool(() => 1);
+  await advises('keep to plain data', () => request.run({ log() {} }, () => pool.run()));
+  expect(await request.run({ id: 1 }, () => pool.run())).toBe(1);
+});
+
+test('code that holds its worker frees it in blocking(), and shutdown() cuts no call short that was waited for', async () => {
+  const { stdout, stderr } = await runProgram(`import { blocking, Ractor, shutdown } from 'manycore';
+    const flag = new Int32Array(new SharedArrayBuffer(4));
+    const pinned = Ractor.with({ worker: 0 });
+    const holder = pinned.spawn(async (flag) => {
+      const held = blocking((flag) => void Atomics.wait(flag, 0, 0), flag);
+      Ractor.main.send('holding');
+      await held;
+    }, flag);
+    await Ractor.receive();
+    await pinned.spawn((flag) => (Atomics.store(flag, 0, 1), Atomics.notify(flag, 0)), flag).join();
+    await holder.join();
+    await shutdown();
+    console.log('ended');`);
+  expect([stdout, stderr]).toEqual(['ended\n', '']);
 });

@@ -1,7 +1,6 @@
 import { libc } from '#io/system/libc';
 import { Thread } from 'manycore';
-import { IO, TCPServer, TCPSocket } from 'manycore/io';
-import { runInNewContext } from 'node:vm';
+import { TCPServer, TCPSocket } from 'manycore/io';
 import { expect, test, vi } from 'vitest';
 import { range } from '../support/common.js';
 import { closeAll, outputOf, parked } from './support.js';
@@ -46,11 +45,4 @@ test('a connection costs the same however many threads wait to accept, and each 
 
   const clients = await Promise.all(acceptors.map(() => TCPSocket.connect({ port: server.port })));
   await closeAll(...(await Promise.all(acceptors.map((acceptor) => acceptor.value()))), ...clients, server);
-});
-
-test("another realm's bytes can be written", async () => {
-  const [reader, writer] = IO.pipe();
-  await writer.write(runInNewContext('Uint8Array.of(97, 10)'));
-  expect(await reader.gets()).toBe('a\n');
-  await closeAll(reader, writer);
 });

@@ -49,7 +49,16 @@ export abstract class Handle implements Face {
   }
 }
 
-export function openChannel(descriptor: Descriptor, facts: Facts, group: ThreadGroup): Channel {
+export function openChannel(descriptor: Descriptor, given: Facts, group: ThreadGroup): Channel {
+  // Every key is its own, so that none is read from Object.prototype.
+  const facts = {
+    path: undefined,
+    port: undefined,
+    encoding: undefined,
+    externalFd: undefined,
+    socketFile: undefined,
+    ...given,
+  };
   const { socketFile } = facts;
   if (socketFile !== undefined) descriptor.beforeRelease = () => removeSocketFile(socketFile);
   return new Channel(descriptor, facts, group);

@@ -54,8 +54,19 @@ function bytesToWrite(call: string, data: unknown): string | Uint8Array | Region
 
 const encodingFor = (name: unknown) => (name === undefined ? undefined : findEncoding(name));
 
+const FD_OPTIONS = ['mode', 'path', 'external', 'encoding'];
+
+/** Bad options are reported later, once it is known whether that closes the descriptor. */
+function externalOption(options: api.ForFdOptions): boolean | undefined {
+  try {
+    return checkOptions('IO.forFd()', options, FD_OPTIONS).external;
+  } catch {
+    return options?.external;
+  }
+}
+
 function factsForFd(fd: number, options: api.ForFdOptions): Facts {
-  options = checkOptions('IO.forFd()', options, ['mode', 'path', 'external', 'encoding']);
+  options = checkOptions('IO.forFd()', options, FD_OPTIONS);
   if (options.external !== undefined) checkFlag('the external option of IO.forFd()', options.external);
   const path = options.path === undefined ? undefined : parsePath('the path option of IO.forFd()', options.path);
   return { kind: 'IO', mode: modeFor(fd, options.mode), path, encoding: encodingFor(options.encoding) };
@@ -87,7 +98,7 @@ export class IO extends Handle implements api.IO {
   static forFd(fd: number, options: api.ForFdOptions = {}): IO {
     checkCount('the descriptor of IO.forFd()', fd, 0, 2 ** 31 - 1);
     // The standard streams belong to the process.
-    if (options?.external ?? fd <= 2) {
+    if (externalOption(options) ?? fd <= 2) {
       const facts = { ...factsForFd(fd, options), externalFd: fd };
       return new IO(
         openChannel(

@@ -38,7 +38,7 @@ class WithHooks<T> extends NestedWait<T> {
   }
 
   protected override attempt(): Pending {
-    const ioScheduler = { ...scopeOf(this.task), ...this.scope };
+    const ioScheduler = { __proto__: null, ...scopeOf(this.task), ...this.scope };
     this.startChild(this.makeChild({ ...this.task.inherited, ioScheduler }));
     return PENDING;
   }

@@ -28,7 +28,13 @@ class HookTask extends Subtask {
   private readonly ended: HookEnd;
 
   constructor(caller: Wait<unknown>, scope: Scope, work: () => unknown, ended: HookEnd) {
-    super(caller, { ...caller.task.inherited, ioScheduler: scope }, work, null, caller.task.context);
+    super(
+      caller,
+      { ...caller.task.inherited, ioScheduler: Object.setPrototypeOf(scope, null) },
+      work,
+      null,
+      caller.task.context,
+    );
     this.ended = ended;
   }
 
