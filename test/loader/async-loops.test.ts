@@ -47,7 +47,7 @@ export async function unaware(state) {
   try { started(state); await Atomics.waitAsync(state, 3, 0).value; await tick(); }
   finally { for (let i = 0; i < 3; i++) { await tick(); state[1]++; } started(state.subarray(2)); }
 }`;
-const NAMES = ['plain', 'forAwait', 'method', 'swallowing'];
+const NAMES = ['plain', 'forAwait', 'method', 'swallowing', 'unaware'];
 
 describe('a cancelled call stops, and its cleanup runs whole', () => {
   let results: Record<string, number[]>;

@@ -11,6 +11,7 @@ import { isAwait, Parts, type Piece } from './parts.js';
 import type { Site } from './sites.js';
 
 const BOUNDARY = '__manycore.boundary;';
+const isShorthand = ({ parent }: Node) => parent?.type === 'Property' && parent.shorthand;
 const nodesOf = (piece: Piece) => piece.code.filter((item) => typeof item !== 'string');
 
 export class Lifting {
@@ -42,8 +43,8 @@ export class Lifting {
     for (const [{ argument }, { index, part }] of this.#bodies) {
       const locals = part.locals ? `, [${part.locals.map(({ name }) => `() => ${name}`).join(', ')}]` : '';
       const { start, end } = unwrap(argument);
-      const key = argument.parent?.type === 'Property' && argument.parent.shorthand ? 'body: ' : '';
-      text.prependRight(start, `${key}__lifted.mark(${index}, `).appendLeft(end, `${locals})`);
+      if (isShorthand(argument)) text.appendLeft(start, 'body: ');
+      text.prependRight(start, `__lifted.mark(${index}, `).appendLeft(end, `${locals})`);
     }
     for (const [id, call] of [...this.#parts.perWorkerCalls].entries()) {
       const isAwaited = closest(call, isAwait) !== undefined;
@@ -65,8 +66,8 @@ export class Lifting {
 
   #redirectImports(text: MagicString): void {
     for (const [node, expression] of this.#parts.liveImports) {
-      const { parent } = node;
-      const key = parent?.type === 'Property' && parent.shorthand ? `${(node as { name: string }).name}: ` : '';
+      const hasKey = !isShorthand(node) || this.#bodies.some(([{ argument }]) => argument === node);
+      const key = hasKey ? '' : `${(node as { name: string }).name}: `;
       text.update(node.start, node.end, key + expression);
     }
     for (const node of this.origins.scopes.nodes) {
