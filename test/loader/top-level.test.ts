@@ -218,3 +218,16 @@ test("parsed arguments, carried storages and a pool's other bodies go along", as
     ['ada', 7],
   ]);
 });
+
+test('an ES module may declare require and __dirname for itself', async () => {
+  const main = `import { createRequire } from 'node:module';
+    import { dirname } from 'node:path';
+    import { fileURLToPath } from 'node:url';
+    import { Pool } from 'manycore';
+    const __dirname = dirname(fileURLToPath(import.meta.url));
+    const require = createRequire(import.meta.url);
+    const dayjs = require('dayjs');
+    const [folder, year] = await new Pool(() => [__dirname, dayjs('2020-05-05').year()]).run();
+    console.log(JSON.stringify([folder === __dirname, year]));`;
+  expect(resultOf(await runRegistered({ 'main.mjs': main }))).toEqual([true, 2020]);
+});

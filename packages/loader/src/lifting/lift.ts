@@ -84,10 +84,10 @@ export class Lifting {
     const bundle = new Bundle({ separator: '' }).append(sloppy ? '' : '"use strict";');
     if (this.#parts.pieces.some(({ part }) => part.name.startsWith('exports.'))) bundle.append('const exports = {};');
     // Imports are hoisted and a body needs everything else. The rest keeps the order of the file.
-    const rank = ({ part, binding }: Piece) =>
-      part.kind === 'body' ? Infinity : (binding?.id.start ?? (part.kind === 'import' ? -2 : -1));
-    const isInPlace = (piece: Piece) => piece.part.kind !== 'body' && !piece.binding && nodesOf(piece).length > 0;
-    const position = (piece: Piece) => (isInPlace(piece) ? nodesOf(piece)[0].start : rank(piece));
+    const position = ({ part, start, isHoisted }: Piece) => {
+      if (part.kind === 'body') return Infinity;
+      return part.kind === 'import' ? -2 : isHoisted ? -1 : start;
+    };
     const pieces = this.#parts.pieces.filter(({ code }) => code.length > 0);
     pieces.sort((a, b) => position(a) - position(b) || 0);
     for (const { code } of pieces) {

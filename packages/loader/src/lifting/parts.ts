@@ -16,6 +16,10 @@ export interface Piece {
   index: number;
   part: Part;
   code: (string | Node)[];
+  /** Where it is in the source. */
+  start: number;
+  /** Set for the name of an import declaration. */
+  isHoisted?: boolean;
   binding?: Binding;
   /** The specifier of the module that it imports or requires. */
   module?: string;
@@ -138,7 +142,8 @@ export class Parts {
   }
 
   #create(kind: Part['kind'], name: string, node: Node): Piece {
-    const piece = { index: this.pieces.length, part: { kind, name, line: this.#line(node), uses: [] }, code: [] };
+    const part = { kind, name, line: this.#line(node), uses: [] };
+    const piece = { index: this.pieces.length, part, code: [], start: node.start };
     this.pieces.push(piece);
     return piece;
   }
@@ -250,6 +255,7 @@ export class Parts {
     } else if (source.type === 'ImportDeclaration' || source.type === 'AwaitExpression') {
       const { index } = this.#module(origin, source);
       piece.part.uses.push(index);
+      piece.isHoisted = source.type === 'ImportDeclaration';
       namespace = `__module${index}`;
     } else {
       return false;

@@ -88,9 +88,10 @@ function compile(lifted: LiftedFile, wanted: Set<number>): Function {
   }
   const map = { version: 3, sources: [lifted.url], names: [], mappings: `;${lifted.mappings}` };
   const code = [
-    '(async function (__lifted, babelHelpers, require, __filename, __dirname) {',
+    // Two functions, so that the file may declare these names itself.
+    '((__lifted, babelHelpers, require, __filename, __dirname) => (async function () {',
     ...lines,
-    '})',
+    '})())',
     `//# source${'MappingURL'}=data:application/json;base64,${Buffer.from(JSON.stringify(map)).toString('base64')}`,
   ];
   return evaluateAs(code.join('\n'), `${lifted.url}?lifted=${++evaluations}`);
