@@ -144,3 +144,18 @@ test('without the plugin and without node_modules, the first spawn fails once, w
   expect(code).toBe(1);
   expect(stderr.match(/^\S*Error.*\bexternal\b/gm), stderr.slice(-2000)).toHaveLength(1);
 });
+
+test.each([`import 'dep'; import { Pool } from 'manycore';`, `import { Pool } from 'manycore'; import 'dep';`])(
+  'a body is lifted whichever of two copies is loaded first: %s',
+  async (imports) => {
+    const files = {
+      'main.mjs': `${imports} const SIZES = [7]; console.log(await new Pool(() => SIZES[0]).run());`,
+      'node_modules/dep/index.js': `require('manycore');`,
+    };
+    const finished = await withInstalled(files, (cwd) => {
+      install(join(cwd, 'node_modules/dep'));
+      return runNode(['--import', 'manycore/register', 'main.mjs'], { cwd });
+    });
+    expect(resultOf(finished)).toBe(7);
+  },
+);

@@ -201,7 +201,7 @@ test('a worker that both lifts a file and imports it makes each perWorker call o
   ]);
 });
 
-test("parsed arguments, carried storages and a pool's other bodies go along", async () => {
+test('parsed arguments and carried storages go along, also with a body given to with()', async () => {
   const main = `import { AsyncLocalStorage } from 'node:async_hooks';
     import { parseArgs } from 'node:util';
     import { carry, perWorker, Pool } from 'manycore';
@@ -211,7 +211,8 @@ test("parsed arguments, carried storages and a pool's other bodies go along", as
     carry('trace', trace);
     const pool = new Pool(() => [options.values.size, 'toString' in options.values]);
     const body = () => [user.getStore(), trace.getStore()];
-    const stores = await user.run('ada', () => trace.run(7, () => pool.with({ body }).run()));
+    const maker = { with: (options) => new Pool(options.body) };
+    const stores = await user.run('ada', () => trace.run(7, () => maker.with({ body }).run()));
     console.log(JSON.stringify([await pool.run(), stores]));`;
   expect(resultOf(await runRegistered({ 'main.mjs': main }))).toEqual([
     ['2', false],
