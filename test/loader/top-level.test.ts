@@ -63,6 +63,7 @@ describe('a top-level statement', () => {
     `import { connect } from 'md'; await connect()`,
     'md.defaults.strict = true',
     'if (process.env.X) md.use(1)',
+    'if (process.env.X) perWorker(() => md.use(1))',
     'for (const plugin of []) md.use(plugin)',
     'function setUp() { md.use(1); } setUp()',
     `import 'md/locale/de'`,

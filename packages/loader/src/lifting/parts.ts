@@ -106,17 +106,21 @@ export class Parts {
   /** The top-level statements that workers leave out, although they act on something that workers have. */
   leftOut(bodies: Node[]): LiftedFile['leftOut'] {
     const found: NonNullable<LiftedFile['leftOut']> = [];
-    const add = (node: Node, pieces: Piece[], importOf?: string) => {
+    const add = (node: Node, pieces: Piece[], advice?: string) => {
       const written = this.source.slice(node.start, node.end);
       const text = written.length <= 60 && !written.includes('\n') ? written : `${/^.[^(=\n]*/.exec(written)![0]}…`;
-      const remedy = importOf ? `await perWorker(() => import('${importOf}'))` : `perWorker(() => ${text})`;
+      const remedy = advice ?? `perWorker(() => ${text})`;
       if (pieces.length > 0)
         found.push({ line: this.#line(node), text, remedy, parts: pieces.map(({ index }) => index) });
     };
     for (const effect of findEffects(this.origins, bodies, (binding) => this.#byBinding.has(binding))) {
       const origin = this.origins.ofBinding(effect.root);
       const own = this.#byBinding.get(effect.root);
-      if (own && this.#perWorkerCallOf(effect.root)) add(effect.node, [own]);
+      if (perWorkerCall(this.origins, effect.node)) {
+        // Inside a block or a function.
+        const all = this.perWorkerCalls.has(effect.node) ? [] : this.pieces.filter(({ part }) => part.kind === 'body');
+        add(effect.node, all, 'perWorker(() => { /* the whole top-level statement */ })');
+      } else if (own && this.#perWorkerCallOf(effect.root)) add(effect.node, [own]);
       else if (origin && !origin.path.includes('()') && !isLibrary(origin.specifier) && !isWork(effect)) {
         const pieces = this.pieces.filter(({ module }) => module === origin.specifier);
         if (!isBuiltin(origin.specifier) || setsThreadState(effect)) add(effect.node, pieces);
@@ -127,7 +131,7 @@ export class Parts {
       if (statement.type !== 'ImportDeclaration' || statement.specifiers.length > 0) continue;
       const { value } = statement.source;
       const pieces = this.pieces.filter(({ module }) => /^[\w@]/.test(value) && value.startsWith(`${module}/`));
-      if (!value.startsWith('manycore/')) add(statement, pieces, value);
+      if (!value.startsWith('manycore/')) add(statement, pieces, `await perWorker(() => import('${value}'))`);
     }
     return found;
   }
