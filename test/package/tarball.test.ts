@@ -1,7 +1,8 @@
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { subset } from 'semver';
 import { expect, test } from 'vitest';
-import { runNode } from '../support/program.js';
+import { root, runNode } from '../support/program.js';
 import { tarball, withInstalled } from './installed.js';
 
 const unpacked = () => join(dirname(tarball()), 'package');
@@ -52,4 +53,12 @@ test('pools, blocking(), I/O, the inspection tools and the loader have all their
     });
     expect(readFileSync(join(cwd, 'page.html'), 'utf8')).toContain('viewer/timeline.js');
   });
+});
+
+test('engines allows no Node that a dependency refuses', () => {
+  const { packages } = JSON.parse(readFileSync(join(root, 'package-lock.json'), 'utf8'));
+  const ours = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8')).engines.node;
+  const ranges = Object.entries(packages).flatMap(([path, { dev, engines }]) => (path && !dev && engines?.node) || []);
+  expect(ranges.length).toBeGreaterThan(0);
+  expect(ranges.filter((range) => !subset(ours, range))).toEqual([]);
 });

@@ -1,8 +1,14 @@
 // What every worker runs.
+import { parentPort } from 'node:worker_threads';
+import { bootData } from '#runtime:memory';
 import { runWorker } from '#runtime:workers';
 import { boot } from './boot.js';
 import { prepareToRetire } from './ractor/exits.js';
 import { containFaults } from './ractor/faults.js';
 
 boot();
-void runWorker(prepareToRetire).then(containFaults);
+// The control port follows the rest of the boot data: see workers/launch.ts.
+parentPort!.once('message', (control) => {
+  Object.assign(bootData!, { control });
+  void runWorker(prepareToRetire).then(containFaults);
+});

@@ -3,6 +3,7 @@
 // Threads that the new one starts inherit that too, and any copy of the library may load there first. So the data names
 // the thread that it is for, and a file of the copy that it is for.
 import { getEnvironmentData, setEnvironmentData, threadId } from 'node:worker_threads';
+import { RactorError } from '../errors.js';
 
 export const BOOT_KEY = 'manycore:boot';
 
@@ -26,6 +27,9 @@ interface Envelope {
 
 /** `start` makes one Worker, which will run the library's `file`, and gives its `threadId`. */
 export function handOverBootData<Data extends BootData>(data: Data, file: URL, start: () => number): void {
+  if ((process as { permission?: { has(scope: string): boolean } }).permission?.has('worker') === false) {
+    throw new RactorError("Node's permission model forbids worker threads: run with --allow-worker");
+  }
   const addressee = new Int32Array(new SharedArrayBuffer(4));
   const inherited = getEnvironmentData(BOOT_KEY);
   setEnvironmentData(BOOT_KEY, { data, file: file.href, argv: process.argv, addressee } satisfies Envelope);

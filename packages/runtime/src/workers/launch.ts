@@ -1,15 +1,7 @@
 // Makes the Node Worker of a node.
-import {
-  type MessagePort,
-  parentPort,
-  receiveMessageOnPort,
-  type ResourceLimits,
-  SHARE_ENV,
-  Worker,
-  type WorkerOptions,
-} from 'node:worker_threads';
+import { type MessagePort, type ResourceLimits, SHARE_ENV, Worker, type WorkerOptions } from 'node:worker_threads';
 import type { StandingCall } from '../calls/node-calls.js';
-import { type BootData, claimedBootData, handOverBootData } from '../memory/boot-data.js';
+import { type BootData, handOverBootData } from '../memory/boot-data.js';
 import type { Settings } from '../settings/values.js';
 
 export interface WorkerBootData extends BootData {
@@ -65,7 +57,3 @@ function scriptFor(file: URL, execArgv = process.execArgv): URL {
 }
 
 const withoutPrototype = <T extends object>(options: T): T => Object.assign(Object.create(null), options);
-
-if (claimedBootData?.native === false) {
-  (claimedBootData as WorkerBootData).control = receiveMessageOnPort(parentPort!)!.message;
-}

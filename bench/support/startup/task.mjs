@@ -1,0 +1,1 @@
+export default (n) => Math.abs(n) * 2;
