@@ -92,6 +92,14 @@ function* runInPlace(body: BodyRef, args: unknown[], receiver: object): Generato
  * Runs `body` on a native thread, without the GVL, while the Ractor's other threads go on. It starts at the call.
  * The body is isolated as a Ractor's is; its arguments and result travel as messages do.
  */
+export function blocking<A extends unknown[], R, P extends unknown[] = [...A, ...never[]]>(
+  body: (...args: P) => R,
+  ...args: A extends P ? A : NoInfer<P>
+): Waitable<Result<R>>;
+export function blocking<A extends unknown[], R>(
+  body: ((...args: A) => R) | Entry<(...args: A) => R>,
+  ...args: A
+): Waitable<Result<R>>;
 export function blocking<A extends unknown[], R>(
   body: ((...args: A) => R) | Entry<(...args: A) => R>,
   ...args: A

@@ -6,7 +6,7 @@ import { admitGuest, dismissGuest } from '../core/gvl.js';
 import { evictNative } from '../core/gvl-protocol.js';
 import { inEmptyContext } from '../core/state.js';
 import { WaitList } from '../core/wait-list.js';
-import { WorkerLostError } from '../errors.js';
+import { RactorError, WorkerLostError } from '../errors.js';
 import { releaseCell, retainCell } from '../links/cell-references.js';
 import { MAX_PERMITS } from '../memory/blocking-region.js';
 import { releaseOwnedBy, releaseUndelivered } from '../memory/ledger.js';
@@ -117,6 +117,7 @@ function launch(call: BlockingCall, permit: number): void {
     thread = idle.length > 0 ? wakeFromRest(idle[idle.length - 1].thread) : startThread();
   } catch (cause) {
     returnPermit(permit);
+    if (cause instanceof RactorError) return call.refuse(cause);
     return call.refuse(new WorkerLostError(`blocking() cannot start a thread: ${(cause as Error).message}`, { cause }));
   }
   const request = call.toRequest(permit);
