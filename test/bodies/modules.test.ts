@@ -97,6 +97,20 @@ describe('a module belongs to its worker', () => {
     expect(answers).toEqual(Array(4).fill('loaded'));
   });
 
+  test.each([
+    ['itself', 'export default async (path) => (await import(path)).ask();'],
+    ['through a module that it exports from', "export { default } from './inner.mjs';"],
+  ])("also when a worker's first entry imports it %s", async (_, text) => {
+    const answers = await runForJson(
+      `${prelude}
+      import { entry } from 'manycore';
+      const ask = () => Ractor.spawn(entry(at('first.mjs')), at('resident.mjs')).value();
+      console.log(JSON.stringify([await ask(), await ask()]));`,
+      { files: { ...owned, 'first.mjs': text, 'inner.mjs': 'export default async (p) => (await import(p)).ask();' } },
+    );
+    expect(answers).toEqual(['alive', 'alive']);
+  });
+
   test('and its importer is still cancelled as before', async () => {
     const port = new Port();
     await using pool = new Pool(async (out: Port) => {

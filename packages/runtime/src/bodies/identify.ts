@@ -24,7 +24,11 @@ export function callersOf(api: Function, depth: number): NodeJS.CallSite[] {
 export function siteKey(api: Function, depth: number): string {
   const frames = callersOf(api, depth);
   let key = '';
-  for (let i = 0; i < frames.length; i++) key += `${frames[i].getFileName()}:${frames[i].getPosition()} `;
+  for (let i = 0; i < frames.length; i++) {
+    const frame = frames[i];
+    // Deno has no getPosition.
+    key += `${frame.getFileName()}:${frame.getPosition?.() ?? `${frame.getLineNumber()}:${frame.getColumnNumber()}`} `;
+  }
   return key;
 }
 

@@ -1,7 +1,8 @@
 // A module belongs to its thread. Node evaluates it in the async context of its first importer, so every import() and
 // require() is entered as module code here, wherever it is written. Calls that load nothing pay nothing.
 import { subscribe } from 'node:diagnostics_channel';
-import Module from 'node:module';
+import { readFileSync } from 'node:fs';
+import Module, { isBuiltin } from 'node:module';
 import { contextHooks, enterModuleCode, scheduler } from '../core/state.js';
 import { isMainNode } from '../memory/nodes.js';
 import { forgetFailedModules, nodeInternals } from './module-cache.js';
@@ -20,7 +21,6 @@ function enterLoad(retries = !isMainNode): () => void {
 
 /** Runs `start`, which calls `import()`, as module code that tries failed modules again. */
 export function importAsModuleCode<T>(start: () => Promise<T>, retries = true): Promise<T> {
-  wrapImport();
   const leave = enterLoad(retries);
   try {
     return start().catch((error: unknown) => {
@@ -43,6 +43,21 @@ function wrapImport(): void {
   if (loader === undefined) return;
   const load = loader.import;
   loader.import = (...request) => importAsModuleCode(() => load.apply(loader, request), !isMainNode);
+}
+
+const STATIC_IMPORT_OF_OURS = /\bimport\b[\w\s,*{}$]*['"](node:[\w/]+|manycore[\w/]*)['"]/g;
+
+/** Call before a module is imported. A built-in, or a file that imports only those and the library, needs no wrapping. */
+export function expectModule(specifier: string): void {
+  if (isImportSeen || isBuiltin(specifier)) return;
+  let mayImport = true;
+  try {
+    const text = readFileSync(new URL(specifier), 'latin1').replace(STATIC_IMPORT_OF_OURS, '');
+    mayImport = /\bimport\b(?!\.meta)|\bfrom\s*['"/]/.test(text);
+  } catch {
+    // Only Node can find it.
+  }
+  if (mayImport) wrapImport();
 }
 
 let isInstalled = false;

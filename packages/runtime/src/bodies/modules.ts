@@ -7,7 +7,7 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { internText, readText } from '../memory/shared-text.js';
 import type { Namespace } from './library.js';
 import { prepareImport, resolvePackage } from './lifted/imports.js';
-import { importAsModuleCode } from './module-owner.js';
+import { expectModule, importAsModuleCode } from './module-owner.js';
 
 export type Importer = (specifier: string, options?: ImportCallOptions) => Promise<Namespace>;
 
@@ -22,7 +22,10 @@ export function importerFor(parentUrl: string): Importer {
   const code = 'module.exports = (specifier, options) => import(specifier, options);';
   const nativeImport = compileModule(code, pathOf(parentUrl)).exports as Importer;
   return (specifier, options) =>
-    importAsModuleCode(async () => nativeImport(prepareImport(String(specifier), parentUrl), options));
+    importAsModuleCode(async () => {
+      expectModule(String(specifier));
+      return nativeImport(prepareImport(String(specifier), parentUrl), options);
+    });
 }
 
 /** Vite rewrites a specifier to a path from its project's root, which is some folder above the file. */
