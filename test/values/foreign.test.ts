@@ -156,3 +156,18 @@ describe('web streams', () => {
     expect(await pool.run({ readable: move(pair.readable), writable: move(pair.writable) })).toBe(1);
   });
 });
+
+test('the modules of two bodies on one worker may each register a class of one name', async () => {
+  const module = (result: string) => `import { registerClass } from 'manycore';
+    class Point { whose() { return '${result}'; } }
+    registerClass(Point);
+    export default () => new Point().whose();`;
+  const { stdout, stderr } = await runProgram(
+    `import { entry, Ractor } from 'manycore';
+    for (const name of ['a', 'b']) {
+      console.log(await Ractor.with({ worker: 0 }).spawn(entry(new URL(name + '.mjs', import.meta.url))).value());
+    }`,
+    { files: { 'a.mjs': module('a'), 'b.mjs': module('b') } },
+  );
+  expect([stdout, stderr]).toEqual(['a\nb\n', '']);
+});

@@ -23,12 +23,27 @@ export const bindLibc = (prototype: Prototype): ((...args: unknown[]) => number)
     return typeof prototype === 'string' ? library.func(prototype) : library.func(...prototype);
   });
 
+function areAddonsRefused(): boolean {
+  try {
+    process.dlopen({}, '');
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code === 'ERR_DLOPEN_DISABLED';
+  }
+  return false;
+}
+
 function load(): typeof Koffi {
   checkPlatform();
   const require = createRequire(import.meta.url);
   try {
     loaded = require('koffi') as typeof Koffi;
   } catch (cause) {
+    if (areAddonsRefused()) {
+      throw new Error(
+        'manycore/io calls the C library through an addon: run with --allow-addons, and without --no-addons',
+        { cause },
+      );
+    }
     throw new Error(
       'manycore/io could not load koffi, through which it calls the C library. Install with optional dependencies ' +
         '(they hold its prebuilt binary), and keep manycore external when bundling.',

@@ -149,10 +149,15 @@ const name = `${process.platform}-${process.arch}`;
 /** Every thread loads this module, so an unsupported system gets a table too. `checkPlatform` keeps it from being used. */
 export const platform = platforms[name] ?? linux;
 
+const unsupported = (message: string): Error => Object.assign(new Error(message), { code: 'ERR_UNSUPPORTED_PLATFORM' });
+
 export function checkPlatform(): void {
+  if ('bun' in process.versions || 'deno' in process.versions) {
+    throw unsupported("manycore/io needs Node's libuv, which Bun and Deno do not have: use node:fs and node:net");
+  }
   if (name in platforms) return;
   const message =
     `manycore/io is not supported on ${process.platform === 'win32' ? 'Windows' : name}: it needs epoll or kqueue, ` +
     'on Linux, macOS or FreeBSD (x64 or arm64). The rest of manycore works here: use node:net and node:fs with it.';
-  throw Object.assign(new Error(message), { code: 'ERR_UNSUPPORTED_PLATFORM' });
+  throw unsupported(message);
 }

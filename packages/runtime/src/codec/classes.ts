@@ -1,6 +1,6 @@
 import { describeBody } from '../bodies/describe.js';
 import { loadBody } from '../bodies/load.js';
-import { currentTask } from '../core/state.js';
+import { currentTask, originBody, originTask } from '../core/state.js';
 import { invalidType, show, UnsendableError } from '../errors.js';
 import type { Decoder } from './decoder.js';
 import type { Encoder } from './encoder.js';
@@ -23,6 +23,8 @@ const registrations = new WeakMap<object, Registration>();
 const workerClasses = new Map<string, Class>();
 /** Ractors that run one body each declare their own copy of a class, and each must get instances of that copy. */
 const ractorClasses = new WeakMap<object, Map<string, Class>>();
+/** Those of the modules that were loaded for each body. No Ractor owns a module, and two may use one name. */
+const bodyClasses = new Map<number, Map<string, Class>>();
 
 /**
  * Lets instances of a class be sent. They arrive with their own enumerable fields and the prototype of the class
@@ -44,13 +46,16 @@ export function registerClass(Class: abstract new (...args: never[]) => object, 
     );
   }
   const receiver = currentTask().thread.group;
-  const own = ractorClasses.get(receiver) ?? new Map<string, Class>();
+  const body = originTask() === undefined ? originBody() : 0;
+  const own = (body === 0 ? ractorClasses.get(receiver) : bodyClasses.get(body)) ?? new Map<string, Class>();
   const rival = own.get(name);
   const isSibling = rival !== Class && rival?.prototype === Class.prototype;
   if (rival && (isSibling || String(rival) !== String(Class))) {
     throw invalidType(`another class is registered as "${name}": pass registerClass a name of its own for this one`);
   }
-  ractorClasses.set(receiver, own.set(name, Class));
+  own.set(name, Class);
+  if (body === 0) ractorClasses.set(receiver, own);
+  else bodyClasses.set(body, own);
   workerClasses.set(name, Class);
   const registration = { name, Class };
   registrations.set(Class.prototype, registration).set(Class, registration);
@@ -87,7 +92,8 @@ export function heldClass(instance: object): Function | undefined {
 }
 
 function classNamed(name: string, receiver: object): Class | undefined {
-  return ractorClasses.get(receiver)?.get(name) ?? workerClasses.get(name);
+  const { bodyId = 0 } = receiver as { bodyId?: number };
+  return ractorClasses.get(receiver)?.get(name) ?? bodyClasses.get(bodyId)?.get(name) ?? workerClasses.get(name);
 }
 
 /** Lets instances of a class that was rebuilt here be sent on, without giving it the name. */
