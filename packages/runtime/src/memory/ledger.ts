@@ -16,6 +16,7 @@
 //   once both are, the main thread's.
 // - An addressee stores OWNER before it clears ADDRESSEE, and a search reads them the other way round. So a note that is
 //   being taken in never looks like one that its dead sender kept.
+import { loadIo } from './load-io.js';
 import { selfOsThread } from './nodes.js';
 import { region } from './regions.js';
 
@@ -194,6 +195,7 @@ function release(notes: number[]): void {
       Atomics.store(words, note + OWNER, 0);
     } else {
       file(note, subject);
+      if (releasers[subject & 1] === undefined) loadIo();
       releasers[subject & 1]((subject >> 1) - 1);
     }
   }
