@@ -1,6 +1,7 @@
 // Errors travel with their class, their own properties and their stack. What they hold that cannot be sent is dropped,
 // since an error that arrives in part is better than another error in its place.
 import * as libraryErrors from '../errors.js';
+import { loadIo } from '../memory/load-io.js';
 import { noteArrival } from '../output/stacks.js';
 import { readClass, type Registration, registrationOf, writeClass } from './classes.js';
 import type { Decoder } from './decoder.js';
@@ -86,6 +87,7 @@ function readLineage(decoder: Decoder): Error {
   for (let count = decoder.count(); count > 0; count--) {
     const isKnown = decoder.byte() === Tag.True;
     const name = decoder.string();
+    if (isKnown && (name === 'IOError' || name === 'EOFError') && !knownPrototypes.has(name)) loadIo();
     const found = isKnown ? knownPrototypes.get(name) : readClass(decoder, name)?.prototype;
     prototype ??= found;
   }

@@ -1,6 +1,7 @@
 // Handles (Ractors, ports, IOs, shared locks) cross as tokens, each by the protocol that its package registers here.
-// Every thread has all of them registered, since the packages are linked into one module.
+// Every thread has the core's registered. Those of manycore/io are loaded when the first one arrives.
 import { UnsendableError } from '../errors.js';
+import { loadIo } from '../memory/load-io.js';
 import { internText, readText } from '../memory/shared-text.js';
 import { corrupt } from './format.js';
 import { chainOf } from './kinds.js';
@@ -71,6 +72,7 @@ export function sendableById(id: number): Sendable {
 
 function lookUp(id: number): Sendable {
   const text = readText(id);
+  if (text.startsWith(`${PREFIX}IO`) && !byName.has('IO')) loadIo();
   const sendable = text.startsWith(PREFIX) ? byName.get(text.slice(PREFIX.length)) : undefined;
   if (!sendable) throw corrupt('it names an unknown kind of handle');
   byId.set(id, sendable);
