@@ -45,9 +45,10 @@ const { linkTypes } = await import('./link-types.mjs');
 const read = (file) => readFileSync(join(files.includes(file) ? build : dist, file), 'utf8');
 
 const WORKER = 'ractor/worker-main.js';
-/** A module belongs to the first unit whose roots reach it. With io in the core, any thread can unpack any handle. */
+/** A module belongs to the first unit whose roots reach it. */
 const UNITS = {
-  core: ['ractor/manycore.js', 'io/index.js', ...files.filter((file) => /^(runtime|ractor)\/internal\b/.test(file))],
+  core: ['ractor/manycore.js', ...files.filter((file) => /^(runtime|ractor)\/internal\b/.test(file))],
+  io: ['io/index.js'],
   worker: [WORKER],
   native: ['runtime/native-worker.js'],
   testing: ['runtime/testing/index.js'],
@@ -127,8 +128,10 @@ async function link(unit, roots) {
         );
         return [...roots.map((file) => `import './${file}';`), ...lists].join('\n');
       }
-      // The parser is required in the plain way, which a bundler follows.
-      let code = read(inBuild(id)).replace("createRequire(import.meta.url)('acorn')", "$require('acorn')");
+      // What is loaded on demand is required in the plain way, which a bundler follows.
+      let code = read(inBuild(id))
+        .replace("createRequire(import.meta.url)('acorn')", "$require('acorn')")
+        .replace("createRequire(import.meta.url)('#io/index')", "$require('../io.cjs')");
       for (const { start, end } of parseSync(id, code).module.importMetas.toReversed()) {
         code = `${code.slice(0, start)}$meta${code.slice(end)}`;
       }
@@ -173,7 +176,15 @@ async function link(unit, roots) {
   );
 }
 
+/** Built-ins that few programs need, and of which the units use only functions. */
+const LOADED_AT_FIRST_CALL = ['node:v8'];
+
 function asRequire({ source: { value }, specifiers }) {
+  if (LOADED_AT_FIRST_CALL.includes(value)) {
+    const forward = ({ imported, local }) =>
+      `var ${local.name} = (...args) => $builtIn('${value}').${imported.name}(...args);`;
+    return specifiers.map(forward).join(' ');
+  }
   const file = value.slice('../'.length);
   let exports = `require('${value}')`;
   if (value.startsWith('node:')) exports = `$builtIn('${value}')`;

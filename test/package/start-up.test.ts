@@ -72,3 +72,45 @@ test('text that one thread interns beyond what another has seen is read there', 
     console.log(texts.every((text, i) => findText(text) === ids[i] && readText(ids[i]) === text));`);
   expect(stdout).toBe('true\n');
 });
+
+describe('manycore/io is loaded', () => {
+  const HEAD = `import { createRequire } from 'node:module';
+    import { Pool, Ractor } from 'manycore';
+    const isLoaded = () => Object.keys(createRequire(import.meta.url).cache).some((file) => file.endsWith('io.cjs'));
+    const withIo = (body) => Ractor.spawn(async (text) => (0, eval)(text)(await import('manycore/io')), String(body)).value();`;
+
+  test('not by a program without it', async () => {
+    const { stdout } = await runProgram(`${HEAD} await new Pool(() => 1).run(); console.log(isLoaded());`);
+    expect(stdout).toBe('false\n');
+  });
+
+  test.each([
+    ['an IO', '({ IO }) => IO.pipe()[0]', 'IO'],
+    ['an IOBuffer', '({ IOBuffer }) => new IOBuffer(8)', 'IOBuffer'],
+    ['an EOFError', "({ EOFError }) => new EOFError('ended')", 'EOFError'],
+  ])('by a thread that receives %s', async (_, body, name) => {
+    const { stdout, stderr } = await runProgram(`${HEAD}
+      const value = await withIo(${body});
+      console.log(isLoaded(), value instanceof (await import('manycore/io')).${name});`);
+    expect(stdout, stderr).toBe('true true\n');
+  });
+
+  test.skipIf(process.platform !== 'linux')("by the main thread, to close a dead worker's descriptors", async () => {
+    const { stdout, stderr } = await runProgram(`${HEAD}
+      import { existsSync } from 'node:fs';
+      import { once } from 'node:events';
+      import { Port } from 'manycore';
+      const [port, started] = [new Port(), once(process, 'worker')];
+      const holder = Ractor.spawn(async (out) => {
+        const file = await (await import('manycore/io')).IO.open(process.execPath);
+        out.send(file.fd);
+        await Ractor.receive();
+      }, port);
+      const fd = await port.receive();
+      const isOpen = () => existsSync('/proc/self/fd/' + fd);
+      console.log(isLoaded(), isOpen());
+      await Promise.all([(await started)[0].terminate(), holder.value().catch(() => {})]);
+      console.log(isLoaded(), isOpen());`);
+    expect(stdout, stderr).toBe('false true\ntrue false\n');
+  });
+});

@@ -4,8 +4,10 @@ import { wakeFor, WakeReason } from '../core/wake.js';
 import { bellOf } from '../memory/bell.js';
 import { GVL_CELL, HOST, LISTENING, OCCUPANT, words } from '../memory/blocking-region.js';
 import { releaseOwnedBy } from '../memory/ledger.js';
+import { loadIo } from '../memory/load-io.js';
 import { isAlive, liveNodes, nodeWords, osThreadOfNode } from '../memory/nodes.js';
 import { baseOf, isListening, nativeThreadIds } from '../memory/os-threads.js';
+import { isTaken } from '../memory/regions.js';
 import { evictWaitersOf } from './parking-queue.js';
 import { reclaimPermitsOf } from './permits.js';
 
@@ -40,6 +42,8 @@ export function recoverFromNode(node: number): void {
 /** For the main thread: `recoverFromNode`, and then the references that the node and its native threads owned. */
 export function recoverAndRelease(node: number): void {
   const dead = [osThreadOfNode(node), ...nativeThreadIds(osThreadOfNode(node))];
+  // Its own listener, which comes after this one, closes the node's descriptors.
+  if (isTaken('io')) loadIo();
   recoverFromNode(node);
   releaseOwnedBy(dead, (osThread) => osThread > 0 && !isAlive(osThread - 1));
 }
