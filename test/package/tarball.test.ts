@@ -58,7 +58,11 @@ test('pools, blocking(), I/O, the inspection tools and the loader have all their
 test('engines allows no Node that a dependency refuses', () => {
   const { packages } = JSON.parse(readFileSync(join(root, 'package-lock.json'), 'utf8'));
   const ours = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8')).engines.node;
-  const ranges = Object.entries(packages).flatMap(([path, { dev, engines }]) => (path && !dev && engines?.node) || []);
+  // The optional ones are binaries for each platform, and the bundlers that unplugin can work with.
+  const needed = Object.entries(packages).filter(
+    ([path, { dev, devOptional, optional }]) => path && !dev && !devOptional && !optional,
+  );
+  const ranges = needed.flatMap(([, { engines }]) => engines?.node ?? []);
   expect(ranges.length).toBeGreaterThan(0);
   expect(ranges.filter((range) => !subset(ours, range))).toEqual([]);
 });
