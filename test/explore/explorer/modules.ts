@@ -10,6 +10,9 @@ import { root } from '../../support/program.js';
 export type Patch = readonly [file: string, find: string | RegExp, replacement: string];
 
 const requireBuiltIn = createRequire(import.meta.url);
+/** With the default export that `__toESM` would have added. */
+const builtIn = (name: string): object =>
+  Object.create(requireBuiltIn(name), { default: { value: requireBuiltIn(name) } });
 const compiled = new Map<string, Function>();
 
 function patchedText(file: string, patches: readonly Patch[]): string {
@@ -65,7 +68,7 @@ export class Modules {
       if (module === undefined) {
         instances.set(file, (module = { exports: {} }));
         const require = (specifier: string): unknown => {
-          if (specifier.startsWith('node:')) return requireBuiltIn(specifier);
+          if (specifier.startsWith('node:')) return builtIn(specifier);
           const key = `${file} ${specifier}`;
           if (!this.resolved.has(key)) this.resolved.set(key, resolve(specifier, file));
           return load(this.resolved.get(key)!);
