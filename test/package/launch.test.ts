@@ -38,3 +38,39 @@ test('a Worker that a Ractor or a preloaded module starts has a runtime of its o
   );
   expect(stdout).toBe('[ true, true ]\n');
 });
+
+test('a dedicated worker gets its own workerData, env, execArgv and resourceLimits', async () => {
+  const files = {
+    'show.cjs': `const { resourceLimits, workerData } = require('node:worker_threads');
+      console.log(workerData, { ...process.env }, resourceLimits.maxOldGenerationSizeMb);`,
+  };
+  const { stdout, stderr } = await runProgram(
+    `import 'manycore';
+    import { startDedicatedWorker } from '#runtime:workers';
+    startDedicatedWorker(9, {
+      workerData: new Map([[1, 2]]),
+      env: { ONLY: 'this' },
+      execArgv: ['--require', './show.cjs'],
+      resourceLimits: { maxOldGenerationSizeMb: 77 },
+    });`,
+    { files },
+  );
+  expect(stdout, stderr).toBe("Map(1) { 1 => 2 } { ONLY: 'this' } 77\n");
+});
+
+test('the clock is real although it was faked during the import', async () => {
+  const { stdout } = await runProgram(`
+    const real = { hrtime: process.hrtime, performance };
+    process.hrtime = Object.assign(() => [0, 0], { bigint: () => 0n });
+    real.performance.now = () => 0;
+    globalThis.performance = { now: () => 0 };
+    const { clockOffset, now } = await import('#runtime/clock');
+    const { Ractor } = await import('manycore');
+    const before = now() + clockOffset;
+    const there = await Ractor.spawn(async (url) => {
+      const { clockOffset, now } = await import(url);
+      return now() + clockOffset;
+    }, import.meta.resolve('#runtime/clock')).value();
+    console.log(before < there, there < now() + clockOffset + 1);`);
+  expect(stdout).toBe('true true\n');
+});

@@ -38,6 +38,7 @@ export class Context {
   /** Says which of the library's threads this is. Call it before the first `load`. */
   boot(bootData: { node: number; native?: boolean; osThread?: number }): this {
     this.stubs['runtime/memory/regions'] = { bootData, region: (name: string) => new NamedBuffer(name) };
+    this.stubs['runtime/output/streams'] = {};
     return this;
   }
 

@@ -44,8 +44,9 @@ module.exports = (file: string, hash: string): object | undefined => {
   if (text === undefined) return undefined;
   const { Script } = getBuiltinModule('node:vm');
   const folder = attempt(cacheFolder);
-  // The cache holds the file's name, and V8 refuses one that was made under other flags.
-  const key = [...`${file} ${process.version} ${process.arch} ${flagNames()}`].reduce(
+  // V8 refuses a cache that was made under other flags, but takes a patched file of the same length for the same.
+  const changedAt = attempt(() => fs.statSync(file).mtimeMs);
+  const key = [...`${file} ${changedAt} ${process.version} ${process.arch} ${flagNames()}`].reduce(
     (sum, character) => Math.imul(sum ^ character.charCodeAt(0), 0x01000193),
     0,
   );
