@@ -44,7 +44,12 @@ export function boot(): void {
   isBooted = true;
 
   // Transformed code calls a global: it needs no export, and means the same in a bundle or in a function sent as text.
-  Object.defineProperty(globalThis, '__manycore', { value: { openFile, usingCtx, ...safepoints }, configurable: true });
+  // A dependency's own copy of manycore leaves it to the copy that came first.
+  if (!isMainNode || !('__manycore' in globalThis))
+    Object.defineProperty(globalThis, '__manycore', {
+      value: { openFile, usingCtx, ...safepoints },
+      configurable: true,
+    });
   provideFunctions('runtime', [
     adoptSettings,
     finishCalls,

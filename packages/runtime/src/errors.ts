@@ -56,6 +56,9 @@ brand(PortFullError, 'PortFullError', 'ERR_PORT_FULL');
 brand(PoolFullError, 'PoolFullError', 'ERR_POOL_FULL');
 brand(WorkerLostError, 'WorkerLostError', 'ERR_WORKER_LOST');
 
+export const SHARING_ADVICE =
+  'Start work that several callers share inside detached(), so that none of them cancels it.';
+
 /** Thrown into work that is killed or timed out. It is no `Error`, and every later wait throws it again. */
 export class Cancelled {
   readonly name = 'Cancelled';
@@ -69,6 +72,11 @@ export class Cancelled {
 
   toString(): string {
     return `Cancelled: ${this.message}`;
+  }
+
+  /** It is printed only where it has left the work that it was aimed at. */
+  [inspect.custom](): string {
+    return `${this}. ${SHARING_ADVICE}`;
   }
 }
 

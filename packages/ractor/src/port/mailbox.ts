@@ -71,8 +71,8 @@ export class Mailbox implements Selectable<unknown> {
   private messages: Fifo<unknown> | null = null;
   private receivers: WaitList | null = null;
   private wasClosed = false;
-  /** Made by a callback that has outlived its Ractor, so the Ractor's end does not close it. */
-  private readonly outlivesOwner: boolean;
+  /** Made after its Ractor's body had ended: by its cleanup, or by a callback that has outlived it. */
+  private readonly isLate: boolean;
   /** Who to tell when there is room: other nodes, and this node's own senders. */
   private roomWanted: Set<number | (() => void)> | null = null;
 
@@ -81,7 +81,8 @@ export class Mailbox implements Selectable<unknown> {
     readonly capacity: number,
     private readonly isDefault: boolean,
   ) {
-    this.outlivesOwner = hasClosedPorts(owner);
+    this.isLate = hasClosedPorts(owner);
+    if (this.isLate && !owner.ended) owner.onEnd(() => this.destroy());
   }
 
   get size(): number {
@@ -89,7 +90,7 @@ export class Mailbox implements Selectable<unknown> {
   }
 
   get isClosed(): boolean {
-    if (!this.wasClosed && !this.outlivesOwner && hasClosedPorts(this.owner)) this.destroy();
+    if (!this.wasClosed && !this.isLate && hasClosedPorts(this.owner)) this.destroy();
     return this.wasClosed;
   }
 

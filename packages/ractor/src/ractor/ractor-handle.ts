@@ -22,6 +22,7 @@ import { ownedHandles } from '../placement/endpoint.js';
 import { workerIdOf } from '../placement/load.js';
 import { Address, type Port, PortHandle } from '../port/port.js';
 import { DefaultPort } from './default-port.js';
+import { Monitors } from './monitors.js';
 import { ENDED, flagsForEnding, Outcome, remoteError } from './outcome.js';
 import type { Notice, Ractor } from './types.js';
 
@@ -29,15 +30,6 @@ const STATUS_OF_ENDING = ['done', 'killed', 'failed', 'failed'] as const;
 
 /** Handles that wait for word of their Ractor's end from other nodes, and the nodes that it must come through. */
 export const watching = new Map<RactorHandle, [home: number, cellOwner: number]>();
-
-/** Closed ports are dropped each time that the list has doubled. */
-function withMonitor(monitors: Port<Notice>[], port: Port<Notice>): Port<Notice>[] {
-  const { length } = monitors;
-  const open = length >= 8 && (length & (length - 1)) === 0 ? monitors.filter(({ closed }) => !closed) : monitors;
-  const next = open.length <= length / 2 ? open : monitors;
-  next.push(port);
-  return next;
-}
 
 /** Is told, synchronously, of a Ractor's end. */
 export type EndListener = (outcome: Outcome) => void;
@@ -51,7 +43,7 @@ export class RactorHandle<T = unknown, M = unknown> extends Address implements R
   isObserved = false;
   private lastWorker = -1;
   private joiners: WaitList | null = null;
-  private monitors: Port<Notice>[] | null = null;
+  private monitors: Monitors | null = null;
   private listeners: Set<EndListener> | null = null;
   private port: DefaultPort<M> | null = null;
 
@@ -120,13 +112,20 @@ export class RactorHandle<T = unknown, M = unknown> extends Address implements R
   }
 
   kill(): void {
-    const { cell } = this;
-    if (this.outcome !== null || flagsOf(cell) & ENDED) return;
-    setFlags(cell, CellFlag.KillRequested);
-    if (this.offer?.withdraw()) return this.settle(new Outcome(Ending.Killed, null));
-    this.post(Kind.Kill, null);
+    if (!this.askToEnd()) return;
     const node = this.cell === 0 ? MAIN_NODE : nodeOf(this.place);
     if (isAlive(node) && isDedicated(node)) sendTo(MAIN_NODE, Kind.Evict, node);
+  }
+
+  /** A kill that never ends its worker. Says whether its worker has yet to act on it. */
+  askToEnd(): boolean {
+    const { cell } = this;
+    if (this.outcome !== null || flagsOf(cell) & ENDED) return false;
+    setFlags(cell, CellFlag.KillRequested);
+    const isWithdrawn = this.offer?.withdraw() === true;
+    if (isWithdrawn) this.settle(new Outcome(Ending.Killed, null));
+    else this.post(Kind.Kill, null);
+    return !isWithdrawn;
   }
 
   join(): Waitable<void> {
@@ -172,7 +171,7 @@ export class RactorHandle<T = unknown, M = unknown> extends Address implements R
   monitor(port: Port<Notice>): boolean {
     if (!(port instanceof PortHandle)) throw invalidType(`monitor() takes a Port, not ${show(port)}`);
     if (this.outcome === null && !(flagsOf(this.cell) & ENDED)) {
-      this.monitors = withMonitor(this.monitors ?? [], port);
+      (this.monitors ??= new Monitors()).add(port);
       this.watch();
       return true;
     }
@@ -182,7 +181,7 @@ export class RactorHandle<T = unknown, M = unknown> extends Address implements R
   }
 
   unmonitor(port: Port<Notice>): this {
-    this.monitors &&= this.monitors.filter((monitor) => monitor !== port);
+    this.monitors?.remove(port);
     return this;
   }
 
@@ -216,12 +215,12 @@ export class RactorHandle<T = unknown, M = unknown> extends Address implements R
   }
 
   get hasAudience(): boolean {
-    return this.isObserved || !!this.joiners?.size || !!this.monitors?.length || this.watchers !== null;
+    return this.isObserved || !!this.joiners?.size || !!this.monitors?.size || this.watchers !== null;
   }
 
   /** Whether anything on this node still needs word of its end. */
   get isAwaited(): boolean {
-    return !!this.joiners?.size || !!this.monitors?.some(({ closed }) => !closed);
+    return !!this.joiners?.size || !!this.monitors?.list().some(({ closed }) => !closed);
   }
 
   /** Its cell owner counts it in `Ractor.count` until `settle`. */
@@ -242,7 +241,7 @@ export class RactorHandle<T = unknown, M = unknown> extends Address implements R
     }
     if (watchers !== null) for (const node of watchers) this.sendOutcome(node, Kind.Exit);
     this.joiners?.wakeAll();
-    if (monitors !== null) for (const port of monitors) this.notify(port);
+    if (monitors !== null) for (const port of monitors.list()) this.notify(port);
     if (listeners !== null) for (const listener of listeners) listener(outcome);
     if (isOwnedHere) this.freeCellIfUnused();
   }

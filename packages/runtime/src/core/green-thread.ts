@@ -229,9 +229,9 @@ export class GreenThread<T = unknown> extends Task {
   }
 
   raise(error: unknown = new Error('unhandled exception')): void {
-    if (this.hasEnded || this.cancellation !== null) return;
+    if (this.hasEnded) return;
     const { raised } = this.needExtras();
-    const interrupt = { reason: error };
+    const interrupt = { reason: error, isAfterKill: this.cancellation !== null };
     raised.push(interrupt);
     alert(this);
     if (this.state !== AMBIENT || !raised.includes(interrupt)) return;

@@ -1,6 +1,6 @@
 // Which interrupt reaches which task. Kill and timeout are a sticky `cancelled` on a task, which also covers the
 // tasks below it, down to a shield. `raise` is a queue on the thread, and each entry is thrown once.
-import { Cancelled, KilledError, TimeoutError } from '../errors.js';
+import { Cancelled, KilledError, SHARING_ADVICE, TimeoutError } from '../errors.js';
 import { scheduler } from './state.js';
 import type { Task } from './task.js';
 import type { Wait } from './wait.js';
@@ -17,12 +17,17 @@ export interface Mask {
 
 export interface Interrupt {
   readonly reason: unknown;
+  /** For a raise: it came after a kill, which goes first wherever both can be delivered. */
+  readonly isAfterKill?: boolean;
 }
 
 /** A loop that has swallowed one kill or timeout this often is ended. */
 const RUNAWAY_DELIVERIES = 10_000;
 /** An async body may serve any number of requests, and the cleanup of each may try a few waits. */
 const DELIVERIES_PER_WAIT = 16;
+
+/** Each `Cancelled` that was aimed at some work, and not made by the program. */
+const aimed = new WeakSet<Cancelled>();
 
 export class Cancellation implements Interrupt {
   readonly reason: Cancelled;
@@ -39,6 +44,7 @@ export class Cancellation implements Interrupt {
 
   constructor(reason: 'kill' | 'timeout') {
     this.reason = new Cancelled(reason);
+    aimed.add(this.reason);
   }
 
   get isSwallowed(): boolean {
@@ -84,16 +90,16 @@ function pendingRaise(task: Task, blocks: boolean): Interrupt | null {
 export function pendingInterrupt(task: Task, blocks: boolean): Interrupt | null {
   const cancellation = pendingCancellation(task, blocks);
   if (cancellation !== null && cancellation.deliveries > 0) return cancellation;
-  // A raise behind an undelivered kill is older, since a killed thread takes no more.
-  return pendingRaise(task, blocks) ?? cancellation;
+  const raise = pendingRaise(task, blocks);
+  return raise?.isAfterKill ? (cancellation ?? raise) : (raise ?? cancellation);
 }
 
 function markDelivered(task: Task, interrupt: Interrupt): void {
   const raised = task.thread.extras?.raised;
   if (interrupt instanceof Cancellation) {
+    if (raised && interrupt === task.thread.cancellation && !interrupt.wasThrown) raised.length = 0;
     interrupt.deliveries++;
     interrupt.wasThrown = true;
-    if (raised && interrupt === task.thread.cancellation) raised.length = 0;
   } else if (raised?.includes(interrupt)) {
     raised.splice(raised.indexOf(interrupt), 1);
   }
@@ -103,6 +109,14 @@ export function takeInterrupt(task: Task, blocks: boolean): Interrupt | null {
   const interrupt = pendingInterrupt(task, blocks);
   if (interrupt !== null) markDelivered(task, interrupt);
   return interrupt;
+}
+
+/** What `error` is to `task`: another's `Cancelled`, which came through a shared promise, is a failure like any other. */
+export function asSeenBy(task: Task, error: unknown): unknown {
+  if (!(error instanceof Cancelled && aimed.has(error))) return error;
+  for (let above: Task | null = task; above !== null; above = above.parent) if (above.cancellation) return error;
+  const how = error.reason === 'kill' ? 'was killed' : 'timed out';
+  return new KilledError(`this promise belongs to other work, which ${how}. ${SHARING_ADVICE}`, { cause: error });
 }
 
 /** `root` and every task that runs on behalf of one of its waits. */

@@ -159,7 +159,7 @@ function canInheritScope(): boolean {
   }
 }
 
-export const enterTask: (task: Threadless) => void = taskStore.enterWith.bind(taskStore);
+export const enterTask: (task: Task | Threadless) => void = taskStore.enterWith.bind(taskStore);
 
 /** The lasting context of a task that has been entered in `scope`. */
 export function contextFrom(scope: AsyncResource, task: Threadless): AsyncResource {
@@ -208,6 +208,13 @@ export function enterModuleCode(bodyId = originBody()): () => void {
 export function originBody(): number {
   const store = scheduler.running ?? scheduler.threadless ?? taskStore.getStore();
   return typeof store === 'number' ? store : (originTask()?.thread.group.bodyId ?? 0);
+}
+
+/** The task in the async context, without giving a call its thread. */
+export function storedTask(): Task | undefined {
+  const store = taskStore.getStore();
+  if (typeof store !== 'object') return undefined;
+  return 'needThread' in store ? (store.thread ?? undefined) : store;
 }
 
 /** The task that started the running code, even if it has ended; undefined outside any body. */

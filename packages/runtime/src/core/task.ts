@@ -3,9 +3,12 @@ import { setImmediate } from '../real-timers.js';
 import { ThreadError } from '../errors.js';
 import { warn } from '../output/streams.js';
 import type { Awaiter } from './awaiter.js';
+import { Following } from './following.js';
 import type { GreenThread } from './green-thread.js';
-import { abortFor, alert, type Cancellation, isCausedBy, pendingCancellation } from './interrupts.js';
+import { abortFor, alert, asSeenBy, type Cancellation, isCausedBy, pendingCancellation } from './interrupts.js';
+import { unwatchCallbacks, watchCallbacks } from './outliving.js';
 import { captureContext, FULL_FUEL, type Inherited, scheduler, type Threadless, trackContext } from './state.js';
+import { markRunning } from './thread-states.js';
 import { SUSPENSION, Wait } from './wait.js';
 import { dropWork, isGenerator, isGeneratorFunction, isThenable, type Op, strayYield } from './work.js';
 
@@ -38,8 +41,6 @@ const enum TaskState {
 
 /** As the work of a task: its function has been called already, in the context that is given as the origin. */
 export const BEGUN = Symbol('begun');
-/** Takes the place of work that has given a promise. */
-const PROMISED = Symbol('promised');
 
 /** What most tasks never need, kept apart so that a parked one stays small. */
 export class TaskExtras {
@@ -54,7 +55,7 @@ export abstract class Task {
   private taskState = TaskState.Active;
   /** Whether an interrupt may be pending. It is the only test on the hot path, and is never cleared. */
   alerted = false;
-  /** The work and its arguments, until the first step. */
+  /** The work and its arguments, until the first step. Work that has given a promise becomes its `Following`. */
   private work: unknown;
   generator: Op<unknown> | null = null;
   /** The wait that the generator is suspended in, or that is the whole of the work. */
@@ -118,7 +119,17 @@ export abstract class Task {
 
   /** Whether its work has turned out to be a promise. */
   get isAsync(): boolean {
-    return this.work === PROMISED;
+    return this.work instanceof Following;
+  }
+
+  /** The promise that it waits for, if it is in no wait of ours. */
+  get following(): Following | null {
+    return this.work instanceof Following && this.awaiters === null ? this.work : null;
+  }
+
+  /** Whether its waiter has been released while its code goes on. */
+  get isAbandoned(): boolean {
+    return this.taskState === TaskState.Abandoned;
   }
 
   /** Whether its code has stopped for good. */
@@ -284,10 +295,11 @@ export abstract class Task {
     } catch (error) {
       return this.end(false, error);
     }
-    this.work = PROMISED;
+
     if (!this.settled) this.taskState = TaskState.Async;
     scheduler.promisesDue = true;
-    Promise.resolve(work).then(
+    this.work = new Following(
+      work,
       (value) => this.end(true, value),
       (error) => this.end(false, error),
     );
@@ -306,6 +318,8 @@ export abstract class Task {
   /** Ends a task that is one wait: at once, so that `race` can tell, unless such ends already fill the stack. */
   private endWith(wait: Wait<unknown>): void {
     if (this.taskState === TaskState.Queued || nestedEnds >= MAX_NESTED_ENDS) return this.ready();
+    // An observer sees what it would of a generator that waits, and then returns.
+    if (scheduler.observer !== null && this.parent === null) markRunning(this.thread);
     nestedEnds++;
     try {
       wait.deliverTo(this);
@@ -322,7 +336,8 @@ export abstract class Task {
     this.generator = this.parkedOn = null;
     this.onSettle();
     if (this.extras?.settleListeners) for (const listener of this.extras.settleListeners) listener();
-    if (!wasAbandoned) this.release(TaskState.Ended, succeeded, outcome);
+    if (wasAbandoned) unwatchCallbacks(this);
+    else this.release(TaskState.Ended, succeeded, succeeded ? outcome : asSeenBy(this, outcome));
   }
 
   private release(state: TaskState.Abandoned | TaskState.Ended, succeeded: boolean, outcome: unknown): void {
@@ -357,8 +372,9 @@ export abstract class Task {
     this.taskState = TaskState.AbandonDue;
     const abandon = (): void => {
       if (this.taskState !== TaskState.AbandonDue) return;
-      if (this.awaiters === null) this.release(TaskState.Abandoned, false, pendingCancellation(this, true)?.reason);
-      else this.taskState = TaskState.Async;
+      if (this.awaiters !== null) return void (this.taskState = TaskState.Async);
+      watchCallbacks(this);
+      this.release(TaskState.Abandoned, false, pendingCancellation(this, true)?.reason);
     };
     const { simulation } = this.inherited;
     if (simulation === null) setImmediate(abandon);

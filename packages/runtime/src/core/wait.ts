@@ -1,7 +1,8 @@
 import { setImmediate } from '../real-timers.js';
-import { Cancelled, KilledError, ThreadError } from '../errors.js';
+import { Cancelled, KilledError, SHARING_ADVICE, ThreadError } from '../errors.js';
 import { addCallerFrames, needsCallerFrames, rejection } from '../output/stacks.js';
 import { Awaiter } from './awaiter.js';
+import type { Following } from './following.js';
 import { pendingInterrupt, takeInterrupt } from './interrupts.js';
 import { holdProcess, releaseProcess, scheduleWait, shouldYield } from './loop.js';
 import { currentTask, scheduler } from './state.js';
@@ -124,6 +125,11 @@ export abstract class Wait<T> implements Waitable<T> {
   /** True for a `for await` listener, which is dropped at exit instead of counting as a deadlock. */
   get isListener(): boolean {
     return false;
+  }
+
+  /** For a wait for a promise: see `Task.following`. */
+  get following(): Following | null {
+    return null;
   }
 
   /** `thread.wakeup()` was called. */
@@ -260,7 +266,7 @@ export abstract class Wait<T> implements Waitable<T> {
   outcomeFor(follower: Wait<T>): T | Pending {
     const { state } = this;
     if (state >= WaitState.Aborted || (state === WaitState.Rejected && this.outcome instanceof Cancelled)) {
-      throw new KilledError('this wait was cancelled, so it has no result; make the call again');
+      throw new KilledError(`this wait was cancelled, so it has no result; make the call again. ${SHARING_ADVICE}`);
     }
     if (state >= WaitState.Fulfilled) return this.unwrap();
     this.duties |= Duty.Followers;

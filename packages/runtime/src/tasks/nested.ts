@@ -1,5 +1,12 @@
-import { Cancellation, type InterruptClass, matchesClass, takeInterrupt, type Timing } from '../core/interrupts.js';
-import { currentContext, currentTask, type Inherited } from '../core/state.js';
+import {
+  Cancellation,
+  type InterruptClass,
+  matchesClass,
+  pendingInterrupt,
+  takeInterrupt,
+  type Timing,
+} from '../core/interrupts.js';
+import { currentContext, currentTask, emptyContext, type Inherited } from '../core/state.js';
 import { Subtask, type Task } from '../core/task.js';
 import { PENDING, type Pending, Wait } from '../core/wait.js';
 import { checkWork, dropWork, type Waitable, type Work } from '../core/work.js';
@@ -27,7 +34,7 @@ class ChildTask extends Subtask<NestedWait<unknown>> {
 export class NestedWait<T> extends Wait<T> {
   private running: Task | null = null;
   /** The async context of the call, which `await` may no longer be in when it starts the work. */
-  readonly origin = currentContext();
+  private origin = currentContext();
 
   constructor(private work: unknown) {
     super();
@@ -47,6 +54,8 @@ export class NestedWait<T> extends Wait<T> {
   protected startChild(child: Task): void {
     this.running = child;
     this.work = null;
+    // It leads to the caller's task, so a poll that starts each round from the last would keep them all.
+    this.origin = emptyContext;
     if (this.task.alerted) child.alerted = true;
     this.task.runNested(child);
   }
@@ -144,8 +153,11 @@ class Masked<T> extends NestedWait<T> {
 
   /** Leaving a mask delivers what it held back, unless that would drop what a single wait has taken. */
   override workEnded(succeeded: boolean, outcome: unknown): void {
-    const dropsResult = this.isSingleWait && outcome !== undefined;
-    const interrupt = succeeded && this.task.alerted && !dropsResult ? takeInterrupt(this.task, false) : null;
+    const dropsResult = succeeded && this.isSingleWait && outcome !== undefined;
+    const held = this.task.alerted && !dropsResult ? pendingInterrupt(this.task, false) : null;
+    // The error of a cleanup is not replaced by the cancellation that set it off.
+    const isNews = succeeded || !(held instanceof Cancellation && held.wasThrown);
+    const interrupt = held !== null && isNews ? takeInterrupt(this.task, false) : null;
     if (interrupt !== null) this.fail(interrupt.reason);
     else super.workEnded(succeeded, outcome);
   }

@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import { Fifo } from '../core/fifo.js';
 import { GreenThread, type ThreadWatcher } from '../core/green-thread.js';
 import { Cancellation, taskTree } from '../core/interrupts.js';
-import { currentContext } from '../core/state.js';
+import { currentContext, emptyContext } from '../core/state.js';
 import type { Task } from '../core/task.js';
 import { Wait } from '../core/wait.js';
 import { Cancelled } from '../errors.js';
@@ -41,8 +41,8 @@ function cancelMember(member: Task): void {
  */
 export abstract class OwningWait<T> extends Wait<T> implements ThreadWatcher {
   readonly members = new Set<Task>();
-  /** The async context of the call. */
-  readonly origin = currentContext();
+  /** The async context of the call, until it is over: see `NestedWait.startChild`. */
+  protected origin = currentContext();
   protected verdict: Verdict | null = null;
 
   /** The public function, for messages. */
@@ -89,6 +89,7 @@ export abstract class OwningWait<T> extends Wait<T> implements ThreadWatcher {
   protected finishIfIdle(): void {
     if (this.members.size > 0) return;
     const { verdict } = this;
+    this.origin = emptyContext;
     if (verdict === null) this.succeed(this.result());
     else if (verdict.kind === 'value') this.succeed(verdict.outcome as T);
     else if (verdict.kind === 'error') this.fail(verdict.outcome);

@@ -1,4 +1,6 @@
+import { Following } from '../core/following.js';
 import { GreenThread, threadDefaults } from '../core/green-thread.js';
+import { asSeenBy } from '../core/interrupts.js';
 import { captureContext, currentTask, scheduler, trackContext } from '../core/state.js';
 import { AMBIENT, KILLED } from '../core/thread-states.js';
 import { PENDING, type Pending, Wait } from '../core/wait.js';
@@ -223,19 +225,28 @@ type PromiseMaker<T> = (signal: AbortSignal) => T | PromiseLike<T>;
 class PromiseWait<T> extends Wait<T> {
   private controller: AbortController | null = null;
 
-  constructor(private readonly source: PromiseLike<T> | PromiseMaker<T>) {
+  private followed: Following | null = null;
+
+  /** It lets go of `source` as it starts. */
+  constructor(private source: PromiseLike<T> | PromiseMaker<T> | null) {
     super();
   }
 
   protected attempt(): Pending {
     const { source } = this;
     const promise = typeof source === 'function' ? this.call(source) : source;
+    this.source = null;
     scheduler.promisesDue = true;
-    Promise.resolve(promise).then(
-      (value) => this.succeed(value),
-      (error) => this.fail(error),
+    this.followed = new Following(
+      promise,
+      (value) => this.succeed(value as T),
+      (error) => this.fail(asSeenBy(this.task, error)),
     );
     return PENDING;
+  }
+
+  override get following(): Following | null {
+    return this.followed;
   }
 
   private call(make: PromiseMaker<T>): T | PromiseLike<T> {

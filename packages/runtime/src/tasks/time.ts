@@ -1,10 +1,12 @@
+import { types } from 'node:util';
 import { now } from '../clock.js';
 import { Cancellation } from '../core/interrupts.js';
 import { requestTick } from '../core/loop.js';
+import { currentTask } from '../core/state.js';
 import type { Task } from '../core/task.js';
 import { type Timer, timers } from '../core/timers.js';
-import { PENDING, type Pending, Wait } from '../core/wait.js';
-import { checkWork, type Waitable, type Work } from '../core/work.js';
+import { PENDING, type Pending, Wait, type WaitState } from '../core/wait.js';
+import { checkWork, dropWork, type Waitable, type Work } from '../core/work.js';
 import { checkDuration, TimeoutError } from '../errors.js';
 import { NestedWait } from './nested.js';
 
@@ -75,42 +77,71 @@ class Timeout<T> extends NestedWait<T> implements Timer {
   timerOrder = 0;
   timerIndex = -1;
 
+  /** Whose clock its timer is on, once that is set. */
+  private clockOwner: Task | null = null;
+  /** Work that was under way before the call, until someone waits for the timeout. */
+  private underWay: Wait<unknown> | PromiseLike<unknown> | null = null;
+  private hasExpiredUnawaited = false;
+
   constructor(ms: number, work: unknown) {
     super(work);
     this.ms = ms;
+    if (!this.isLimited) return;
+    if (work instanceof Wait ? !work.isStarted : !types.isPromise(work)) return;
+    this.underWay = work as Wait<unknown> | Promise<unknown>;
+    const finish = (): void => void (this.underWay = null);
+    if (types.isPromise(work)) void work.then(finish, finish);
+    startTimer((this.clockOwner = currentTask()), this, ms);
+  }
+
+  private get isLimited(): boolean {
+    return this.ms !== 0 && this.ms !== Infinity;
   }
 
   protected override attempt(): Pending {
-    const isLimited = this.ms !== 0 && this.ms !== Infinity;
-    if (isLimited) startTimer(this.task, this, this.ms);
+    this.underWay = null;
+    if (this.hasExpiredUnawaited) throw this.timeoutError();
+    if (this.isLimited && this.clockOwner === null) startTimer((this.clockOwner = this.task), this, this.ms);
     super.attempt();
-    if (isLimited) this.holdProcess();
+    if (this.isLimited) this.holdProcess();
     return PENDING;
+  }
+
+  private timeoutError(): TimeoutError {
+    return new TimeoutError(`execution expired after ${this.ms} ms`);
   }
 
   override get hasOwnSignal(): boolean {
     return true;
   }
 
-  protected override withdraw(): void {
-    stopTimer(this.task, this);
+  protected override settle(state: WaitState, outcome: unknown): void {
+    if (this.clockOwner !== null) stopTimer(this.clockOwner, this);
+    this.clockOwner = null;
+    super.settle(state, outcome);
   }
 
   expire(): void {
-    this.child?.cancel(new Cancellation('timeout'));
+    const { underWay } = this;
+    if (underWay === null) return this.child?.cancel(new Cancellation('timeout'));
+    if (underWay instanceof Wait && underWay.isSettled) return;
+    this.hasExpiredUnawaited = true;
+    dropWork(underWay, new Cancellation('timeout').reason);
   }
 
   override workEnded(succeeded: boolean, outcome: unknown): void {
-    stopTimer(this.task, this);
     const cancellation = this.child?.cancellation;
     // Work that finished before it could be told keeps its result, so that nothing it took is lost.
     const timedOut = cancellation && (succeeded ? cancellation.deliveries > 0 : outcome === cancellation.reason);
-    if (timedOut) this.fail(new TimeoutError(`execution expired after ${this.ms} ms`));
+    if (timedOut) this.fail(this.timeoutError());
     else super.workEnded(succeeded, outcome);
   }
 }
 
-/** Runs `work` in the calling thread, and cancels it with `TimeoutError` after `ms`. As in Ruby, 0 is no limit. */
+/**
+ * Runs `work` in the calling thread, and cancels it with `TimeoutError` after `ms`. As in Ruby, 0 is no limit. For a call
+ * that has already started, the time counts from now, and otherwise from when the timeout is waited for.
+ */
 export function timeout<T>(ms: number, work: Work<T>): Waitable<T> {
   checkDuration('timeout()', ms);
   checkWork('timeout()', work);
