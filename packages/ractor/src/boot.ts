@@ -20,6 +20,7 @@ import { killOwnedRactors, receiveExit, receiveOutcome, receiveWatch, settleRact
 import { ractorHooks } from './ractor/local-ractor.js';
 import { RemoteError } from './ractor/outcome.js';
 import { portSendable, ractorSendable } from './ractor/sendables.js';
+import { meet } from './serve/meeting.js';
 import { callbackSendable, servedSendable } from './serve/proxies.js';
 import { serveObject } from './serve/serve.js';
 import { findServed, receiveDispose } from './serve/target.js';
@@ -33,7 +34,7 @@ export function boot(): void {
   bootRuntime();
 
   setWorkerFile(workerFile);
-  provideFunctions('ractor', [runCalls, serveObject]);
+  provideFunctions('ractor', [runCalls, serveObject, meet]);
   cellHooks.onReleased = freeIfReleased;
 
   registerErrorClass(RemoteError);

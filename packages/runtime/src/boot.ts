@@ -10,6 +10,7 @@ import { registerSendable } from './codec/sendables.js';
 import { forgetNode, takeBackBy } from './codec/share-table.js';
 import { unpack } from './codec/unpack.js';
 import { workersAnchor } from './core/doorbell.js';
+import { holdHooks } from './core/heartbeat.js';
 import { receiveRelease, releaseCell } from './links/cell-references.js';
 import { setSwitchboard } from './links/channels.js';
 import { linkHooks, sendTo } from './links/links.js';
@@ -25,17 +26,16 @@ import { jobSendable } from './shared/postponed-job.js';
 import { recoverAndRelease } from './shared/recovery.js';
 import { conditionSendable, mutexSendable } from './shared/shared-mutex.js';
 import { safepoints } from './tasks/safepoint.js';
-import { listenForExit, onShutdown } from './workers/exit.js';
+import { listenForExit } from './workers/exit.js';
+import { reportOwnHold } from './workers/holder.js';
 import { onNodeLost, receiveNodeLost } from './workers/membership.js';
 import { finishCalls, killThreads, reportWaitingThreads } from './workers/node-threads.js';
-import {
-  mainSwitchboard,
-  passSettingsOn,
-  receiveEvict,
-  receiveStartWorker,
-  reviewActivity,
-  watchWorkers,
-} from './workers/supervisor.js';
+import { describeIfOverdue, noteSetAside } from './workers/set-aside.js';
+import { onShutdown } from './workers/shutdown.js';
+import { mainSwitchboard, passSettingsOn, receiveStartWorker, reviewActivity } from './workers/supervisor.js';
+import { changeTrap, dropTrapsOf, runTraps } from './workers/trap.js';
+import { receiveEvict, watchWorkers } from './workers/watchdog.js';
+import { onOwnExit, runExitListeners } from './workers/worker-exit.js';
 
 let isBooted = false;
 
@@ -57,6 +57,11 @@ export function boot(): void {
     reportWaitingThreads,
     setStandingCall,
     performStandingCall,
+    describeIfOverdue,
+    noteSetAside,
+    runExitListeners,
+    changeTrap,
+    runTraps,
   ]);
 
   registerSendable(mutexSendable);
@@ -70,6 +75,7 @@ export function boot(): void {
   onMessage(Kind.Share, receiveShare);
   onMessage(Kind.Unshare, receiveUnshare);
   linkHooks.announceShared = announceShared;
+  holdHooks.onStuck = reportOwnHold;
   takeBackBy(takeShareBack);
   passOutputBy((fd, output) => sendTo(MAIN_NODE, Kind.Output, fd, 0, 0, packApart(output)));
   releaseOrphansBy(Counted.Cell, releaseCell);
@@ -80,9 +86,9 @@ export function boot(): void {
   onNodeLost(endStandingCallsOf);
   onNodeLost(forgetNode);
 
-  if (!isNativeThread) process.on('exit', closeGatesBelow);
+  if (!isNativeThread) onOwnExit(closeGatesBelow);
   if (isMainNode) bootMainThread();
-  else process.on('exit', closeIdleRelays);
+  else onOwnExit(closeIdleRelays);
 }
 
 function bootMainThread(): void {
@@ -92,6 +98,7 @@ function bootMainThread(): void {
   onMessage(Kind.Evict, receiveEvict);
   onMessage(Kind.Output, (_from, fd, _b, _c, packet) => receiveOutput(fd, unpack(packet!, process)));
   onNodeLost(recoverAndRelease);
+  onNodeLost(dropTrapsOf);
   onSettingsChange(passSettingsOn);
   onShutdown(stopNativeThreads);
   workersAnchor.onRaise = watchWorkers;

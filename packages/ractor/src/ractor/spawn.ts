@@ -128,9 +128,7 @@ function offer(ractor: RactorHandle, body: BodyRef, args: Packet, options: Spawn
   const time = now();
   const pinnedTo = options.worker ?? -1;
   const shared = (): number => (pinnedTo >= 0 ? needWorker(pinnedTo) : chooseWorker(time));
-  const bearer = isDedicated
-    ? startDedicatedWorker(settings.maxCpu, { resourceLimits: options.resourceLimits })
-    : shared();
+  const bearer = isDedicated ? startDedicatedWorker({ resourceLimits: options.resourceLimits }, false) : shared();
   const canMove = !isDedicated && !options.stays && retain(args);
   // A spawner that goes on to compute could not hand over a Ractor that it has kept, so another worker has the offer.
   const standby = canMove && pinnedTo < 0 && bearer === selfNode ? otherWorkers(selfNode).next().value : undefined;

@@ -27,6 +27,8 @@ export class ThreadGroup implements Runnable {
   ractor: object | null = null;
   /** The body that it runs: its own, or its pool's, or its served class. */
   bodyId = 0;
+  /** Whether it counts among the Ractors that its node hosts, which a pool's runner does not. */
+  isHosted = false;
   /** The thread of its body, which `abortOnException` raises in. */
   mainThread: GreenThread | null = null;
   /** Its live threads, linked from the newest. */

@@ -1,7 +1,8 @@
 // What other threads can see of this node while it is too busy to answer: who runs, and since when.
+import { performance } from 'node:perf_hooks';
 import { now } from '../clock.js';
 import * as nodes from '../memory/nodes.js';
-import { warn } from '../output/streams.js';
+
 import { settings } from '../settings/values.js';
 import type { GreenThread } from './green-thread.js';
 import type { ThreadGroup } from './group.js';
@@ -14,12 +15,15 @@ const IN_TURN = selfBase + nodes.IN_TURN;
 const LAST_THREAD = selfBase / 2 + nodes.LAST_THREAD;
 const LAST_RACTOR = selfBase / 2 + nodes.LAST_RACTOR;
 
+const LAST_CALL = selfBase / 2 + nodes.LAST_CALL;
+
 const shown = { thread: undefined as string | undefined, ractor: undefined as string | undefined };
 
 /** At every switch, so it writes as little as it can. */
 export function showWhoRuns(group: ThreadGroup, thread: GreenThread | Threadless): void {
   floats[LAST_RACTOR] = group.id;
   floats[LAST_THREAD] = thread.id;
+  floats[LAST_CALL] = thread.callKey ?? 0;
   if (group.name !== shown.ractor) nodes.writeName(nodes.RACTOR_NAME, (shown.ractor = group.name) ?? '');
   if (thread.name !== shown.thread) nodes.writeName(nodes.THREAD_NAME, (shown.thread = thread.name) ?? '');
 }
@@ -31,26 +35,41 @@ export function showDaemon(isRunning: boolean): void {
 /** Reads the clock after a stretch of some thread's code, and shows that this node still moves. */
 export function readClock(): number {
   const time = now();
-  if (time - scheduler.now > 1 && scheduler.group !== null) reportStuck(nodes.selfNode, time - scheduler.now);
+  if (time - scheduler.now > holds.noticedMs) noticeGap(time - scheduler.now);
   words[HEARTBEAT]++;
   if (words[STUCK] !== 0) Atomics.store(words, STUCK, 0);
   scheduler.fuel = FULL_FUEL;
   return (scheduler.now = time);
 }
 
-/** Warns, unless someone already has, that the last thread to run on `node` has held it for `ms`. */
-export function reportStuck(node: number, ms: number): void {
-  const base = nodes.nodeBase(node);
-  if (ms < settings.stuckAfter || Atomics.compareExchange(words, base + nodes.STUCK, 0, 1) !== 0) return;
-  const label = (kind: string, id: number, name: string) => `${kind} #${id}${name ? ` ${JSON.stringify(name)}` : ''}`;
-  const thread = label('thread', floats[base / 2 + nodes.LAST_THREAD], nodes.readName(node, nodes.THREAD_NAME));
-  const ractor = label('Ractor', floats[base / 2 + nodes.LAST_RACTOR], nodes.readName(node, nodes.RACTOR_NAME));
-  const place = node === nodes.MAIN_NODE ? 'the main thread' : `worker ${words[base + nodes.WORKER_NUMBER]}`;
-  const lastRun =
-    floats[base / 2 + nodes.LAST_THREAD] === 0 ? 'a module that is loading' : `last run: ${thread} of ${ractor}`;
-  const culprit = words[base + nodes.IN_TURN] ? `${thread} of ${ractor}` : `async code (${lastRun})`;
-  warn(
-    `${place} is stuck: ${culprit} has held it for ${Math.round(ms)} ms without a safepoint, and nothing else can ` +
-      'run there meanwhile. Move such code into blocking(), or raise stuckAfter.',
-  );
+export const holdHooks = {
+  /** A thread has held this node for `stuckAfter` or more. */
+  onStuck(_ms: number): void {},
+  /** While holds are watched: code has held it beyond a slice, in this group's turn, or as async code with null. */
+  onHold(_group: ThreadGroup | null): void {},
+};
+
+const UNWATCHED_GAP_MS = 0.9;
+const WATCHED_GAP_MS = 0.05;
+const holds = { noticedMs: UNWATCHED_GAP_MS, isWatched: false, idleMs: 0.5 };
+
+export function watchHolds(isWatched: boolean): void {
+  if (isWatched === holds.isWatched) return;
+  holds.isWatched = isWatched;
+  holds.noticedMs = isWatched ? WATCHED_GAP_MS : UNWATCHED_GAP_MS;
+  holds.idleMs = performance.nodeTiming.idleTime;
 }
+
+function noticeGap(ms: number): void {
+  const { group } = scheduler;
+  if (group !== null && ms >= settings.stuckAfter) holdHooks.onStuck(ms);
+  if (!holds.isWatched) return;
+  // Outside a turn the gap may be rest, which only libuv can tell.
+  const before = holds.idleMs;
+  if (group === null) holds.idleMs = performance.nodeTiming.idleTime;
+  if (ms - (holds.idleMs - before) > settings.timeslice) holdHooks.onHold(group);
+}
+
+/** How long anything waits for code that has been told to stop. It is a time even where `stuckAfter` is turned off. */
+export const patience = (): number =>
+  settings.stuckAfter === Infinity ? 1000 : Math.min(settings.stuckAfter, 2 ** 31 - 1);

@@ -210,6 +210,13 @@ export function originBody(): number {
   return typeof store === 'number' ? store : (originTask()?.thread.group.bodyId ?? 0);
 }
 
+/** The thread of the running code, or its call if that has none yet. It changes nothing, so it is safe in an interrupt. */
+export function runningWork(): GreenThread | Threadless | undefined {
+  const origin = scheduler.running ?? scheduler.threadless ?? taskStore.getStore();
+  if (typeof origin !== 'object') return undefined;
+  return origin.thread ?? (origin as Threadless);
+}
+
 /** The task in the async context, without giving a call its thread. */
 export function storedTask(): Task | undefined {
   const store = taskStore.getStore();

@@ -1,7 +1,7 @@
 // All that other packages may use of core/'s loop.
 export { workersAnchor } from '../core/doorbell.js';
 export { Fifo } from '../core/fifo.js';
-export { readClock, showWhoRuns } from '../core/heartbeat.js';
+export { holdHooks, patience, readClock, showWhoRuns, watchHolds } from '../core/heartbeat.js';
 export {
   holdProcess,
   releaseProcess,
@@ -18,6 +18,7 @@ export {
   inEmptyContext,
   type Inherited,
   NOTHING_INHERITED,
+  originBody,
   originTask,
   scheduler,
   trackContext,

@@ -1,7 +1,10 @@
 // All that other packages may use of workers/, shared/ and native/.
-export { onShutdown } from '../workers/exit.js';
+export { onShutdown } from '../workers/shutdown.js';
+export { onSetAside } from '../workers/set-aside.js';
+export { publishExitCode } from '../workers/worker-exit.js';
 export {
   isDedicated,
+  isSetAside,
   needSharedWorker,
   onNodeLost,
   sharedWorker,
@@ -11,7 +14,8 @@ export {
 } from '../workers/membership.js';
 export { lastCallHooks } from '../workers/node-threads.js';
 export { setWorkerFile, type WorkerSetup } from '../workers/launch.js';
-export { supervised, watchdogHooks } from '../workers/supervisor.js';
+export { supervised } from '../workers/supervisor.js';
+export { watchdogHooks } from '../workers/watchdog.js';
 export { runWorker } from '../workers/worker-life.js';
 export { QueueEntry, wakeAll } from '../shared/parking-queue.js';
 export { SharedLock } from '../shared/shared-mutex.js';

@@ -9,7 +9,7 @@
 //   of them sees the other, so no wake-up is lost, and no node turns passive over unread work (a daemon's aside).
 // - Whoever clears PASSIVE then adds to the count of activations, before it can turn passive itself. So if every
 //   worker reads as passive between two equal readings of that count, all were passive at once.
-import { ACTIVATIONS, BELL, liveWorkers, nodeBase, nodeWords } from './nodes.js';
+import { ACTIVATIONS, Aside, BELL, liveWorkers, nodeBase, nodeWords, SET_ASIDE } from './nodes.js';
 
 export const ASLEEP = 1;
 const LEAVING = 2;
@@ -51,8 +51,13 @@ export function markActive(bell: number): void {
 
 export const isPassive = (bell: number): boolean => (Atomics.load(nodeWords, bell) & PASSIVE) !== 0;
 
-/** A new worker counts as an activation. */
+const isHeld = (node: number): boolean => nodeWords[nodeBase(node) + SET_ASIDE] === Aside.Held;
+
+/** A new worker counts as an activation. One that a cancelled call holds keeps nothing alive. */
 export function areWorkersPassive(): boolean {
   const before = Atomics.load(nodeWords, ACTIVATIONS);
-  return liveWorkers().every((node) => isPassive(bellOf(node))) && Atomics.load(nodeWords, ACTIVATIONS) === before;
+  return (
+    liveWorkers().every((node) => isPassive(bellOf(node)) || isHeld(node)) &&
+    Atomics.load(nodeWords, ACTIVATIONS) === before
+  );
 }

@@ -22,10 +22,16 @@ export const STUCK = 5;
 export const THREAD_ID = 6;
 /** How many nodes have had this slot. Written with the claim, and kept from one to the next. */
 export const OCCUPANTS = 7;
-/** 1 for a worker that belongs to one Ractor. Written once, with the claim. */
+/** A `Tenancy`. Written once, with the claim. */
 export const DEDICATED = 8;
 /** The node that claimed the slot. Written once, with the claim. */
 export const CLAIMER = 9;
+/** For a shared worker: its place in SHARED_WORKERS. Written once, with the claim. */
+export const SEAT = 10;
+/** An `Aside`. The main thread writes it. */
+export const SET_ASIDE = 11;
+/** 1 once the worker has chosen to end. It writes this itself. */
+export const RETIRING = 12;
 
 // Line 1: read by spawners.
 /** Ractors placed here that have not ended. Spawners add; whoever ends or moves one subtracts. */
@@ -38,6 +44,8 @@ export const BACKLOG = 17;
 export const BUSY_SINCE = 32;
 /** `coarseTime()` at which it reached Running. */
 export const RUNNING_SINCE = 33;
+/** Its Ractors, other than pools' runners. */
+export const HOSTED = 34;
 
 /** Moves whenever the scheduler gets control. */
 export const HEARTBEAT = 48;
@@ -57,6 +65,8 @@ export const DAEMON_TURN = 2;
 export const TERMINATION = 55;
 /** Its writes, puts and blocking calls that have yet to end: see core/unfinished.ts. */
 export const UNFINISHED_CALLS = 56;
+/** 1 if, when it last ran dry, the program listened for its 'exit'; 0 again once those listeners have run. */
+export const HAS_EXIT_LISTENERS = 57;
 
 // 64-bit floats, as offsets from `nodeBase(id) / 2`.
 export const LAST_THREAD = 32;
@@ -66,6 +76,8 @@ export const STEALS = 35;
 export const SENT = 36;
 export const RECEIVED = 37;
 export const BUSY_MS = 38;
+/** The key of the call that the last thread ran, or 0. */
+export const LAST_CALL = 39;
 
 /** The names of the last thread and Ractor to run: a length, then one UTF-16 unit a word. */
 export const THREAD_NAME = 96;
@@ -86,12 +98,22 @@ export const FAILED_BOOTS = PROCESS + 4;
 /** Blocks of ids for shareable values, and the object shapes that have been interned. Anyone adds. */
 export const SHARE_ID_BLOCKS = PROCESS + 5;
 export const SHAPES = PROCESS + 6;
+/** The last `process.exitCode` that a worker has set. Any worker writes it. */
+export const EXIT_CODE = PROCESS + 7;
 /** Counts the times that a worker has stopped being passive: see bell.ts. */
 export const ACTIVATIONS = PROCESS + 16;
-/** The node id of each of the N shared workers, or 0. Set by compare-and-swap; a dead node's counts as 0, and is
- * cleared when it dies, since ids come round again.
+/**
+ * The node id in each seat, or 0: first the N shared workers, then those that take pools' long calls off them. Set by
+ * compare-and-swap. A dead node's counts as 0, and is cleared when it dies, since ids come round again.
  */
 export const SHARED_WORKERS = PROCESS + 64;
+
+export const SEATS = 2 * MAX_NODES - 64;
+
+/** Whose a worker is: everyone's; one Ractor's or pool's; or a pool's that sizes it, and that it does not outlive. */
+export const Tenancy = { Shared: 0, Dedicated: 1, Managed: 2 } as const;
+/** A worker is set aside while a cancelled call holds it. It stays so afterwards if a spare has its seat. */
+export const Aside = { No: 0, Held: 1, Returned: 2 } as const;
 
 export const Stage = { Requested: 1, Booting: 2, Running: 3 } as const;
 

@@ -10,9 +10,10 @@ import { findRings, freeRing } from '../links/ring-arena.js';
 import { releaseUndelivered } from '../memory/ledger.js';
 import * as nodes from '../memory/nodes.js';
 import type { NodeLoss } from '../memory/nodes.js';
+import { settings } from '../settings/values.js';
 import type { WorkerSetup } from './launch.js';
 
-const { nodeWords, nodeBase, MAX_NODES, OCCUPANT } = nodes;
+const { nodeWords, nodeBase, MAX_NODES, OCCUPANT, Tenancy } = nodes;
 /** A node id must fit the place word of a cell. */
 const OCCUPANTS_MASK = (1 << 12) - 1;
 
@@ -50,7 +51,7 @@ function claimSlot(): number {
 }
 
 /** Makes a node that can be sent to at once, although its worker has yet to be asked for. */
-function claimNode(workerNumber: number, isDedicated: boolean): number {
+function claimNode(workerNumber: number, tenancy: number, seat = -1): number {
   const slot = claimSlot();
   const base = nodeBase(slot);
   const [occupants, freeCell, freeCells] = [nodes.OCCUPANTS, nodes.FREE_CELL, nodes.FREE_CELLS].map(
@@ -62,9 +63,10 @@ function claimNode(workerNumber: number, isDedicated: boolean): number {
   nodeWords[base + nodes.FREE_CELLS] = freeCells;
   nodeWords[base + nodes.WORKER_NUMBER] = workerNumber;
   nodeWords[base + nodes.CLAIMER] = nodes.selfNode;
-  nodeWords[base + nodes.DEDICATED] = isDedicated ? 1 : 0;
+  nodeWords[base + nodes.DEDICATED] = tenancy;
+  nodeWords[base + nodes.SEAT] = seat;
   // It counts its Ractor from the start, so that it cannot retire before the offer comes.
-  nodeWords[base + nodes.LOAD] = isDedicated ? 1 : 0;
+  nodeWords[base + nodes.LOAD] = tenancy === Tenancy.Shared ? 0 : 1;
   nodeWords[base + nodes.STAGE] = nodes.Stage.Requested;
   for (let used = 0; used <= slot;) {
     used = Atomics.compareExchange(nodeWords, nodes.SLOTS_USED, used, slot + 1);
@@ -86,23 +88,40 @@ export function sharedWorker(index: number): number {
   return node !== 0 && nodes.isAlive(node) ? node : -1;
 }
 
+/** The seats from N up are for pools' long calls. Their workers are numbered as dedicated ones are. */
 export function needSharedWorker(index: number): number {
   const known = Atomics.load(nodeWords, nodes.SHARED_WORKERS + index);
   if (known !== 0 && nodes.isAlive(known)) return known;
-  const node = claimNode(index, false);
+  const node = claimNode(index < settings.maxCpu ? index : nextExtraNumber(), Tenancy.Shared, index);
   const isFirst = Atomics.compareExchange(nodeWords, nodes.SHARED_WORKERS + index, known, node) === known;
   if (isFirst) requestStart(node, undefined);
   else sendTo(nodes.MAIN_NODE, Kind.StartWorker, node, 1);
   return isFirst ? node : needSharedWorker(index);
 }
 
-/** Dedicated workers are numbered from `firstNumber` up. */
-export function startDedicatedWorker(firstNumber: number, setup: WorkerSetup | undefined): number {
-  const node = claimNode(firstNumber + Atomics.add(nodeWords, nodes.DEDICATED_WORKERS, 1), true);
+const nextExtraNumber = (): number => settings.maxCpu + Atomics.add(nodeWords, nodes.DEDICATED_WORKERS, 1);
+
+/** Dedicated workers are numbered from N up. */
+export function startDedicatedWorker(setup: WorkerSetup | undefined, managed: boolean): number {
+  const node = claimNode(nextExtraNumber(), managed ? Tenancy.Managed : Tenancy.Dedicated);
   requestStart(node, setup);
   return node;
 }
 
 export const stageOf = (node: number): number => Atomics.load(nodeWords, nodeBase(node) + nodes.STAGE);
 export const workerNumberOf = (node: number): number => nodeWords[nodeBase(node) + nodes.WORKER_NUMBER];
-export const isDedicated = (node: number): boolean => nodeWords[nodeBase(node) + nodes.DEDICATED] === 1;
+export const isDedicated = (node: number): boolean => nodeWords[nodeBase(node) + nodes.DEDICATED] !== Tenancy.Shared;
+export const isManaged = (node: number): boolean => nodeWords[nodeBase(node) + nodes.DEDICATED] === Tenancy.Managed;
+export const isSetAside = (node: number): boolean => nodeWords[nodeBase(node) + nodes.SET_ASIDE] !== nodes.Aside.No;
+
+/** Takes a shared worker out of its seat, so that the next to need that seat starts another. */
+export function unseat(node: number): void {
+  const seat = nodeWords[nodeBase(node) + nodes.SEAT];
+  if (seat >= 0) Atomics.compareExchange(nodeWords, nodes.SHARED_WORKERS + seat, node, 0);
+}
+
+/** False if another has taken its seat. */
+export function reseat(node: number): boolean {
+  const seat = nodeWords[nodeBase(node) + nodes.SEAT];
+  return seat < 0 || Atomics.compareExchange(nodeWords, nodes.SHARED_WORKERS + seat, 0, node) === 0;
+}

@@ -2,6 +2,7 @@
 import { clearTimeout, setTimeout } from '../real-timers.js';
 import { callNode } from '../calls/node-calls.js';
 import { backtraceOf, formatFrame } from '../core/backtrace.js';
+import type { Following } from '../core/following.js';
 import { type GreenThread, liveGroups } from '../core/green-thread.js';
 import { taskTree } from '../core/interrupts.js';
 import { killAll } from '../core/join.js';
@@ -10,7 +11,7 @@ import { whenAllFinished } from '../core/unfinished.js';
 import type { Wait } from '../core/wait.js';
 import { nodeBase, nodeWords, STUCK } from '../memory/nodes.js';
 
-const allThreads = (): GreenThread[] => [...liveGroups].flatMap((group) => group.threads());
+export const allThreads = (): GreenThread[] => [...liveGroups].flatMap((group) => group.threads());
 
 export function hasUnkilledThreads(): boolean {
   for (const group of liveGroups) {
@@ -47,6 +48,11 @@ const MOST_FRAMES = 3;
 /** The waits of a thread that lead to no other. */
 export function innermostWaits(thread: GreenThread): Wait<unknown>[] {
   return taskTree(thread).flatMap((task) => task.waits().filter(({ child }) => !child?.waits().length));
+}
+
+/** The promises of the program's that a thread waits for. */
+export function promisesOf(thread: GreenThread): Following[] {
+  return taskTree(thread).flatMap((task) => [task, ...task.waits()].flatMap(({ following }) => following ?? []));
 }
 
 /** What a thread waits for, and on further lines, where. */

@@ -1,40 +1,37 @@
 // The main thread's part: it creates every worker, since a worker would die with its parent, and recovers from its end.
-import { type RealTimer, setImmediate, setTimeout } from '../real-timers.js';
+import { setImmediate } from '../real-timers.js';
 import { MessageChannel, receiveMessageOnPort, type Worker } from 'node:worker_threads';
 import { callNode, standingCalls, startedNodes } from '../calls/node-calls.js';
-import { now } from '../clock.js';
 import { pack, packError } from '../codec/pack.js';
 import { unpack } from '../codec/unpack.js';
 import { workersAnchor } from '../core/doorbell.js';
-import { reportStuck } from '../core/heartbeat.js';
 import { requestTick } from '../core/loop.js';
 import { inEmptyContext, scheduler } from '../core/state.js';
 import { acceptIntroduction, type Introduction, type Switchboard } from '../links/channels.js';
 import { drainLinks, restLinks, sendTo, startLinks } from '../links/links.js';
 import { Kind, type MessageHandler } from '../links/records.js';
-import { areWorkersPassive, bellOf, markLeaving, markPassive, ringBell } from '../memory/bell.js';
+import { areWorkersPassive, bellOf } from '../memory/bell.js';
 import * as nodes from '../memory/nodes.js';
 import { liveWorkers, type NodeLoss } from '../memory/nodes.js';
 import { allRegions } from '../memory/regions.js';
 import { gateOfNode } from '../memory/termination.js';
-import { noticeHost } from '../output/host.js';
 import { releaseOutputOf, shareMainOutput } from '../output/streams.js';
 import { adoptSettings, lockPlacement, type Settings, settings } from '../settings/values.js';
 import { launchWorker, type WorkerBootData, type WorkerSetup } from './launch.js';
-import { handleNodeLost, isDedicated, stageOf, workerNumberOf } from './membership.js';
+import { handleNodeLost, isDedicated, stageOf, unseat, workerNumberOf } from './membership.js';
 
 const { nodeWords, nodeBase, isAlive, MAIN_NODE, Stage } = nodes;
 
 /** The first workers get channels to each other at the start, so that they need nothing more of the main thread. */
 const PREWIRED_WORKERS = 8;
-/** The code with which a worker that has nothing left to do exits. */
-export const RETIRED = 0x4d43;
 
 export class Supervised {
   readonly channel = new MessageChannel();
   worker: Worker | null = null;
   isTerminating = false;
   error: unknown = undefined;
+  /** Why it is being ended, if that is a loss to its Ractors and no kill. */
+  cause: Error | null = null;
   readonly whenGone: (() => void)[] = [];
 
   constructor() {
@@ -116,8 +113,15 @@ export function terminateWorker(node: number): Promise<void> {
 }
 
 function describeLoss(node: number, record: Supervised, code: number): NodeLoss {
-  const how = record.isTerminating ? 'terminated' : code === RETIRED ? 'retired' : 'crashed';
-  const error = record.error ?? new Error(`the worker's thread exited with code ${code}`);
+  const how =
+    record.cause !== null
+      ? 'crashed'
+      : record.isTerminating
+        ? 'terminated'
+        : nodeWords[nodeBase(node) + nodes.RETIRING] === 1
+          ? 'retired'
+          : 'crashed';
+  const error = record.cause ?? record.error ?? new Error(`the worker's thread exited with code ${code}`);
   const cause = how === 'crashed' ? unpack(packError(error), scheduler.resident) : undefined;
   return { how, hadStarted: stageOf(node) === Stage.Running, worker: workerNumberOf(node), cause };
 }
@@ -129,7 +133,7 @@ function removeWorker(node: number, code: number): void {
   if (loss.how === 'crashed' && !loss.hadStarted && !isDedicated(node)) nodeWords[nodes.FAILED_BOOTS]++;
   if (record.worker !== null) releaseOutputOf(nodeWords[base + nodes.THREAD_ID]);
   Atomics.store(nodeWords, base + nodes.OCCUPANT, -1);
-  if (!isDedicated(node)) Atomics.compareExchange(nodeWords, nodes.SHARED_WORKERS + workerNumberOf(node), node, 0);
+  unseat(node);
   drainControlPort(node);
   record.channel.port1.close();
   supervised.delete(node);
@@ -170,75 +174,11 @@ export const receiveStartWorker: MessageHandler = (_from, node, isSurplus, _c, p
   const setup = (packet ? unpack(packet, scheduler.resident) : undefined) as WorkerSetup | undefined;
   startLinks();
   if (!isAlive(node) || stageOf(node) !== Stage.Requested) return;
-  if (isSurplus) removeWorker(node, RETIRED);
-  else inEmptyContext(() => startWorker(node, setup), undefined);
+  if (!isSurplus) return inEmptyContext(() => startWorker(node, setup), undefined);
+  nodeWords[nodeBase(node) + nodes.RETIRING] = 1;
+  removeWorker(node, 0);
 };
 export function passSettingsOn({ timeslice, stuckAfter }: Settings): void {
   // A worker that dies meanwhile needs them no more.
   for (const node of startedNodes) callNode(node, adoptSettings, { timeslice, stuckAfter }).catch(() => {});
 }
-
-// The main thread looks in on active workers, to warn of one that is stuck and to end one that ignores a kill.
-// It wakes no worker that rests in libuv, so it cannot hide a lost wake-up.
-
-/** How long a dedicated worker may go without a safepoint, once its Ractor is killed. */
-const EVICT_AFTER_MS = 200;
-
-interface Sighting {
-  heartbeat: number;
-  idleMs: number;
-  /** When it was last seen to have moved. */
-  since: number;
-}
-
-const sightings = new WeakMap<Supervised, Sighting>();
-const evicting = new Set<number>();
-let timer: RealTimer | null = null;
-
-/** For how long the worker has neither reached the scheduler nor rested in libuv. */
-function motionlessFor(node: number, record: Supervised, time: number): number {
-  const heartbeat = Atomics.load(nodeWords, nodeBase(node) + nodes.HEARTBEAT);
-  const idleMs = record.worker?.performance.eventLoopUtilization().idle ?? 0;
-  const last = sightings.get(record);
-  if (last?.heartbeat === heartbeat && last.idleMs === idleMs && stageOf(node) === nodes.Stage.Running) {
-    // It may only be busy with Node's own callbacks, and then it answers this.
-    ringBell(bellOf(node), false);
-    return time - last.since;
-  }
-  sightings.set(record, { heartbeat, idleMs, since: time });
-  return 0;
-}
-
-/** For what can wait until the next look, and so needs no timer of its own. */
-export const watchdogHooks = { onLook(): void {} };
-
-function look(): void {
-  noticeHost();
-  const time = now();
-  timer = null;
-  for (const node of evicting)
-    if (!supervised.has(node) || nodeWords[nodeBase(node) + nodes.LOAD] === 0) evicting.delete(node);
-  for (const [node, record] of supervised) {
-    const ms = motionlessFor(node, record, time);
-    if (evicting.has(node) && ms >= EVICT_AFTER_MS) void terminateWorker(node);
-    else if (!record.isTerminating) reportStuck(node, ms);
-    // A daemon must not keep the process alive, even by never letting its worker say so.
-    if (ms >= Math.min(settings.stuckAfter, 1000) && nodeWords[nodeBase(node) + nodes.IN_TURN] === nodes.DAEMON_TURN) {
-      markLeaving(bellOf(node));
-      if (markPassive(bellOf(node))) reviewActivity();
-    }
-  }
-  watchdogHooks.onLook();
-  if (workersAnchor.isOn) watchWorkers();
-}
-
-/** Keeps looking for as long as any worker is active. */
-export function watchWorkers(): void {
-  const period = evicting.size > 0 ? EVICT_AFTER_MS / 4 : Math.min(Math.max(settings.stuckAfter / 4, 5), 250);
-  timer ??= inEmptyContext((delay) => setTimeout(look, delay).unref(), period);
-}
-
-export const receiveEvict: MessageHandler = (_from, node) => {
-  evicting.add(node);
-  watchWorkers();
-};

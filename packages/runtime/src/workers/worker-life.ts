@@ -2,10 +2,12 @@
 //
 // Only libuv knows whether a Ractor has left a timer or a socket open, and it says so by `beforeExit`. So an active
 // worker lets its event loop run dry; then it turns passive, and holds the loop open by its control port.
-import { setTimeout } from '../real-timers.js';
+import { clearTimeout, type RealTimer, setTimeout } from '../real-timers.js';
 import { receiveMessageOnPort } from 'node:worker_threads';
+import { runningCalls } from '../calls/incoming.js';
 import { performStandingCall } from '../calls/node-calls.js';
 import { coarseTime, now } from '../clock.js';
+import { patience } from '../core/heartbeat.js';
 import { requestTick } from '../core/loop.js';
 import { inEmptyContext, scheduler, trackContext } from '../core/state.js';
 import { unfinishedCalls, whenAllFinished } from '../core/unfinished.js';
@@ -18,9 +20,11 @@ import { bootData } from '../memory/regions.js';
 import { flushOutput } from '../output/lines.js';
 import { redirectOutput } from '../output/streams.js';
 import type { WorkerBootData } from './launch.js';
-import { isDedicated } from './membership.js';
-import { hasUnkilledThreads } from './node-threads.js';
-import { RETIRED } from './supervisor.js';
+import { answerTheWatchdog } from './holder.js';
+import { isDedicated, isManaged, isSetAside } from './membership.js';
+import { allThreads, hasUnkilledThreads, promisesOf } from './node-threads.js';
+import { holdForWaitingCalls } from './waiting-calls.js';
+import { publishExitCode, publishExitState } from './worker-exit.js';
 
 const { nodeWords, selfBase, selfNode, MAIN_NODE } = nodes;
 const OWN_BELL = bellOf(selfNode);
@@ -34,17 +38,25 @@ const LONGEST_LINGER_MS = 48;
 
 const exitThread = process.exit.bind(process);
 
+function retire(): void {
+  nodeWords[selfBase + nodes.RETIRING] = 1;
+  // These come after the program's own listeners.
+  process.on('exit', () => flushOutput()).on('exit', publishExitCode);
+  exitThread();
+}
+
 /** Makes a passive worker active, so that its event loop runs dry once more. */
 function reconsiderRetiring(): void {
   scheduler.essentialRan = true;
   requestTick();
 }
 
-/** `prepareToRetire` is asked when a dedicated worker has run dry. If it agrees, the worker ends. */
+/** `prepareToRetire` is asked when a dedicated worker, or one that has been set aside, has run dry. If it agrees, the worker ends. */
 export async function runWorker(prepareToRetire: () => boolean): Promise<void> {
   const { control, calls } = bootData as WorkerBootData;
   let hasRunDry = false;
   let isLingering = false;
+  let idleTimer: RealTimer | null = null;
 
   function linger(ms: number): void {
     isLingering = true;
@@ -52,18 +64,30 @@ export async function runWorker(prepareToRetire: () => boolean): Promise<void> {
     setTimeout(() => {
       isLingering = scheduler.essentialRan = false;
       // Only mail that was not a daemon's prolongs it, or a daemon's ticks would keep the process alive.
-      if (markLeaving(OWN_BELL)) drainLinks();
-      else linger(Math.min(2 * ms, LONGEST_LINGER_MS));
+      if (!markLeaving(OWN_BELL)) return linger(Math.min(2 * ms, LONGEST_LINGER_MS));
+      if (isManaged(selfNode)) watchForIdleness();
+      drainLinks();
     }, ms);
   }
 
+  /** A pool's own worker is as good as dry when it has had no call for a while, whatever its modules keep open. */
+  function watchForIdleness(): void {
+    clearTimeout(idleTimer);
+    idleTimer = setTimeout(() => {
+      if (isLingering || hasRunDry) return;
+      const hasWork = runningCalls().length > 0 || scheduler.holds > 0 || unfinishedCalls() > 0;
+      if (hasWork || allThreads().some((thread) => !thread.daemon && promisesOf(thread).length > 0)) watchForIdleness();
+      else onLoopDry();
+    }, patience()).unref();
+  }
+
   function onLoopDry(): void {
+    if (holdForWaitingCalls()) return;
     nodeWords[selfBase + nodes.HAS_THREADS] = hasUnkilledThreads() ? 1 : 0;
-    if (isDedicated(selfNode) && unfinishedCalls() > 0) whenAllFinished(reconsiderRetiring);
-    else if (isDedicated(selfNode) && prepareToRetire()) {
-      flushOutput();
-      exitThread(RETIRED);
-    }
+    publishExitState();
+    const mayRetire = isDedicated(selfNode) || isSetAside(selfNode);
+    if (mayRetire && unfinishedCalls() > 0) whenAllFinished(reconsiderRetiring);
+    else if (mayRetire && prepareToRetire()) retire();
     if (!markPassive(OWN_BELL)) return linger(FIRST_LINGER_MS);
     hasRunDry = true;
     scheduler.essentialRan = false;
@@ -88,6 +112,7 @@ export async function runWorker(prepareToRetire: () => boolean): Promise<void> {
   };
 
   redirectOutput();
+  answerTheWatchdog();
   trackContext();
   setSwitchboard({
     route: (introduction) => control.postMessage(introduction, [introduction.port]),
