@@ -3,10 +3,13 @@ import { boot as bootRuntime } from '#runtime:basics';
 import { provideFunctions } from '#runtime:bodies';
 import { cellHooks, Kind, onCall, onMessage } from '#runtime:calls';
 import { registerErrorClass, registerSendable } from '#runtime:codec';
-import { lastCallHooks, onNodeLost, onShutdown, setWorkerFile, watchdogHooks } from '#runtime:workers';
+import { holdHooks } from '#runtime:scheduler';
+import { lastCallHooks, onNodeLost, onSetAside, onShutdown, setWorkerFile, watchdogHooks } from '#runtime:workers';
 import { freeIfReleased } from './placement/endpoint.js';
+import { moveOffersFrom } from './placement/offers.js';
+import { leaveSetAside, runnerWouldLeave } from './pool/leaving.js';
 import { reviewLoneCalls } from './pool/review.js';
-import { closeRunnerAt, findRunner, killRunnersOf, runCalls } from './pool/runner.js';
+import { closeRunnerAt, findRunner, killRunnersOf, moveHoldingRunners, runCalls, runnerHooks } from './pool/runner.js';
 import { hurryPuts, receiveRoom, retryAllPuts } from './port/bounded.js';
 import {
   receiveEndPort,
@@ -34,7 +37,7 @@ export function boot(): void {
   bootRuntime();
 
   setWorkerFile(workerFile);
-  provideFunctions('ractor', [runCalls, serveObject, meet]);
+  provideFunctions('ractor', [runCalls, serveObject, meet, runnerWouldLeave]);
   cellHooks.onReleased = freeIfReleased;
 
   registerErrorClass(RemoteError);
@@ -60,6 +63,11 @@ export function boot(): void {
   onNodeLost(retryAllPuts);
   onNodeLost(killRunnersOf);
   onNodeLost(settleRactorsOf);
+  onSetAside(moveOffersFrom);
+  onSetAside(leaveSetAside);
+  holdHooks.onHold = moveHoldingRunners;
+  runnerHooks.tellPool = runnerWouldLeave;
+  ractorHooks.runnerBody = runCalls;
   ractorHooks.onExit = closeRunnerAt;
   watchdogHooks.onLook = reviewLoneCalls;
   lastCallHooks.hurry = hurryPuts;

@@ -2,6 +2,7 @@
 import { provideFunctions } from './bodies/library.js';
 import { openFile } from './bodies/lifted/file-instance.js';
 import { usingCtx } from './bodies/lifted/imports.js';
+import { ownModules } from './bodies/module-owner.js';
 import { failCallsTo } from './calls/call.js';
 import { cancelCallsFrom, onCall, receiveCancel } from './calls/incoming.js';
 import { endStandingCallsOf, findNodeTarget, performStandingCall, setStandingCall } from './calls/node-calls.js';
@@ -25,7 +26,7 @@ import { adoptSettings, onSettingsChange } from './settings/values.js';
 import { jobSendable } from './shared/postponed-job.js';
 import { recoverAndRelease } from './shared/recovery.js';
 import { conditionSendable, mutexSendable } from './shared/shared-mutex.js';
-import { safepoints } from './tasks/safepoint.js';
+import { besideCopy, type Safepoints, safepoints } from './tasks/safepoint.js';
 import { listenForExit } from './workers/exit.js';
 import { reportOwnHold } from './workers/holder.js';
 import { onNodeLost, receiveNodeLost } from './workers/membership.js';

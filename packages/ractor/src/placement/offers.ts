@@ -201,3 +201,11 @@ export function noteRoomOn(node: number): void {
   if (outstanding.size > 1 || (outstanding.size === 1 && !outstanding.has(node)))
     if (isIdle(node)) review.soon(scheduler.now + BUSY_MS / 8);
 }
+
+/** A worker that has been set aside starts nothing more that can go elsewhere. */
+export function moveOffersFrom(node: number): void {
+  const offers = [outstanding.get(node), outstanding.get(STATIONARY)].flatMap((queue) =>
+    Array.from({ length: queue?.size ?? 0 }, (_, index) => (queue as Fifo<Offer>).at(index)),
+  );
+  for (const offer of offers) if (nodeOf(offer.place) === node) offer.moveOn();
+}

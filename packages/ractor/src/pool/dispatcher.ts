@@ -1,17 +1,19 @@
 // Shares a pool's calls among its runners. Calls are sent ahead, so that a runner never waits for its next, and taken
 // back whenever another runner has nothing to do, so that none waits behind a long one.
-import { now, settings } from '#runtime:basics';
-import type { BodyRef } from '#runtime:bodies';
+import { now } from '#runtime:basics';
 import { Ending } from '#runtime:calls';
 import type { Packet } from '#runtime:codec';
-import { KilledError } from '#runtime:errors';
+import { ClosedError, KilledError } from '#runtime:errors';
+import { isAlive } from '#runtime:memory';
 import { Fifo, scheduler } from '#runtime:scheduler';
 import type { ThreadGroup } from '#runtime:threads';
 import { WaitList } from '#runtime:waits';
-import { chooseWorker, workerIdOf } from '../placement/load.js';
 import { isSimulated } from '../ractor/local-ractor.js';
 import type { Outcome } from '../ractor/outcome.js';
+import { IdleWorkers } from './idle-workers.js';
+import type { OwnWorkers, PoolSettings } from './options.js';
 import type { PoolCall } from './pool-call.js';
+import { type PoolWorker, PoolWorkers } from './pool-workers.js';
 import { DRAIN_MS, Review } from './review.js';
 import { RunnerHandle } from './runner-handle.js';
 
@@ -19,35 +21,60 @@ import { RunnerHandle } from './runner-handle.js';
 export const FAIR_DEPTH = 4;
 const RUN_LENGTH = 64;
 
+const lessLoaded = (best: RunnerHandle | null, runner: RunnerHandle): RunnerHandle | null =>
+  runner.hasTickets && (best === null || runner.size < best.size) ? runner : best;
+
 export class Dispatcher {
   readonly concurrency: number;
   readonly maxQueue: number;
-  readonly isDedicated: boolean;
+  readonly own: OwnWorkers | null;
+  readonly workers: PoolWorkers;
   readonly review: Review = new Review(this);
   runners: RunnerHandle[] = [];
   /** Calls that no runner has. Cancelled ones stay until they reach the front. */
   readonly waiting = new Fifo<PoolCall<unknown>>();
   /** Calls that have a caller and no answer. */
   unanswered = 0;
+  /** Calls that were cancelled while they ran, and keep their runners until they end or are given up on. */
+  readonly cancelled = new Set<PoolCall<unknown>>();
+  completed = 0;
   isClosing = false;
   isClosed = false;
   readonly closers = new WaitList();
   /** Null once it is closing, since it leads to the owner, which may hold the pool. */
   private forgetOwner: (() => void) | null;
-  private firstWorker = -1;
+  private readonly idleWorkers: IdleWorkers | null;
+  private isEnding = false;
   /** The runner that was used or answered last: the likeliest to be awake. */
   private recent: RunnerHandle | null = null;
   private runLeft = 0;
 
   constructor(
-    private readonly body: BodyRef,
-    { concurrency, maxQueue, dedicated }: { concurrency: number; maxQueue: number; dedicated: boolean },
+    readonly bodyId: number,
+    readonly name: string,
+    { concurrency, maxQueue, own }: PoolSettings,
     owner: ThreadGroup,
   ) {
     this.concurrency = concurrency;
     this.maxQueue = maxQueue;
-    this.isDedicated = dedicated;
+    this.own = own;
+    this.workers = new PoolWorkers(own, concurrency);
+    this.idleWorkers = own !== null && own.idleTimeout !== Infinity ? new IdleWorkers(this, own) : null;
     this.forgetOwner = owner.onEnd(() => this.close());
+    this.startWorkers(own?.least ?? 0);
+  }
+
+  get occupied(): number {
+    return this.unanswered + this.cancelled.size;
+  }
+
+  checkOpen(): void {
+    if (this.isClosing) throw new ClosedError(`${this}: the pool is closed, so it takes no more calls`);
+  }
+
+  /** Gives it `count` workers, as far as its `concurrency` allows. */
+  startWorkers(count: number): void {
+    for (let missing = count - this.workers.list.length; missing > 0; missing--) this.addRunner();
   }
 
   get isSimulated(): boolean {
@@ -58,8 +85,9 @@ export class Dispatcher {
   place(call: PoolCall<unknown>): boolean {
     let runner = this.recent;
     try {
-      if ((call.packet as Packet).transfers !== null) runner = this.runnerForMoved();
-      else if (runner === null || runner.size > 0) runner = this.chooseRunner();
+      if (call.pinnedTo?.runners.size) runner = [...call.pinnedTo.runners].reduce(lessLoaded, null);
+      else if ((call.packet as Packet).transfers !== null) runner = this.runnerForMoved();
+      else if (runner === null || runner.size > 0 || runner.worker.callsLeft <= 0) runner = this.chooseRunner();
     } catch (error) {
       call.refuse(error);
       return true;
@@ -67,7 +95,7 @@ export class Dispatcher {
     if (runner === null) return false;
     this.recent = runner;
     runner.send(call);
-    if (this.concurrency > 1 && this.review.timerIndex < 0) this.review.watchSent(runner);
+    if (this.review.timerIndex < 0 && (this.concurrency > 1 || this.own === null)) this.review.watchSent(runner);
     return true;
   }
 
@@ -80,51 +108,72 @@ export class Dispatcher {
   }
 
   callEnded(runner: RunnerHandle, hadCaller: boolean): void {
-    if (runner.size === 0 && this.runners.includes(runner)) this.recent = runner;
+    if (runner.worker.callsLeft <= 0 || this.idleWorkers !== null) this.tidy(runner.worker);
+    if (runner.size === 0 && runner.isInUse) this.recent = runner;
     if (this.waiting.size > 0) this.dispatch();
     if (runner.size === 0 && this.unanswered > (hadCaller ? 1 : 0) && this.recent === runner) this.feed(runner);
     // `countAnswer`, written out so that a lone call runs neither it nor `rest`.
-    if (!hadCaller || --this.unanswered > 0) return;
+    if ((this.unanswered -= hadCaller ? 1 : 0) > 0) return;
     if (this.isClosing || this.review.timerIndex >= 0) this.rest();
   }
 
   countAnswer(): void {
-    if (--this.unanswered === 0) this.rest();
+    this.unanswered--;
+    this.rest();
   }
 
-  private rest(): void {
+  /** For when a call is over. The last one ends the review, and a pool that is closing. */
+  rest(): void {
+    if (this.occupied > 0) return;
+    this.review.stop();
     if (this.isClosing) this.endRunners();
-    else this.review.stopIfNeedless();
   }
 
   runnerEnded(runner: RunnerHandle, outcome: Outcome): void {
-    const wasUnexpected = this.runners.includes(runner);
+    const wasUnexpected = runner.isInUse && !runner.isEvicted;
     const isKilled = outcome.ending === Ending.Killed || outcome.ending === Ending.Done;
     const error = isKilled ? new KilledError("the pool's Ractor was killed") : outcome.valueFor(scheduler.resident);
+    const { hasWorked } = runner;
+    // Its other runners there are about to be told the same.
+    if (!isAlive(runner.node)) runner.worker.callsLeft = -Infinity;
     // A runner that cannot start must not pass its calls on, or they would be tried for ever.
-    if (!isKilled && (runner.hasWorked || runner.diedUnstarted)) this.retire(runner);
+    if (!isKilled && (hasWorked || runner.diedUnstarted)) this.takeBack(runner);
     this.forget(runner);
     for (const call of runner.list()) {
       runner.remove(call);
       call.refuse(error);
     }
     if (wasUnexpected && isKilled) while (this.waiting.size > 0) this.waiting.shift().refuse(error);
+    else if (hasWorked) this.keepLeastWorkers();
     this.dispatch();
+    this.rest();
   }
 
-  /** Takes no more calls, and ends the runners once those already made have been answered. */
+  /** Takes no more calls, and ends the runners once those already made have ended. */
   close(): void {
     if (this.isClosing) return;
     this.isClosing = true;
     this.forgetOwner?.();
     this.forgetOwner = null;
-    if (this.unanswered === 0) this.endRunners();
+    this.idleWorkers?.stop();
+    if (this.cancelled.size > 0) this.review.demand();
+    this.rest();
+  }
+
+  kill(): void {
+    const calls = this.runners.flatMap((runner) => runner.list());
+    while (this.waiting.size > 0) calls.push(this.waiting.shift());
+    this.close();
+    // Newest first, so that no runner goes on to a call that is about to be cancelled.
+    for (const call of calls.reverse()) call.abort(new KilledError(`${this} was killed, so the call has no value`));
   }
 
   private endRunners(): void {
+    if (this.isEnding) return;
+    this.isEnding = true;
     const { runners } = this;
-    // A cancelled body that has no safepoint may run for ever, so a runner that still has one is not waited for.
-    const awaited = runners.filter((runner) => runner.size === 0 && !runner.isWorkerBusy(now()));
+    // Some other Ractor may hold a runner's worker for ever.
+    const awaited = runners.filter((runner) => !runner.isWorkerBusy(now()));
     let left = awaited.length + 1;
     const countEnd = (): void => {
       if (--left > 0) return;
@@ -132,23 +181,57 @@ export class Dispatcher {
       this.closers.wakeAll();
     };
     this.runners = [];
-    this.recent = null;
-    this.review.stop();
-    for (const { ractor } of runners) ractor.kill();
+    for (const runner of runners) {
+      this.forget(runner);
+      runner.ractor.kill();
+    }
     for (const { ractor } of awaited) ractor.onEnd(countEnd);
     countEnd();
   }
 
   private forget(runner: RunnerHandle): void {
+    if (!runner.isInUse) return;
+    runner.isInUse = false;
+    this.workers.leave(runner);
     this.runners = this.runners.filter((other) => other !== runner);
     if (this.recent === runner) this.recent = null;
   }
 
-  /** Stops using a runner, and takes back what it has not started. */
-  retire(runner: RunnerHandle): void {
+  /** Takes back what a runner has not started. A broadcast's call comes only if `isAll`, and is then for any worker. */
+  takeBack(runner: RunnerHandle, isAll = false): void {
+    for (const call of runner.list().reverse()) {
+      if (call.packet === null || (call.pinnedTo !== null && !isAll) || !runner.revoke(call)) continue;
+      call.pinnedTo = null;
+      this.waiting.unshift(call);
+    }
+  }
+
+  /** Sends a worker no more calls. Those that it has started go on, and each of its runners ends after its own. */
+  closeWorker(worker: PoolWorker): void {
+    worker.callsLeft = -Infinity;
+    for (const runner of worker.runners) this.takeBack(runner);
+    this.tidy(worker);
+    this.dispatch();
+  }
+
+  /** For a worker that has lost a call, by any means. */
+  tidy(worker: PoolWorker): void {
+    if (worker.callsLeft > 0) return this.isClosing ? undefined : this.idleWorkers?.restart(worker);
+    for (const runner of worker.runners) if (runner.size === 0) this.dismiss(runner);
+  }
+
+  dismiss(runner: RunnerHandle): void {
     this.forget(runner);
-    for (const call of runner.list().reverse())
-      if (call.packet !== null && runner.revoke(call)) this.waiting.unshift(call);
+    runner.ractor.askToEnd();
+    this.keepLeastWorkers();
+  }
+
+  private keepLeastWorkers(): void {
+    try {
+      if (!this.isClosing) this.startWorkers(this.own?.least ?? 0);
+    } catch {
+      // The next call that needs a worker gets this error.
+    }
   }
 
   private chooseRunner(): RunnerHandle | null {
@@ -167,11 +250,11 @@ export class Dispatcher {
   /** What has been moved cannot be sent twice, so it waits here for a runner that can start it. */
   private runnerForMoved(): RunnerHandle | null {
     const time = now();
-    const canStart = (runner: RunnerHandle): boolean => runner.size === 0 && !runner.isHeldUp(time);
+    const canStart = (runner: RunnerHandle): boolean => runner.size === 0 && runner.hasRoom && !runner.isHeldUp(time);
     let found = this.recent !== null && canStart(this.recent) ? this.recent : this.runners.find(canStart);
-    while (found === undefined && this.runners.length < this.concurrency) found = [this.addRunner()].find(canStart);
+    for (let added; found === undefined && (added = this.addRunner()) !== null;) found = [added].find(canStart);
     if (found !== undefined) for (const runner of this.runners) runner.pulse = null;
-    else if (this.runners.some(({ size }) => size === 0)) this.review.demand();
+    else if (this.runners.some(({ size, hasRoom }) => size === 0 && hasRoom)) this.review.demand();
     return found ?? null;
   }
 
@@ -179,11 +262,11 @@ export class Dispatcher {
   freeRunner(): RunnerHandle | null {
     let second: RunnerHandle | null = null;
     for (const runner of this.runners) {
-      if (runner.size > 0) continue;
+      if (runner.size > 0 || runner.worker.callsLeft <= 0) continue;
       if (!runner.isWorkerBusy(scheduler.now)) return runner;
       second = runner;
     }
-    return this.runners.length < this.concurrency ? this.addRunner() : second;
+    return (this.runners.length < this.concurrency ? this.addRunner() : null) ?? second;
   }
 
   private leastLoaded(): RunnerHandle | null {
@@ -192,15 +275,13 @@ export class Dispatcher {
     return best;
   }
 
-  private addRunner(): RunnerHandle {
-    const taken = new Set(this.runners.map(({ index }) => index));
-    let index = 0;
-    while (taken.has(index)) index++;
-    const isShared = !this.isDedicated && settings.mnThreads >= 0;
-    if (isShared && this.firstWorker < 0) this.firstWorker = workerIdOf(chooseWorker(now()));
-    const where = isShared ? { worker: (this.firstWorker + index) % settings.maxCpu } : { dedicated: true };
-    const runner = new RunnerHandle(this, index, this.body.id, { name: `pool ${this.body.name}`.trim(), ...where });
+  /** Null if it may have no more. */
+  private addRunner(): RunnerHandle | null {
+    const spot = this.runners.length < this.concurrency ? this.workers.findSpot() : null;
+    if (spot === null) return null;
+    const runner = new RunnerHandle(this, spot);
     this.runners.push(runner);
+    this.idleWorkers?.restart(runner.worker);
     return runner;
   }
 
@@ -215,9 +296,15 @@ export class Dispatcher {
     if (victim === thief) return;
     let wanted = (victim.size + 1) >> 1;
     for (const call of victim.list()) {
-      if (call.packet === null || !victim.revoke(call)) continue;
+      if (wanted === 0 || !thief.hasRoom) break;
+      if (call.packet === null || call.pinnedTo !== null || !victim.revoke(call)) continue;
       thief.send(call);
-      if (--wanted === 0 || !thief.hasRoom) return;
+      wanted--;
     }
+    if (victim.size === 0) this.tidy(victim.worker);
+  }
+
+  toString(): string {
+    return `pool ${JSON.stringify(this.name)}`;
   }
 }

@@ -1,12 +1,13 @@
 import { now } from '#runtime:basics';
 import { Call, carried, Ending, packCall } from '#runtime:calls';
 import { discard, keep, pack, PackAs, type Packet, type Undo } from '#runtime:codec';
-import { ClosedError, PoolFullError } from '#runtime:errors';
+import { PoolFullError } from '#runtime:errors';
 import type { NodeLoss } from '#runtime:memory';
 import { scheduler } from '#runtime:scheduler';
 import { onAbort } from '#runtime:tasks';
 import { PENDING, type Pending, WaitState } from '#runtime:waits';
 import type { Dispatcher } from './dispatcher.js';
+import type { PoolWorker } from './pool-workers.js';
 import type { RunnerHandle } from './runner-handle.js';
 
 /** What `pool.with()` sets. */
@@ -28,6 +29,8 @@ export class PoolCall<T> extends Call<T> {
   /** The runner that has it, and its ticket there. */
   runner: RunnerHandle | null = null;
   ticket = 0;
+  /** The one worker that it is for, in a broadcast. */
+  pinnedTo: PoolWorker | null = null;
 
   constructor(
     protected readonly dispatcher: Dispatcher,
@@ -47,10 +50,10 @@ export class PoolCall<T> extends Call<T> {
     const { signal } = this.options;
     this.args = null;
     signal?.throwIfAborted();
-    if (dispatcher.isClosing) throw new ClosedError('the pool is closed, so it takes no more calls');
+    if (dispatcher.isClosing) dispatcher.checkOpen();
     if (dispatcher.unanswered >= dispatcher.concurrency + dispatcher.maxQueue && this.obeysMaxQueue) {
       throw new PoolFullError(
-        `the pool's queue is at its maxQueue of ${dispatcher.maxQueue}: wait for earlier calls, or use map()`,
+        `${dispatcher}: the pool's queue is at its maxQueue of ${dispatcher.maxQueue}: wait for earlier calls, or use map()`,
       );
     }
     const isStream = this.receiver !== null;
@@ -71,6 +74,8 @@ export class PoolCall<T> extends Call<T> {
     runner.remove(this);
     if (this.packet?.isPlain && this.stopListening === null) this.packet = null;
     else this.letGo();
+    if (!hadCaller) this.dispatcher.cancelled.delete(this);
+    else if (this.options.bodyId >= 0) this.dispatcher.completed++;
     super.answered(ending, packet, undo);
     this.dispatcher.callEnded(runner, hadCaller);
   }
@@ -83,6 +88,7 @@ export class PoolCall<T> extends Call<T> {
   /** Fails a call that no runner will answer. */
   refuse(error: unknown): void {
     this.close();
+    this.dispatcher.cancelled.delete(this);
     if (this.isSettled) return;
     this.letGo();
     this.fail(error);
@@ -93,8 +99,11 @@ export class PoolCall<T> extends Call<T> {
     const { dispatcher, runner } = this;
     this.letGo();
     if (runner !== null && !runner.revoke(this)) {
-      dispatcher.review.watchCancelled(this);
+      dispatcher.cancelled.add(this);
+      dispatcher.review.later();
       super.withdraw();
+    } else if (runner !== null) {
+      dispatcher.tidy(runner.worker);
     }
     dispatcher.dispatch();
     dispatcher.countAnswer();
@@ -111,6 +120,8 @@ export class PoolCall<T> extends Call<T> {
   }
 
   describe(): string {
-    return this.runner === null ? 'a queued call to a pool' : `a call to a pool, in ${this.runner.ractor}`;
+    return this.runner === null
+      ? `a queued call to a pool, ${JSON.stringify(this.dispatcher.name)}`
+      : `a call to a pool, in ${this.runner.ractor}`;
   }
 }

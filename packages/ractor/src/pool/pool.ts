@@ -1,48 +1,75 @@
-import { settings } from '#runtime:basics';
 import { describeBody, type Entry } from '#runtime:bodies';
-import { checkOptions, checkSignal, outOfRange, show } from '#runtime:errors';
+import { checkOptions, checkSignal } from '#runtime:errors';
 import { currentTask } from '#runtime:scheduler';
 import { shield, WaitUntil } from '#runtime:tasks';
 import type { Result, Sequence, Waitable } from '#runtime:waits';
+import { Broadcast, Ready } from './broadcast.js';
 import { Dispatcher } from './dispatcher.js';
 import { MapSequence } from './map.js';
+import { checkPoolOptions, type PoolOptions } from './options.js';
 import { PoolCall } from './pool-call.js';
 import { type Item, StreamCall } from './stream.js';
+import { LOAD_ONLY } from './tickets.js';
 
-export interface PoolOptions {
-  /** How many calls may run at once. By default, the number of workers. */
-  concurrency?: number;
-  /** How many more may wait. A call beyond that gets `PoolFullError`. No limit by default. */
-  maxQueue?: number;
-  /** Gives it workers of its own, so that a cancelled call is stopped even if it never waits. */
-  dedicated?: boolean;
+/** The ways to call a body: a pool has them, and so has what its `with` gives. */
+interface PoolCalls<A extends unknown[], R> {
+  run(...args: A): Waitable<Result<R>>;
+  stream(...args: A): Sequence<Item<R>>;
+  map(items: Iterable<A[0]> | AsyncIterable<A[0]>): Sequence<Result<R>>;
 }
+
+type Body<A extends unknown[], R> = ((...args: A) => R) | Entry<(...args: A) => R>;
 
 /** Closes the pools that their owners have dropped. */
 const dropped = new FinalizationRegistry<Dispatcher>((dispatcher) => dispatcher.close());
-
-function checkCount(name: string, value: number, least: number, mayBeInfinite: boolean): void {
-  if ((Number.isInteger(value) && value >= least) || (mayBeInfinite && value === Infinity)) return;
-  throw outOfRange(`the ${name} of a pool must be a whole number of ${least} or more, not ${show(value)}`);
-}
 
 /** Runs calls of one body on all workers. `A` is the body's arguments, and `R` what it returns. */
 export class Pool<A extends unknown[] = unknown[], R = unknown> implements AsyncDisposable, Disposable {
   readonly #dispatcher: Dispatcher;
 
-  constructor(body: ((...args: A) => R) | Entry<(...args: A) => R>, options: PoolOptions = {}) {
-    checkOptions('new Pool()', options, ['concurrency', 'maxQueue', 'dedicated']);
-    const { concurrency = settings.maxCpu, maxQueue = Infinity, dedicated = false } = options;
-    checkCount('concurrency', concurrency, 1, false);
-    checkCount('maxQueue', maxQueue, 0, true);
-    const limits = { concurrency, maxQueue, dedicated };
-    this.#dispatcher = new Dispatcher(describeBody(body, new.target), limits, currentTask().thread.group);
+  /** For a body with default parameters: `never` lets each take the type of its default. */
+  constructor(body: (...args: unknown[] extends A ? [unknown, ...never[]] : A) => R, options?: PoolOptions);
+  constructor(body: Body<A, R>, options?: PoolOptions);
+  constructor(body: unknown, options: PoolOptions = {}) {
+    const settings = checkPoolOptions(options);
+    const { id, label } = describeBody(body, new.target);
+    this.#dispatcher = new Dispatcher(id, settings.name ?? label, settings, currentTask().thread.group);
     dropped.register(this, this.#dispatcher);
+  }
+
+  get name(): string {
+    return this.#dispatcher.name;
+  }
+
+  /** The calls that have their turn, cancelled ones that have yet to end included. */
+  get running(): number {
+    return Math.min(this.#dispatcher.occupied, this.#dispatcher.concurrency);
   }
 
   /** The calls that wait for their turn. */
   get queued(): number {
-    return Math.max(0, this.#dispatcher.unanswered - this.#dispatcher.concurrency);
+    return Math.min(this.#dispatcher.occupied - this.running, this.#dispatcher.unanswered);
+  }
+
+  /** The calls that have given their result or error. */
+  get completed(): number {
+    return this.#dispatcher.completed;
+  }
+
+  /** The workers that it uses now. */
+  get workers(): number {
+    return this.#dispatcher.workers.list.length;
+  }
+
+  /** Starts its workers, and loads the body on each. It fails as a call would. */
+  ready(): Waitable<void> {
+    const ready = new Ready(this.#dispatcher, [], { signal: undefined, bodyId: LOAD_ONLY });
+    return ready.start() as Waitable<unknown> as Waitable<void>;
+  }
+
+  /** One call on each worker that it has. If it has none, it starts them. */
+  broadcast(...args: A): Waitable<Result<R>[]> {
+    return new Broadcast<Result<R>>(this.#dispatcher, args).start();
   }
 
   /** Starts a call. It fails with the body's own error; cancelling it stops the body at its next wait or safepoint. */
@@ -55,12 +82,18 @@ export class Pool<A extends unknown[] = unknown[], R = unknown> implements Async
     return new StreamCall<Item<R>>(this.#dispatcher, args, undefined).items();
   }
 
-  /** Calls that `signal` cancels. They then fail with its reason. */
-  with(options: { signal?: AbortSignal }): { run(...args: A): Waitable<Result<R>> } {
-    checkOptions('pool.with()', options, ['signal']);
-    const { signal } = options;
+  /** Calls that `signal` cancels, which then fail with its reason; or calls of another body, within the same limits. */
+  with<B extends unknown[], S>(options: { signal?: AbortSignal; body: Body<B, S> }): PoolCalls<B, S>;
+  with(options: { signal?: AbortSignal }): PoolCalls<A, R>;
+  with(options: { signal?: AbortSignal; body?: unknown }): PoolCalls<A, R> {
+    const { signal, body } = checkOptions('pool.with()', options, ['signal', 'body']);
     checkSignal('pool.with()', signal);
-    return { run: (...args) => new PoolCall<Result<R>>(this.#dispatcher, args, { signal, bodyId: 0 }).start() };
+    const chosen = { signal, bodyId: body === undefined ? 0 : describeBody(body, this.with).id };
+    return {
+      run: (...args) => new PoolCall<Result<R>>(this.#dispatcher, args, chosen).start(),
+      stream: (...args) => new StreamCall<Item<R>>(this.#dispatcher, args, chosen).items(),
+      map: (items) => new MapSequence(this.#dispatcher, items, this, chosen),
+    };
   }
 
   /** One call for each item. The results come in order, and items are read only as fast as results are taken. */
@@ -79,6 +112,12 @@ export class Pool<A extends unknown[] = unknown[], R = unknown> implements Async
       () => dispatcher.isClosed,
       () => dispatcher.isSimulated,
     ).start(true);
+  }
+
+  /** Cancels every call, which fails with `KilledError`, and closes the pool. */
+  kill(): Waitable<void> {
+    this.#dispatcher.kill();
+    return this.close();
   }
 
   [Symbol.asyncDispose](): Waitable<void> {

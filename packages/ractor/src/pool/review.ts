@@ -1,9 +1,11 @@
 // What a pool does by the clock: it moves calls that their runner has left untouched, since its worker is busy with
-// something else, and replaces a dedicated runner that does not stop a cancelled call.
-import { now } from '#runtime:basics';
-import { isMainNode, nodeWords, selfNode } from '#runtime:memory';
+// something else, and gives up on cancelled calls that do not end.
+import { now, settings } from '#runtime:basics';
+import { Kind, sendTo } from '#runtime:calls';
+import { isMainNode, MAIN_NODE, nodeBase, nodes, nodeWords, selfNode } from '#runtime:memory';
 import {
   holdProcess,
+  patience,
   releaseProcess,
   requestTick,
   scheduler,
@@ -19,8 +21,10 @@ import type { RunnerHandle } from './runner-handle.js';
 const REVIEW_MS = 8;
 /** Moving calls costs more than it saves if their runner is about to reach them all. The review then comes this soon. */
 export const DRAIN_MS = 1;
-/** How long a dedicated runner has to stop a cancelled call, before it is replaced. */
+/** How long a cancelled call may hold a worker that it has to itself, before that is replaced. */
 const CANCEL_GRACE_MS = 100;
+/** Outside a turn there is no telling what holds a worker. It may be the garbage collector, so it is given longer. */
+const ASYNC_HOLD_MS = 100;
 
 /** The reviews that have set no timer for a lone call, since the watchdog's next look. */
 const trusting = new Set<Review>();
@@ -39,7 +43,7 @@ export class Review implements Timer {
   private seen = new Map<RunnerHandle, number>();
   /** Whether a call waits for the next review, which the process must then stay alive for. */
   private isDemanded = false;
-  private readonly cancelledAt = new Map<PoolCall<unknown>, number>();
+
   private trustsLoneCalls = isMainNode;
 
   constructor(private readonly dispatcher: Dispatcher) {}
@@ -59,11 +63,6 @@ export class Review implements Timer {
     if (this.dispatcher.runners.some(({ hasUnstarted }) => hasUnstarted)) this.later();
   }
 
-  watchCancelled(call: PoolCall<unknown>): void {
-    if (this.dispatcher.isDedicated) this.cancelledAt.set(call, now());
-    this.later();
-  }
-
   demand(): void {
     if (!this.isDemanded) holdProcess();
     this.isDemanded = true;
@@ -76,18 +75,13 @@ export class Review implements Timer {
     this.later();
   }
 
-  /** For when every call has been answered or cancelled. */
-  stopIfNeedless(): void {
-    if (this.cancelledAt.size === 0) this.stop();
-  }
-
   stop(): void {
     timers.remove(this);
     if (this.isDemanded) releaseProcess();
     this.isDemanded = false;
   }
 
-  private later(): void {
+  later(): void {
     if (this.timerIndex >= 0) return;
     this.deadline = now() + this.period;
     timers.add(this);
@@ -98,8 +92,9 @@ export class Review implements Timer {
     const { dispatcher, seen } = this;
     this.period = Math.min(2 * this.period, REVIEW_MS);
     this.stop();
-    this.replaceUnresponsive();
+    for (const call of dispatcher.cancelled) this.reviewCancelled(call);
     dispatcher.dispatch();
+    dispatcher.rest();
     const busy = dispatcher.runners.filter(({ size }) => size > 0);
     for (const runner of busy) {
       const isSlow = seen.get(runner) === runner.oldest || (runner.size > FAIR_DEPTH && !runner.drainsWithin(DRAIN_MS));
@@ -108,8 +103,10 @@ export class Review implements Timer {
       if (isSlow && runner.hasUnstarted && runner.isWorkerUp && !isSimulated(runner.ractor)) this.relieve(runner);
     }
     this.seen = new Map(busy.map((runner) => [runner, runner.oldest]));
+    // A cancelled call keeps nothing alive, unless someone waits for its end.
+    if (dispatcher.cancelled.size > 0 && (dispatcher.isClosing || dispatcher.unanswered > 0)) this.demand();
     // Those that have just been given calls count too.
-    if (this.cancelledAt.size > 0 || dispatcher.runners.some(({ hasUnstarted }) => hasUnstarted)) this.later();
+    else if (dispatcher.cancelled.size > 0 || dispatcher.runners.some(({ hasUnstarted }) => hasUnstarted)) this.later();
   }
 
   private relieve(runner: RunnerHandle): void {
@@ -120,23 +117,50 @@ export class Review implements Timer {
       // No more Ractors can be started, so the calls stay where they are.
       return;
     }
-    if (thief === null || thief.isWorkerBusy(scheduler.now)) return;
+    if (thief === null || thief.isWorkerBusy(scheduler.now)) return this.moveIfHeld(runner);
     // A pool whose worker has been held like this once does not wait for the watchdog again.
     if (this.dispatcher.unanswered === 1 && nodeWords[runner.loadWord] === 1 && runner.hasWorked)
       this.trustsLoneCalls = false;
     this.dispatcher.stealFor(thief, runner);
   }
 
-  private replaceUnresponsive(): void {
-    for (const [call, time] of this.cancelledAt) {
-      const { runner } = call;
-      if (runner !== null && scheduler.now - time < CANCEL_GRACE_MS) continue;
-      this.cancelledAt.delete(call);
-      if (runner === null) continue;
-      this.dispatcher.retire(runner);
-      // If it has started another call, the cancelled one has stopped after all.
-      if (runner.size > 1) this.dispatcher.runners.push(runner);
-      else runner.ractor.kill();
+  /** With no runner free to take its calls, the runner itself goes to a worker that is idle. */
+  private moveIfHeld(runner: RunnerHandle): void {
+    const { dispatcher } = this;
+    const { workers } = dispatcher;
+    const { worker, node } = runner;
+    const idle = workers.areShared && worker.callsLeft > 0 ? workers.idleSeatBeside(worker) : undefined;
+    if (idle === undefined) return;
+    const hasNeighbours = nodeWords[runner.loadWord] > 1;
+    const isInTurn = nodeWords[nodeBase(node) + nodes.IN_TURN] !== 0;
+    const limit = !hasNeighbours ? patience() : isInTurn ? 2 * settings.timeslice : ASYNC_HOLD_MS;
+    const isHeld = runner.heldFor(scheduler.now) >= limit && !runner.isAtWork;
+    // Runners that have moved together spread out again.
+    const isCrowded = worker.runners.size > idle.runners + 1 && runner.isWorkerBusy(scheduler.now);
+    if (!isHeld && !isCrowded) return;
+    workers.nextSeat = idle.seat;
+    dispatcher.closeWorker(workers.separate(runner));
+  }
+
+  private reviewCancelled(call: PoolCall<unknown>): void {
+    const { dispatcher } = this;
+    const runner = call.runner as RunnerHandle;
+    const isOverdue = scheduler.now - call.cancelledAt >= patience();
+    const hasWorkerToItself =
+      !dispatcher.workers.areShared && runner.worker.runners.size === 1 && runner.node !== selfNode;
+    const mayEvict = hasWorkerToItself && !runner.isEvicted;
+    if (!isOverdue && !(mayEvict && runner.heldFor(scheduler.now) >= CANCEL_GRACE_MS)) return;
+    dispatcher.takeBack(runner, true);
+    // If it has started another call, the cancelled one has stopped after all.
+    const hasStopped = runner.size > 1;
+    if (isOverdue) dispatcher.cancelled.delete(call);
+    if (hasStopped) return;
+    if (hasWorkerToItself) {
+      runner.isEvicted = true;
+      runner.worker.callsLeft = -Infinity;
+      runner.ractor.kill();
+      if (isOverdue) sendTo(MAIN_NODE, Kind.Evict, runner.node, 1);
     }
+    if (isOverdue) dispatcher.dismiss(runner);
   }
 }

@@ -2,28 +2,35 @@ import { describeProvided } from '#runtime:bodies';
 import { Kind, sendTo } from '#runtime:calls';
 import { type Packet, retain } from '#runtime:codec';
 import { nodeBase, nodeFloats, type NodeLoss, nodes, nodeWords, selfNode, Stage } from '#runtime:memory';
-import { scheduler } from '#runtime:scheduler';
+import { ringDoorbell, scheduler } from '#runtime:scheduler';
 import { isDedicated, stageOf } from '#runtime:workers';
 import { nodeOf, STARTED, stateOf } from '../placement/claim.js';
 import { BUSY_MS, busyFor, isStuck } from '../placement/load.js';
 import type { RactorHandle } from '../ractor/ractor-handle.js';
-import { type RactorOptions, spawnRactor } from '../ractor/spawn.js';
+import { spawnRactor } from '../ractor/spawn.js';
 import type { Dispatcher } from './dispatcher.js';
 import type { PoolCall } from './pool-call.js';
+import type { PoolWorker, Spot } from './pool-workers.js';
 import { runCalls } from './runner.js';
-import { FIRST_TICKET, isDecided, newTicketWords, WINDOW, winTicket } from './tickets.js';
+import { BODIES, FIRST_TICKET, IS_LOADING, isDecided, newTicketWords, WINDOW, winTicket } from './tickets.js';
 
 /** How many calls can be sent in the time that a worker takes to wake. */
 const WAKING_CALLS = 128;
 /** Sending a call is about a third of what it costs the pool in all. */
 const SENDING_SHARE = 1 / 3;
 
+/** The live runners of this node's pools, by their Ractor's id. */
+export const runnerHandles = new Map<number, RunnerHandle>();
+
 /** A pool's side of one runner: the calls that it has been sent and has not answered. */
 export class RunnerHandle {
   readonly ractor: RactorHandle;
   readonly node: number;
-  /** Which of the pool's runners it is, from 0. */
-  readonly index: number;
+  worker: PoolWorker;
+  /** False once the pool has no more use for it. */
+  isInUse = true;
+  /** Whether the pool is ending its worker, to stop a cancelled call. */
+  isEvicted = false;
   size = 0;
   /** Whether a shared worker that had been running died before it could start this runner. */
   diedUnstarted = false;
@@ -39,21 +46,35 @@ export class RunnerHandle {
   private paceTime = 0.5;
   /** Its worker's heartbeat when a call began to wait for a runner that is not held up. */
   pulse: number | null = null;
+  /** Its worker's heartbeat, and when that was first seen. */
+  private beat = -1;
+  private beatSince = 0.5;
 
-  constructor(dispatcher: Dispatcher, index: number, bodyId: number, options: RactorOptions) {
-    this.index = index;
-    this.ractor = spawnRactor(describeProvided(runCalls), [bodyId, this.tickets, selfNode], {
-      ...options,
-      stays: true,
-    });
+  constructor(
+    readonly dispatcher: Dispatcher,
+    { seat, node }: Spot,
+  ) {
+    const args = [dispatcher.bodyId, this.tickets, selfNode, dispatcher.own?.heapBytes ?? Infinity];
+    const options = Object.assign(Object.create(null), { name: `pool ${dispatcher.name}`.trim(), node, stays: true });
+    this.ractor = spawnRactor(describeProvided(runCalls), args, options);
     this.node = nodeOf(this.ractor.place);
+    this.worker = dispatcher.workers.join(this, seat);
     this.loadWord = nodeBase(this.node) + nodes.LOAD;
     // Its failure goes to the calls that it had.
     this.ractor.isObserved = true;
-    this.ractor.onEnd((outcome) => dispatcher.runnerEnded(this, outcome));
+    const { id } = this.ractor;
+    runnerHandles.set(id, this);
+    this.ractor.onEnd((outcome) => {
+      runnerHandles.delete(id);
+      dispatcher.runnerEnded(this, outcome);
+    });
   }
 
   get hasRoom(): boolean {
+    return this.worker.callsLeft > 0 && this.hasTickets;
+  }
+
+  get hasTickets(): boolean {
     // A long call on the pool's own worker holds up the pool too, which could then take nothing back.
     if (this.node === selfNode) return this.size === 0;
     return ((this.next - this.oldest) | 0) < WINDOW;
@@ -71,6 +92,20 @@ export class RunnerHandle {
     if (!this.isWorkerBusy(time) || nodeFloats[base / 2 + nodes.LAST_RACTOR] === this.ractor.id) return false;
     const heartbeat = Atomics.load(nodeWords, base + nodes.HEARTBEAT);
     return (this.pulse ??= heartbeat) === heartbeat;
+  }
+
+  /** For how long its worker has been seen not to reach its scheduler, although each look rings its doorbell. */
+  heldFor(time: number): number {
+    const beat = Atomics.load(nodeWords, nodeBase(this.node) + nodes.HEARTBEAT);
+    if (beat !== this.beat || this.node === selfNode) this.beatSince = time;
+    this.beat = beat;
+    if (this.node !== selfNode) ringDoorbell(this.node);
+    return time - this.beatSince;
+  }
+
+  /** Whether it is itself what keeps its calls waiting: by running one, or by loading the body. */
+  get isAtWork(): boolean {
+    return Atomics.load(this.tickets, IS_LOADING) === 1 || isDecided(this.tickets, this.oldest);
   }
 
   /** Whether any of its tickets has been decided, which means that it has probably got as far as running calls. */
@@ -120,6 +155,8 @@ export class RunnerHandle {
     call.runner = this;
     call.ticket = ticket;
     this.calls[ticket & (WINDOW - 1)] = call;
+    this.tickets[BODIES + (ticket & (WINDOW - 1))] = call.options.bodyId;
+    if (call.pinnedTo === null) this.worker.callsLeft--;
     this.next = (ticket + 1) | 0;
     if (this.size++ === 0) {
       this.paceTicket = ticket;
@@ -131,6 +168,7 @@ export class RunnerHandle {
   /** Takes a call back, unless the runner has started it. */
   revoke(call: PoolCall<unknown>): boolean {
     if (!winTicket(this.tickets, call.ticket)) return false;
+    if (call.pinnedTo === null) this.worker.callsLeft++;
     call.close();
     this.remove(call);
     return true;

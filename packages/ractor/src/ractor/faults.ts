@@ -1,10 +1,11 @@
 // What would end a whole thread ends only the Ractor that did it, as far as the async context can tell which.
 import { inspect } from 'node:util';
-import { identifyWritersBy, warn } from '#runtime:basics';
+import { identifyWritersBy, setImmediate, warn } from '#runtime:basics';
 import { Cancelled, RactorError } from '#runtime:errors';
 import { isMainNode } from '#runtime:memory';
-import { originTask, trackContext } from '#runtime:scheduler';
+import { inEmptyContext, originBody, originTask, trackContext } from '#runtime:scheduler';
 import { LocalRactor } from './local-ractor.js';
+import { failIfLeftWaiting } from './stray-errors.js';
 
 let isInstalled = false;
 
@@ -18,19 +19,31 @@ function blame(error: unknown): boolean {
   return thread?.group instanceof LocalRactor && thread.group.fail(error, thread);
 }
 
+/** Some versions of Node report a worker's uncaught error twice. */
+let justReported: { error: unknown } | null = null;
+
 function onUncaught(error: unknown): void {
   const ractor = culprit();
-  if (ractor === null && isMainNode) return leaveToNode(error);
+  const bodyId = originBody();
+  if (justReported !== null && justReported.error === error) return;
+  if (ractor === null && bodyId === 0 && isMainNode) return leaveToNode(error);
+  justReported = { error };
+  setImmediate(() => (justReported = null));
   // Callbacks of a killed thread have only been told to stop.
   if (error instanceof Cancelled || blame(error)) return;
   const where = ractor === null ? 'outside any Ractor' : `in ${ractor}, from work that is already over`;
   warn(`uncaught error ${where}:\n${inspect(error)}`);
+  if (bodyId !== 0) inEmptyContext(() => failIfLeftWaiting(error, bodyId, ractor), undefined);
 }
+
+/** Marks the listener of any copy of the library. */
+const OURS = Symbol.for('manycore.uncaught');
 
 /** The main program's own errors end the process as they always do. */
 function leaveToNode(error: unknown): void {
-  if (process.listenerCount('uncaughtException') > 1) return;
-  process.off('uncaughtException', onUncaught);
+  if (process.listeners('uncaughtException').some((listener) => !(OURS in listener))) return;
+  if (process.listenerCount('uncaughtException') === 0) return;
+  process.removeAllListeners('uncaughtException');
   process.nextTick(() => {
     throw error;
   });
@@ -42,7 +55,7 @@ export function containFaults(): void {
   isInstalled = true;
   trackContext();
   identifyWritersBy(() => culprit() ?? (isMainNode ? null : process));
-  process.on('uncaughtException', onUncaught);
+  process.on('uncaughtException', Object.assign(onUncaught, { [OURS]: true }));
 
   const exit = process.exit.bind(process);
   process.exit = (...args) => {

@@ -2,10 +2,11 @@ import { flushOutput } from '#runtime:basics';
 import { CallThread, Ending, endingOf, Kind, ownerOfCell, packEnding, sendTo, unpackCall } from '#runtime:calls';
 import { CELL_WORDS, CellFlag, cellFloats, cells } from '#runtime:cells';
 import { discard, keep, type Packet, retain } from '#runtime:codec';
-import { selfNode } from '#runtime:memory';
-import { emptyContext, type Inherited, NOTHING_INHERITED } from '#runtime:scheduler';
+import { nodes, nodeWords, selfBase, selfNode } from '#runtime:memory';
+import { emptyContext, type Inherited, NOTHING_INHERITED, watchHolds } from '#runtime:scheduler';
 import { Cancellation, GreenThread, killAll, ThreadGroup } from '#runtime:threads';
 import type { Op } from '#runtime:waits';
+import { publishExitCode } from '#runtime:workers';
 import { addLoad } from '../placement/load.js';
 import type { Put } from '../port/bounded.js';
 import { closePortsOf, Mailbox, type PortOwner } from '../port/mailbox.js';
@@ -18,7 +19,17 @@ export const WATCHED = 4;
 /** The Ractors that run on this node, by cell. */
 export const localRactors = new Map<number, LocalRactor>();
 
-export const ractorHooks = { onExit(_cell: number): void {} };
+export const ractorHooks = {
+  /** The body of a pool's runner. */
+  runnerBody: null as Function | null,
+  onExit(_cell: number): void {},
+};
+
+/** Holds matter where pools' runners and other Ractors share the node. */
+function countHosted(change: number): void {
+  const hosted = (nodeWords[selfBase + nodes.HOSTED] += change);
+  watchHolds(hosted > 0 && localRactors.size > hosted);
+}
 
 /** The thread of a Ractor's body. Its outcome is the Ractor's, and is reported as that. */
 class BodyThread extends GreenThread {
@@ -48,6 +59,8 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
   ending: Ending | null = null;
   /** For a Ractor that only runs calls for others: a fault fails the call that made it, and not the Ractor. */
   blamesCalls = false;
+  /** Whether its body is the library's, and `bodyId` that of the calls that it runs. */
+  runsCalls = false;
   /** What its main thread goes on to do if the body returns nothing. */
   sequel: (() => Op) | null = null;
   /** Its arguments, until it starts. */
@@ -59,6 +72,7 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
     const { cell, generation } = arrival;
     super(cellFloats[(cell * CELL_WORDS) / 2 + cells.ID], name, daemon, cell);
     this.generation = generation;
+    this.bodyId = arrival.body;
     this.watchers = arrival.watchers;
     this.args = arrival.args;
     this.mailbox = new Mailbox(this, 0, true);
@@ -78,6 +92,8 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
     const packet = this.args as Packet;
     let call: ReturnType<typeof unpackCall>;
     this.args = null;
+    this.isHosted = body !== ractorHooks.runnerBody && inherited.simulation === null;
+    countHosted(this.isHosted ? 1 : 0);
     try {
       call = unpackCall(packet, this);
     } catch (error) {
@@ -137,6 +153,8 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
     // The cell owner may free the cell as soon as it hears.
     this.leaveCell();
     localRactors.delete(cell);
+    countHosted(this.isHosted ? -1 : 0);
+    publishExitCode();
     addLoad(selfNode, -1, 0);
     // Set before the cell owner is read, as the main thread does the reverse when it takes over from a dead one.
     cells.setFlags(cell, flagsForEnding(ending));

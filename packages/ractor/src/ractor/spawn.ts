@@ -23,6 +23,7 @@ import { addLoad, chooseWorker, needWorker, otherWorkers, workerIdOf } from '../
 import { Offer, sendName, track } from '../placement/offers.js';
 import { workerFile } from '../worker-file.js';
 import { Arrival, startQueue } from './arrivals.js';
+import type { LocalRactor } from './local-ractor.js';
 import { RactorHandle } from './ractor-handle.js';
 
 export interface RactorOptions {
@@ -41,12 +42,14 @@ export interface RactorOptions {
 
 const LIMITS = ['maxYoungGenerationSizeMb', 'maxOldGenerationSizeMb', 'codeRangeSizeMb', 'stackSizeMb'];
 
-function checkLimits(limits: ResourceLimits): void {
-  checkOptions('resourceLimits', limits, LIMITS);
+/** Returns a copy. */
+export function checkLimits(given: ResourceLimits): ResourceLimits {
+  const limits = checkOptions('resourceLimits', given, LIMITS);
   for (const [name, value] of Object.entries(limits)) {
     if (value === undefined || (typeof value === 'number' && value > 0)) continue;
     throw outOfRange(`resourceLimits.${name} must be a positive number of megabytes, not ${show(value)}`);
   }
+  return limits;
 }
 
 /** Returns a copy, which later changes to `options` do not reach. */
@@ -62,7 +65,7 @@ export function checkRactorOptions(options: RactorOptions): RactorOptions {
   const { name, worker, dedicated, resourceLimits, signal } = options;
   checkName('Ractor.with()', name);
   checkSignal('Ractor.with()', signal);
-  if (resourceLimits !== undefined) checkLimits(resourceLimits);
+  if (resourceLimits !== undefined) options.resourceLimits = checkLimits(resourceLimits);
   if (resourceLimits !== undefined && dedicated === false) {
     throw invalidType('resourceLimits apply to a whole worker, so they cannot go with dedicated: false');
   }
@@ -70,7 +73,7 @@ export function checkRactorOptions(options: RactorOptions): RactorOptions {
     throw invalidType('a Ractor is either pinned to a shared worker or dedicated: leave out one of the two options');
   }
   checkPin(worker);
-  return Object.assign(options, { resourceLimits: resourceLimits && { ...resourceLimits } });
+  return options;
 }
 
 /** Checked at each spawn too, since `maxCpu` may have changed. */
@@ -85,7 +88,9 @@ export function checkPin(worker: number | undefined): void {
 const MOST_FAILED_BOOTS = 3;
 
 const nextRactorId = nodes.idSource(nodes.RACTOR_ID_BLOCKS);
-interface SpawnOptions extends RactorOptions {
+export interface SpawnOptions extends RactorOptions {
+  /** Gives the node to run on, and counts the Ractor in its load. It is not called under `simulate`. */
+  node?: () => number;
   /** Calls are sent to its worker before it has started, so it must not move, even if that worker dies. */
   stays?: boolean;
 }
@@ -128,7 +133,8 @@ function offer(ractor: RactorHandle, body: BodyRef, args: Packet, options: Spawn
   const time = now();
   const pinnedTo = options.worker ?? -1;
   const shared = (): number => (pinnedTo >= 0 ? needWorker(pinnedTo) : chooseWorker(time));
-  const bearer = isDedicated ? startDedicatedWorker({ resourceLimits: options.resourceLimits }, false) : shared();
+  const { resourceLimits } = options;
+  const bearer = options.node?.() ?? (isDedicated ? startDedicatedWorker({ resourceLimits }, false) : shared());
   const canMove = !isDedicated && !options.stays && retain(args);
   // A spawner that goes on to compute could not hand over a Ractor that it has kept, so another worker has the offer.
   const standby = canMove && pinnedTo < 0 && bearer === selfNode ? otherWorkers(selfNode).next().value : undefined;
@@ -136,7 +142,7 @@ function offer(ractor: RactorHandle, body: BodyRef, args: Packet, options: Spawn
   const place = makePlace(node, 0, standby !== undefined ? OFFERED | RESERVED : canMove ? OFFERED : PINNED);
 
   publish(ractor, place, bearer, options);
-  addLoad(bearer, isDedicated ? 0 : 1, 1);
+  addLoad(bearer, isDedicated || options.node ? 0 : 1, 1);
   if (canMove) {
     ractor.offer = new Offer(cell, generation, place, body.id, args, pinnedTo, time);
     ractor.offer.name = options.name;
@@ -199,6 +205,9 @@ export function spawnRactor(body: BodyRef, args: readonly unknown[], options = N
 
 /** Loads a body for one of the library's own Ractors. Loading takes real time, so a simulation stands still for it. */
 export function* loadInThread(bodyId: number): Op<Function> {
+  const ractor = currentTask().thread.group as LocalRactor;
+  ractor.bodyId = bodyId;
+  ractor.runsCalls = true;
   const loading = loadBody(bodyId);
   if (typeof loading === 'function') return loading;
   return yield* wait(loading.finally(currentTask().inherited.simulation?.pause()));

@@ -192,13 +192,12 @@ export function asModuleCode<R>(bodyId: number | undefined, fn: () => R): R {
 
 /** `asModuleCode` for code that cannot be wrapped: until the result is called, in this same tick. */
 export function enterModuleCode(bodyId = originBody()): () => void {
-  if (!scheduler.tracksContext) return () => {};
-  const { running, threadless } = scheduler;
+  const { running, threadless, tracksContext } = scheduler;
   const store = taskStore.getStore();
   scheduler.running = scheduler.threadless = null;
-  taskStore.enterWith(bodyId);
+  if (tracksContext) taskStore.enterWith(bodyId);
   return () => {
-    taskStore.enterWith(store ?? 0);
+    if (tracksContext) taskStore.enterWith(store ?? 0);
     scheduler.running = running ?? threadless?.thread ?? null;
     scheduler.threadless = threadless;
   };

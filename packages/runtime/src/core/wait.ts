@@ -414,6 +414,7 @@ class Follower<T> extends Wait<T> {
 function notInThread(): ThreadError {
   return new ThreadError(
     'yield* on a Waitable works only in a green thread: in async code use await, or start the generator with run() ' +
-      'or Thread.spawn()',
+      'or Thread.spawn(). If it is a thread of another copy of manycore (there can be two copies in a process), use ' +
+      "yield* wait(it) with that copy's wait()",
   );
 }

@@ -1,5 +1,5 @@
 // All that other packages may use of core/'s loop.
-export { workersAnchor } from '../core/doorbell.js';
+export { ringDoorbell, workersAnchor } from '../core/doorbell.js';
 export { Fifo } from '../core/fifo.js';
 export { holdHooks, patience, readClock, showWhoRuns, watchHolds } from '../core/heartbeat.js';
 export {

@@ -4,7 +4,6 @@ export { onSetAside } from '../workers/set-aside.js';
 export { publishExitCode } from '../workers/worker-exit.js';
 export {
   isDedicated,
-  isSetAside,
   needSharedWorker,
   onNodeLost,
   sharedWorker,

@@ -129,3 +129,14 @@ export const safepoints = {
   isCleanup,
   turn,
 };
+
+export type Safepoints = typeof safepoints;
+
+/** Those that ask a scheduler, for a thread on which another copy of the library has one too. */
+export const besideCopy = (other: Safepoints): Partial<Safepoints> => ({
+  poll: (strip, longest) => (scheduler.running === null ? other.poll : poll)(strip, longest),
+  stop: () => (scheduler.running === null ? other.stop : checkpoint)(),
+  stopInCleanup: () => (scheduler.running === null ? other.stopInCleanup : stopInCleanup)(),
+  isCleanup: (isInHandler) => isCleanup(isInHandler) || other.isCleanup?.(isInHandler),
+  turn: () => (turn(), other.turn?.()),
+});

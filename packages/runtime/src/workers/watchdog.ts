@@ -41,7 +41,8 @@ let timer: RealTimer | null = null;
 /** A new one if the worker has reached the scheduler, or rested in libuv. */
 function sight(node: number, record: Supervised, time: number): Sighting {
   const heartbeat = Atomics.load(nodeWords, nodeBase(node) + nodes.HEARTBEAT);
-  const idleMs = record.worker?.performance.eventLoopUtilization().idle ?? 0;
+  // Bun has no such reading, and prints an error for the attempt.
+  const idleMs = process.versions['bun'] ? 0 : (record.worker?.performance.eventLoopUtilization().idle ?? 0);
   let sighting = sightings.get(record);
   if (sighting?.heartbeat === heartbeat && sighting.idleMs === idleMs && stageOf(node) === nodes.Stage.Running) {
     // It may only be busy with Node's own callbacks, and then it answers this.
@@ -99,7 +100,8 @@ export function watchWorkers(): void {
   timer ??= inEmptyContext((delay) => setTimeout(look, delay).unref(), period);
 }
 
-export const receiveEvict: MessageHandler = (_from, node) => {
+export const receiveEvict: MessageHandler = (_from, node, isAtOnce) => {
+  if (isAtOnce) return void terminateWorker(node);
   evicting.add(node);
   watchWorkers();
 };
