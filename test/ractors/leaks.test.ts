@@ -125,7 +125,7 @@ test('closed monitor ports do not pile up, and open ones are still told', async 
       ractor.monitor(port);
       port.close();
     }
-    console.log(ractor.monitors.length <= 16);
+    console.log(ractor.monitors.size <= 16);
     ractor.send(0);
     console.log((await open.receive())[1]);`;
   expect(await outputOf(source)).toBe('true\nexited');

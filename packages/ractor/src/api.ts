@@ -14,7 +14,10 @@ export type Ractor<T = unknown, M = unknown> = RactorFace<T, M>;
 
 export interface RactorSpawner<M = unknown> {
   /** For a body with default parameters: `never` lets each take the type of its default. */
-  spawn<A extends unknown[], R, P extends unknown[] = [...A, ...never[]]>(body: (...args: P) => R, ...args: A extends P ? A : NoInfer<P>): Ractor<Result<R>, M>;
+  spawn<A extends unknown[], R, P extends unknown[] = [...A, ...never[]]>(
+    body: (...args: P) => R,
+    ...args: A extends P ? A : NoInfer<P>
+  ): Ractor<Result<R>, M>;
   /** Starts `body(...args)` in a new Ractor. The arguments travel like a message. */
   spawn<A extends unknown[], R>(body: ((...args: A) => R) | Entry<(...args: A) => R>, ...args: A): Ractor<Result<R>, M>;
   /** Makes `new Class(...args)` in a new Ractor, and gives a proxy for its methods. */

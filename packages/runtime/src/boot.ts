@@ -45,12 +45,11 @@ export function boot(): void {
   isBooted = true;
 
   // Transformed code calls a global: it needs no export, and means the same in a bundle or in a function sent as text.
-  // A dependency's own copy of manycore leaves it to the copy that came first.
-  if (!isMainNode || !('__manycore' in globalThis))
-    Object.defineProperty(globalThis, '__manycore', {
-      value: { openFile, usingCtx, ...safepoints },
-      configurable: true,
-    });
+  // On the main thread a dependency may have a copy of manycore too, and a loop may be in a thread of either.
+  const earlier = isMainNode ? (Reflect.get(globalThis, '__manycore') as Safepoints | undefined) : undefined;
+  const value = earlier ? { ...earlier, ...besideCopy(earlier) } : { openFile, usingCtx, ...safepoints };
+  Object.defineProperty(globalThis, '__manycore', { value, configurable: true });
+  ownModules();
   provideFunctions('runtime', [
     adoptSettings,
     finishCalls,

@@ -82,7 +82,7 @@ function copySetup({ workerData, env, execArgv, resourceLimits }: PoolOptions): 
   const setup = {
     env: env && { ...env },
     execArgv: execArgv?.slice(),
-    resourceLimits: resourceLimits && checkLimits(resourceLimits),
+    resourceLimits: resourceLimits === undefined ? undefined : checkLimits(resourceLimits),
   };
   try {
     return { ...setup, workerData: structuredClone(workerData) };

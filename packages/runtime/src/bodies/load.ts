@@ -9,7 +9,6 @@ import { namespaceAt } from './identify.js';
 import { libraries, type LibraryName, loadProvided, type Namespace, provideLibrary } from './library.js';
 import { requireFrom } from './lifted/imports.js';
 import { loadLifted } from './lifted/load.js';
-import { ownModules } from './module-owner.js';
 import { adoptSourceMap, importerFor, importMetaFor, pathOf, viteImporterFor } from './modules.js';
 import {
   type Binding,
@@ -32,7 +31,6 @@ export function loadBody(id: number): Function | Promise<Function> {
 
 function startLoading(id: number): Function | Promise<Function> {
   let body: Function | Promise<Function>;
-  ownModules();
   try {
     body = asModuleCode(id, () => follow(readRecipe(id)));
   } catch (error) {

@@ -60,11 +60,7 @@ export function expectModule(specifier: string): void {
   if (mayImport) wrapImport();
 }
 
-let isInstalled = false;
-
 export function ownModules(): void {
-  if (isInstalled) return;
-  isInstalled = true;
   // `start` and `end` enclose the synchronous part of an import, which fixes the context of the rest.
   const leaves: (() => void)[] = [];
   subscribe('tracing:module.import:start', () => void leaves.push(enterLoad()));

@@ -30,6 +30,8 @@ function countOut(): void {
 const collected = new FinalizationRegistry<null>(countOut);
 
 export function watchCallbacks(task: Task): void {
+  // Making it enters a scope, which the hook itself must not do.
+  void task.thread.group.ambient;
   if (watched++ === 0) hook.enable();
   collected.register(task, null, task);
 }

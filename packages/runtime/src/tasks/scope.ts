@@ -7,11 +7,11 @@ import { PENDING, type Pending } from '../core/wait.js';
 import { checkBody, type Result, type Waitable } from '../core/work.js';
 import { Cancelled, ThreadError } from '../errors.js';
 import { OwningWait } from './owning-wait.js';
-import type { Thread } from './thread.js';
+import type { Thread, ThreadSpawner } from './thread.js';
 
 export interface Scope {
   /** Starts `body(...args)` in a thread that the scope joins, or kills if it fails. */
-  spawn<A extends unknown[], R>(body: (...args: A) => R, ...args: A): Thread<Result<R>>;
+  spawn: ThreadSpawner['spawn'];
 }
 
 /** The body of a scope. It runs in the caller's thread, and gets its interrupts. */

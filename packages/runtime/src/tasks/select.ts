@@ -122,7 +122,11 @@ export function select(sources: unknown): Waitable<unknown> {
   for (const source of list) {
     if (isSource(source)) continue;
     if (source instanceof Wait) throw invalidType('select() takes the source itself, not a call on it: or use race()');
-    throw invalidType(`select() takes a Queue, Port, Thread or Ractor as a source, not ${show(source)}`);
+    const hint =
+      Symbol.for('manycore.handle') in Object(source)
+        ? '. If it is one, there are two copies of manycore in this process: use race() on its receive() or value()'
+        : '';
+    throw invalidType(`select() takes a Queue, Port, Thread or Ractor as a source, not ${show(source)}${hint}`);
   }
   return new Select(Array.isArray(sources) ? list : Object.keys(sources), list as SelectableSource<unknown>[]);
 }

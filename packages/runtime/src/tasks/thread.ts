@@ -92,7 +92,10 @@ export interface Thread<T = unknown> {
 
 export interface ThreadSpawner {
   /** For a body with default parameters: `never` lets each take the type of its default. */
-  spawn<A extends unknown[], R, P extends unknown[] = [...A, ...never[]]>(body: (...args: P) => R, ...args: A extends P ? A : NoInfer<P>): Thread<Result<R>>;
+  spawn<A extends unknown[], R, P extends unknown[] = [...A, ...never[]]>(
+    body: (...args: P) => R,
+    ...args: A extends P ? A : NoInfer<P>
+  ): Thread<Result<R>>;
   /** Starts `body(...args)` in a new green thread of this Ractor. */
   spawn<A extends unknown[], R>(body: (...args: A) => R, ...args: A): Thread<Result<R>>;
 }

@@ -122,9 +122,13 @@ async function takeNextStep(resumeProgram: () => void): Promise<boolean> {
   return true;
 }
 
-function onExit(code: number): void {
+/** It comes after Node's own listener, which sets the code. */
+function explainUnsettledAwait(code: number): void {
   const isUnsettled = code === UNSETTLED_AWAIT || process.exitCode === UNSETTLED_AWAIT;
   if (isUnsettled && ending.listenerReport !== null) warn(ending.listenerReport);
+}
+
+function onExit(code: number): void {
   adoptExitCode();
   if (ending.isOver) runWorkersExitListeners(Number(process.exitCode ?? code));
   adoptExitCode();
@@ -151,5 +155,5 @@ export function listenForExit(): void {
     },
     isNodeTest,
   );
-  process.prependListener('exit', onExit);
+  process.prependListener('exit', onExit).on('exit', explainUnsettledAwait);
 }

@@ -16,6 +16,7 @@ const { nodeWords: words, nodeFloats: floats, nodeBase } = nodes;
 
 const ANSWER_WITHIN_MS = 500;
 const MOST_FRAMES = 10;
+const SCHEDULER_FRAMES = /\n +at \w+\.(perform|launch|step) \([^]*/;
 const ENTRY = 'manycore.holder';
 
 export interface Holder {
@@ -75,7 +76,9 @@ function describeSelf(): Partial<Holder> {
     isCancelled: thread !== null && thread.cancellation !== null,
     delaysOthers: delaysOthersThan(thread?.group ?? scheduler.group),
     // The first two lines are the heading and the inspector's expression.
-    stack: String(trace.stack).replace(/^.*\n?.*/, ''),
+    stack: String(trace.stack)
+      .replace(/^.*\n?.*/, '')
+      .replace(SCHEDULER_FRAMES, ''),
   };
 }
 

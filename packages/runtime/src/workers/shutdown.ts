@@ -67,7 +67,10 @@ async function endEverything(grace: number): Promise<void> {
 }
 
 /** Kills every other Ractor, lets its cleanup run, and ends every worker. The next spawn starts the runtime again. */
-export function shutdown(options?: ShutdownOptions): Promise<void> {
+export function shutdown(options?: ShutdownOptions): Promise<void>;
+// It declares no parameter, since test runners read that of a hook: `afterAll(shutdown)`.
+export function shutdown(): Promise<void> {
+  const options = arguments[0] as ShutdownOptions | undefined;
   try {
     if (!isMainNode || currentTask().thread.group !== scheduler.resident)
       throw new RactorError('only the main Ractor may call shutdown(): send it a message instead');
