@@ -106,7 +106,16 @@ const $file = typeof __filename === 'string' ? __filename : (process.argv[1] ?? 
 const $href = $builtIn('node:url').pathToFileURL($file).href;
 const $url = (module) => $href.replace(/linked\\/\\w+\\.cjs$/, module);
 const $import = typeof importModule === 'function' ? importModule : (specifier) => import(specifier);
-const $resolve = (specifier) => $builtIn('node:module').createRequire($href)('./resolve.js').resolve(specifier);`;
+let $resolver;
+const $resolve = (specifier) => {
+  // Not by require(), whose hooks may turn it into CommonJS, as tsx does.
+  if ($resolver === undefined) {
+    const path = $builtIn('node:url').fileURLToPath(new URL('resolve.js', $href));
+    $resolver = new ($builtIn('node:module'))(path);
+    $resolver._compile($builtIn('node:fs').readFileSync(path, 'utf8'), path, 'module');
+  }
+  return $resolver.exports.resolve(specifier);
+};`;
 
 async function link(unit, roots) {
   const ENTRY = '\0entry';

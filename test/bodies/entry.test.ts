@@ -71,3 +71,14 @@ test("a module's own failure is passed on as it is", async () => {
     expect((await failureOf(entry(join(dir, 'imports.mjs')))).message).toMatch(/gone\.mjs.*imports\.mjs/);
   });
 });
+
+test('an export that is a promise is refused, and top-level await does that set-up', async () => {
+  const files = {
+    'promised.mjs': 'export default Promise.resolve(() => 1);',
+    'awaited.mjs': 'export default await Promise.resolve(() => 1);',
+  };
+  await withFiles(files, async (folder) => {
+    expect((await failureOf(entry(join(folder, 'promised.mjs')))).message).toContain('top-level await');
+    expect(await Ractor.spawn(entry(join(folder, 'awaited.mjs'))).value()).toBe(1);
+  });
+});

@@ -47,12 +47,12 @@ test('a dedicated worker gets its own workerData, env, execArgv and resourceLimi
   const { stdout, stderr } = await runProgram(
     `import 'manycore';
     import { startDedicatedWorker } from '#runtime:workers';
-    startDedicatedWorker(9, {
+    startDedicatedWorker({
       workerData: new Map([[1, 2]]),
       env: { ONLY: 'this' },
       execArgv: ['--require', './show.cjs'],
       resourceLimits: { maxOldGenerationSizeMb: 77 },
-    });`,
+    }, false);`,
     { files },
   );
   expect(stdout, stderr).toBe("Map(1) { 1 => 2 } { ONLY: 'this' } 77\n");

@@ -20,5 +20,7 @@ export function isCommonJs(source: string, path: string): boolean {
   const { program, errors } = parseSync(path, source, { sourceType: 'commonjs' });
   if (errors.length > 0 || program.body.some(isModuleStatement)) return false;
   if (path.endsWith('.cts') || program.body.some(isCommonJsStatement)) return true;
-  return new Scopes(program).references.some(({ name, binding }) => !binding && COMMONJS_NAMES.has(name));
+  const scopes = new Scopes(program);
+  // Not a reference's own binding, which `exports.name` has too.
+  return scopes.references.some(({ name, node }) => COMMONJS_NAMES.has(name) && !scopes.lookUp(name, node));
 }

@@ -67,6 +67,10 @@ async function importEntry({ moduleUrl, exportName }: EntryRecipe): Promise<Func
   const exports = commonJs['__esModule'] || !(exportName in namespace) ? { ...namespace, ...commonJs } : namespace;
   const body = exports[exportName];
   if (typeof body === 'function') return body;
+  if (body instanceof Promise) {
+    const message = `${moduleUrl} exports a promise as "${exportName}": do the set-up with top-level await, and export the function itself`;
+    throw Object.assign(new TypeError(message), { code: 'ERR_MISSING_EXPORT' });
+  }
   const functions = Object.keys(exports).filter((name) => typeof exports[name] === 'function');
   const problem =
     exportName in exports
