@@ -64,10 +64,13 @@ export class Cancelled {
   readonly name = 'Cancelled';
   readonly reason: 'kill' | 'timeout';
   readonly message: string;
+  /** It has no frames. Node reports a rejection as it is only if it has a stack, and prints this if it is uncaught. */
+  readonly stack: string;
 
   constructor(reason: 'kill' | 'timeout' = 'kill') {
     this.reason = reason;
     this.message = reason === 'kill' ? 'the thread was killed' : 'the work timed out';
+    this.stack = `Cancelled: ${this.message}. ${SHARING_ADVICE}`;
   }
 
   toString(): string {
@@ -76,7 +79,7 @@ export class Cancelled {
 
   /** It is printed only where it has left the work that it was aimed at. */
   [inspect.custom](): string {
-    return `${this}. ${SHARING_ADVICE}`;
+    return this.stack;
   }
 }
 

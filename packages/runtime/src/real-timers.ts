@@ -75,6 +75,17 @@ export const nextTick = real(
   <A extends unknown[]>(callback: Callback<A>, ...args: A): void => void setImmediate(callback, ...args),
 );
 
+/** Node runs a stand-in that is due even when the loop has ended, so this one must not be due yet. */
+const AFTER_THE_LOOP_MS = 20;
+
+/** Calls `callback` soon, but only if something else keeps the event loop going. */
+export function ifLoopGoesOn(callback: () => void): RealTimer {
+  const immediate = setImmediate(callback);
+  if (!(immediate instanceof StandIn)) return immediate.unref();
+  immediate.clear();
+  return new StandIn(callback, AFTER_THE_LOOP_MS).unref();
+}
+
 /** For a timer from `setTimeout`. */
 export function clearTimeout(timer: RealTimer | null | undefined): void {
   if (timer instanceof StandIn) timer.clear();

@@ -19,18 +19,19 @@ function blame(error: unknown): boolean {
   return thread?.group instanceof LocalRactor && thread.group.fail(error, thread);
 }
 
-/** Some versions of Node report a worker's uncaught error twice. */
-let justReported: { error: unknown } | null = null;
+/** Some versions of Node report a worker's uncaught error twice, the second time with no async context. */
+let justReported: { error: unknown; bodyId: number } | null = null;
 
-function onUncaught(error: unknown): void {
+function onUncaught(thrown: unknown): void {
   const ractor = culprit();
   const bodyId = originBody();
-  if (justReported !== null && justReported.error === error) return;
-  if (ractor === null && bodyId === 0 && isMainNode) return leaveToNode(error);
-  justReported = { error };
+  const isRepeat = justReported !== null && justReported.error === thrown && [0, justReported.bodyId].includes(bodyId);
+  if (ractor === null && bodyId === 0 && isMainNode && !isRepeat) return leaveToNode(thrown);
+  justReported = { error: thrown, bodyId };
   setImmediate(() => (justReported = null));
+  const error = originTask()?.errorFor(thrown) ?? thrown;
   // Callbacks of a killed thread have only been told to stop.
-  if (error instanceof Cancelled || blame(error)) return;
+  if (error instanceof Cancelled || blame(error) || isRepeat) return;
   const where = ractor === null ? 'outside any Ractor' : `in ${ractor}, from work that is already over`;
   warn(`uncaught error ${where}:\n${inspect(error)}`);
   if (bodyId !== 0) inEmptyContext(() => failIfLeftWaiting(error, bodyId, ractor), undefined);

@@ -55,7 +55,6 @@ const nextTurn = new NextTurn(() => {
 
 // A `nextTick` from a promise callback comes once all other promise callbacks have run, and without a turn of libuv.
 // Every tick runs in the empty async context, so one that asks for the next need not leave its own.
-
 const resolved = Promise.resolve();
 const tickAfterTick = (): void => nextTick(tick);
 const tickAfterUserCode = (): void => nextTick(inEmptyContext, tick, false);

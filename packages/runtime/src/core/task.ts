@@ -295,7 +295,6 @@ export abstract class Task {
     } catch (error) {
       return this.end(false, error);
     }
-
     if (!this.settled) this.taskState = TaskState.Async;
     scheduler.promisesDue = true;
     this.work = new Following(
@@ -338,6 +337,11 @@ export abstract class Task {
     if (this.extras?.settleListeners) for (const listener of this.extras.settleListeners) listener();
     if (wasAbandoned) unwatchCallbacks(this);
     else this.release(TaskState.Ended, succeeded, succeeded ? outcome : asSeenBy(this, outcome));
+  }
+
+  /** What `thrown` means to its code: see `asSeenBy`. */
+  errorFor(thrown: unknown): unknown {
+    return asSeenBy(this, thrown);
   }
 
   private release(state: TaskState.Abandoned | TaskState.Ended, succeeded: boolean, outcome: unknown): void {

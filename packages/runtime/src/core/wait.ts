@@ -47,7 +47,7 @@ export const enum Waiter {
   Task,
   /** A generator, which sees for itself a wake-up that comes before it has parked. */
   Generator,
-  /** Async code. Once that has to wait, its Awaiter takes this place. */
+  /** Async code. While that has to wait, its Awaiter takes this place. */
   Async,
 }
 
@@ -143,6 +143,15 @@ export abstract class Wait<T> implements Waitable<T> {
     return this.state !== WaitState.New;
   }
 
+  get hasWaiter(): boolean {
+    return this.waiter !== Waiter.Nobody;
+  }
+
+  /** Whether a second waiter has asked for its outcome. */
+  get wasFollowed(): boolean {
+    return (this.duties & Duty.Followers) !== 0;
+  }
+
   /** Whether its waiter is async code, and no generator or task. */
   get isAwaited(): boolean {
     return this.waiter === Waiter.Async || typeof this.waiter === 'object';
@@ -228,8 +237,10 @@ export abstract class Wait<T> implements Waitable<T> {
   resume(): void {
     const { state, waiter } = this;
     if (state === WaitState.Woken) this.tryNow(this.task, WaitState.Retried);
-    else if (state >= WaitState.Fulfilled && typeof waiter === 'object')
+    else if (state >= WaitState.Fulfilled && typeof waiter === 'object') {
+      this.waiter = Waiter.Async;
       waiter.resume(state === WaitState.Fulfilled, this.outcome);
+    }
   }
 
   /** Makes `task` the waiter, in Trio's order: check for an interrupt, then attempt. Returns the wait to watch. */
@@ -265,11 +276,11 @@ export abstract class Wait<T> implements Waitable<T> {
   /** For a second waiter: the outcome, or PENDING with `follower` set to be woken. */
   outcomeFor(follower: Wait<T>): T | Pending {
     const { state } = this;
+    this.duties |= Duty.Followers;
     if (state >= WaitState.Aborted || (state === WaitState.Rejected && this.outcome instanceof Cancelled)) {
       throw new KilledError(`this wait was cancelled, so it has no result; make the call again. ${SHARING_ADVICE}`);
     }
     if (state >= WaitState.Fulfilled) return this.unwrap();
-    this.duties |= Duty.Followers;
     if (!followers.has(this)) followers.set(this, new WaitList());
     followers.get(this)?.add(follower);
     return PENDING;
@@ -378,8 +389,11 @@ export abstract class Wait<T> implements Waitable<T> {
     if (duties & Duty.Process) releaseProcess();
     if (duties & Duty.Worker) endUnfinished();
     if (duties & Duty.Followers) followers.get(this)?.wakeAll();
-    if (typeof waiter === 'object') waiter.resume(state === WaitState.Fulfilled, outcome);
-    else if (task !== null && task.parkedOn === this) task.waitEnded(this);
+    if (typeof waiter === 'object') {
+      // Its promise holds the caller's async context, and through that every earlier round of a poll.
+      this.waiter = Waiter.Async;
+      waiter.resume(state === WaitState.Fulfilled, outcome);
+    } else if (task !== null && task.parkedOn === this) task.waitEnded(this);
     else if (state === WaitState.Rejected && waiter === Waiter.Nobody) this.rejectIfForgotten();
   }
 

@@ -87,11 +87,23 @@ class Timeout<T> extends NestedWait<T> implements Timer {
     super(work);
     this.ms = ms;
     if (!this.isLimited) return;
-    if (work instanceof Wait ? !work.isStarted : !types.isPromise(work)) return;
+    if (!isUnderWay(work)) return;
     this.underWay = work as Wait<unknown> | Promise<unknown>;
     const finish = (): void => void (this.underWay = null);
     if (types.isPromise(work)) void work.then(finish, finish);
     startTimer((this.clockOwner = currentTask()), this, ms);
+  }
+
+  get isTiming(): boolean {
+    return this.clockOwner !== null;
+  }
+
+  /** Whether its work was under way before the call, and has finished while nobody waited. */
+  private get isDoneUnawaited(): boolean {
+    const { underWay } = this;
+    if (underWay instanceof Timeout && !underWay.isStarted)
+      return underWay.hasExpiredUnawaited || underWay.isDoneUnawaited;
+    return underWay === null || (underWay instanceof Wait && underWay.isSettled);
   }
 
   private get isLimited(): boolean {
@@ -124,7 +136,7 @@ class Timeout<T> extends NestedWait<T> implements Timer {
   expire(): void {
     const { underWay } = this;
     if (underWay === null) return this.child?.cancel(new Cancellation('timeout'));
-    if (underWay instanceof Wait && underWay.isSettled) return;
+    if (this.isDoneUnawaited) return;
     this.hasExpiredUnawaited = true;
     dropWork(underWay, new Cancellation('timeout').reason);
   }
@@ -136,6 +148,10 @@ class Timeout<T> extends NestedWait<T> implements Timer {
     if (timedOut) this.fail(this.timeoutError());
     else super.workEnded(succeeded, outcome);
   }
+}
+
+function isUnderWay(work: unknown): boolean {
+  return work instanceof Wait ? work.isStarted || (work instanceof Timeout && work.isTiming) : types.isPromise(work);
 }
 
 /**

@@ -1,7 +1,7 @@
 // Node says by 'beforeExit' that the main thread has nothing left to do. The program's listeners hear it first, and may go
 // on using the library. Only if they leave nothing to do does the library take its last steps. Each of those needs the
 // event loop to run dry once more, and the program is not told of that, since it has done nothing in between.
-import { nextTick, type RealTimer, setImmediate } from '../real-timers.js';
+import { ifLoopGoesOn, nextTick, type RealTimer, setImmediate } from '../real-timers.js';
 
 export interface LastSteps {
   /** Whether there is any step to take. */
@@ -45,13 +45,13 @@ function coordinate(list: LastSteps[], mayBeUrgent: boolean): void {
   }
 
   function afterListeners(): void {
+    probe = null;
     if (!list.some((steps) => steps.isDue())) return;
     intercept();
     for (const steps of list) steps.restart();
     isProgramsTurn = process.getActiveResourcesInfo().some((kind) => kind === 'Immediate' || kind === 'Timeout');
-    // An unreferenced immediate runs only if something else keeps the loop going.
     setImmediate(() => {
-      const own: RealTimer = (probe = setImmediate(() => probe === own && resumeProgram()).unref());
+      const own: RealTimer = (probe = ifLoopGoesOn(() => probe === own && resumeProgram()));
     });
   }
 

@@ -63,6 +63,7 @@ export async function runWorker(prepareToRetire: () => boolean): Promise<void> {
     markLeaving(OWN_BELL);
     setTimeout(() => {
       isLingering = scheduler.essentialRan = false;
+      publishExitCode();
       // Only mail that was not a daemon's prolongs it, or a daemon's ticks would keep the process alive.
       if (!markLeaving(OWN_BELL)) return linger(Math.min(2 * ms, LONGEST_LINGER_MS));
       if (isManaged(selfNode)) watchForIdleness();
