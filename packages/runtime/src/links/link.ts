@@ -262,6 +262,18 @@ export class InLink {
     return true;
   }
 
+  /** Whether any message that it has yet to handle may be of another kind than these. It only reads. */
+  hasOtherThan(kinds: readonly number[]): boolean {
+    if (this.ring === 0) return false;
+    for (let reader = this.reader.lookAhead(), at; (at = reader.read()) !== EMPTY;) {
+      const { tag } = reader;
+      if (at === JUMPED && tag === 0) return this.laterRings.length > 0;
+      if (at === JUMPED) reader = new RingReader(words, arena.baseOf(tag), arena.capacityOf(tag));
+      else if (!kinds.includes(tag & KIND_MASK)) return true;
+    }
+    return false;
+  }
+
   setStalled(isStalled: boolean): void {
     if (isStalled === this.isStalled) return;
     this.isStalled = isStalled;

@@ -131,6 +131,12 @@ export function hasIncomingWork(): boolean {
   return Atomics.load(nodeWords, NEW_LINKS) !== 0;
 }
 
+/** As `hasIncomingWork`, leaving out messages of these kinds. */
+export const hasIncomingOtherThan = (kinds: readonly Kind[]): boolean =>
+  inLinks.some((link) => link.hasOtherThan(kinds)) ||
+  pollers.some((poller) => poller.hasWork()) ||
+  Atomics.load(nodeWords, NEW_LINKS) !== 0;
+
 /** Handles some of what has arrived, and says whether anything had. Inside a handler it does nothing. */
 export function pollLinks(isScheduler?: boolean): boolean {
   if (state.isAsleep && isScheduler) {

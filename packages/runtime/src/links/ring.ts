@@ -128,6 +128,13 @@ export class RingReader {
     return at;
   }
 
+  /** Another reader at the same place, which must not `release`. */
+  lookAhead(): RingReader {
+    const reader = new RingReader(this.words, this.base, this.capacity);
+    reader.next = this.next;
+    return reader;
+  }
+
   /** Takes back the last `read`, which gave `at`. */
   unread(at: number): void {
     this.unreleased -= this.next - at;

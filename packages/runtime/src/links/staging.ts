@@ -4,6 +4,7 @@
 // Layout: word 0 is 1 from when the sender has filled the area until the receiver has read it; only the sender sets it,
 // and only the receiver clears it. The text follows. A sender that finds the area taken posts the string itself.
 import { isLatin1 } from '../codec/output.js';
+import { clearTimeout, type RealTimer, setTimeout } from '../real-timers.js';
 
 const SHORTEST = 1 << 20;
 const LONGEST = 1 << 25;
@@ -13,7 +14,7 @@ const KEPT_FOR_MS = 1000;
 type Staged = [area: SharedArrayBuffer, encoding: 'latin1' | 'utf16le', size: number];
 
 let area: SharedArrayBuffer | null = null;
-let expiry: NodeJS.Timeout | undefined;
+let expiry: RealTimer | undefined;
 
 const takenFlag = (memory: SharedArrayBuffer) => new Int32Array(memory, 0, 1);
 const isLongText = (item: unknown): item is string =>
