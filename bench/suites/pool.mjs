@@ -1,3 +1,4 @@
+import { config, Port, Ractor, sleep } from 'manycore';
 import { knitting } from '../support/pools/knitting.mjs';
 import { byThousands, echoing, openManycore, openPiscina, openTinypool, singly } from '../support/pools/pools.mjs';
 import { seededRandom } from '../support/random.mjs';
@@ -32,6 +33,43 @@ const uneven =
     };
   };
 
+/** Sleeps for a millisecond at a time, and reports how late each wake-up was. */
+function* tick(reports) {
+  for (;;) {
+    const ms = yield* Ractor.receive();
+    const delays = [];
+    for (const end = performance.now() + ms; performance.now() < end;) {
+      const due = performance.now() + 1;
+      yield* sleep(1);
+      delays.push(performance.now() - due);
+    }
+    reports.send(delays);
+  }
+}
+
+/** Every call lasts ten slices, and twice as many are in flight as can run. */
+async function tickerBesidePool({ quick }) {
+  const { timeslice } = config();
+  const { call, close } = await openManycore('occupy', CORES);
+  const reports = new Port();
+  const ticker = Ractor.spawn(tick, reports);
+  return {
+    close,
+    async measure() {
+      let isOver = false;
+      const callers = Array.from({ length: 2 * CORES }, async () => {
+        while (!isOver) await call(10 * timeslice);
+      });
+      ticker.send(quick ? 500 : 3000);
+      const delays = (await reports.receive()).sort((a, b) => a - b);
+      isOver = true;
+      await Promise.all(callers);
+      const details = [{ name: 'the latest tick', value: delays.at(-1), unit: 'ms' }];
+      return { value: delays[Math.floor(0.99 * delays.length)] / timeslice, details };
+    },
+  };
+}
+
 export default {
   single: calls('Pool call, one at a time', singly, { faster: 15, goal: 25 }),
   'in-flight': calls('Pool call, 1,000 in flight', byThousands, { faster: 20, goal: 40 }),
@@ -41,5 +79,11 @@ export default {
     limit: 1.1,
     ours: uneven(openManycore),
     peers: { piscina: uneven(openPiscina) },
+  },
+  ticker: {
+    title: 'Lateness of a ticker beside a saturated pool, p99, in time slices',
+    unit: '×',
+    limit: 3,
+    ours: tickerBesidePool,
   },
 };

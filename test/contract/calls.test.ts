@@ -1,5 +1,5 @@
 // Waits for work in another Ractor: a pool's calls, and a served object's.
-import { callback, Pool, Queue, Ractor, type Served, sleep, type Waitable } from 'manycore';
+import { callback, KilledError, Pool, Queue, Ractor, type Served, shield, sleep, type Waitable } from 'manycore';
 import { beforeAll, expect } from 'vitest';
 import { useRuntime } from '../support/workers.js';
 import { until } from './support.js';
@@ -83,6 +83,36 @@ waitContract('Pool.close', () => {
   const { wait, release } = gated((words) => pool.run(words), 'result');
   const call = wait().then((result) => result);
   return { wait: () => pool.close(), release, expected: undefined, verify: () => expect(call).resolves.toBe('result') };
+});
+
+waitContract('Pool.broadcast', () => {
+  const pool = newPool();
+  return { ...gated((words) => pool.broadcast(words), ['result']), verify: () => pool.close() };
+});
+
+waitContract('Pool.ready', async () => {
+  // Its only runner is busy, so the body's loading has to wait its turn.
+  const pool = new Pool(Service.prototype.work, { concurrency: 1 });
+  const { wait, release, reached } = gated((words) => pool.run(words), 'result');
+  const call = wait().then((result) => result);
+  await reached();
+  return { wait: () => pool.ready(), release, expected: undefined, verify: () => Promise.all([call, pool.close()]) };
+});
+
+waitContract('Pool.kill', async () => {
+  const pool = new Pool(function* (words: Int32Array) {
+    try {
+      Atomics.add(words, 1, 1);
+      yield* sleep(3_600_000);
+    } finally {
+      while (Atomics.load(words, 0) === 0) yield* shield(sleep(1));
+    }
+  });
+  const { wait, release, reached } = gated((words) => pool.run(words), undefined);
+  const call = wait().catch((error) => error);
+  await reached();
+  const verify = async () => expect(await call).toBeInstanceOf(KilledError);
+  return { wait: () => pool.kill(), release, expected: undefined, verify };
 });
 
 waitContract('Ractor.serve', () => {

@@ -1,4 +1,5 @@
-import { Pool, type PoolOptions, Port, Ractor, shield, sleep } from 'manycore';
+import { entry, Pool, type PoolOptions, Port, Ractor, shield, sleep } from 'manycore';
+import { until } from '../contract/support.js';
 
 /** A call that goes on until it is told to end. */
 export interface Job {
@@ -42,4 +43,28 @@ export async function startJob(pool: Pick<ReturnType<typeof newPool>, 'run'>, ho
   const outcome = pool.run(controls.job).catch((error) => error);
   await controls.log.receive();
   return { ...controls, outcome };
+}
+
+export const PROBE = new URL('./fixtures/probe.mjs', import.meta.url);
+export const probe = (name?: string) => entry(PROBE, name);
+
+/** The words that the probe's `hold` takes. */
+export function newHold() {
+  const words = new Int32Array(new SharedArrayBuffer(8));
+  return {
+    words,
+    started: (count = 1) => until(() => Atomics.load(words, 1) >= count),
+    release: () => void Atomics.store(words, 0, 1),
+  };
+}
+
+/** A Ractor that answers each message with that message. */
+export async function startEcho(worker: number) {
+  const replies = new Port();
+  const ractor = Ractor.with({ worker }).spawn(function* (replies) {
+    for (;;) replies.send(yield* Ractor.receive());
+  }, replies);
+  const ask = (message: unknown) => (ractor.send(message), replies.receive());
+  await ask('up');
+  return { ractor, ask };
 }

@@ -1,3 +1,6 @@
+import { packCall } from '#runtime:calls';
+import { discard, duplicate, keep, type Packet } from '#runtime:codec';
+import { invalidType } from '#runtime:errors';
 import { PENDING, type Pending, Wait, WaitState } from '#runtime:waits';
 import type { Dispatcher } from './dispatcher.js';
 import { type CallOptions, PoolCall } from './pool-call.js';
@@ -38,16 +41,33 @@ export class Broadcast<T> extends Wait<T[]> {
     const { dispatcher } = this;
     dispatcher.checkOpen();
     this.startWorkers();
-    let left = dispatcher.workers.list.length;
-    this.parts = dispatcher.workers.list.map((worker) => {
-      const part = new Part<T>(dispatcher, this.args, this.options);
-      part.pinnedTo = worker;
+    const workers = dispatcher.workers.list.filter(({ isGivenUp }) => !isGivenUp);
+    // While all of its workers are being replaced, the one call is for the first replacement.
+    let left = Math.max(1, workers.length);
+    this.parts = this.packArguments(left).map((packet, index) => {
+      const part = new Part<T>(dispatcher, [], this.options);
+      part.packet = packet;
+      part.pinnedTo = workers[index] ?? null;
       part.onSettle = () => void (--left === 0 && this.finish());
       return part;
     });
     this.args = [];
     for (const part of this.parts) part.startDetached(this.task);
     return PENDING;
+  }
+
+  /** They are packed once, so that what is moved reaches every worker. */
+  private packArguments(count: number): Packet[] {
+    const packets = [keep(packCall(this.args as unknown[]))];
+    while (packets.length < count) {
+      const copy = duplicate(packets[0]);
+      if (copy === null) {
+        packets.forEach(discard);
+        throw invalidType('broadcast() cannot give one port or stream to several workers: move one to each with run()');
+      }
+      packets.push(copy);
+    }
+    return packets;
   }
 
   private finish(): void {

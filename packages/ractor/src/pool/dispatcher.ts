@@ -85,7 +85,7 @@ export class Dispatcher {
   place(call: PoolCall<unknown>): boolean {
     let runner = this.recent;
     try {
-      if (call.pinnedTo?.runners.size) runner = [...call.pinnedTo.runners].reduce(lessLoaded, null);
+      if (call.pinnedTo !== null) runner = this.runnerForPinned(call, call.pinnedTo);
       else if ((call.packet as Packet).transfers !== null) runner = this.runnerForMoved();
       else if (runner === null || runner.size > 0 || runner.worker.callsLeft <= 0) runner = this.chooseRunner();
     } catch (error) {
@@ -197,19 +197,18 @@ export class Dispatcher {
     if (this.recent === runner) this.recent = null;
   }
 
-  /** Takes back what a runner has not started. A broadcast's call comes only if `isAll`, and is then for any worker. */
+  /** Takes back what a runner has not started. A broadcast's call comes only if `isAll`. */
   takeBack(runner: RunnerHandle, isAll = false): void {
     for (const call of runner.list().reverse()) {
       if (call.packet === null || (call.pinnedTo !== null && !isAll) || !runner.revoke(call)) continue;
-      call.pinnedTo = null;
       this.waiting.unshift(call);
     }
   }
 
   /** Sends a worker no more calls. Those that it has started go on, and each of its runners ends after its own. */
-  closeWorker(worker: PoolWorker): void {
+  closeWorker(worker: PoolWorker, isHeld = false): void {
     worker.callsLeft = -Infinity;
-    for (const runner of worker.runners) this.takeBack(runner);
+    for (const runner of worker.runners) this.takeBack(runner, isHeld);
     this.tidy(worker);
     this.dispatch();
   }
@@ -244,6 +243,14 @@ export class Dispatcher {
     const keepsUp = recent !== null && recent.size >= RUN_LENGTH && recent.hasRoom && recent.keepsUp;
     const runner = keepsUp ? recent : (this.freeRunner() ?? this.leastLoaded());
     this.runLeft = runner !== null && runner.size >= FAIR_DEPTH ? RUN_LENGTH : 0;
+    return runner;
+  }
+
+  /** A broadcast's call for a worker that the pool has given up goes to its replacement, or failing that to any. */
+  private runnerForPinned(call: PoolCall<unknown>, worker: PoolWorker): RunnerHandle | null {
+    if (worker.runners.size > 0 && !worker.isGivenUp) return [...worker.runners].reduce(lessLoaded, null);
+    const runner = this.addRunner() ?? this.leastLoaded();
+    if (runner !== null) call.pinnedTo = runner.worker;
     return runner;
   }
 

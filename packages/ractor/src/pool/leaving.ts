@@ -22,5 +22,5 @@ export function runnerWouldLeave({ ractorId, reason }: Leaving): void {
 
 export function leaveSetAside(node: number): void {
   const runners = [...runnerHandles.values()].filter((runner) => runner.node === node);
-  for (const { dispatcher, worker } of runners) dispatcher.closeWorker(worker);
+  for (const { dispatcher, worker } of runners) dispatcher.closeWorker(worker, true);
 }

@@ -113,10 +113,14 @@ export function checkPoolOptions(given: PoolOptions): PoolSettings {
   const implier = OF_OWN_WORKERS.find((option) => options[option] !== undefined);
   if (implier === undefined && !options.dedicated) return { name, concurrency, maxQueue, own: null };
   if (options.dedicated === false)
-    throw invalidType(`${implier} applies to workers of a pool's own, so it cannot go with dedicated: false`);
+    throw invalidType(
+      `${implier} applies to workers of a pool's own, so it cannot go with dedicated: false: leave out one of the two`,
+    );
   checkAtMost('workers', workers, 'concurrency', concurrency);
   checkAtMost('minWorkers', minWorkers, options.workers === undefined ? 'concurrency' : 'workers', workers);
   checkDuration('the idleTimeout of a pool', idleTimeout);
+  if (typeof recycleAfter === 'number')
+    throw invalidType(`the recycleAfter of a pool must say what it counts, as in { calls: ${recycleAfter} }`);
   const { calls = Infinity, heapBytes = Infinity } = checkOptions('recycleAfter', recycleAfter, ['calls', 'heapBytes']);
   checkCount('recycleAfter.calls', calls, 1, true);
   checkCount('recycleAfter.heapBytes', heapBytes, 1, true);

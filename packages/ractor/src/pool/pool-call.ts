@@ -58,7 +58,7 @@ export class PoolCall<T> extends Call<T> {
     }
     const isStream = this.receiver !== null;
     const isPlain = carried.length === 0 && !isStream;
-    this.packet = keep(isPlain ? pack(args, PackAs.Arguments) : packCall(args as unknown[], isStream));
+    this.packet ??= keep(isPlain ? pack(args, PackAs.Arguments) : packCall(args as unknown[], isStream));
 
     if (scheduler.observer !== null) this.madeAt = now();
     dispatcher.unanswered++;

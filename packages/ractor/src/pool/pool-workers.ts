@@ -21,6 +21,11 @@ export class PoolWorker {
     public callsLeft: number,
   ) {}
 
+  /** Whether it was closed, and has not merely been sent its last call. */
+  get isGivenUp(): boolean {
+    return this.callsLeft === -Infinity;
+  }
+
   get isIdle(): boolean {
     return [...this.runners].every(({ size }) => size === 0);
   }

@@ -20,6 +20,9 @@ interface PoolCalls<A extends unknown[], R> {
 
 type Body<A extends unknown[], R> = ((...args: A) => R) | Entry<(...args: A) => R>;
 
+/** For a body with default parameters: `never` lets each take the type of its default. */
+type WithDefaults<A extends unknown[], R> = (...args: unknown[] extends A ? [unknown, ...never[]] : A) => R;
+
 /** Closes the pools that their owners have dropped. */
 const dropped = new FinalizationRegistry<Dispatcher>((dispatcher) => dispatcher.close());
 
@@ -27,8 +30,7 @@ const dropped = new FinalizationRegistry<Dispatcher>((dispatcher) => dispatcher.
 export class Pool<A extends unknown[] = unknown[], R = unknown> implements AsyncDisposable, Disposable {
   readonly #dispatcher: Dispatcher;
 
-  /** For a body with default parameters: `never` lets each take the type of its default. */
-  constructor(body: (...args: unknown[] extends A ? [unknown, ...never[]] : A) => R, options?: PoolOptions);
+  constructor(body: WithDefaults<A, R>, options?: PoolOptions);
   constructor(body: Body<A, R>, options?: PoolOptions);
   constructor(body: unknown, options: PoolOptions = {}) {
     const settings = checkPoolOptions(options);
@@ -83,6 +85,7 @@ export class Pool<A extends unknown[] = unknown[], R = unknown> implements Async
   }
 
   /** Calls that `signal` cancels, which then fail with its reason; or calls of another body, within the same limits. */
+  with<B extends unknown[], S>(options: { signal?: AbortSignal; body: WithDefaults<B, S> }): PoolCalls<B, S>;
   with<B extends unknown[], S>(options: { signal?: AbortSignal; body: Body<B, S> }): PoolCalls<B, S>;
   with(options: { signal?: AbortSignal }): PoolCalls<A, R>;
   with(options: { signal?: AbortSignal; body?: unknown }): PoolCalls<A, R> {

@@ -110,9 +110,14 @@ export class Review implements Timer {
   }
 
   private relieve(runner: RunnerHandle): void {
+    const { workers, runners } = this.dispatcher;
+    // Another new worker would have to load the body too, and with an idleTimeout none might ever finish.
+    const isWarmingUp =
+      !workers.areShared && runner.size === 1 && nodeWords[runner.loadWord] === 1 && !runner.hasWorked;
+    const isWarm = (other: RunnerHandle): boolean => other.size === 0 && other.hasRoom && other.hasWorked;
     let thief: RunnerHandle | null;
     try {
-      thief = this.dispatcher.freeRunner();
+      thief = isWarmingUp ? (runners.find(isWarm) ?? null) : this.dispatcher.freeRunner();
     } catch {
       // No more Ractors can be started, so the calls stay where they are.
       return;

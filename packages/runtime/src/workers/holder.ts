@@ -6,7 +6,8 @@ import type { ThreadGroup } from '../core/group.js';
 import { runQueue } from '../core/loop.js';
 import { runningWork, scheduler } from '../core/state.js';
 import { timers } from '../core/timers.js';
-import { hasIncomingWork } from '../links/links.js';
+import { hasIncomingOtherThan } from '../links/links.js';
+import { Kind } from '../links/records.js';
 import * as nodes from '../memory/nodes.js';
 import { warn } from '../output/streams.js';
 import { evaluateIn } from './inspector.js';
@@ -18,6 +19,8 @@ const ANSWER_WITHIN_MS = 500;
 const MOST_FRAMES = 10;
 const SCHEDULER_FRAMES = /\n +at \w+\.(perform|launch|step) \([^]*/;
 const ENTRY = 'manycore.holder';
+/** Calls for pools' runners are taken back and go elsewhere, and no Ractor waits for the rest. */
+const DELAY_NOBODY = [Kind.PoolCall, Kind.Cancel, Kind.NodeCall, Kind.Share, Kind.Unshare, Kind.Release];
 
 export interface Holder {
   place: string;
@@ -58,8 +61,7 @@ function delaysOthersThan(group: ThreadGroup | null): boolean {
     for (let thread = other === group ? null : other.newestThread; thread !== null; thread = thread.older)
       if (promisesOf(thread).length > 0) return true;
   }
-  // Calls for pools' runners are taken back, and go elsewhere.
-  return words[nodes.selfBase + nodes.HOSTED] > (group?.isHosted ? 1 : 0) && hasIncomingWork();
+  return words[nodes.selfBase + nodes.HOSTED] > (group?.isHosted ? 1 : 0) && hasIncomingOtherThan(DELAY_NOBODY);
 }
 
 /** Runs in the middle of any other code, so it only reads. */
