@@ -3,6 +3,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { runCommand, withFiles } from '../support/program.js';
+import { outsideProgram } from '../support/outside.js';
 
 const CALLS = 1000;
 /** The limits are for Node 20. Until 24, its successors enter an async context by two more functions of their own. */

@@ -7,7 +7,7 @@ import { prepareToRetire } from './ractor/exits.js';
 import { containFaults } from './ractor/faults.js';
 
 boot();
-// The control port follows the rest of the boot data: see workers/launch.ts.
+// The control port follows the rest of the boot data: see workers/supervisor.ts.
 parentPort!.once('message', (control) => {
   Object.assign(bootData!, { control });
   void runWorker(prepareToRetire).then(containFaults);

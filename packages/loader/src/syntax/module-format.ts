@@ -1,6 +1,6 @@
 // Whether a file is CommonJS, going by its syntax: comments, strings and imports of types say nothing.
 import { parseSync } from 'oxc-parser';
-import { Scopes } from './scopes.js';
+import { type Reference, Scopes } from './scopes.js';
 import type { Node } from './tree.js';
 
 const COMMONJS_NAMES = new Set(['require', 'module', 'exports']);
@@ -20,7 +20,8 @@ export function isCommonJs(source: string, path: string): boolean {
   const { program, errors } = parseSync(path, source, { sourceType: 'commonjs' });
   if (errors.length > 0 || program.body.some(isModuleStatement)) return false;
   if (path.endsWith('.cts') || program.body.some(isCommonJsStatement)) return true;
-  const scopes = new Scopes(program);
-  // Not a reference's own binding, which `exports.name` has too.
-  return scopes.references.some(({ name, node }) => COMMONJS_NAMES.has(name) && !scopes.lookUp(name, node));
+  // Scopes takes each `exports.name` for a variable of that name.
+  const isOfCommonJs = ({ name, binding }: Reference) =>
+    binding ? name.startsWith('exports.') : COMMONJS_NAMES.has(name);
+  return new Scopes(program).references.some(isOfCommonJs);
 }

@@ -1,4 +1,5 @@
 // Holds back a Ractor's unfinished line for a moment, so that a line written in pieces still comes out whole.
+import { type RealTimer, setTimeout } from '../real-timers.js';
 import type { Descriptor } from './host.js';
 import { writeWhole } from './streams.js';
 
@@ -18,7 +19,7 @@ interface UnfinishedLine {
 }
 
 export const unfinishedLines = new Map<object, UnfinishedLine>();
-let timer: NodeJS.Timeout | undefined;
+let timer: RealTimer | undefined;
 
 export function writeLines(writer: object, fd: Descriptor, bytes: Buffer): void {
   // Sending the other stream's piece first keeps the writer's own order across the two.

@@ -11,6 +11,7 @@ import { createRequire } from 'node:module';
 import type { Writable } from 'node:stream';
 import { isMainThread, threadId } from 'node:worker_threads';
 import { region } from '../memory/regions.js';
+import { clearTimeout, type RealTimer, setTimeout } from '../real-timers.js';
 import { type Descriptor, noticeHost, passFailureOn, passToHost, streamOf } from './host.js';
 import { flushOutput, writeLines } from './lines.js';
 import { LOCK_WORDS, OutputLock } from './lock.js';
@@ -180,9 +181,10 @@ function holdLockUntilDrained(fd: Descriptor, stream: Writable): void {
   const lock = lockOf(fd);
   lock.acquire(threadId);
   draining.add(fd);
-  const renewal = setInterval(() => lock.renew(), 100).unref();
+  const renewLater = (): RealTimer => setTimeout(() => (lock.renew(), (renewal = renewLater())), 100).unref();
+  let renewal = renewLater();
   stream.write('', () => {
-    clearInterval(renewal);
+    clearTimeout(renewal);
     draining.delete(fd);
     if (![...draining].some((other) => lockOf(other) === lock)) lock.release(threadId);
     for (const resume of afterDraining.splice(0)) resume();

@@ -25,7 +25,7 @@ export function setWorkerFile(locate: () => URL): void {
   locateWorkerFile = locate;
 }
 
-export function launchWorker({ control, ...data }: WorkerBootData, setup: WorkerSetup = {}): Worker {
+export function launchWorker(data: Omit<WorkerBootData, 'control'>, setup: WorkerSetup = {}): Worker {
   const file = locateWorkerFile();
   const { workerData, env, execArgv, resourceLimits } = withoutPrototype(setup);
   const options = withoutPrototype<WorkerOptions>({
@@ -39,8 +39,7 @@ export function launchWorker({ control, ...data }: WorkerBootData, setup: Worker
   let worker!: Worker;
   handOverBootData(data, file, () => {
     worker = new Worker(scriptFor(file, execArgv), options);
-    // Not with the rest: a thread that a preloaded module starts would fail to inherit a port.
-    worker.postMessage(control, [control]);
+
     return worker.threadId;
   });
   return worker;

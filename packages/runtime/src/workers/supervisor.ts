@@ -17,7 +17,7 @@ import { allRegions } from '../memory/regions.js';
 import { gateOfNode } from '../memory/termination.js';
 import { releaseOutputOf, shareMainOutput } from '../output/streams.js';
 import { adoptSettings, lockPlacement, type Settings, settings } from '../settings/values.js';
-import { launchWorker, type WorkerBootData, type WorkerSetup } from './launch.js';
+import { launchWorker, type WorkerSetup } from './launch.js';
 import { handleNodeLost, isDedicated, stageOf, unseat, workerNumberOf } from './membership.js';
 
 const { nodeWords, nodeBase, isAlive, MAIN_NODE, Stage } = nodes;
@@ -70,21 +70,23 @@ function prewire(node: number): void {
 
 function startWorker(node: number, setup: WorkerSetup | undefined): void {
   const record = recordOf(node);
-  const control = record.channel.port2;
   const calls = [...standingCalls.values()];
-  const manycore: WorkerBootData = { regions: allRegions(), node, native: false, control, settings, calls };
-  shareMainOutput();
   lockPlacement(true);
-  if (!isDedicated(node) && workerNumberOf(node) < PREWIRED_WORKERS) prewire(node);
-  startedNodes.add(node);
   Atomics.store(nodeWords, nodeBase(node) + nodes.STAGE, Stage.Booting);
-  workersAnchor.set(true);
   try {
-    record.worker = launchWorker(manycore, setup);
+    record.worker = launchWorker({ regions: allRegions(), node, native: false, settings, calls }, setup);
   } catch (error) {
+    workersAnchor.set(true);
     record.error = error;
     return void setImmediate(removeWorker, node, 1);
   }
+  // The rest is done while the worker boots. It does nothing of ours until it has its control port.
+  shareMainOutput();
+  if (!isDedicated(node) && workerNumberOf(node) < PREWIRED_WORKERS) prewire(node);
+  startedNodes.add(node);
+  workersAnchor.set(true);
+  // Not with the boot data: a thread that a preloaded module starts would fail to inherit a port.
+  record.worker.postMessage(record.channel.port2, [record.channel.port2]);
   nodeWords[nodeBase(node) + nodes.THREAD_ID] = record.worker.threadId;
   guardTermination(record.worker, node);
   if (record.isTerminating) void record.worker.terminate();
