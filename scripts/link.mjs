@@ -205,10 +205,14 @@ function asRequire({ source: { value }, specifiers }) {
   return [...whole, ...(named.length > 0 ? [`var { ${named.join(', ')} } = ${exports};`] : [])].join(' ');
 }
 
+const CODE_CACHE = 'runtime/settings/code-cache.cjs';
+
 function door(unit, hash) {
   const linked = `'./linked/${unit}.cjs'`;
   const file = `real.getBuiltinModule('node:path').join(__filename, '..', ${linked})`;
-  const cached = `(isInstalled && require('./runtime/settings/code-cache.cjs')(${file}, '${hash}')) || `;
+  // Written out, since one more file would cost each thread a millisecond.
+  const cacheLoader = `((own, exports) => {\n${read(CODE_CACHE).replace('module.exports =', 'own.load =')}\nreturn own.load;\n})({}, {})`;
+  const cached = `(isInstalled && ${cacheLoader}(${file}, '${hash}')) || `;
   return `'use strict';
 // Jest gives each test file a sandbox with modules of its own. The library must be the one of the process.
 const real = process.getBuiltinModule('node:vm').runInThisContext('process');
@@ -260,4 +264,5 @@ for (const file of unlinked) {
     shipped.add(resolve(specifier, file));
   }
 }
+shipped.delete(CODE_CACHE);
 write('.npmignore', ['*', '!*/', ...[...shipped].map((file) => `!/${file}`), ''].join('\n'));

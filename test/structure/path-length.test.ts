@@ -58,7 +58,7 @@ function groupByThread(files) {
   return groups;
 }
 
-test.skipIf(process.platform !== 'linux').each([
+test.skipIf(process.platform !== 'linux' || !outsideProgram('taskset', 'apt-get install util-linux')).each([
   ['pool', 240, 110, `const target = new Pool(entry(bodies), { concurrency: 1 }), method = 'run';`],
   ['served', 260, 120, `const target = await Ractor.serve(entry(bodies, 'Echo')), method = 'echo';`],
 ])('a %s call makes at most %i calls, of %i functions', (_kind, mostCalls, mostFunctions, setUp) =>
