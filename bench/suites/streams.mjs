@@ -4,7 +4,7 @@ import { Worker } from 'node:worker_threads';
 import { entry, Pool, Ractor } from 'manycore';
 import { echoing, openManycore, singly } from '../support/pools/pools.mjs';
 import { openComlink } from '../support/pools/served.mjs';
-import { startWorkers } from '../support/workers.mjs';
+import { startWorkers, TASKS } from '../support/workers.mjs';
 
 const support = (name) => new URL(`../support/${name}.mjs`, import.meta.url);
 
@@ -29,6 +29,12 @@ function stream() {
 function postMessages() {
   const worker = new Worker(support('streams'), { workerData: 'postMessage' });
   return reading((count) => (worker.postMessage(count), on(worker, 'message')));
+}
+
+/** The floor: no stream can be faster than its generator. */
+function generatorAlone() {
+  const pool = new Pool(entry(support('streams'), 'drain'), { concurrency: 1 });
+  return { step: 10_000, run: (count) => pool.run(count) };
 }
 
 async function openComlinkInRactor() {
@@ -56,11 +62,22 @@ async function openWithLocalStore(...args) {
   return { call: (value) => request.run(STORE, () => call(value)) };
 }
 
+/** The floor: the same store is entered and copied, and the worker does nothing with it. */
+async function openWithStoreAsArgument(name, workers) {
+  await startWorkers(workers);
+  const request = new AsyncLocalStorage();
+  const pool = new Pool(entry(TASKS, name));
+  return { call: (value) => request.run(STORE, () => pool.run(value, request.getStore())) };
+}
+
 export default {
   items: {
     title: 'Small items from a stream',
     ours: stream,
-    peers: { 'one postMessage each': { faster: 10, setup: postMessages } },
+    peers: {
+      'one postMessage each': { faster: 10, setup: postMessages },
+      'its generator alone, sending nothing': generatorAlone,
+    },
   },
   comlink: {
     title: 'A Comlink call over manycore/comlink',
@@ -73,6 +90,7 @@ export default {
     peers: {
       'with no store': { within: 1.3, setup: echoing(openManycore, 1, singly) },
       'with a store that is not carried': { within: 1.3, setup: echoing(openWithLocalStore, 1, singly) },
+      'with that store as an argument': echoing(openWithStoreAsArgument, 1, singly),
     },
   },
 };

@@ -7,6 +7,12 @@ export async function* rows(count) {
   for (let id = 0; id < count; id++) yield itemAt(id);
 }
 
+export async function drain(count) {
+  let last;
+  for await (const row of rows(count)) last = row;
+  return last;
+}
+
 if (workerData === 'postMessage') {
   parentPort.on('message', async (count) => {
     for await (const row of rows(count)) parentPort.postMessage(row);

@@ -80,6 +80,18 @@ test('callers share a Ractor, which ends when the last has released its proxy', 
   await ractor.join();
 });
 
+test('once its last proxy is released, a Ractor that goes on must be spawned again', async () => {
+  const ractor = Ractor.spawn(body('untilTold'));
+  const end = endpoint(ractor);
+  Comlink.wrap(end)[Comlink.releaseProxy]();
+  await expect(Comlink.wrap(end).echo(1)).rejects.toThrow(/spawn (it|the Ractor) again/);
+  await expect(Comlink.wrap(end).echo(1)).rejects.toThrow('or else spawn the Ractor again');
+  await expect(Comlink.wrap(endpoint(ractor)).echo(1)).rejects.toThrow('spawn it again');
+  const again = open('untilTold');
+  expect(await again.remote.echo(1)).toBe(1);
+  for (const each of [ractor, again.ractor]) each.kill();
+});
+
 test('both ends can expose and wrap', async () => {
   const ractor = Ractor.spawn(body('bothWays'));
   const end = endpoint(ractor);

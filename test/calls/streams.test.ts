@@ -67,6 +67,31 @@ describe.each(['a pool', 'a served object'])('a stream from %s', (kind) => {
     expect((await reader.value()).map(({ value }) => value)).toEqual([2, undefined]);
   });
 
+  test('gives the items that a loop finds at hand to both kinds of code, in order with other readers', async () => {
+    const words = newWords();
+    const items = (await open())('count', 6, words);
+    await cleaned(words);
+    const loop = items[Symbol.asyncIterator]();
+    const steps = [await loop.next(), await loop.next(), await items.next()];
+    const reader = Thread.spawn(function* () {
+      return [yield* loop.next(), yield* loop.next()];
+    });
+    steps.push(...(await reader.value()));
+    expect([...steps.map(({ value }) => value), ...(await collect(loop))]).toEqual(range(6));
+  });
+
+  test('lets timers run while a loop works through the items at hand', async () => {
+    const words = newWords();
+    const items = (await open())('count', 60, words);
+    await cleaned(words);
+    await items.next();
+    let turns = 0;
+    const timer = setInterval(() => turns++, 1);
+    for await (const _ of items) Atomics.wait(words, GO, 0, 1);
+    clearInterval(timer);
+    expect(turns).toBeGreaterThan(1);
+  });
+
   test('takes each item as it was when it was yielded, whatever it is', async () => {
     const stream = await open();
     expect(await collect(stream('reuse'))).toEqual([{ n: 0 }, { n: 1 }, { n: 2 }]);

@@ -127,6 +127,10 @@ function send(port: PortHandle, packet: Packet): void {
   else port.deliverPacket(packet);
 }
 
+const RELEASED =
+  'the Comlink proxy has been released: make a new endpoint() if another proxy of its Ractor is still held, ' +
+  'or else spawn the Ractor again';
+
 let lastKey = 0;
 
 export class CallerEnd extends End {
@@ -166,8 +170,7 @@ export class CallerEnd extends End {
     this.pending.delete(message?.id);
     this.dispatch(message);
     // The objects behind other proxies may still be in use, and must be closed with their Ractor.
-    if (message?.id === this.releaseId && this.proxyPorts.isEmpty)
-      this.close(new ClosedError('the Comlink proxy has been released: make a new endpoint()'));
+    if (message?.id === this.releaseId && this.proxyPorts.isEmpty) this.close(new ClosedError(RELEASED));
   }
 
   private close(error: unknown): void {
@@ -268,7 +271,7 @@ export class HostEnd extends End {
       if (this.callers.size > 0) return this.postMessage({ id, type: 'RAW' });
     }
     if (this.listeners.size > 0) return this.dispatch(message);
-    const error = new ClosedError(`${this.group} exposes nothing any more, since its last proxy was released`);
+    const error = new ClosedError(`${this.group} exposes nothing since its last proxy was released: spawn it again`);
     this.postMessage(rejectionOf(id, error));
   }
 }

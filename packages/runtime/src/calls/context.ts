@@ -11,7 +11,7 @@ import { internText, readText } from '../memory/shared-text.js';
 
 /** The bits of a packet's first byte that the codec leaves to calls. */
 export const enum CallFlag {
-  /** One more argument follows the caller's own: the id of a name and its store, in turn. */
+  /** More arguments follow the caller's own: the id of a name and its store, in turn, and then the number of stores. */
   Stores = 64,
   Stream = 128,
 }
@@ -25,7 +25,6 @@ const PREFIX = 'carried ';
 const standIns = new Map<string, AsyncLocalStorage<unknown>>();
 /** Stand-ins whose name has been carried since. */
 const replaced: AsyncLocalStorage<unknown>[] = [];
-const NO_STORES: unknown[] = [];
 let scopesKeepStores: boolean | undefined;
 
 /**
@@ -62,21 +61,28 @@ function takeOver(name: string, standIn: AsyncLocalStorage<unknown>, storage: As
 
 /** Like `pack` for arguments. The shortest paths call that instead while nothing is `carried`. */
 export function packCall(args: readonly unknown[], isStream = false, root?: string): Packet {
-  let stores = NO_STORES;
+  const { length } = args;
+  let all: unknown[] | null = null;
+  let end = length;
   for (let i = 0; i < carried.length; i++) {
     const store = carried[i].storage.getStore();
     if (store === undefined) continue;
-    if (stores === NO_STORES) stores = [carried[i].id, store];
-    else stores.push(carried[i].id, store);
+    if (all === null) {
+      all = Array<unknown>(length + 3);
+      for (let at = 0; at < length; at++) all[at] = args[at];
+    }
+    all[end++] = carried[i].id;
+    all[end++] = store;
+    all[end] = (end - length) / 2;
   }
   let packet: Packet;
   try {
-    packet = pack(stores.length === 0 ? args : [...args, stores], PackAs.Arguments, root);
+    packet = pack(all ?? args, PackAs.Arguments, root);
   } catch (error) {
-    if (error instanceof UnsendableError) checkStores(stores);
+    if (error instanceof UnsendableError && all !== null) checkStores(all.slice(length, end));
     throw error;
   }
-  packet.bytes[packet.start] |= (stores.length === 0 ? 0 : CallFlag.Stores) | (isStream ? CallFlag.Stream : 0);
+  packet.bytes[packet.start] |= (all === null ? 0 : CallFlag.Stores) | (isStream ? CallFlag.Stream : 0);
   return packet;
 }
 
@@ -103,19 +109,21 @@ function checkStores(stores: unknown[]): void {
  * scope itself keeps them.
  */
 export function enterStores(args: unknown[], flags: number): AsyncResource | null {
-  const stores = flags & CallFlag.Stores ? (args.pop() as unknown[]) : NO_STORES;
-  for (let at = 0; at < stores.length; at += 2) {
-    const id = stores[at] as number;
-    stores[at] = namesById.get(id) ?? learnName(id);
+  const count = flags & CallFlag.Stores ? (args.pop() as number) : 0;
+  const first = args.length - 2 * count;
+  for (let at = first; at < args.length; at += 2) {
+    const id = args[at] as number;
+    args[at] = namesById.get(id) ?? learnName(id);
   }
   for (let i = 0; i < replaced.length; i++) if (replaced[i].getStore() !== undefined) replaced[i].enterWith(undefined);
   for (let i = 0; i < carried.length; i++) {
     const { name, storage } = carried[i];
-    let at = stores.length - 2;
-    while (at >= 0 && stores[at] !== name) at -= 2;
-    if (at >= 0) storage.enterWith(stores[at + 1]);
+    let at = args.length - 2;
+    while (at >= first && args[at] !== name) at -= 2;
+    if (at >= first) storage.enterWith(args[at + 1]);
     else if (storage.getStore() !== undefined) storage.enterWith(undefined);
   }
+  while (args.length > first) args.pop();
   scopesKeepStores ??= probeScopes();
   return scopesKeepStores ? null : currentContext();
 }

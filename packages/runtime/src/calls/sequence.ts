@@ -10,7 +10,7 @@ export const NO_MORE: Step<never> = Object.freeze({ done: true, value: undefined
 /** Where the results come from. It calls `wakeReader` when it may have something new. */
 export abstract class Results<T> {
   /** Those who have asked and not been answered, in order. One that is woken keeps its place. */
-  private readonly readers = new WaitList();
+  protected readonly readers = new WaitList();
   private isPolling = false;
 
   /** The next result, the error that ends them, or PENDING. */
@@ -107,7 +107,7 @@ export class ResultSequence<T> implements Sequence<T> {
     return new Returned(this);
   }
 
-  [Symbol.asyncIterator](): this {
+  [Symbol.asyncIterator](): Sequence<T> {
     this.isInLoop = true;
     return this;
   }

@@ -32,7 +32,8 @@ import { checkpoint, pass } from '../tasks/safepoint.js';
 import { onAbort } from '../tasks/thread.js';
 import type { Call, ItemReceiver } from './call.js';
 import { behindCallbacks } from './callback-order.js';
-import { NO_MORE, Results, ResultSequence, type Step } from './sequence.js';
+import { ItemSequence } from './item-loop.js';
+import { NO_MORE, Results, type Step } from './sequence.js';
 
 const WINDOW_ITEMS = 1024;
 const WINDOW_BYTES = 1024 * 1024;
@@ -120,7 +121,7 @@ export class Inbox<T> extends Results<T> implements ItemReceiver {
   /** Makes the call, for the running code. */
   open(call: Call<unknown>): Sequence<T> {
     const creator = currentTask();
-    const sequence = new ResultSequence(this);
+    const sequence = new ItemSequence<T>(this);
     this.call = call;
     call.receiver = this;
     if (creator.alerted && pendingCancellation(creator, true) !== null) {
@@ -184,12 +185,7 @@ export class Inbox<T> extends Results<T> implements ItemReceiver {
       if (failure !== null) throw failure.error;
       return NO_MORE;
     }
-    const item = queue.shift();
-    this.bytes += queue.shift() as number;
-    if (++this.items >= WINDOW_ITEMS / 2 || this.bytes >= WINDOW_BYTES / 2) {
-      if (call.id !== 0) sendTo(call.node, Kind.Credit, call.id, this.items, this.bytes);
-      this.items = this.bytes = 0;
-    }
+    const item = this.shift();
     if (!(item instanceof Unopened)) return { done: false, value: item as T };
     try {
       return { done: false, value: unpack(item.packet, call.task.thread.group) as T };
@@ -197,6 +193,24 @@ export class Inbox<T> extends Results<T> implements ItemReceiver {
       this.stop();
       throw error;
     }
+  }
+
+  takeReady(reader: Task): Step<T> | null {
+    const { queue } = this;
+    if (queue.size === 0 || this.readers.size > 0 || queue.at(0) instanceof Unopened) return null;
+    this.lastReader = reader.thread;
+    return { done: false, value: this.shift() as T };
+  }
+
+  private shift(): unknown {
+    const { queue, call } = this;
+    const item = queue.shift();
+    this.bytes += queue.shift() as number;
+    if (++this.items >= WINDOW_ITEMS / 2 || this.bytes >= WINDOW_BYTES / 2) {
+      if (call.id !== 0) sendTo(call.node, Kind.Credit, call.id, this.items, this.bytes);
+      this.items = this.bytes = 0;
+    }
+    return item;
   }
 
   stop(): void {
