@@ -38,13 +38,13 @@ describe.skipIf(process.platform === 'win32')('the code cache', () => {
 });
 
 describe.skipIf(process.platform !== 'linux')('under ulimit -d', () => {
-  /** The limit is `megabytes` above what Node itself takes with one Worker, which varies with its version. */
-  async function runLimited(source, megabytes) {
+  /** The limit is `megabytes` above what Node itself takes, with one Worker or none, which varies with its version. */
+  async function runLimited(source, megabytes, hasWorker = true) {
     const { stdout } = await runProgram(`import { Worker } from 'node:worker_threads';
       import { readFileSync } from 'node:fs';
-      new Worker('', { eval: true }).on('online', () => {
-        console.log(/VmData:\\s*(\\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1]);
-      });`);
+      const show = () => console.log(/VmData:\\s*(\\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1]);
+      if (${hasWorker}) new Worker('', { eval: true }).on('online', show);
+      else show();`);
     const script = `ulimit -c 0; ulimit -d ${Number(stdout) + megabytes * 1024}; exec "$0" main.mjs`;
     return withFiles({ 'main.mjs': source }, (cwd) => runCommand('sh', ['-c', script, process.execPath], { cwd }));
   }
@@ -56,7 +56,7 @@ describe.skipIf(process.platform !== 'linux')('under ulimit -d', () => {
   test('memory that cannot be had is named', async () => {
     const source = `import { region } from '#runtime/memory/regions';
       try { region('rings'); } catch (error) { console.log(error.name, error.message); }`;
-    expect((await runLimited(source, 100)).stdout).toMatch(/^RactorError cannot reserve 256 MB .* \(ulimit -d/);
+    expect((await runLimited(source, 100, false)).stdout).toMatch(/^RactorError cannot reserve 256 MB .* \(ulimit -d/);
   });
 });
 
