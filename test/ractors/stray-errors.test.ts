@@ -70,11 +70,11 @@ test("a call that ends in time is spared, and so is another pool's", async () =>
   expect([stdout, reports(stderr)]).toEqual(['other in time\n', 1]);
 });
 
-test('Ractors whose timers throw the same value at the same moment all fail', async () => {
+test('Ractors that leave one rejection unhandled at the same moment all fail', async () => {
   const source = `
     const body = function* () {
       const waiting = (globalThis.waiting ??= []);
-      new Promise((_, reject) => waiting.push(reject));
+      new Promise((_, reject) => waiting.push(reject)).then();
       if (waiting.length === 2) for (const reject of waiting) reject(globalThis.shared ??= new Error('same'));
       yield* sleep();
     };

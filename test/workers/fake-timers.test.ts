@@ -22,6 +22,19 @@ test.each([
   );
 });
 
+test('while they stay faked, a deadlock is found, daemons end and beforeExit comes once', async () => {
+  const source = `import { mock } from 'node:test';
+    mock.timers.enable();
+    const { Queue, Ractor, sleep, Thread } = await import('manycore');
+    Thread.with({ daemon: true }).spawn(function* () { for (;;) yield* sleep(5); });
+    Thread.with({ daemon: true }).spawn(function* () { for (;;) yield* Thread.pass(); });
+    await Ractor.spawn(() => {}).join();
+    console.log(await new Queue().pop().catch((error) => error.name));
+    process.on('beforeExit', () => console.log('beforeExit'));`;
+  const finished = await runProgram(source, { env, flags: ['--no-warnings'], timeLimit: 15_000 });
+  expect(finished).toEqual(printed('DeadlockError', 'beforeExit'));
+});
+
 test("vitest's do no harm, restored or not", async () => {
   const file = `import { expect, test, vi } from 'vitest';
     vi.useFakeTimers();

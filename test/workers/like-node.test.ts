@@ -69,6 +69,7 @@ test.each([
   ['an immediate', 'setImmediate(() => {})', 3],
   ['a timer', 'nap(5)', 3],
   ['a file read', "fs.stat('.', () => {})", 3],
+  ['a promised file read', "fs.promises.stat('.')", 3],
   ['a call', 'pool.run().then()', 3],
 ])('a beforeExit listener that starts %s is called as often as in plain Node', async (_, work, times) => {
   const source = `import fs from 'node:fs';

@@ -82,6 +82,18 @@ describe('shutdown', () => {
     expect((await program(source)).stdout).toMatch(/^(Killed|WorkerLost)Error\n$/);
   });
 
+  test('does not wait longer for a blocking call, or for cleanup on the main thread', async () => {
+    const source = `configure({ mnThreads: 1 });
+      const word = new Int32Array(new SharedArrayBuffer(4));
+      Ractor.spawn(function* (word) {
+        try { yield* blocking((word) => { for (Atomics.store(word, 0, 1); ; ); }, word); } finally { yield* shield(sleep()); }
+      }, word);
+      while (Atomics.load(word, 0) === 0) await nap(5);
+      await timeout(4000, shutdown({ grace: 20 }));
+      console.log('down');`;
+    expect(await program(source)).toEqual(printed('down'));
+  });
+
   test('refuses a bad grace', async () => {
     await expect(shutdown({ grace: -1 })).rejects.toThrow(RangeError);
     await expect(shutdown({ grace: '1s' })).rejects.toThrow(TypeError);

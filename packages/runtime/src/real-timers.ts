@@ -21,31 +21,69 @@ class StandIn implements RealTimer {
   private isReferenced = false;
   private isOver = false;
 
-  constructor(callback: () => void, ms: number) {
-    this.ref();
-    void Promise.resolve(Atomics.waitAsync(this.word, 0, 0, ms).value).then(() => {
-      if (this.isOver) return;
+  constructor(
+    private readonly callback: () => void,
+    ms: number,
+  ) {
+    this.hold(true);
+    this.arm(ms);
+  }
+
+  /** Takes the place of the wait before it, which ends with 'ok'. */
+  protected arm(ms: number): void {
+    Atomics.notify(this.word, 0);
+    void Promise.resolve(Atomics.waitAsync(this.word, 0, 0, ms).value).then((how) => {
+      if (how === 'ok' || this.isOver) return;
       this.clear();
-      callback();
+      this.callback();
     });
   }
 
+  /** Says whether that has changed anything. */
+  protected hold(on: boolean): boolean {
+    if (on === this.isReferenced || this.isOver) return false;
+    this.isReferenced = on;
+    referenced += on ? 1 : -1;
+    keeper ??= new MessageChannel().port1.on('message', () => {});
+    if (referenced > 0) keeper.ref();
+    else keeper.unref();
+    return true;
+  }
+
   ref(): this {
-    if (this.isReferenced || this.isOver) return this;
-    this.isReferenced = true;
-    if (referenced++ === 0) (keeper ??= new MessageChannel().port1.on('message', () => {})).ref();
+    this.hold(true);
     return this;
   }
 
   unref(): this {
-    if (this.isReferenced && --referenced === 0) keeper?.unref();
-    this.isReferenced = false;
+    this.hold(false);
     return this;
   }
 
   clear(): void {
-    this.unref().isOver = true;
+    this.hold(false);
+    this.isOver = true;
     Atomics.notify(this.word, 0);
+  }
+}
+
+const SOON_MS = 0.001;
+const AFTER_THE_LOOP_MS = 20;
+
+/** Each stand-in that fires gives the loop one more turn, so an unreferenced one must not be due in that turn. */
+class ImmediateStandIn extends StandIn {
+  constructor(callback: () => void) {
+    super(callback, SOON_MS);
+  }
+
+  override ref(): this {
+    if (this.hold(true)) this.arm(SOON_MS);
+    return this;
+  }
+
+  override unref(): this {
+    if (this.hold(false)) this.arm(AFTER_THE_LOOP_MS);
+    return this;
   }
 }
 
@@ -57,8 +95,6 @@ function real<F extends Function>(find: () => Function, standIn: F): F {
   return late as unknown as F;
 }
 
-const SOON_MS = 0.001;
-
 export const setTimeout = real(
   () => timers.setTimeout,
   <A extends unknown[]>(callback: Callback<A>, ms: number, ...args: A): RealTimer =>
@@ -67,24 +103,13 @@ export const setTimeout = real(
 
 export const setImmediate = real(
   () => timers.setImmediate,
-  <A extends unknown[]>(callback: Callback<A>, ...args: A): RealTimer => new StandIn(() => callback(...args), SOON_MS),
+  <A extends unknown[]>(callback: Callback<A>, ...args: A): RealTimer => new ImmediateStandIn(() => callback(...args)),
 );
 
 export const nextTick = real(
   () => process.nextTick,
   <A extends unknown[]>(callback: Callback<A>, ...args: A): void => void setImmediate(callback, ...args),
 );
-
-/** Node runs a stand-in that is due even when the loop has ended, so this one must not be due yet. */
-const AFTER_THE_LOOP_MS = 20;
-
-/** Calls `callback` soon, but only if something else keeps the event loop going. */
-export function ifLoopGoesOn(callback: () => void): RealTimer {
-  const immediate = setImmediate(callback);
-  if (!(immediate instanceof StandIn)) return immediate.unref();
-  immediate.clear();
-  return new StandIn(callback, AFTER_THE_LOOP_MS).unref();
-}
 
 /** For a timer from `setTimeout`. */
 export function clearTimeout(timer: RealTimer | null | undefined): void {

@@ -1,7 +1,7 @@
 // Node says by 'beforeExit' that the main thread has nothing left to do. The program's listeners hear it first, and may go
 // on using the library. Only if they leave nothing to do does the library take its last steps. Each of those needs the
 // event loop to run dry once more, and the program is not told of that, since it has done nothing in between.
-import { ifLoopGoesOn, nextTick, type RealTimer, setImmediate } from '../real-timers.js';
+import { nextTick, type RealTimer, setImmediate } from '../real-timers.js';
 
 export interface LastSteps {
   /** Whether there is any step to take. */
@@ -25,10 +25,15 @@ export function addLastSteps(steps: LastSteps, mayBeUrgent: boolean): void {
   coordinate(list, mayBeUrgent);
 }
 
+const REQUEST = /Req/;
+const countActive = (kinds: RegExp): number =>
+  process.getActiveResourcesInfo().filter((kind) => kinds.test(kind)).length;
+
 function coordinate(list: LastSteps[], mayBeUrgent: boolean): void {
   let isProgramsTurn = true;
   let probe: RealTimer | null = null;
   let isIntercepting = false;
+  let requestsBefore = 0;
   const resumeProgram = (): void => void (isProgramsTurn = true);
 
   function intercept(): void {
@@ -49,12 +54,17 @@ function coordinate(list: LastSteps[], mayBeUrgent: boolean): void {
     if (!list.some((steps) => steps.isDue())) return;
     intercept();
     for (const steps of list) steps.restart();
-    isProgramsTurn = process.getActiveResourcesInfo().some((kind) => kind === 'Immediate' || kind === 'Timeout');
+    // Such work may be over in one turn of the loop, which the probe cannot tell from the library's own.
+    isProgramsTurn = countActive(/^(Immediate|Timeout)$/) > 0 || countActive(REQUEST) > requestsBefore;
+    // An unreferenced immediate runs only if something else keeps the loop going.
     setImmediate(() => {
-      const own: RealTimer = (probe = ifLoopGoesOn(() => probe === own && resumeProgram()));
+      const own: RealTimer = (probe = setImmediate(() => probe === own && resumeProgram()).unref());
     });
   }
 
   if (mayBeUrgent) intercept();
-  process.on('beforeExit', () => nextTick(afterListeners));
+  process.prependListener('beforeExit', () => {
+    requestsBefore = countActive(REQUEST);
+    nextTick(afterListeners);
+  });
 }
