@@ -145,7 +145,8 @@ export class OutLink {
   /** False if the ring has no room. The caller rings the doorbell. */
   write(kind: number, a: number, b: number, c: number, d: number, packet: Packet | null, notes: number): boolean {
     let length = packet === null ? 0 : packet.end - packet.start;
-    let size = recordWords(length, notes);
+    // `recordWords`, written out, since every message would call it.
+    let size = ((RECORD_HEADER_WORDS * 4 + length + (notes === 0 ? 0 : 4) + 63) >> 6) << 4;
     let at = this.writer.reserve(size);
     let tag = kind | (HAS_PACKET | IS_PLAIN);
     if (at < 0 || !packet?.isPlain) {
