@@ -1,12 +1,12 @@
 import { join } from 'node:path';
 import { writeFileSync } from 'node:fs';
-import { ClosedError, entry, KilledError, move, Pool, PoolFullError, sleep } from 'manycore';
+import { ClosedError, entry, KilledError, move, Pool, PoolFullError, sleep, timeout } from 'manycore';
 import { describe, expect, test } from 'vitest';
 import { resultOf, runRegistered } from '../loader/support.js';
 import { collect, errorOf, range } from '../support/common.js';
 import { withFiles } from '../support/program.js';
 import { useRuntime } from '../support/workers.js';
-import { newPool, probe, PROBE, startJob } from './support.js';
+import { newHold, newPool, probe, PROBE, startJob } from './support.js';
 
 useRuntime();
 
@@ -102,6 +102,30 @@ test('a body that cannot be loaded fails only its own calls', async () => {
   const outcomes = await Promise.all([pool.run(1), errorOf(missing.run()), pool.run(2), errorOf(missing.run())]);
   expect(outcomes).toMatchObject([1, { code: 'ERR_MISSING_EXPORT' }, 2, { code: 'ERR_MISSING_EXPORT' }]);
 });
+
+test('a call that was taken back from a failing load leaves no error behind for a later one', () =>
+  withFiles(
+    {
+      'task.mjs': `import { readFileSync } from 'node:fs';
+        import { workerData as words } from 'node:worker_threads';
+        Atomics.add(words, 1, 1);
+        while (Atomics.load(words, 0) === 0) await new Promise((resolve) => setTimeout(resolve, 1));
+        const config = readFileSync(new URL('./config', import.meta.url), 'utf8');
+        export default () => config;`,
+    },
+    async (dir) => {
+      const { words, started, release } = newHold();
+      await using pool = new Pool(entry(join(dir, 'task.mjs')), { workers: 1, workerData: words });
+      const cancelled = pool.run();
+      const failure = errorOf(pool.run());
+      await started();
+      await errorOf(timeout(1, cancelled));
+      release();
+      expect((await failure).code).toBe('ENOENT');
+      writeFileSync(join(dir, 'config'), 'good');
+      expect(await pool.run()).toBe('good');
+    },
+  ));
 
 test('broadcast() gives moved data to every worker', async () => {
   await using pool = new Pool((bytes: Uint8Array) => bytes[0]++);

@@ -4,8 +4,8 @@ import { now } from '#runtime:basics';
 import { Ending } from '#runtime:calls';
 import type { Packet } from '#runtime:codec';
 import { ClosedError, KilledError } from '#runtime:errors';
-import { isAlive } from '#runtime:memory';
-import { Fifo, scheduler } from '#runtime:scheduler';
+import { isAlive, nodeWords, selfNode } from '#runtime:memory';
+import { Fifo, scheduler, workersAnchor } from '#runtime:scheduler';
 import type { ThreadGroup } from '#runtime:threads';
 import { WaitList } from '#runtime:waits';
 import { isSimulated } from '../ractor/local-ractor.js';
@@ -14,7 +14,7 @@ import { IdleWorkers } from './idle-workers.js';
 import type { OwnWorkers, PoolSettings } from './options.js';
 import type { PoolCall } from './pool-call.js';
 import { type PoolWorker, PoolWorkers } from './pool-workers.js';
-import { DRAIN_MS, Review } from './review.js';
+import { DRAIN_MS, Review, trusting } from './review.js';
 import { RunnerHandle } from './runner-handle.js';
 
 /** Up to this depth calls go to the runners in turn. Beyond it they go in runs, which costs fewer wake-ups. */
@@ -95,7 +95,11 @@ export class Dispatcher {
     if (runner === null) return false;
     this.recent = runner;
     runner.send(call);
-    if (this.review.timerIndex < 0 && (this.concurrency > 1 || this.own === null)) this.review.watchSent(runner);
+    const { review } = this;
+    if (review.timerIndex >= 0 || (this.concurrency === 1 && this.own !== null)) return true;
+    const isLone = review.trustsLoneCalls && this.unanswered === 1 && runner.size === 1 && runner.node !== selfNode;
+    if (isLone && nodeWords[runner.loadWord] === 1 && workersAnchor.isOn) trusting.add(review);
+    else review.later();
     return true;
   }
 

@@ -3,16 +3,7 @@
 import { now, settings } from '#runtime:basics';
 import { Kind, sendTo } from '#runtime:calls';
 import { isMainNode, MAIN_NODE, nodeBase, nodes, nodeWords, selfNode } from '#runtime:memory';
-import {
-  holdProcess,
-  patience,
-  releaseProcess,
-  requestTick,
-  scheduler,
-  type Timer,
-  timers,
-  workersAnchor,
-} from '#runtime:scheduler';
+import { holdProcess, patience, releaseProcess, requestTick, scheduler, type Timer, timers } from '#runtime:scheduler';
 import { isSimulated } from '../ractor/local-ractor.js';
 import { type Dispatcher, FAIR_DEPTH } from './dispatcher.js';
 import type { PoolCall } from './pool-call.js';
@@ -26,8 +17,12 @@ const CANCEL_GRACE_MS = 100;
 /** Outside a turn there is no telling what holds a worker. It may be the garbage collector, so it is given longer. */
 const ASYNC_HOLD_MS = 100;
 
-/** The reviews that have set no timer for a lone call, since the watchdog's next look. */
-const trusting = new Set<Review>();
+/**
+ * A timer would wake this thread once more after each lone call. So one that goes to a worker with no other Ractor gets
+ * none, and its review is listed here. Only a callback of earlier work can hold that worker, and the watchdog's next look
+ * finds that.
+ */
+export const trusting = new Set<Review>();
 
 export function reviewLoneCalls(): void {
   for (const review of trusting) review.checkTrust();
@@ -44,20 +39,9 @@ export class Review implements Timer {
   /** Whether a call waits for the next review, which the process must then stay alive for. */
   private isDemanded = false;
 
-  private trustsLoneCalls = isMainNode;
+  trustsLoneCalls = isMainNode;
 
   constructor(private readonly dispatcher: Dispatcher) {}
-
-  /**
-   * A timer would wake this thread once more after each lone call. So one that goes to a worker with no other Ractor
-   * gets none. Only a callback of earlier work can hold that worker, and the watchdog's next look finds that.
-   */
-  watchSent(runner: RunnerHandle): void {
-    const isLone =
-      this.trustsLoneCalls && this.dispatcher.unanswered === 1 && runner.size === 1 && runner.node !== selfNode;
-    if (isLone && nodeWords[runner.loadWord] === 1 && workersAnchor.isOn) trusting.add(this);
-    else this.later();
-  }
 
   checkTrust(): void {
     if (this.dispatcher.runners.some(({ hasUnstarted }) => hasUnstarted)) this.later();

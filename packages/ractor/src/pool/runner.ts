@@ -49,7 +49,7 @@ class Runner implements Target, Performer {
   /** The body that it has loaded, by the id that calls give for it: 0 is the pool's own. */
   private body: Function = doNothing;
   private bodyNote = NO_BODY;
-  /** How many more calls get the error of a body that failed to load. Those that come later try again. */
+  /** How many waiting calls get the error of a failed load: those that came before it began. Later ones try again. */
   private failuresLeft = Infinity;
   /** The note of a body that its main thread is to load. */
   wantedNote = 0;
@@ -76,6 +76,7 @@ class Runner implements Target, Performer {
   /** For its main thread. */
   *load(): Op {
     const note = this.wantedNote;
+    const earlierCalls = this.waiting.size;
     this.failuresLeft = Infinity;
     Atomics.store(this.tickets, IS_LOADING, 1);
     try {
@@ -83,7 +84,7 @@ class Runner implements Target, Performer {
     } catch (error) {
       if (error instanceof Cancelled) throw error;
       this.body = failingBody(error);
-      this.failuresLeft = this.waiting.size;
+      this.failuresLeft = earlierCalls;
     }
     Atomics.store(this.tickets, IS_LOADING, 0);
     this.bodyNote = note;
@@ -135,8 +136,9 @@ class Runner implements Target, Performer {
     for (const { waiting, tickets } = this; waiting.size > 0; waiting.shift().drop()) {
       const { detail } = waiting.at(0);
       const note = Math.max(0, tickets[BODIES + (detail & (WINDOW - 1))]);
+      const hasOutcomeOfLoad = this.failuresLeft-- > 0;
       if (isDecided(tickets, detail)) continue;
-      if (note === this.bodyNote && this.failuresLeft-- > 0) return (this.current = waiting.shift()).enqueue(this);
+      if (note === this.bodyNote && hasOutcomeOfLoad) return (this.current = waiting.shift()).enqueue(this);
       this.wantedNote = note;
       return this.loaders.wakeAll();
     }

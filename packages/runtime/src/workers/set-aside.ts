@@ -4,6 +4,7 @@ import { CALL_IDS, pendingCall } from '../calls/call.js';
 import { callNode } from '../calls/node-calls.js';
 import { now } from '../clock.js';
 import { ringDoorbell } from '../core/doorbell.js';
+import { patience } from '../core/heartbeat.js';
 import { bellOf } from '../memory/bell.js';
 import * as nodes from '../memory/nodes.js';
 import { settings } from '../settings/values.js';
@@ -40,7 +41,7 @@ export function noteSetAside(node: number): void {
 /** On the caller's node: what the call is, if it was cancelled `stuckAfter` ago or more. */
 export function describeIfOverdue(id: number): string | null {
   const call = pendingCall(id);
-  const isOverdue = call !== null && call.cancelledAt !== 0 && now() - call.cancelledAt >= settings.stuckAfter;
+  const isOverdue = call !== null && call.cancelledAt !== 0 && now() - call.cancelledAt >= patience();
   return isOverdue ? call.describe() : null;
 }
 

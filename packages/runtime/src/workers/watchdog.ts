@@ -2,6 +2,7 @@
 // holds, and to end one that ignores a kill. It wakes no worker that rests in libuv, so it cannot hide a lost wake-up.
 import { now } from '../clock.js';
 import { workersAnchor } from '../core/doorbell.js';
+import { patience } from '../core/heartbeat.js';
 import { inEmptyContext } from '../core/state.js';
 import type { MessageHandler } from '../links/records.js';
 import { bellOf, markLeaving, markPassive, ringBell } from '../memory/bell.js';
@@ -58,11 +59,13 @@ function sight(node: number, record: Supervised, time: number): Sighting {
 async function examine(node: number, sighting: Sighting): Promise<void> {
   sighting.isBeingExamined = true;
   const ms = now() - sighting.since;
-  markStuck(node);
+  // With `stuckAfter` turned off, it is examined only in case a cancelled call holds it.
+  const isStuck = ms >= settings.stuckAfter;
+  if (isStuck) markStuck(node);
   if (sighting.holder === null || (!sighting.hasWarned && now() - sighting.foundAt >= settings.stuckAfter)) {
     sighting.holder = await findHolder(node);
     sighting.foundAt = now();
-    if ((sighting.hasWarned = isWorthWarning(sighting.holder))) warnOfHolder(sighting.holder, ms);
+    if ((sighting.hasWarned = isStuck && isWorthWarning(sighting.holder))) warnOfHolder(sighting.holder, ms);
   }
   await setAsideIfCancelled(node, sighting.holder, sighting.heartbeat);
   sighting.isBeingExamined = false;
@@ -81,7 +84,7 @@ function look(): void {
     const sighting = sight(node, record, time);
     const ms = time - sighting.since;
     if (evicting.has(node) && ms >= EVICT_AFTER_MS) void terminateWorker(node);
-    else if (ms > 0 && ms >= settings.stuckAfter && !record.isTerminating && !sighting.isBeingExamined)
+    else if (ms > 0 && ms >= patience() && !record.isTerminating && !sighting.isBeingExamined)
       void examine(node, sighting);
     // A daemon must not keep the process alive, even by never letting its worker say so.
     if (ms >= Math.min(settings.stuckAfter, 1000) && nodeWords[nodeBase(node) + nodes.IN_TURN] === nodes.DAEMON_TURN) {
