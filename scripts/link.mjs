@@ -44,6 +44,9 @@ const { linkTypes } = await import('./link-types.mjs');
 /** The report's viewer is compiled straight to dist/, and shares a module with the rest. */
 const read = (file) => readFileSync(join(files.includes(file) ? build : dist, file), 'utf8');
 
+/** Tells this build from any other: see runtime/src/settings/installed.ts. */
+const BUILD = hash('sha1', files.toSorted().map(read).join(''));
+
 const WORKER = 'ractor/worker-main.js';
 /** A module belongs to the first unit whose roots reach it. */
 const UNITS = {
@@ -139,6 +142,7 @@ async function link(unit, roots) {
       }
       // What is loaded on demand is required in the plain way, which a bundler follows.
       let code = read(inBuild(id))
+        .replace("'$BUILD'", `'${BUILD}'`)
         .replace("createRequire(import.meta.url)('acorn')", "$require('acorn')")
         .replace("createRequire(import.meta.url)('#io/index')", "$require('../io.cjs')");
       for (const { start, end } of parseSync(id, code).module.importMetas.toReversed()) {
@@ -240,6 +244,7 @@ for (const [unit, all] of Object.entries(UNITS)) {
   write(`linked/${unit}.cjs`, code);
   if (unit !== 'worker') write(`${unit}.cjs`, door(unit, hash('sha1', code).slice(0, 12)));
 }
+write('linked/build.txt', BUILD);
 write('linked/resolve.js', 'export const resolve = (specifier) => import.meta.resolve(specifier);\n');
 for (const file of files) {
   if (file === WORKER) write(file, `import '${relative(file, 'linked/worker.cjs')}';\n`);

@@ -1,16 +1,12 @@
 import { existsSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
-import { carriedWorker } from '#runtime:bodies';
+import { carriedWorker, installedFile } from '#runtime:bodies';
 import { RactorError } from '#runtime:errors';
 
-/** Beside this module; or, if this module has been bundled into the program, in the installed package. With neither, the bundle's own text serves. */
+/** Beside this module; or, if this module has been bundled into the program, in the same build, installed. With neither, the bundle's own text serves. */
 const CANDIDATES = [
   () => new URL(['.', 'worker-main.js'].join('/'), import.meta.url),
-  () => {
-    const manifest = createRequire(import.meta.url ?? process.argv[1]).resolve('manycore/package.json');
-    return new URL(['.', 'dist', 'ractor', 'worker-main.js'].join('/'), pathToFileURL(manifest));
-  },
+  () => pathToFileURL(installedFile('ractor/worker-main.js')),
 ];
 
 let found: URL | undefined;
@@ -27,7 +23,8 @@ export function workerFile(): URL {
   found ??= CANDIDATES.find(exists)?.() ?? carriedWorker();
   if (found !== undefined) return found;
   throw new RactorError(
-    'manycore cannot find its worker file, as happens when it is bundled into a program. Add manycore/plugin to the ' +
-      "build, or mark 'manycore' as external and deploy node_modules/manycore and its dependencies with the bundle.",
+    'manycore cannot find its worker file, as happens when it is bundled into a program and the same version is not ' +
+      'installed. Add manycore/plugin to the build, ' +
+      "or mark 'manycore' as external and deploy node_modules/manycore and its dependencies with the bundle.",
   );
 }

@@ -7,3 +7,4 @@ export type { Runner, RunnerHost } from '../bodies/lifted/format.js';
 export { REGISTERED } from '../bodies/lifted/imports.js';
 export { loadBody } from '../bodies/load.js';
 export { moduleOfBody } from '../bodies/recipe.js';
+export { installedFile } from '../settings/installed.js';

@@ -3,7 +3,6 @@
 // Each thread has a piscina to itself. A pool of several hands a task to a new thread only after a turn of the
 // caller's event loop, and replaces a cancelled thread while that one may still be running native code.
 import { createRequire } from 'node:module';
-import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { SHARE_ENV, type Transferable, type Worker } from 'node:worker_threads';
 import type { Piscina } from 'piscina';
@@ -15,6 +14,7 @@ import { allRegions } from '../memory/regions.js';
 import { releaseOutputOf, shareMainOutput } from '../output/streams.js';
 import { clearTimeout, setTimeout } from '../real-timers.js';
 import { settings } from '../settings/values.js';
+import { installedFile } from '../settings/installed.js';
 import { type Job, type NativeRequest, Relay, type Reply } from './relay.js';
 
 /** How long an idle thread's `exit` listeners may take. */
@@ -154,7 +154,7 @@ function locate(): string {
     return resolve(`./${MAIN}`);
   } catch {
     try {
-      return resolve(join(dirname(resolve('manycore/package.json')), 'dist/runtime/native', MAIN));
+      return resolve(installedFile(`runtime/native/${MAIN}`));
     } catch (cause) {
       const remedy = "mark 'manycore' as external in the bundler, and deploy node_modules/manycore with the bundle";
       throw new Error(`${MAIN} is missing, as happens when the library is bundled: ${remedy}`, { cause });
