@@ -47,3 +47,46 @@ test('a module without functions exports the body', async () => {
   expect(lines).toContainEqual(expect.stringContaining('export the body from it'));
   expect(lines).toContain('ran');
 });
+
+test('set-up that workers leave out is written as the warning says, or kept to the main thread', async () => {
+  const under = (setUp: string) =>
+    linesOf(
+      `import { perWorker } from 'manycore';
+      import { isMainThread } from 'node:worker_threads';
+      import { add, names } from './names.mjs';
+      ${setUp}
+      console.log(await Ractor.spawn(() => [add.length, names.length].join()).value());`,
+      {
+        flags: ['--import', 'manycore/register'],
+        files: { 'names.mjs': `export const names = []; export const add = (name) => names.push(name);` },
+      },
+    );
+  const [result, warning] = await under(`add('a');`);
+  expect([result, warning]).toEqual(['1,0', expect.stringContaining('put it under `if (isMainThread)`')]);
+  expect(await under(/Write `(.*?)`/.exec(warning)![1])).toEqual(['1,1']);
+  expect(await under(`if (isMainThread) add('a');`)).toEqual(['1,0']);
+});
+
+test("a lifted body gets a local value as an argument or from the top level, and state of its worker's own", async () => {
+  const lines = await linesOf(
+    `import { perWorker } from 'manycore';
+    let count = 0;
+    const state = perWorker(() => ({ count: 0 }));
+    const moved = (n) => n * 2;
+    async function main(local) {
+      count++;
+      console.log(await attempt(() => Ractor.spawn(() => moved(local))));
+      console.log(await attempt(() => Ractor.spawn((given) => moved(given), local)));
+      console.log(await attempt(() => Ractor.spawn(() => ++count)));
+      console.log(await attempt(() => Ractor.spawn(() => ++state.count)));
+    }
+    await main(21);`,
+    { flags: ['--import', 'manycore/register'] },
+  );
+  expect(lines).toEqual([
+    expect.stringContaining('Pass a local value as an argument, or move it to the top level'),
+    '42',
+    expect.stringContaining('give each worker its own with a top-level const name = perWorker('),
+    '1',
+  ]);
+});

@@ -143,3 +143,26 @@ test('a carried module that loads asynchronously is imported instead of required
     expect(await outputOf(out, 'mended.mjs')).toBe('ran');
   });
 });
+
+test('two copies exchange plain data, or are made one', () => {
+  const files = {
+    'main.mjs': `import { Ractor } from 'manycore';
+      import { port } from 'dependency';
+      try {
+        Ractor.spawn((given) => given.send('by handle'), port);
+      } catch (error) {
+        console.log(error.message);
+        port.send(await Ractor.spawn(() => 'as data').value());
+      }
+      console.log(await port.receive());`,
+    'node_modules/dependency/package.json': '{ "type": "module", "exports": "./index.js" }',
+    'node_modules/dependency/index.js': `import { Port } from 'manycore'; export const port = new Port();`,
+  };
+  return withInstalled(files, async (cwd) => {
+    const dependency = join(cwd, 'node_modules/dependency');
+    install(dependency);
+    expect(await outputOf(cwd)).toMatch(/pass plain data between them, or make them one.*\nas data$/);
+    fs.rmSync(join(dependency, 'node_modules'), { recursive: true });
+    expect(await outputOf(cwd)).toBe('by handle');
+  });
+});

@@ -28,7 +28,8 @@ describe.skipIf(process.platform !== 'linux')('under ulimit -d', () => {
       `console.log(process.getBuiltinModule('fs').readFileSync('/proc/self/status', 'utf8'))`,
     );
     const limit = Number(/VmData:\s*(\d+)/.exec(status)![1]) + megabytes * 1024;
-    const script = `ulimit -c 0; ulimit -d ${limit}; exec "$0" main.mjs`;
+    // Without workers, whose needs vary far more.
+    const script = `ulimit -c 0; ulimit -d ${limit}; MANYCORE_MN_THREADS=1 exec "$0" main.mjs`;
     const { stdout, stderr } = await withFiles({ 'main.mjs': `${HEAD}\n${source}` }, (cwd) =>
       runCommand('sh', ['-c', script, process.execPath], { cwd, timeLimit: 30_000 }),
     );
