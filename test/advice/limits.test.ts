@@ -29,9 +29,10 @@ describe.skipIf(process.platform !== 'linux')('under ulimit -d', () => {
     );
     const limit = Number(/VmData:\s*(\d+)/.exec(status)![1]) + megabytes * 1024;
     // Without workers, whose needs vary far more.
-    const script = `ulimit -c 0; ulimit -d ${limit}; MANYCORE_MN_THREADS=1 exec "$0" main.mjs`;
+    const env = { MANYCORE_MN_THREADS: '1', MANYCORE_MAX_CPU: '1' };
+    const script = `ulimit -c 0; ulimit -d ${limit}; exec "$0" main.mjs`;
     const { stdout, stderr } = await withFiles({ 'main.mjs': `${HEAD}\n${source}` }, (cwd) =>
-      runCommand('sh', ['-c', script, process.execPath], { cwd, timeLimit: 30_000 }),
+      runCommand('sh', ['-c', script, process.execPath], { cwd, env, timeLimit: 30_000 }),
     );
     return (stdout + stderr).trimEnd().split('\n');
   }
