@@ -1,8 +1,8 @@
-import { entry, move, Pool, WorkerLostError } from 'manycore';
-import { describe, expect, test } from 'vitest';
+import { configure, entry, move, Pool, WorkerLostError } from 'manycore';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { liveWorkers } from '#runtime/memory/nodes';
 import { until } from '../contract/support.js';
-import { errorOf, range } from '../support/common.js';
+import { errorOf, PATIENTLY, range } from '../support/common.js';
 import { runProgram } from '../support/program.js';
 import { useRuntime } from '../support/workers.js';
 import { newHold, newPool, probe, startJob } from './support.js';
@@ -154,6 +154,15 @@ describe('recycleAfter', () => {
     release();
     await cancelled;
     expect((await Promise.all([held, ...later])).map((id) => id === first)).toEqual([true, true, false]);
+  });
+
+  test('ends the old worker, whatever it keeps open', async () => {
+    await until(() => liveWorkers().length === 0);
+    configure({ stuckAfter: 50 });
+    onTestFinished(() => void configure({ stuckAfter: Infinity }));
+    await using pool = new Pool(() => void setInterval(() => {}, 1000), { workers: 1, recycleAfter: { calls: 1 } });
+    await Promise.all([pool.run(), pool.run()]);
+    await expect.poll(liveWorkers, PATIENTLY).toEqual([]);
   });
 
   test('loses no call whose arguments were moved', async () => {
