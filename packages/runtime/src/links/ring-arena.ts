@@ -88,10 +88,30 @@ function prepare(ring: RingId, from: number, to: number, state: number): RingId 
   return ring;
 }
 
+const usedUp = () => new RactorError('the memory for links between workers is used up: run fewer workers');
+
+/** Enough for 100 first rings. */
+const RESERVE = 1 << 15;
+
+/** Refuses a new worker while a caller can be told. Later, the want of a ring would strike the library's own messages. */
+export function checkRoomForWorker(): void {
+  const wanted = Atomics.load(ringWords, WORDS_CUT) + RESERVE;
+  if (wanted <= ARENA_WORDS) {
+    if (FIRST_BLOCK + wanted > viewEnd) reach(FIRST_BLOCK + wanted);
+    return;
+  }
+  let free = 0;
+  for (let ring = DIRECTORY, end = directoryEnd(); ring < end; ring += ENTRY_WORDS) {
+    if (ringWords[ring + STATE] === FREE && capacityOf(ring) === RING_CAPACITIES[0]) free++;
+  }
+  // One for each way between it and the main thread.
+  if (free < 2) throw usedUp();
+}
+
 /** The first ring of a link, for `to` to find with `adoptOffered`. */
 export function offerRing(from: number, to: number): RingId {
   const ring = claimFree(RING_CAPACITIES[0]) || cut(RING_CAPACITIES[0], ARENA_WORDS);
-  if (ring === 0) throw new RactorError('the memory for links between workers is used up: run fewer workers');
+  if (ring === 0) throw usedUp();
   return prepare(ring, from, to, OFFERED);
 }
 

@@ -6,7 +6,7 @@ import { scheduler } from '../core/state.js';
 import { RactorError } from '../errors.js';
 import { closeLinks, sendTo, startLinks } from '../links/links.js';
 import { Kind, type MessageHandler } from '../links/records.js';
-import { findRings, freeRing } from '../links/ring-arena.js';
+import { checkRoomForWorker, findRings, freeRing } from '../links/ring-arena.js';
 import { releaseUndelivered } from '../memory/ledger.js';
 import * as nodes from '../memory/nodes.js';
 import type { NodeLoss } from '../memory/nodes.js';
@@ -52,6 +52,7 @@ function claimSlot(): number {
 
 /** Makes a node that can be sent to at once, although its worker has yet to be asked for. */
 function claimNode(workerNumber: number, tenancy: number, seat = -1): number {
+  checkRoomForWorker();
   const slot = claimSlot();
   const base = nodeBase(slot);
   const [occupants, freeCell, freeCells] = [nodes.OCCUPANTS, nodes.FREE_CELL, nodes.FREE_CELLS].map(
