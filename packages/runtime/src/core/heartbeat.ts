@@ -35,7 +35,8 @@ export function showDaemon(isRunning: boolean): void {
 /** Reads the clock after a stretch of some thread's code, and shows that this node still moves. */
 export function readClock(): number {
   const time = now();
-  if (time - scheduler.now > holds.noticedMs) noticeGap(time - scheduler.now);
+  const gap = time - scheduler.now;
+  if (gap > holds.noticedMs && (holds.isWatched || gap >= settings.stuckAfter)) noticeGap(gap);
   words[HEARTBEAT]++;
   if (words[STUCK] !== 0) Atomics.store(words, STUCK, 0);
   scheduler.fuel = FULL_FUEL;

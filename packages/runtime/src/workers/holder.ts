@@ -98,7 +98,8 @@ export async function findHolder(node: number): Promise<Holder> {
   const expression = `globalThis[Symbol.for('${ENTRY}')]()`;
   const answer = await evaluateIn(words[base + nodes.THREAD_ID], expression, ANSWER_WITHIN_MS);
   const isSameHold = Atomics.load(words, base + nodes.HEARTBEAT) === heartbeat;
-  return isSameHold ? { ...holder, ...(answer as Partial<Holder> | undefined) } : holder;
+  // A hold that is over delays nobody.
+  return isSameHold ? { ...holder, ...(answer as Partial<Holder> | undefined) } : { ...holder, delaysOthers: false };
 }
 
 /** Long calls are what pools are for. */
