@@ -73,6 +73,23 @@ test('at the limit of workers, a Ractor shares one, or waits for a dedicated one
   expect(lines).toEqual([naming('let dedicated Ractors end, or share workers'), 'shared', 'dedicated']);
 });
 
+test('when the memory for links is used up, fewer workers will do', async () => {
+  const lines = await linesOf(`import { ringWords } from '#runtime/links/ring-arena';
+    const WORDS_CUT = 1;
+    const port = new Port();
+    const first = dedicated.spawn(async (port) => { port.send(0); await Ractor.receive(); }, port);
+    await port.receive();
+    ringWords[WORDS_CUT] = 1 << 26;
+    const another = () => attempt(() => dedicated.spawn(() => 'ran').value());
+    console.log(await another());
+    first.send(0);
+    await first.join();
+    let outcome;
+    while ((outcome = await another()) !== 'ran') await sleep(5);
+    console.log(outcome);`);
+  expect(lines).toEqual([naming('run fewer workers'), 'ran']);
+});
+
 test('when too many workers use manycore/io, a dedicated one ends', async () => {
   const lines = await linesOf(`import { table } from '#io/descriptors/own-row';
     const port = new Port();
