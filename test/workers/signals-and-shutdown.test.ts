@@ -95,6 +95,7 @@ describe('shutdown', () => {
   });
 
   test('refuses a bad grace', async () => {
+    await expect(shutdown({ grce: 100 })).rejects.toThrow('its options are grace');
     await expect(shutdown({ grace: -1 })).rejects.toThrow(RangeError);
     await expect(shutdown({ grace: '1s' })).rejects.toThrow(TypeError);
   });

@@ -75,8 +75,10 @@ export function shutdown(): Promise<void> {
     if (!isMainNode || currentTask().thread.group !== scheduler.resident)
       throw new RactorError('only the main Ractor may call shutdown(): send it a message instead');
     // It is often given to a hook or an event as it is, and then gets that one's argument, which may be anything.
-    const hasGrace = typeof options === 'object' && options !== null && Object.hasOwn(options, 'grace');
-    const { grace = 5000 } = checkOptions('shutdown()', hasGrace ? options : {}, ['grace']);
+    const fields = typeof options === 'object' && options !== null ? Object.entries(options) : [];
+    const isOptions =
+      fields.some(([key]) => key === 'grace') || (fields.length === 1 && typeof fields[0][1] === 'number');
+    const { grace = 5000 } = checkOptions('shutdown()', isOptions ? (options as ShutdownOptions) : {}, ['grace']);
     checkDuration('the grace of shutdown()', grace);
     return (inProgress ??= endEverything(grace).finally(() => (inProgress = null)));
   } catch (error) {

@@ -125,6 +125,8 @@ export async function runWorker(prepareToRetire: () => boolean): Promise<void> {
   control.on('message', acceptIntroduction).unref();
   for (const call of calls) await performStandingCall(call);
   process.on('beforeExit', onLoopDry);
+  // It may never linger, if no tick that runs its work ends in sleep.
+  if (isManaged(selfNode)) watchForIdleness();
   nodeWords[selfBase + nodes.RUNNING_SINCE] = coarseTime(now());
   Atomics.store(nodeWords, nodes.FAILED_BOOTS, 0);
   Atomics.store(nodeWords, selfBase + nodes.STAGE, nodes.Stage.Running);
