@@ -148,3 +148,10 @@ test('nothing on Object.prototype is read as an option', async () => {
     await shutdown({});`;
   expect(await program(source)).toEqual(printed('undefined 0', 'undefined 1', '2 3 4'));
 });
+
+test('the process ends although the original process.emit is put back, as signal-exit does', async () => {
+  const source = `const { emit } = process;
+    process.on('beforeExit', () => setImmediate(() => (process.emit = emit)).unref());
+    Thread.spawn(function* () { try { yield* sleep(); } finally { console.log('cleaned up'); } });`;
+  expect(await program(source)).toEqual(printed('cleaned up'));
+});

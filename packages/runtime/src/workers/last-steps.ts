@@ -36,6 +36,11 @@ function coordinate(list: LastSteps[], mayBeUrgent: boolean): void {
   let requestsBefore = 0;
   const resumeProgram = (): void => void (isProgramsTurn = true);
 
+  function takeSteps(): void {
+    probe = null;
+    for (const steps of list) steps.takeNext(resumeProgram);
+  }
+
   function intercept(): void {
     if (isIntercepting) return;
     isIntercepting = true;
@@ -43,8 +48,7 @@ function coordinate(list: LastSteps[], mayBeUrgent: boolean): void {
     process.emit = function (this: NodeJS.Process, event: string, ...args: unknown[]): boolean {
       if (event !== 'beforeExit' || (isProgramsTurn && !list.some((steps) => steps.isUrgent())))
         return emit.call(this, event, ...args);
-      probe = null;
-      for (const steps of list) steps.takeNext(resumeProgram);
+      takeSteps();
       return true;
     } as typeof process.emit;
   }
@@ -64,6 +68,8 @@ function coordinate(list: LastSteps[], mayBeUrgent: boolean): void {
 
   if (mayBeUrgent) intercept();
   process.prependListener('beforeExit', () => {
+    // The event has got past `process.emit`: someone has put the original back, or this is Bun.
+    if (!isProgramsTurn) return takeSteps();
     requestsBefore = countActive(REQUEST);
     nextTick(afterListeners);
   });
