@@ -40,7 +40,7 @@ function save(name: string, data: Buffer): void {
 
 /** The exports of the CommonJS `file`, or undefined if it cannot be read. `hash` is that of its text, which is ASCII. */
 module.exports = (file: string, hash: string): object | undefined => {
-  const text = attempt(() => fs.readFileSync(file, 'latin1'));
+  const text = attempt(() => fs.readFileSync(file, 'utf8'));
   if (text === undefined) return undefined;
   const { Script } = getBuiltinModule('node:vm');
   const folder = attempt(cacheFolder);
