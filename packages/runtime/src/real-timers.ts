@@ -7,6 +7,9 @@ export interface RealTimer {
   unref(): this;
 }
 
+/** Node fires a timer with a longer delay at once. */
+export const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
 type Callback<A extends unknown[]> = (...args: A) => void;
 
 /** Sinon's fakes, which vitest and Jest use, have a clock. Those of node:test are bound methods. */

@@ -277,7 +277,7 @@ export class Dispatcher {
       if (!runner.isWorkerBusy(scheduler.now)) return runner;
       second = runner;
     }
-    return (this.runners.length < this.concurrency ? this.addRunner() : null) ?? second;
+    return this.addRunner() ?? second;
   }
 
   private leastLoaded(): RunnerHandle | null {

@@ -1,9 +1,7 @@
 // The scheduler's footing in libuv: how it gets control, gives it back, and keeps the process alive.
-import { clearTimeout, setImmediate, type RealTimer, setTimeout } from '../real-timers.js';
+import { clearTimeout, LONGEST_TIMER_MS, setImmediate, type RealTimer, setTimeout } from '../real-timers.js';
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { inEmptyContext } from './state.js';
-
-const MAX_DELAY = 2 ** 31 - 1;
 
 const doNothing = (): void => {};
 
@@ -59,7 +57,7 @@ export class Alarm {
     if (deadline >= this.deadline) return;
     clearTimeout(this.timer);
     this.deadline = deadline;
-    this.timer = inEmptyContext(this.arm, Math.min(Math.max(1, Math.ceil(deadline - time)), MAX_DELAY));
+    this.timer = inEmptyContext(this.arm, Math.min(Math.max(1, Math.ceil(deadline - time)), LONGEST_TIMER_MS));
   }
 }
 
@@ -77,7 +75,7 @@ export class Anchor {
   set(on: boolean): void {
     if (on === this.isOn) return;
     this.isOn = on;
-    this.timer ??= inEmptyContext(this.arm, MAX_DELAY);
+    this.timer ??= inEmptyContext(this.arm, LONGEST_TIMER_MS);
     if (on) this.timer.ref();
     else this.timer.unref();
     if (on) this.onRaise();

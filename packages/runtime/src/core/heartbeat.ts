@@ -3,6 +3,7 @@ import { performance } from 'node:perf_hooks';
 import { now } from '../clock.js';
 import * as nodes from '../memory/nodes.js';
 
+import { LONGEST_TIMER_MS } from '../real-timers.js';
 import { settings } from '../settings/values.js';
 import type { GreenThread } from './green-thread.js';
 import type { ThreadGroup } from './group.js';
@@ -73,4 +74,4 @@ function noticeGap(ms: number): void {
 
 /** How long anything waits for code that has been told to stop. It is a time even where `stuckAfter` is turned off. */
 export const patience = (): number =>
-  settings.stuckAfter === Infinity ? 1000 : Math.min(settings.stuckAfter, 2 ** 31 - 1);
+  settings.stuckAfter === Infinity ? 1000 : Math.min(settings.stuckAfter, LONGEST_TIMER_MS);

@@ -1,5 +1,6 @@
 // What only V8's inspector can do. It opens no port. Where Node has none or forbids it, these give up quietly.
 import type { Session } from 'node:inspector';
+import { connect } from '../bodies/inspector.js';
 import { setImmediate } from '../real-timers.js';
 import { within } from './node-threads.js';
 
@@ -10,8 +11,7 @@ async function withSession<T>(
 ): Promise<T | undefined> {
   let session: Session;
   try {
-    session = new (process.getBuiltinModule('node:inspector').Session)();
-    session.connect();
+    session = connect();
   } catch {
     return undefined;
   }

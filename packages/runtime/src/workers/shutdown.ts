@@ -13,6 +13,7 @@ import {
   UNFINISHED_CALLS,
 } from '../memory/nodes.js';
 import { warn } from '../output/streams.js';
+import { LONGEST_TIMER_MS } from '../real-timers.js';
 import { lockPlacement } from '../settings/values.js';
 import { stageOf } from './membership.js';
 import { askWorker, finishCalls, killThreads, within } from './node-threads.js';
@@ -24,7 +25,6 @@ export interface ShutdownOptions {
   grace?: number;
 }
 
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
 /** 'exit' listeners get this long even if cleanup has used up the grace. */
 const LEAST_FOR_LISTENERS_MS = 250;
 
