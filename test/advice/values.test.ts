@@ -178,6 +178,11 @@ test('a result with a MessagePort reaches another worker as a message', async ()
 test('a message over the limits is moved or flattened', async () => {
   const bytes = new Uint8Array(2 ** 30 + 1);
   await advises('move() its buffers', () => carry(bytes));
+  const PART = 2 ** 26;
+  let arrived = 0;
+  for (let at = 0; at < bytes.length; at += PART)
+    arrived += await Ractor.spawn((part: Uint8Array) => part.length, bytes.slice(at, at + PART)).value();
+  expect(arrived).toBe(2 ** 30 + 1);
   expect(await Ractor.spawn((all: Uint8Array) => all.length, move(bytes)).value()).toBe(2 ** 30 + 1);
   await advises('flatten it into arrays', () => carry(range(2000).reduce<unknown>((next, id) => ({ id, next }), null)));
   expect(await carry(range(2000).map((id) => ({ id, next: id - 1 })))).toHaveLength(2000);

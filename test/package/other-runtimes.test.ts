@@ -13,6 +13,17 @@ const STEPS = {
   ractor: 'Ractor.spawn(function* (n) { yield* sleep(1); return n * 2; }, 21).value()',
   served: '(await Ractor.serve(class { answer() { return 42; } })).answer()',
   blocking: 'blocking((n) => n * 2, 21)',
+  // What the error of manycore/io advises.
+  nodeIo: `Ractor.spawn(async () => {
+    const [fs, net] = [await import('node:fs/promises'), await import('node:net')];
+    await fs.writeFile('answer', '42');
+    const answer = await fs.readFile('answer');
+    const server = net.createServer((peer) => peer.end(answer));
+    await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve));
+    const heard = await new Promise((resolve) => net.connect(server.address().port, '127.0.0.1').once('data', resolve));
+    server.close();
+    return Number(String(heard));
+  }).value()`,
 };
 
 async function expectToWork(command, args, steps) {
