@@ -45,6 +45,7 @@ export class Stopwatch {
     const { user, system } = process.cpuUsage(cpuBefore);
     const { p50, samples } = result.latency;
     this.#batchMeans = this.#batchMeans.concat(samples);
+    if (this.#contender.hidesCpu) return { value: p50 };
     return { value: p50, cpu: (user + system) / 1000 / (samples.length * this.#batch) };
   }
 

@@ -44,7 +44,7 @@ export default {
     title: 'Message round trip between two workers',
     ours: ractors,
     peers: {
-      postMessage: { faster: 10, goal: 25, setup: postMessage },
+      postMessage: { faster: 12, goal: 25, setup: postMessage },
       'bare spin': { within: null, goal: 2, setup: bareSpin, skip: CORES < 2 ? 'needs two CPUs' : undefined },
     },
   },

@@ -31,7 +31,7 @@ export default {
   spawn: {
     title: 'Spawn a Ractor and get its value, 1,000 in flight',
     ours: echoing(openEntry, CORES, byThousands),
-    peers: { 'piscina task': { faster: 5, goal: 15, setup: piscinaTask } },
+    peers: { 'piscina task': { faster: 10, goal: 15, setup: piscinaTask } },
   },
   'spawn-inline': {
     title: 'Spawn a Ractor with an inline body, 1,000 in flight',

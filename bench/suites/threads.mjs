@@ -55,24 +55,42 @@ function* one() {
   return 1;
 }
 
-function greenThreads() {
-  function* spawnAll(count) {
-    let sum = 0;
-    for (let i = 0; i < count; i++) sum += yield* Thread.spawn(one).value();
-    return sum;
-  }
-  return counting((count) => run(spawnAll(count)));
+function greenThreads(spawnAll) {
+  return () => counting((count) => run(spawnAll(count)));
 }
 
-async function effectFibers() {
+function* spawnInTurn(count) {
+  let sum = 0;
+  for (let i = 0; i < count; i++) sum += yield* Thread.spawn(one).value();
+  return sum;
+}
+
+function* spawnAtOnce(count) {
+  const threads = [];
+  for (let i = 0; i < count; i++) threads.push(Thread.spawn(one));
+  let sum = 0;
+  for (let i = 0; i < count; i++) sum += yield* threads[i].value();
+  return sum;
+}
+
+const effectFibers = (forkAll) => async () => {
   const [Effect, Fiber] = await Promise.all([import('effect/Effect'), import('effect/Fiber')]);
   const child = Effect.gen(one);
-  function* forkAll(count) {
-    let sum = 0;
-    for (let i = 0; i < count; i++) sum += yield* Fiber.join(yield* Effect.forkChild(child));
-    return sum;
-  }
-  return counting((count) => Effect.runPromise(Effect.gen(() => forkAll(count))));
+  return counting((count) => Effect.runPromise(Effect.gen(() => forkAll(count, child, Effect, Fiber))));
+};
+
+function* forkInTurn(count, child, { forkChild }, { join }) {
+  let sum = 0;
+  for (let i = 0; i < count; i++) sum += yield* join(yield* forkChild(child));
+  return sum;
+}
+
+function* forkAtOnce(count, child, { forkChild }, { join }) {
+  const fibers = [];
+  for (let i = 0; i < count; i++) fibers.push(yield* forkChild(child));
+  let sum = 0;
+  for (let i = 0; i < count; i++) sum += yield* join(fibers[i]);
+  return sum;
 }
 
 export default {
@@ -84,7 +102,14 @@ export default {
   },
   spawn: {
     title: 'Spawn and join a thread',
-    ours: greenThreads,
-    peers: { 'Effect fiber': { faster: 2, goal: 4, setup: effectFibers } },
+    ours: greenThreads(spawnInTurn),
+    peers: { 'Effect fiber': { faster: 2, goal: 4, setup: effectFibers(forkInTurn) } },
+  },
+  'spawn-many': {
+    title: 'Spawn 100,000 threads, then join them: each',
+    batch: 100_000,
+    time: 500,
+    ours: greenThreads(spawnAtOnce),
+    peers: { 'Effect fiber': { faster: 2, goal: 4, setup: effectFibers(forkAtOnce) } },
   },
 };

@@ -36,6 +36,10 @@ export class Join<T> extends Wait<T> {
     return `the end of ${this.target}`;
   }
 
+  override get awaitedTasks(): Task[] {
+    return [this.target];
+  }
+
   override get subject(): object {
     return this.target;
   }

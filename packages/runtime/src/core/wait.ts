@@ -102,6 +102,11 @@ export abstract class Wait<T> implements Waitable<T> {
     return [];
   }
 
+  /** The threads and tasks that must all end before it does. */
+  get awaitedTasks(): Task[] {
+    return [];
+  }
+
   /** False for a safepoint that is no blocking operation, where 'onBlocking' masks hold interrupts back. */
   get blocks(): boolean {
     return true;
@@ -373,7 +378,8 @@ export abstract class Wait<T> implements Waitable<T> {
   /** The result of a settled wait, or its error thrown. */
   unwrap(): T {
     if (this.state === WaitState.Fulfilled) return this.outcome as T;
-    if (this.waiter === Waiter.Generator && needsCallerFrames(this.outcome)) addCallerFrames(this.outcome, this.next);
+    if (this.waiter === Waiter.Generator && needsCallerFrames(this.outcome))
+      addCallerFrames(this.outcome, Wait.prototype.next);
     throw this.outcome;
   }
 

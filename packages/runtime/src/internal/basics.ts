@@ -4,6 +4,6 @@ export { clockOffset, coarseAge, coarseTime, now } from '../clock.js';
 export { inventories, type Inventory, type InventoryItem } from '../inventory.js';
 export { flushOutput } from '../output/lines.js';
 export { identifyWritersBy, warn } from '../output/streams.js';
-export { clearTimeout, type RealTimer, setImmediate, setTimeout } from '../real-timers.js';
+export { clearTimeout, LONGEST_TIMER_MS, type RealTimer, setImmediate, setTimeout } from '../real-timers.js';
 export { usableCpus } from '../settings/cpus.js';
 export { settings } from '../settings/values.js';

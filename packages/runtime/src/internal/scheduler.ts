@@ -24,3 +24,4 @@ export {
   trackContext,
 } from '../core/state.js';
 export { type Timer, timers } from '../core/timers.js';
+export { spinning } from '../links/spin.js';

@@ -1,4 +1,5 @@
 // This node's links, and its doorbell, as the scheduler's source of events.
+import { now } from '../clock.js';
 import type { Packet } from '../codec/format.js';
 import { discard } from '../codec/ownership.js';
 import { ringDoorbell } from '../core/doorbell.js';
@@ -197,7 +198,9 @@ export const linkSource = {
     if (hasIncomingWork()) return true;
     const link = state.lastRead;
     const isWatched = link !== null && link.ring !== 0 && !link.isStalled && spilling.size === 0;
+    const start = spinning.isTimed ? now() : 0;
     const found = spinUntil(isWatched ? link.reader.next : SILENT_WORD, hasIncomingWork);
+    if (spinning.isTimed) spinning.spentMs += now() - start;
     if (found === Found.AtWord) state.spunOn = link;
     return found !== Found.Nothing;
   },

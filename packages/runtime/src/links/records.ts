@@ -38,6 +38,11 @@ export const enum Kind {
   Item = 38,
   Credit = 39,
   Io = 40,
+  ActorCall = 42,
+  ActorAnswer = 43,
+  OpenRoute = 44,
+  RouteClosed = 45,
+  ActorArguments = 46,
 }
 
 /** A handler owns the packet: it must `unpack`, `keep` or `discard` it before it returns. */

@@ -29,8 +29,14 @@ export const enum Found {
   Elsewhere,
 }
 
-/** While spinning is not worthwhile, the node counts its sleeps down, and tries again at zero. */
-export const spinning = { isWorthwhile: settings.cpus > 1, sleepsToSkip: 0 };
+export const spinning = {
+  isWorthwhile: settings.cpus > 1,
+  /** While spinning is not worthwhile, the node counts its sleeps down, and tries again at zero. */
+  sleepsToSkip: 0,
+  /** While this is set, every spin adds to `spentMs`, so that it can be told from work. */
+  isTimed: false,
+  spentMs: 0.5,
+};
 
 function watch(word: number, looks: number): boolean {
   for (let i = 0; i < looks; i++) if (Atomics.load(ringWords, word) !== 0) return true;

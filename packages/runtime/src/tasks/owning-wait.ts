@@ -113,6 +113,10 @@ export abstract class OwningWait<T> extends Wait<T> implements ThreadWatcher {
     return [...this.members].filter((member) => member.isBranch);
   }
 
+  override get awaitedTasks(): Task[] {
+    return [...this.members];
+  }
+
   override wakeup(): void {
     for (const task of this.branches.flatMap(taskTree)) for (const wait of task.waits()) wait.wakeup();
   }
