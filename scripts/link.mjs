@@ -56,6 +56,7 @@ const UNITS = {
   native: ['runtime/native-worker.js'],
   testing: ['runtime/testing/index.js'],
   comlink: ['ractor/comlink.js'],
+  nats: ['nats/index.js'],
   inspect: ['inspect/index.js', 'inspect/internal.js'],
 };
 const entryPoints = Object.values(JSON.parse(readFileSync(join(root, 'package.json'), 'utf8')).exports)
