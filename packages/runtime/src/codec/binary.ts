@@ -29,7 +29,7 @@ export function isDetached(buffer: ArrayBuffer): boolean {
 }
 
 function goesInline(encoder: Encoder, size: number): boolean {
-  if (encoder.inlineBytes) return true;
+  if (encoder.inlineBytes || encoder.standsAlone) return true;
   if (encoder.pendingBytes !== null && encoder.pendingBytes.length >= MANY_TRANSFERS) return size <= 1 << 20;
   return encoder.moveRoots === null ? encoder.prefersInline(size) : size <= INLINE_BYTES;
 }
@@ -126,6 +126,7 @@ export function readArrayBuffer(decoder: Decoder): ArrayBufferLike {
 
 export function readResizableBuffer(decoder: Decoder): ArrayBufferLike {
   const maxByteLength = decoder.double();
+  decoder.admitResizable?.(maxByteLength);
   return readBytes(decoder, (length) => Buffer.from(new ArrayBuffer(length, { maxByteLength }))).buffer;
 }
 

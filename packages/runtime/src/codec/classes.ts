@@ -2,9 +2,6 @@ import { describeBody } from '../bodies/describe.js';
 import { loadBody } from '../bodies/load.js';
 import { currentTask, originBody, originTask } from '../core/state.js';
 import { invalidType, show, UnsendableError } from '../errors.js';
-import type { Decoder } from './decoder.js';
-import type { Encoder } from './encoder.js';
-import { Flag } from './format.js';
 import { chainOf, ownConstructor } from './kinds.js';
 import { loadExport, locateExport } from './package-classes.js';
 
@@ -105,11 +102,7 @@ function adoptClass(registration: Registration): void {
 
 // How a message names a registered class.
 
-export function writeClass(encoder: Encoder, registration: Registration): void {
-  encoder.flags |= Flag.Classes;
-  encoder.value(registration.name);
-  encoder.varint((registration.recipe ??= recipeFor(registration.Class)));
-}
+export const recipeOf = (registration: Registration): number => (registration.recipe ??= recipeFor(registration.Class));
 
 function recipeFor(Class: Class): number {
   const isWhole = /^class\b/.test(Function.prototype.toString.call(Class));
@@ -126,9 +119,8 @@ function sourceRecipe(Class: Class): number {
 }
 
 /** The receiver's class of that name or, if it has none, its package's, or one rebuilt from the sender's source. */
-export function readClass(decoder: Decoder, name: string): Class | undefined {
-  const recipe = decoder.varint();
-  const registered = classNamed(name, decoder.receiver);
+export function findClass(name: string, recipe: number, receiver: object): Class | undefined {
+  const registered = classNamed(name, receiver);
   if (registered || recipe === 0) return registered;
   const rebuilt = (loadExport(recipe) as Class | undefined) ?? loadBody(recipe);
   if (typeof rebuilt !== 'function') return void rebuilt.catch(() => {});

@@ -1,6 +1,7 @@
+import { loadIo } from '../memory/load-io.js';
 import { readArrayBuffer, readBufferCopy, readResizableBuffer, readView } from './binary.js';
-import { readClass, unknownClass } from './classes.js';
-import { readError } from './error-values.js';
+import { type Class, findClass, unknownClass } from './classes.js';
+import { knownPrototypes, readError, type Role, setErrorField } from './error-values.js';
 import { corrupt, MAX_DEPTH, Tag } from './format.js';
 import { endsTooEarly, Input } from './input.js';
 import { defineField, type Fields, loadReader, readers, setField } from './shapes.js';
@@ -93,14 +94,27 @@ export class Decoder extends Input {
     return true;
   }
 
-  private fields<T extends object>(
-    object: T,
-    set: (object: Fields, key: string, value: unknown) => void,
-    Class?: object,
-  ): T {
-    for (let count = this.count(); count > 0; count--) {
+  /** `isKnown` is for the classes that need no registration. */
+  errorPrototype(name: string, isKnown: boolean): object | undefined {
+    if (!isKnown) return findClass(name, this.varint(), this.receiver)?.prototype;
+    if ((name === 'IOError' || name === 'EOFError') && !knownPrototypes.has(name)) loadIo();
+    return knownPrototypes.get(name);
+  }
+
+  errorField(error: Error, role: Role, key: string, value: unknown): void {
+    setErrorField(error, role, key, value);
+  }
+
+  /** These see a field, the object's `index`th, a resizable buffer, and an instance's body, and may throw. */
+  protected admitKey?(object: object, key: string, index: number): void;
+  admitResizable?(maxByteLength: number): void;
+  protected admitBody?(body: object, Class: Class): void;
+
+  private fields<T extends object>(object: T, set: typeof setField, Class?: object): T {
+    for (let i = 0, count = this.count(); i < count; i++) {
       const key = this.string();
-      if (Class !== undefined && this.skip(Tag.OwnClass)) set(object as Fields, key, Class);
+      this.admitKey?.(object, key, i);
+      if (Class !== undefined && key === 'constructor' && this.skip(Tag.OwnClass)) set(object as Fields, key, Class);
       else if (!this.skip(Tag.Dropped)) set(object as Fields, key, this.value());
     }
     return object;
@@ -141,9 +155,9 @@ export class Decoder extends Input {
       case Tag.Bare:
         return this.fields(this.number(Object.create(null)), setField);
       case Tag.SparseArray:
-        return this.sparseArray();
+        return this.fields(this.number(this.holes(this.varint())), setElement);
       case Tag.RegExp:
-        return this.number(new RegExp(this.string(), this.string()));
+        return this.number(this.regExp(this.string(), this.string()));
       case Tag.Boxed:
         return this.number(Object(this.value()));
       case Tag.Error:
@@ -169,27 +183,35 @@ export class Decoder extends Input {
     return set;
   }
 
-  private sparseArray(): unknown[] {
-    const length = this.varint();
-    const array: unknown[] = this.number([]);
+  protected regExp(source: string, flags: string): RegExp {
+    return new RegExp(source, flags);
+  }
+
+  protected holes(length: number): unknown[] {
+    const array: unknown[] = [];
     // Setting `length` would allocate every slot; a far index makes V8 store only the elements that exist.
     if (length > 0) {
       array[length - 1] = undefined;
       delete array[length - 1];
     }
-    return this.fields(array, setElement);
+    return array;
+  }
+
+  protected instanceClass(name: string): Class {
+    const Class = findClass(name, this.varint(), this.receiver);
+    if (!Class?.prototype) throw unknownClass(name);
+    return Class;
   }
 
   private instance(): object {
-    const name = this.string();
-    const Class = readClass(this, name);
-    if (!Class?.prototype) throw unknownClass(name);
-    const { prototype } = Class;
+    const Class = this.instanceClass(this.string());
     const tag = this.byte();
     // Fields are defined, not assigned, so that no setter of the class runs.
-    if (tag === Tag.Object) return this.fields(this.number(Object.create(prototype)), defineField, Class);
+    if (tag === Tag.Object) return this.fields(this.number(Object.create(Class.prototype)), defineField, Class);
     if (!EXTENDABLE.has(tag)) throw corrupt('an instance has no body');
-    return this.fields(Object.setPrototypeOf(this.rareValue(tag), prototype), defineField, Class);
+    const body = this.rareValue(tag) as object;
+    this.admitBody?.(body, Class);
+    return this.fields(Object.setPrototypeOf(body, Class.prototype), defineField, Class);
   }
 }
 

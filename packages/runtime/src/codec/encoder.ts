@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { type PendingBytes, writeArrayBuffer, writeView } from './binary.js';
-import { heldClass, registrationOf, writeClass } from './classes.js';
+import { heldClass, recipeOf, type Registration, registrationOf } from './classes.js';
 import { writeError } from './error-values.js';
 import { Flag, MAX_DEPTH, Tag } from './format.js';
 import {
@@ -47,6 +47,8 @@ export class Encoder extends Output {
   lenient = false;
   /** The share whose own objects are being written. */
   sharing: Share | null = null;
+  /** The message is for another process, to which this one's shapes and shareables mean nothing. */
+  standsAlone = false;
   inlineBytes = false;
   readonly seen = new Seen();
   handles: PendingHandle[] | null = null;
@@ -123,10 +125,9 @@ export class Encoder extends Output {
       if (prototype !== Object.prototype && prototype !== Array.prototype) prototype = inOwnRealm(prototype);
       if (prototype === Object.prototype) {
         const keys = Object.keys(value);
-        const shape = this.lenient ? null : shapeOf(keys);
+        const shape = this.lenient || this.standsAlone ? null : shapeOf(keys);
         if (shape === null) {
-          this.byte(Tag.Object);
-          this.fields(value, keys);
+          this.unshaped(value, keys);
         } else {
           bytes[at] = Tag.Shaped;
           this.view.setInt32(at + 1, shape.id, true);
@@ -173,6 +174,13 @@ export class Encoder extends Output {
     this.value(value);
   }
 
+  /** Names a registered class. */
+  className(registration: Registration): void {
+    this.flags |= Flag.Classes;
+    this.value(registration.name);
+    this.varint(recipeOf(registration));
+  }
+
   /** Call it before anything of the refused value has been written. */
   refuse(refusal: Refusal): void {
     if (!this.lenient) throw refusal;
@@ -193,7 +201,7 @@ export class Encoder extends Output {
 
   /** For an object that was seen before, is shareable or lies too deep. It also notes one that is to be moved. */
   private writeIfSpecial(object: object, number: number): boolean {
-    const membership = membershipOf(object);
+    const membership = this.standsAlone ? undefined : membershipOf(object);
     if (number >= 0 || membership !== undefined || isMarked(object)) this.isPlain = false;
     if (number >= 0) {
       this.flags |= Flag.Aliases;
@@ -208,6 +216,14 @@ export class Encoder extends Output {
       return false;
     }
     return true;
+  }
+
+  /** Sees each object but the plain ones before it is written, and may refuse it. */
+  protected screen?(object: object, prototype: object | null): Refusal | undefined;
+
+  protected unshaped(object: object, keys: string[]): void {
+    this.byte(Tag.Object);
+    this.fields(object, keys);
   }
 
   private fields(object: object, keys: string[], holdsClass = false): void {
@@ -234,6 +250,8 @@ export class Encoder extends Output {
 
   private instance(object: object, prototype: object | null): void {
     this.isPlain = false;
+    const refusal = this.screen?.(object, prototype);
+    if (refusal !== undefined) return this.refuse(refusal);
     const common = commonKind(prototype);
     if (common !== undefined) return this.builtIn(object, common);
     if (prototype === MOVED_PROTOTYPE) return this.refuse(alreadyMoved(object));
@@ -246,7 +264,7 @@ export class Encoder extends Output {
     const registration = registrationOf(held ?? prototype);
     if (registration !== undefined && kind !== 'Boxed' && kind !== 'SharedArrayBuffer') {
       this.byte(Tag.Instance);
-      writeClass(this, registration);
+      this.className(registration);
       if (kind === 'Object') this.byte(Tag.Object);
       else this.builtIn(object, kind);
       this.fields(object, kind === 'Array' || kind === 'View' ? [] : Object.keys(object), held !== undefined);
@@ -268,7 +286,7 @@ export class Encoder extends Output {
     this.tagged(Tag.Handle, (this.handles ??= []).push({ handle, sendable }) - 1);
   }
 
-  private hostObject(object: object): void {
+  protected hostObject(object: object): void {
     if (isTransferOnly(object) && !this.lenient && this.sharing === null) {
       (this.pendingTransfers ??= []).push(this.attach(object, 0));
       return;

@@ -1,16 +1,15 @@
 // Errors travel with their class, their own properties and their stack. What they hold that cannot be sent is dropped,
 // since an error that arrives in part is better than another error in its place.
 import * as libraryErrors from '../errors.js';
-import { loadIo } from '../memory/load-io.js';
 import { noteArrival } from '../output/stacks.js';
-import { readClass, type Registration, registrationOf, writeClass } from './classes.js';
+import { type Registration, registrationOf } from './classes.js';
 import type { Decoder } from './decoder.js';
 import type { Encoder } from './encoder.js';
 import { corrupt, Tag } from './format.js';
 import { chainOf } from './kinds.js';
 import { defineField, type Fields } from './shapes.js';
 
-const enum Role {
+export const enum Role {
   Enumerable,
   Hidden,
   /** From the prototype chain. It becomes an own property if the receiver's class does not give the same. */
@@ -20,7 +19,7 @@ const enum Role {
 const INHERITED = ['name', 'message', 'code'];
 
 const knownNames = new Map<object, string>();
-const knownPrototypes = new Map<string, object>();
+export const knownPrototypes = new Map<string, object>();
 
 /** For the library's own error classes, which users need not register. */
 export function registerErrorClass(Class: { prototype: Error }): void {
@@ -51,7 +50,7 @@ function writeLineage(encoder: Encoder, error: Error): void {
   for (const each of classes) {
     encoder.value(typeof each === 'string');
     if (typeof each === 'string') encoder.value(each);
-    else writeClass(encoder, each);
+    else encoder.className(each);
   }
   const isDom = error instanceof DOMException;
   encoder.value(isDom);
@@ -87,8 +86,7 @@ function readLineage(decoder: Decoder): Error {
   for (let count = decoder.count(); count > 0; count--) {
     const isKnown = decoder.byte() === Tag.True;
     const name = decoder.string();
-    if (isKnown && (name === 'IOError' || name === 'EOFError') && !knownPrototypes.has(name)) loadIo();
-    const found = isKnown ? knownPrototypes.get(name) : readClass(decoder, name)?.prototype;
+    const found = decoder.errorPrototype(name, isKnown);
     prototype ??= found;
   }
   const isDom = decoder.byte() === Tag.True;
@@ -104,12 +102,14 @@ export function readError(decoder: Decoder): Error {
     if (role > Role.Inherited) throw corrupt('an error has a bad field');
     const key = decoder.string();
     if (decoder.skip(Tag.Dropped)) continue;
-    const value = decoder.value();
-    if (role === Role.Inherited && inherits(error, key, value)) continue;
-    defineField(error, key, value, role === Role.Enumerable);
+    decoder.errorField(error, role, key, decoder.value());
   }
   noteArrival(error);
   return error;
+}
+
+export function setErrorField(error: Error, role: Role, key: string, value: unknown): void {
+  if (role !== Role.Inherited || !inherits(error, key, value)) defineField(error, key, value, role === Role.Enumerable);
 }
 
 function inherits(error: Error, key: string, value: unknown): boolean {

@@ -1,4 +1,4 @@
-// The wire format. A packet is one byte of flags, one value, and, if it holds handles or shareables, a trailer:
+// The format. A packet is one byte of flags, one value, and, if it holds handles or shareables, a trailer:
 //
 //   flags | value | count, share id...  | count, (sendable id, token)... | u32: where the trailer starts
 //
@@ -37,6 +37,7 @@ export const enum Flag {
   Shares = 8,
 }
 
+/** wire.ts sends these to other processes: to change the meaning of one is to change its version. */
 export const enum Tag {
   Undefined,
   Null,
@@ -70,6 +71,8 @@ export const enum Tag {
   Shared, // index in the trailer, part number
   Dropped, // stands for a part of an error that cannot be sent
   OwnClass, // stands for an instance's class, as the value of its own field `constructor`
+  NewKeys, // on the wire only: count, keys, values
+  SameKeys, // on the wire only: which NewKeys of this message, values
   /** Tags from here on are the integers 0 to 191. */
   SmallInt = 64,
 }

@@ -73,26 +73,29 @@ function finish(encoder: Encoder): void {
   scratch.bytes = encoder.bytes;
 }
 
-const explained = (error: unknown, value: unknown, root: string | undefined): unknown =>
+export const explained = (error: unknown, value: unknown, root: string | undefined): unknown =>
   error instanceof Refusal ? error.toError(value, 'send', root) : error;
 
 /** Packs whatever was thrown, without what cannot be sent. It never throws. */
 export function packError(thrown: unknown): Packet {
   try {
     const packet = pack(thrown, PackAs.Thrown);
-    if (packet.bytes[1] !== Tag.Dropped) return packet;
-    return pack(new UnsendableError(`a value that cannot be sent was thrown: ${show(thrown)}`));
+    return packet.bytes[1] === Tag.Dropped ? pack(unsendableThrow(thrown)) : packet;
   } catch (failure) {
     return pack(summary(thrown, failure));
   }
 }
 
+export const unsendableThrow = (thrown: unknown): Error =>
+  new UnsendableError(`a value that cannot be sent was thrown: ${show(thrown)}`);
+
 /** Stands in for an error that is too large, or that throws when it is looked at. */
-function summary(thrown: unknown, failure: unknown): Error {
-  const error = new Error(textOf(thrown, 'message') ?? `what was thrown cannot be sent: ${textOf(failure, 'message')}`);
+export function summary(thrown: unknown, failure: unknown, longestText = 10_000): Error {
+  const message = textOf(thrown, 'message') ?? `what was thrown cannot be sent: ${textOf(failure, 'message')}`;
+  const error = new Error(message.slice(0, longestText));
   for (const key of ['name', 'code', 'stack']) {
     const text = textOf(thrown, key);
-    if (text !== undefined) Object.assign(error, { [key]: text });
+    if (text !== undefined) Object.assign(error, { [key]: text.slice(0, longestText) });
   }
   return error;
 }
@@ -100,7 +103,7 @@ function summary(thrown: unknown, failure: unknown): Error {
 function textOf(value: unknown, key: string): string | undefined {
   try {
     const text = isObject(value) ? Reflect.get(value, key) : undefined;
-    return typeof text === 'string' ? text.slice(0, 10_000) : undefined;
+    return typeof text === 'string' ? text : undefined;
   } catch {
     return undefined;
   }

@@ -60,7 +60,12 @@ export function idOfSendable(sendable: Sendable): number {
   let id = ids.get(sendable);
   if (id === undefined) {
     id = internText(PREFIX + sendable.name, 'required');
-    if (id === 0) throw new UnsendableError(`cannot send a ${sendable.name}: the table of shared text is full`);
+    if (id === 0) {
+      throw new UnsendableError(
+        `cannot send a ${sendable.name}: distinct bodies have filled this process's table of shared text. Pass what ` +
+          'varies as arguments, instead of generating a function for each value',
+      );
+    }
     ids.set(sendable, id);
   }
   return id;
