@@ -95,7 +95,7 @@ export default {
     better: 'higher',
     skip: NO_WRK,
     ours: underLoad(manycoreServer),
-    peers: { 'node:net': { faster: 1.2, goal: 1.5, setup: underLoad(nodeServer) } },
+    peers: { 'node:net': { faster: 1.25, goal: 1.5, setup: underLoad(nodeServer) } },
   },
   'idle-memory': {
     title: 'Resident memory of each of 10,000 idle connections',

@@ -2,7 +2,7 @@ import { MovedError } from '#runtime:errors';
 import type { ThreadGroup } from '#runtime:threads';
 import type { Descriptor, Holder } from '../descriptors/descriptor.js';
 import { beginHandover, endHandover, isHandedOver } from '../descriptors/handover.js';
-import { FILE } from '../descriptors/traits.js';
+import { FILE, SOCKET } from '../descriptors/traits.js';
 import { libc } from '../system/libc.js';
 import { SEEK_CUR } from '../system/platforms.js';
 import { type Encoding, UTF8 } from '../text/encodings.js';
@@ -56,6 +56,12 @@ export class Channel implements Holder {
   /** Counts calls of `unread`, so that a read under way can tell that it has been overtaken by one. */
   rewinds = 0;
 
+  /** A server's read and write look at these, and so touch no object but the channel and its descriptor. */
+  private readonly isReadableSocket: boolean;
+  private readonly isWritableStream: boolean;
+  /** The bytes that were read before there was a `reader`. */
+  private passed = 0;
+
   private reading: Reader | null = null;
   /** Bytes that the system has given and `reader` has not: the result of a file read, or of a hook's `next`. */
   staged: Reader | null = null;
@@ -68,6 +74,8 @@ export class Channel implements Holder {
     readonly facts: Facts,
     readonly group: ThreadGroup,
   ) {
+    this.isReadableSocket = facts.mode.readable && (descriptor.traits & SOCKET) !== 0;
+    this.isWritableStream = facts.mode.writable && !this.isFile;
     descriptor.addHolder(this);
     enlist(this);
   }
@@ -81,7 +89,8 @@ export class Channel implements Holder {
   }
 
   get reader(): Reader {
-    return (this.reading ??= this.makeReader());
+    if (this.reading === null) (this.reading = this.makeReader()).position = this.passed;
+    return this.reading;
   }
 
   get stage(): Reader {
@@ -103,8 +112,20 @@ export class Channel implements Holder {
 
   /** Whether a write may go straight to the system: it is allowed, cannot be slow, and has nothing to wait for. */
   get canWriteNow(): boolean {
-    const isAllowed = this.state === 'attached' && this.facts.mode.writable && !this.writeClosed;
-    return isAllowed && !this.isFile && this.first === null && this.awaitedHandover === null;
+    const isAllowed = this.state === 'attached' && this.isWritableStream && !this.writeClosed;
+    return isAllowed && this.first === null && this.awaitedHandover === null;
+  }
+
+  /** Whether bytes may go from the system straight to a caller, who then calls `notePassed`. */
+  get canReadPast(): boolean {
+    const { reading, staged } = this;
+    if (!this.isReadableSocket || (staged !== null && staged.size > 0)) return false;
+    return reading === null || (reading.size === 0 && reading.leftover === 'none');
+  }
+
+  notePassed(count: number): void {
+    if (this.reading === null) this.passed += count;
+    else this.reading.position += count;
   }
 
   get buffered(): number {

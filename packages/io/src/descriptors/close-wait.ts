@@ -1,6 +1,7 @@
 // Close-wait: OPEN -> CLOSING -> RELEASING -> CLOSED. The caller of each step holds a reference to the slot.
 //
 // - A node touches the number only between an `enter` that returned true and its `leave`.
+// - While only its maker has a descriptor, that node counts its users by itself: see `Descriptor.publish`.
 // - A user sets its bit and then reads the state; a closer sets the state and then reads the bits. So either the user
 //   sees that it may not enter, or the closer sees the user, and wakes it.
 // - Whoever finds the slot CLOSING with no bit set claims the release: the closer, or the last to leave. So the number

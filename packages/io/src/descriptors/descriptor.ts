@@ -65,6 +65,8 @@ export class Descriptor {
   private isUnannounced: boolean;
   private readonly row: number;
   private users = 0;
+  /** Open, and never sent. No other node can close it, so its users need not show themselves in the table. */
+  private isPrivate = false;
   private releasing = false;
   private watched = 0;
   private irregular = false;
@@ -96,7 +98,9 @@ export class Descriptor {
       const slot = takeSlot(table, fd, traits);
       if (slot < 0) throw systemError(EMFILE, 'open');
       if (fd < table.slots) Atomics.store(table.words, table.slotBase(fd) + SLOT_OF_NUMBER, slot);
-      return new Descriptor(slot);
+      const descriptor = new Descriptor(slot);
+      descriptor.isPrivate = true;
+      return descriptor;
     } catch (error) {
       closeQuietly(fd, traits);
       throw error;
@@ -122,9 +126,20 @@ export class Descriptor {
     });
   }
 
+  /** Comes before anything that lets another node have it, and before a close. */
+  publish(): void {
+    if (!this.isPrivate) return;
+    this.isPrivate = false;
+    if (this.users > 0) closeWait.enter(table, this.row, this.slot);
+  }
+
+  get workersUsing(): number {
+    return this.isPrivate ? Math.min(this.users, 1) : closeWait.usersOf(table, this.slot).length;
+  }
+
   /** A plain read is enough: only `enter` gives the right to the number, and a user that misses a close is woken. */
   get isOpen(): boolean {
-    return this.slot >= 0 && table.words[table.slotBase(this.slot) + STATE] === OPEN;
+    return this.isPrivate || (this.slot >= 0 && table.words[table.slotBase(this.slot) + STATE] === OPEN);
   }
 
   get isReleased(): boolean {
@@ -156,6 +171,12 @@ export class Descriptor {
 
   /** Becomes a user, unless it is closing. A user may touch the number until it calls `leave`. */
   enter(): boolean {
+    if (!this.isPrivate) return this.enterPublished();
+    this.users++;
+    return true;
+  }
+
+  private enterPublished(): boolean {
     if (this.slot < 0) return false;
     if (this.users++ === 0 ? closeWait.enter(table, this.row, this.slot) : this.isOpen) return true;
     // The number may be someone else's by now, so not even the poller may be told of it.
@@ -170,7 +191,11 @@ export class Descriptor {
   }
 
   leave(): void {
-    if (--this.users > 0) return;
+    if (--this.users > 0 || (this.isPrivate && this.holder !== null && !(this.traits & BORROWED))) return;
+    this.leaveAsLast();
+  }
+
+  private leaveAsLast(): void {
     // Closing a duplicate does not take it out of the poller.
     if (this.traits & BORROWED || !this.isHeld) this.unwatch();
     const { row, slot } = this;
@@ -279,6 +304,7 @@ export class Descriptor {
   /** Interrupts every user on every node. The last to leave releases the number. */
   beginClose(): void {
     const { slot } = this;
+    this.publish();
     if (slot < 0 || !closeWait.beginClose(table, slot)) return;
     wakeRows(closeWait.usersOf(table, slot), slot);
     if (this.slot >= 0) this.releaseIf(() => closeWait.claimRelease(table, this.row, slot));
@@ -328,6 +354,7 @@ export class Descriptor {
     // The number may live on elsewhere, and its events are no longer this node's business. Leaving comes back here.
     if (this.watched !== 0 && this.isOpen) return this.borrow(() => {});
     this.slot = -1;
+    this.isPrivate = false;
     descriptors.delete(slot);
     withoutLeaking(() => {
       const fd = letGo(table, this.row, slot);

@@ -1,4 +1,6 @@
 // One read or write that cannot wait, on anything but a file. The caller is a user of the descriptor.
+// The global Buffer is behind a getter.
+import { Buffer } from 'node:buffer';
 import { isSelected } from '../system/descriptors.js';
 import { withKoffi } from '../system/koffi.js';
 import { EAGAIN, ECONNRESET, EINTR, ENOBUFS, EPROTOTYPE, errno, libc, type Pointer } from '../system/libc.js';

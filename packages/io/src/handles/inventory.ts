@@ -1,7 +1,7 @@
 // Descriptors, as dump() lists them.
 import type { Inventory, InventoryItem } from '#runtime:basics';
 import type { Channel } from '../channel/channel.js';
-import { holdersOf, usersOf } from '../descriptors/close-wait.js';
+import { holdersOf } from '../descriptors/close-wait.js';
 import { descriptors } from '../descriptors/descriptor.js';
 import { table } from '../descriptors/own-row.js';
 import { SERIAL } from '../descriptors/table.js';
@@ -19,7 +19,7 @@ function itemFor({ descriptor, facts }: Channel): InventoryItem | undefined {
     mode: facts.mode.name,
     closing: !descriptor.isOpen,
     workersHolding: holdersOf(table, slot).length,
-    workersUsing: usersOf(table, slot).length,
+    workersUsing: descriptor.workersUsing,
   };
 }
 

@@ -32,6 +32,7 @@ interface Token extends Omit<Facts, 'mode' | 'encoding'> {
 function describe(channel: Channel): Token {
   const { descriptor, facts, writeClosed, readsAhead } = channel;
   const slot = channel.state === 'attached' ? descriptor.slot : -1;
+  descriptor.publish();
   retainForMessage(slot);
   const text = { mode: facts.mode.name, encoding: channel.encoding.name, position: channel.reader.position };
   return { ...facts, ...text, slot, writeClosed, readsAhead, handover: channel.awaitedHandover, move: null };

@@ -1,6 +1,5 @@
 import { PENDING, type Pending } from '#runtime:waits';
 import type { Region } from '../buffer/region.js';
-import { SOCKET } from '../descriptors/traits.js';
 import { copyOfScratch, readSome, scratch, WOULD_BLOCK } from '../descriptors/transfer.js';
 import { checkHookResult, lendToHook } from '../hooks/lending.js';
 import { type Scope, scopeOf, type TransferHook } from '../hooks/scope.js';
@@ -144,25 +143,39 @@ export class ReadBytes extends ReadRange<Buffer | null> {
   }
 }
 
-export class ReadPartial extends ReadBytes {
-  constructor(face: Face, most: number) {
-    super(face, 1, most);
+/** A server's usual read. It is no `ReadRange`, since V8 does not inline that many constructors. */
+export class ReadPartial extends Read<Buffer | null> {
+  constructor(
+    face: Face,
+    private readonly most: number,
+  ) {
+    super(face);
   }
 
-  /** A server's usual read: with nothing buffered, the bytes go from the system straight to the caller. */
+  protected take(reader: Reader, atEnd: boolean): Buffer | null | More {
+    if (this.most === 0) return Buffer.alloc(0);
+    if (!reader.settle(atEnd)) return MORE;
+    if (reader.size > 0) return reader.take(Math.min(reader.size, this.most));
+    return atEnd ? null : MORE;
+  }
+
+  protected wanted(buffered: number): number {
+    return Math.max(1, this.most - buffered);
+  }
+
+  /** With nothing buffered, the bytes go from the system straight to the caller. */
   protected override proceed(): Buffer | null | Pending {
-    const { channel, most } = this;
-    const { reader, descriptor } = channel;
-    const isPlain = this.task.inherited.ioScheduler === null && descriptor.traits & SOCKET && most > 0;
-    if (!isPlain || !channel.facts.mode.readable || channel.buffered > 0 || reader.leftover !== 'none')
-      return super.proceed();
+    const { most } = this;
+    const { channel } = this.face;
+    if (!channel.canReadPast || this.task.inherited.ioScheduler !== null || most === 0) return super.proceed();
+    const { descriptor } = channel;
     this.enter();
     const count = descriptor.drained ? WOULD_BLOCK : readSome(descriptor, most);
     if (count === WOULD_BLOCK) {
       descriptor.park(this, READABLE);
       return PENDING;
     }
-    reader.position += count;
+    channel.notePassed(count);
     return count === 0 ? null : copyOfScratch(count);
   }
 }

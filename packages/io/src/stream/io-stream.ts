@@ -1,5 +1,5 @@
 import { Duplex } from 'node:stream';
-import { clearTimeout, type RealTimer, setTimeout } from '#runtime:basics';
+import { clearTimeout, LONGEST_TIMER_MS, type RealTimer, setTimeout } from '#runtime:basics';
 import { checkDuration } from '#runtime:errors';
 import { currentTask, type Inherited, NOTHING_INHERITED, scheduler } from '#runtime:scheduler';
 import type { Wait } from '#runtime:waits';
@@ -18,8 +18,6 @@ import { type Callback, CallbackTask } from './callback-task.js';
 type Done = (error?: Error | null) => void;
 
 const CHUNK = 64 * 1024;
-/** Node fires a longer timer at once. */
-const LONGEST_TIMER = 2 ** 31 - 1;
 /** Ends a read that is about to be made again. */
 const RESTART = new Error('restart');
 
@@ -139,7 +137,7 @@ export class IOStream extends Duplex {
     checkDuration('setTimeout()', ms);
     clearTimeout(this.#idleTimer);
     this.timeout = ms;
-    const delay = Math.min(ms, LONGEST_TIMER);
+    const delay = Math.min(ms, LONGEST_TIMER_MS);
     this.#idleTimer = ms === 0 || this.destroyed ? undefined : setTimeout(() => this.emit('timeout'), delay).unref();
     if (listener !== undefined) this[ms === 0 ? 'off' : 'once']('timeout', listener);
     return this;

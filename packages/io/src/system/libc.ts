@@ -90,18 +90,32 @@ export const lastFailure = { errno: 0 };
 /** The errno of this thread's last call through `libc` that gave -1. */
 export const errno = (): number => lastFailure.errno;
 
+type Call = (...args: unknown[]) => number;
+
+/** This thread's errno, in the C library's own memory: reading it there takes no second foreign call. */
+let liveErrno: Int32Array | undefined;
+
+function findErrno(): Int32Array {
+  const address = bindLibc(`void *${process.platform === 'linux' ? '__errno_location' : '__error'}()`)();
+  return new Int32Array(withKoffi((koffi) => koffi.view(address, 4)));
+}
+
+function keep(result: number, number: number): number {
+  if (result === -1) lastFailure.errno = number;
+  return result;
+}
+
 /**
- * koffi reads the C library's live errno, which V8 overwrites whenever it waits for a lock to compile or to collect.
- * So the second native call follows the first with nothing between: even a branch could leave optimised code.
+ * V8 overwrites errno whenever it waits for a lock to compile or to collect. So it is read with nothing after the call
+ * that could enter V8's runtime, as a branch or an indexed load can. A server's two calls have a wrapper each, because
+ * V8 calls a native function directly only from a place that has seen no other.
  */
-function keepingErrno(call: (...args: unknown[]) => number): (...args: unknown[]) => number {
-  const readErrno = withKoffi((koffi) => koffi.errno);
-  return (...args) => {
-    const result = call(...args);
-    const number = readErrno();
-    if (result === -1) lastFailure.errno = number;
-    return result;
-  };
+function keepingErrno(name: string, call: Call): Call {
+  const word = (liveErrno ??= findErrno());
+  const { load } = Atomics;
+  if (name === 'recv') return (fd, into, length, flags) => keep(call(fd, into, length, flags), load(word, 0));
+  if (name === 'send') return (fd, from, length, flags) => keep(call(fd, from, length, flags), load(word, 0));
+  return (...args) => keep(call(...args), load(word, 0));
 }
 
 /** Each function starts as a stub that binds the real one, puts it in its own place, and calls it. */
@@ -109,7 +123,7 @@ export const libc: Libc = Object.fromEntries(
   Object.entries(prototypes).map(([name, prototype]) => [
     name,
     (...args: unknown[]) => {
-      const bound = keepingErrno(bindLibc(prototype));
+      const bound = keepingErrno(name, bindLibc(prototype));
       Object.assign(libc, { [name]: bound });
       return bound(...args);
     },
