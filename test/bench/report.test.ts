@@ -47,3 +47,36 @@ test.each([
     expect(readFileSync(join(dir, 'benchmarks.md'), 'utf8')).toBe(PAGE);
   }),
 );
+
+function rowOf(name: string, median: number, met: boolean) {
+  const [suite, id] = name.split('/');
+  const ratio = { median: 2, min: 1, max: 3 };
+  const peers = [{ name: 'piscina', median: 2 * median, kind: 'faster', ratio, target: 2, met }];
+  return { suite, id, title: `Row ${id}`, unit: 'ms', ours: { name: 'manycore', median }, peers };
+}
+
+const withRows = (...rows: object[]) => JSON.stringify({ ...JSON.parse(resultsOf('v20.0.0', 2)), rows });
+
+test('gives a cause for each miss and for no other row, and says which miss has none', () => {
+  const results = withRows(rowOf('cold/pool', 1, false), rowOf('pool/uneven', 1, true), rowOf('new/one', 1, false));
+  return withFiles({ 'benchmarks.md': PAGE, results }, async (dir) => {
+    expect(await report(dir, ['results'])).toMatchObject({
+      code: 0,
+      stderr: expect.stringMatching(/^new\/one missed/),
+    });
+    const causes = readFileSync(join(dir, 'benchmarks.md'), 'utf8').match(/^- .*/gm);
+    expect(causes).toEqual([expect.stringMatching(/Row pool.*V8/), expect.stringMatching(/Row one.*not been found/)]);
+  });
+});
+
+test("puts cold figures beside warm ones in the README's table", () => {
+  const results = withRows(rowOf('cold/pool', 0.04, true), rowOf('pool/single', 0.003, true));
+  return withFiles({ 'benchmarks.md': PAGE, 'README.md': PAGE, results }, async (dir) => {
+    const readme = join(dir, 'README.md');
+    const { stderr } = await runNode(['bench/report.mjs', '--docs', dir, '--readme', readme, join(dir, 'results')]);
+    expect(stderr).toContain('leaves out startup/entry');
+    expect(readFileSync(readme, 'utf8')).toMatch(
+      /^Before\n[^]*\| 40 µs \| 80 µs \| 3 µs \| 6 µs \|\n\nNode 20[^]*\nAfter\n$/,
+    );
+  });
+});

@@ -1,0 +1,65 @@
+// Why a row can miss its target, by `suite/row` or by suite. The report shows a cause only while its row misses.
+
+export const CAUSES = [
+  {
+    rows: ['cold/pool', 'cold/served'],
+    cause: 'V8 compiles the path during just these calls, on the two cores that the caller and the worker need.',
+  },
+  {
+    rows: ['cold/every-ms', 'cold/every-10-ms', 'cold/every-ms-cpu', 'cold/every-10-ms-cpu', 'pool-adverse/paced'],
+    cause:
+      "Two wake-ups dominate, as in piscina. The rest is JavaScript too rare to be optimised; piscina's is native.",
+  },
+  {
+    rows: ['startup/entry', 'startup/inline'],
+    cause: "Each of the two threads evaluates the core, which takes about 12 ms even from V8's code cache.",
+  },
+  {
+    rows: ['streams/items'],
+    cause: 'The cancellable async generator alone, sending nothing, is only 3 times as fast as the peer on Node 20.',
+  },
+  { rows: ['streams/carry'], cause: 'Copying the store, which costs nearly as much as a plain argument.' },
+  {
+    rows: ['messages/round-trip', 'pool/single'],
+    cause: 'The profile is flat: no one step stands out.',
+  },
+  { rows: ['ticker/lateness'], cause: "The host's noise: quiet runs give 22 to 23 ms." },
+  {
+    rows: ['inspect/queue', 'inspect/message'],
+    cause: 'None was found beyond noise: runs range from 0.93 to 1.2.',
+  },
+  {
+    rows: ['inspect/profiler', 'inspect/trace'],
+    cause: 'Each request takes three readings of the clock, and their bookkeeping.',
+  },
+  {
+    rows: ['threads/queue'],
+    cause: 'Resuming two generators, and entering their async contexts. The peer has no context, cancelling or slices.',
+  },
+  {
+    rows: ['pool/in-flight'],
+    cause: 'Each call has a Waitable, a promise, a copy of its arguments and an async context (on Node 26, a `Map`).',
+  },
+  {
+    rows: ['pool/uneven'],
+    cause: 'Three threads share two cores, and the last long task can end alone. piscina loses as much.',
+  },
+  {
+    rows: ['payloads/bytes-100kb'],
+    cause:
+      "Page faults: glibc returns collected buffers' memory, unless `MALLOC_TRIM_THRESHOLD_` and `MALLOC_TOP_PAD_` are raised.",
+  },
+  {
+    rows: ['ractors/cpu-bound'],
+    cause: "Two workers use more CPU time than one, as piscina's do. The host's CPUs vary: runs range from 1.5 to 2.4.",
+  },
+  {
+    rows: ['io-sockets/http'],
+    cause: 'A request is the same two system calls as in `node:net`, and the kernel takes three quarters of the time.',
+  },
+  {
+    rows: ['safepoints'],
+    cause:
+      'A count in each turn, and the set-up of short inner loops: 4% to 60% of the tightest, depending on the CPU.',
+  },
+];
