@@ -8,7 +8,7 @@ import { corrupt, MAX_DEPTH, Tag } from './format.js';
 import { endsTooEarly } from './input.js';
 import { chainOf, className } from './kinds.js';
 import { defineField, type Fields } from './shapes.js';
-import { canBeListed, MAX_KEY_LISTS, MAX_PATTERN_LENGTH, startsWithDigit } from './wire-limits.js';
+import { canBeListed, excessIn, MAX_KEY_LISTS, startsWithDigit } from './wire-limits.js';
 
 /** About how many bytes of memory a value of each tag takes, beside its text or bytes. */
 const COSTS = new Uint16Array(256).fill(16);
@@ -126,7 +126,7 @@ export class WireDecoder extends Decoder {
   }
 
   protected override regExp(source: string, flags: string): RegExp {
-    if (source.length > MAX_PATTERN_LENGTH) throw corrupt('a pattern is too long');
+    if (excessIn(source) !== undefined) throw corrupt('a pattern is too large');
     this.checkCost();
     return super.regExp(source, flags);
   }

@@ -10,7 +10,7 @@ import { describe, Refusal, unsendable } from './refusal.js';
 import { sendableFor } from './sendables.js';
 import type { Fields } from './shapes.js';
 import { isSharedMemory } from './share.js';
-import { canBeListed, MAX_KEY_LISTS, MAX_PATTERN_LENGTH } from './wire-limits.js';
+import { canBeListed, excessIn, MAX_KEY_LISTS } from './wire-limits.js';
 
 const STAYS_HERE = 'it works only within its process; send plain data instead';
 
@@ -97,8 +97,6 @@ function refusalOf(object: object, prototype: object | null): Refusal | undefine
     const what = ArrayBuffer.isView(object) ? `${describe(object)} on a SharedArrayBuffer` : 'a SharedArrayBuffer';
     return new Refusal(object, what, 'processes share no memory; send a copy, such as Uint8Array.from(bytes)');
   }
-  if (types.isRegExp(object) && object.source.length > MAX_PATTERN_LENGTH) {
-    return new Refusal(object, `a RegExp of over ${MAX_PATTERN_LENGTH} characters`, 'send its source as a string');
-  }
-  return undefined;
+  const excess = types.isRegExp(object) ? excessIn(String(object.source)) : undefined;
+  return excess === undefined ? excess : new Refusal(object, `a RegExp of ${excess}`, 'send its source as a string');
 }
