@@ -8,14 +8,26 @@ import type { Dispatcher } from './dispatcher.js';
 import { type CallOptions, PoolCall } from './pool-call.js';
 
 /** One item's call, and its outcome until that is asked for. */
-class Slot<T> extends PoolCall<T> {
+type Slot<T> = Wait<T> & { readonly undo?: Undo };
+
+/** What a `map` makes its calls with: a pool, or the pools of a cluster. */
+export interface Mapper<T> {
+  /** How many items may be read ahead. */
+  readonly window: number;
+  readonly isSimulated: boolean;
+  /** A call that has not started, and that will wake the reader of `results` when it settles. */
+  slotFor(item: unknown, results: Results<T>): Slot<T>;
+}
+
+class PoolSlot<T> extends PoolCall<T> {
   readonly undo: Undo = [];
 
   constructor(
-    private readonly results: Mapping<T>,
+    { dispatcher, options }: PoolMapper<T>,
     item: unknown,
+    private readonly results: Results<T>,
   ) {
-    super(results.dispatcher, [item], results.options);
+    super(dispatcher, [item], options);
   }
 
   protected override get obeysMaxQueue(): boolean {
@@ -32,15 +44,33 @@ class Slot<T> extends PoolCall<T> {
   }
 }
 
-/** The results of one call for each item, in order. It reads ahead by at most twice the pool's concurrency. */
+export class PoolMapper<T> implements Mapper<T> {
+  readonly window: number;
+
+  /** `pool` is held, since a pool that is collected closes. */
+  constructor(
+    readonly dispatcher: Dispatcher,
+    readonly pool: object,
+    readonly options?: CallOptions,
+  ) {
+    this.window = dispatcher.concurrency + Math.min(dispatcher.concurrency, dispatcher.maxQueue);
+  }
+
+  get isSimulated(): boolean {
+    return this.dispatcher.isSimulated;
+  }
+
+  slotFor(item: unknown, results: Results<T>): Slot<T> {
+    return new PoolSlot(this, item, results);
+  }
+}
+
+/** The results of one call for each item, in order. */
 class Mapping<T> extends Results<T> {
   readonly creator: Task = currentTask();
   /** Calls are made as results are taken, but carry the stores that `map()` was called with. */
   private readonly origin = currentContext();
   isOver = false;
-  /** Held, since a pool that is collected closes. */
-  readonly pool: object;
-  readonly dispatcher: Dispatcher;
   private readonly items: Iterator<unknown> | AsyncIterator<unknown>;
   private readonly isAsync: boolean;
   readonly slots = new Fifo<Slot<T>>();
@@ -48,18 +78,14 @@ class Mapping<T> extends Results<T> {
   isPulling = false;
 
   constructor(
-    dispatcher: Dispatcher,
+    private readonly mapper: Mapper<T>,
     source: Iterable<unknown> | AsyncIterable<unknown>,
-    pool: object,
-    readonly options?: CallOptions,
   ) {
     super();
     const { [Symbol.asyncIterator]: iterateAsync, [Symbol.iterator]: iterate } = Object(source);
     if (typeof (iterateAsync ?? iterate) !== 'function' || source instanceof Wait) {
       throw invalidType(`pool.map() takes an iterable or an async iterable, not ${show(source)}`);
     }
-    this.dispatcher = dispatcher;
-    this.pool = pool;
     this.isAsync = iterateAsync !== undefined;
     this.items = (iterateAsync ?? iterate).call(source);
   }
@@ -81,7 +107,7 @@ class Mapping<T> extends Results<T> {
 
   /** An async source may be waiting for anything. */
   get dependsOnThreads(): boolean {
-    return !this.isPulling && this.dispatcher.isSimulated;
+    return !this.isPulling && this.mapper.isSimulated;
   }
 
   /** While it waits only for its source, it is as much a background listener as a loop over that source. */
@@ -94,8 +120,7 @@ class Mapping<T> extends Results<T> {
   }
 
   private fill(): void {
-    const { concurrency, maxQueue } = this.dispatcher;
-    const window = concurrency + Math.min(concurrency, maxQueue);
+    const { window } = this.mapper;
     while (this.hasMoreItems && !this.isPulling && this.slots.size < window) {
       if (this.isAsync) return this.pull();
       try {
@@ -125,7 +150,7 @@ class Mapping<T> extends Results<T> {
   private add(step: IteratorResult<unknown>): void {
     if (step.done) this.hasMoreItems = false;
     if (!this.hasMoreItems) return;
-    const slot = new Slot(this, step.value);
+    const slot = this.mapper.slotFor(step.value, this);
     this.slots.push(slot);
     if (withStoresOf(this.origin, () => slot.startDetached(this.creator)).isSettled) this.closeSource();
   }
@@ -133,7 +158,7 @@ class Mapping<T> extends Results<T> {
   private addFailure(error: unknown): void {
     this.hasMoreItems = false;
     if (this.isOver) return;
-    const slot = new Slot(this, undefined);
+    const slot = this.mapper.slotFor(undefined, this);
     this.slots.push(slot);
     slot.drop(error);
   }
@@ -144,7 +169,7 @@ class Mapping<T> extends Results<T> {
     while (this.slots.size > 0) {
       const slot = this.slots.pop();
       slot.abort(undefined);
-      undoImports(slot.undo);
+      if (slot.undo !== undefined) undoImports(slot.undo);
     }
     this.wakeReader();
     this.closeSource();
@@ -160,7 +185,7 @@ class Mapping<T> extends Results<T> {
 }
 
 export class MapSequence<T> extends ResultSequence<T> {
-  constructor(...args: ConstructorParameters<typeof Mapping>) {
-    super(new Mapping<T>(...args));
+  constructor(mapper: Mapper<T>, source: Iterable<unknown> | AsyncIterable<unknown>) {
+    super(new Mapping(mapper, source));
   }
 }

@@ -95,6 +95,15 @@ export class PoolCall<T> extends Call<T> {
     this.dispatcher.countAnswer();
   }
 
+  /** Makes sure that it will not start, if it has not yet. The caller then aborts it. */
+  takeBack(): boolean {
+    const { runner } = this;
+    if (this.isSettled || runner === null) return !this.isSettled;
+    if (!runner.revoke(this)) return false;
+    this.dispatcher.tidy(runner.worker);
+    return true;
+  }
+
   protected override withdraw(): void {
     const { dispatcher, runner } = this;
     this.letGo();

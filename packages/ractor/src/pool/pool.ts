@@ -5,14 +5,14 @@ import { shield, WaitUntil } from '#runtime:tasks';
 import type { Result, Sequence, Waitable } from '#runtime:waits';
 import { Broadcast, Ready } from './broadcast.js';
 import { Dispatcher } from './dispatcher.js';
-import { MapSequence } from './map.js';
+import { MapSequence, PoolMapper } from './map.js';
 import { checkPoolOptions, type PoolOptions } from './options.js';
 import { PoolCall } from './pool-call.js';
 import { type Item, StreamCall } from './stream.js';
 import { LOAD_ONLY } from './tickets.js';
 
 /** The ways to call a body: a pool has them, and so has what its `with` gives. */
-interface PoolCalls<A extends unknown[], R> {
+export interface PoolCalls<A extends unknown[], R> {
   run(...args: A): Waitable<Result<R>>;
   stream(...args: A): Sequence<Item<R>>;
   map(items: Iterable<A[0]> | AsyncIterable<A[0]>): Sequence<Result<R>>;
@@ -26,9 +26,16 @@ type WithDefaults<A extends unknown[], R> = (...args: unknown[] extends A ? [unk
 /** Closes the pools that their owners have dropped. */
 const dropped = new FinalizationRegistry<Dispatcher>((dispatcher) => dispatcher.close());
 
+/** Undefined for what is not a pool. */
+export let dispatcherOf: (pool: unknown) => Dispatcher | undefined;
+
 /** Runs calls of one body on all workers. `A` is the body's arguments, and `R` what it returns. */
 export class Pool<A extends unknown[] = unknown[], R = unknown> implements AsyncDisposable, Disposable {
   readonly #dispatcher: Dispatcher;
+
+  static {
+    dispatcherOf = (pool) => (#dispatcher in Object(pool) ? (pool as Pool).#dispatcher : undefined);
+  }
 
   constructor(body: WithDefaults<A, R>, options?: PoolOptions);
   constructor(body: Body<A, R>, options?: PoolOptions);
@@ -95,13 +102,13 @@ export class Pool<A extends unknown[] = unknown[], R = unknown> implements Async
     return {
       run: (...args) => new PoolCall<Result<R>>(this.#dispatcher, args, chosen).start(),
       stream: (...args) => new StreamCall<Item<R>>(this.#dispatcher, args, chosen).items(),
-      map: (items) => new MapSequence(this.#dispatcher, items, this, chosen),
+      map: (items) => new MapSequence(new PoolMapper(this.#dispatcher, this, chosen), items),
     };
   }
 
   /** One call for each item. The results come in order, and items are read only as fast as results are taken. */
   map(items: Iterable<A[0]> | AsyncIterable<A[0]>): Sequence<Result<R>> {
-    return new MapSequence(this.#dispatcher, items, this);
+    return new MapSequence(new PoolMapper(this.#dispatcher, this), items);
   }
 
   /** Refuses new calls, and ends the pool's Ractors after the calls already made. */
