@@ -83,6 +83,14 @@ export abstract class Call<T> extends Wait<T> {
     return id;
   }
 
+  /** Has another call get its items and its answer. */
+  protected passTo(heir: Call<unknown>): void {
+    pending[this.id & (pending.length - 1)] = heir;
+    heir.id = this.id;
+    heir.node = this.node;
+    this.id = 0;
+  }
+
   /** Expects no answer any more. One that comes all the same is discarded. */
   close(): void {
     if (this.id === 0) return;
@@ -127,6 +135,11 @@ export abstract class Call<T> extends Wait<T> {
     this.fail(new WorkerLostError('the worker ended before it could answer'));
   }
 
+  /** For a stream: tells its producer how much the reader has taken. */
+  credit(items: number, bytes: number): void {
+    if (this.id !== 0) sendTo(this.node, Kind.Credit, this.id, items, bytes);
+  }
+
   protected override withdraw(): void {
     this.cancelledAt = now();
     if (this.id !== 0) sendTo(this.node, Kind.Cancel, this.id);
@@ -167,6 +180,8 @@ export const enum Ending {
   Failed,
   /** What should have run it is gone. */
   Lost,
+  /** For a call that was not run, since its target is elsewhere. It comes with its arguments, if only it had them. */
+  SentBack,
 }
 
 export const endingOf = ({ state }: GreenThread): Ending =>

@@ -24,8 +24,7 @@ import { WaitList } from '../core/wait-list.js';
 import { PENDING, type Pending, type Wait, WaitState } from '../core/wait.js';
 import { isGenerator, isThenable, type Sequence } from '../core/work.js';
 import { invalidType, KilledError, show } from '../errors.js';
-import { sendTo } from '../links/links.js';
-import { Kind } from '../links/records.js';
+
 import { WaitUntil } from '../sync/take.js';
 import { shield } from '../tasks/nested.js';
 import { checkpoint, pass } from '../tasks/safepoint.js';
@@ -118,9 +117,8 @@ export class Inbox<T> extends Results<T> implements ItemReceiver {
   private lastReader: GreenThread | null = null;
   private unwatch: (() => void)[] = [];
 
-  /** Makes the call, for the running code. */
-  open(call: Call<unknown>): Sequence<T> {
-    const creator = currentTask();
+  /** Makes the call, by default for the running code. */
+  open(call: Call<unknown>, creator = currentTask()): Sequence<T> {
     const sequence = new ItemSequence<T>(this);
     this.call = call;
     call.receiver = this;
@@ -207,7 +205,7 @@ export class Inbox<T> extends Results<T> implements ItemReceiver {
     const item = queue.shift();
     this.bytes += queue.shift() as number;
     if (++this.items >= WINDOW_ITEMS / 2 || this.bytes >= WINDOW_BYTES / 2) {
-      if (call.id !== 0) sendTo(call.node, Kind.Credit, call.id, this.items, this.bytes);
+      call.credit(this.items, this.bytes);
       this.items = this.bytes = 0;
     }
     return item;
