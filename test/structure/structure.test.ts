@@ -17,6 +17,7 @@ const MAY_USE = {
   ractor: ['runtime'],
   io: ['runtime'],
   inspect: ['runtime', 'ractor'],
+  nats: ['runtime', 'ractor'],
   loader: ['runtime'],
   cli: ['runtime', 'ractor', 'loader', 'inspect'],
 };

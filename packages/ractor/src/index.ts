@@ -5,6 +5,7 @@ import { boot } from './boot.js';
 import * as self from './index.js';
 
 export { isShareable, makeShareable, move, registerClass } from '#runtime:codec';
+export { Actors, type ActorsOptions } from './actors/actors.js';
 export { Ractor, type RactorSpawner } from './api.js';
 export type { Notice } from './ractor/types.js';
 export type { PoolOptions } from './pool/options.js';

@@ -8,3 +8,10 @@ export { DefaultPort } from './ractor/default-port.js';
 export { LocalRactor, localRactors } from './ractor/local-ractor.js';
 export { ENDED } from './ractor/outcome.js';
 export { RactorHandle } from './ractor/ractor-handle.js';
+
+export type { ActorClass } from './actors/actors.js';
+export { type ActorsControl, controlOf, hostedActors, relayedActors } from './actors/control.js';
+export { followProbe, type Probe } from './actors/deadlock.js';
+export { isNotServed, monotonicNow } from './actors/family.js';
+export type { Relay } from './actors/relay.js';
+export { type ActorEvent, type ActorInfo, actorObserver, actorOf } from './actors/seen.js';

@@ -42,6 +42,8 @@ export class PortFullError extends RactorError {}
 export class PoolFullError extends RactorError {}
 /** The worker that ran the Ractor died. `cause` says why. */
 export class WorkerLostError extends RactorError {}
+/** No member of the cluster could be given the call, so it was not run. */
+export class UnreachableError extends RactorError {}
 
 brand(ThreadError, 'ThreadError', 'ERR_THREAD');
 brand(TimeoutError, 'TimeoutError', 'ERR_TIMEOUT');
@@ -55,6 +57,7 @@ brand(UnsendableError, 'UnsendableError', 'ERR_UNSENDABLE');
 brand(PortFullError, 'PortFullError', 'ERR_PORT_FULL');
 brand(PoolFullError, 'PoolFullError', 'ERR_POOL_FULL');
 brand(WorkerLostError, 'WorkerLostError', 'ERR_WORKER_LOST');
+brand(UnreachableError, 'UnreachableError', 'ERR_UNREACHABLE');
 
 export const SHARING_ADVICE =
   'Start work that several callers share inside detached(), so that none of them cancels it.';

@@ -22,6 +22,7 @@ export {
   RactorError,
   ThreadError,
   TimeoutError,
+  UnreachableError,
   UnsendableError,
   WorkerLostError,
 } from './errors.js';

@@ -1,5 +1,15 @@
 import { type BodyRef, describeBody, describeProvided } from '#runtime:bodies';
-import { Call, CallThread, Ending, type IncomingCall, Kind, NO_NODE, sendTo, withStoresOf } from '#runtime:calls';
+import {
+  Call,
+  CallThread,
+  Ending,
+  type IncomingCall,
+  Kind,
+  NO_NODE,
+  type Performer,
+  sendTo,
+  withStoresOf,
+} from '#runtime:calls';
 import { pack, PackAs, type Packet } from '#runtime:codec';
 import { invalidType, KilledError, show } from '#runtime:errors';
 import { selfNode } from '#runtime:memory';
@@ -120,7 +130,7 @@ class Serve extends Call<unknown> {
   }
 }
 
-function isConstructor(value: Function): boolean {
+export function isConstructor(value: Function): boolean {
   try {
     Reflect.construct(Object, [], value);
     return true;
@@ -145,7 +155,7 @@ type Instance = Record<string | symbol, (...args: readonly unknown[]) => unknown
 
 const unreachable = new FinalizationRegistry<Server>((server) => server.drop());
 
-function membersOf(instance: object): Members {
+export function membersOf(instance: object): Members {
   const members: Members = { methods: [], streams: [], fields: [] };
   // A proxy with a `then` would be taken for a promise.
   const seen = new Set(['constructor', 'then']);
@@ -211,7 +221,11 @@ function endOf(thread: GreenThread): Promise<unknown> {
   return new Promise((threadEnded) => thread.watch({ handlesFailure: false, threadEnded }));
 }
 
-function* dispose(server: Server, instance: Instance): Op {
+export const disposerOf = (object: Partial<Disposable & AsyncDisposable>): (() => unknown) | undefined =>
+  object[Symbol.asyncDispose] ?? object[Symbol.dispose];
+
+/** Kills the calls that an object is running, waits for them, and disposes of it. */
+export function* dropObject(server: Performer, instance: object | null): Op {
   // The calls that came first have had their first turn. This lets those that need only promise callbacks finish.
   yield* wait(Promise.resolve());
   const calls = server.group
@@ -220,7 +234,7 @@ function* dispose(server: Server, instance: Instance): Op {
   const ends = calls.map(endOf);
   for (const thread of calls) thread.kill();
   yield* wait(Promise.all(ends));
-  const cleanup = (instance[Symbol.asyncDispose] ?? instance[Symbol.dispose])?.call(instance);
+  const cleanup = instance && disposerOf(instance)?.call(instance);
   yield* isGenerator(cleanup) ? cleanup : wait(() => cleanup);
 }
 
@@ -237,5 +251,5 @@ export function* serveObject(classId: number, spawnerNode: number, callId: numbe
   const server = new Server(body, instance);
   server.announce(spawnerNode, callId);
   yield* new WaitUntil('calls to its served object', server.idlers, () => server.isEnding || server.isDropped);
-  yield* server.isDropped && !server.isEnding ? outlastThreads(body) : dispose(server, instance);
+  yield* server.isDropped && !server.isEnding ? outlastThreads(body) : dropObject(server, instance);
 }

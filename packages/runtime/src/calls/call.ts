@@ -180,8 +180,6 @@ export const enum Ending {
   Failed,
   /** What should have run it is gone. */
   Lost,
-  /** For a call that was not run, since its target is elsewhere. It comes with its arguments, if only it had them. */
-  SentBack,
 }
 
 export const endingOf = ({ state }: GreenThread): Ending =>

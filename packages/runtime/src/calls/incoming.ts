@@ -50,6 +50,8 @@ export interface Performer {
   readonly reportsLateFailures: boolean;
   /** Whether a cancelled async call is answered only once its code has stopped. */
   readonly awaitsCancelled?: boolean;
+  /** Takes a call that has gone with its Ractor, to answer it later or `reset` it. By default the answer is Lost. */
+  callLost?(call: IncomingCall): void;
   /** The call has been answered or dropped. */
   callEnded(call: IncomingCall): void;
   /** What profiles and metrics count the call under. Asked only while one is on, and also after the call has ended. */
@@ -68,6 +70,9 @@ const enum CallState {
 /** The calls that a Cancel can reach, by sender and id. Most are over before the next comes, so the newest is kept apart. */
 const cancellable = new Map<number, IncomingCall>();
 let newest: IncomingCall | null = null;
+
+/** Calls that wait with their target, by `callKey`. The target lists them, and overrides their `cancel`. */
+export const heldCalls = new Map<number, IncomingCall>();
 
 const keyOf = (from: number, callId: number): number => from * CALL_IDS + callId;
 
@@ -175,7 +180,16 @@ export class IncomingCall implements Threadless {
 
   private performStream(): unknown {
     const result = this.performer.perform(this);
-    if (this.state === CallState.Over) return undefined;
+    return this.state === CallState.Over ? undefined : this.produce(result);
+  }
+
+  /** For a function that has turned out to give items: an item record with no packet tells the caller so. */
+  becomeStream(items: unknown): Promise<void> {
+    sendTo(this.from, Kind.Item, this.callId);
+    return this.produce(items);
+  }
+
+  private produce(result: unknown): Promise<void> {
     this.producer = new Producer((item, size) => {
       sendTo(this.from, Kind.Item, this.callId, size, 0, item);
       if (this.daemon) this.rouseCaller();
@@ -235,6 +249,23 @@ export class IncomingCall implements Threadless {
     if (newest === this) newest = null;
     else cancellable.delete(this.callKey);
     performer.callEnded(this);
+  }
+
+  /** Answers Lost for a call that is not to run here. Arguments that are still packed go back with it. */
+  sendBack(): void {
+    const { packet } = this;
+    this.packet = null;
+    this.drop();
+    sendTo(this.from, this.kind + 1, this.callId, Ending.Lost, 0, packet);
+  }
+
+  /** For a call whose thread has ended before its function ran: it can be queued again. */
+  reset(): void {
+    listNewest();
+    cancellable.delete(this.callKey);
+    this.state = CallState.Arrived;
+    this.thread = null;
+    this.performer = null as unknown as Performer;
   }
 
   /** Its caller has taken it back, and expects no answer. */
@@ -306,7 +337,9 @@ export class CallThread extends GreenThread {
       return this.whenSettled(() => call.answer(Ending.Killed));
     if (fault !== null) return call.answer(Ending.Failed, fault.error);
     const ending = endingOf(this);
-    call.answer(ending === Ending.Killed && call.performer.isEnding ? Ending.Lost : ending, this.outcome);
+    if (ending !== Ending.Killed || !call.performer.isEnding) call.answer(ending, this.outcome);
+    else if (call.performer.callLost === undefined || call.isCancelled) call.answer(Ending.Lost);
+    else call.performer.callLost(call);
   }
 }
 
@@ -323,19 +356,19 @@ export function onCall(kind: number, find: (address: number, generation: number)
   });
 }
 
-export const receiveCancel: MessageHandler = (from, id) => {
+/** A call that has come from a node, and has not been answered. */
+export function incomingCall(from: number, id: number): IncomingCall | undefined {
   listNewest();
-  cancellable.get(keyOf(from, id))?.cancel();
-};
+  return cancellable.get(keyOf(from, id)) ?? heldCalls.get(keyOf(from, id));
+}
 
-export const receiveCredit: MessageHandler = (from, id, items, bytes) => {
-  listNewest();
-  cancellable.get(keyOf(from, id))?.producer?.credit(items, bytes);
-};
+export const receiveCancel: MessageHandler = (from, id) => incomingCall(from, id)?.cancel();
+
+export const receiveCredit: MessageHandler = (from, id, items, bytes) =>
+  incomingCall(from, id)?.producer?.credit(items, bytes);
 
 export function cancelCallsFrom(node: number): void {
-  listNewest();
-  for (const call of cancellable.values()) if (call.from === node) call.cancel();
+  for (const call of [...heldCalls.values(), ...runningCalls()]) if (call.from === node && !call.isOver) call.cancel();
 }
 
 /** The calls that are queued in a Ractor of this node, or running. */

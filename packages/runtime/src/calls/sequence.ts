@@ -24,6 +24,11 @@ export abstract class Results<T> {
     return false;
   }
 
+  /** The call that they come from, if it is one. */
+  get subject(): object | undefined {
+    return undefined;
+  }
+
   /** A `for await` was interrupted in its `next()`, and so ends without calling `return()`. */
   loopInterrupted(): void {}
 
@@ -74,6 +79,10 @@ class Next<T> extends Wait<Step<T>> {
 
   override get dependsOnThreads(): boolean {
     return this.sequence.results.dependsOnThreads;
+  }
+
+  override get subject(): object | undefined {
+    return this.sequence.results.subject;
   }
 
   override get isListener(): boolean {

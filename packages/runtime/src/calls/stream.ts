@@ -34,8 +34,8 @@ import { behindCallbacks } from './callback-order.js';
 import { ItemSequence } from './item-loop.js';
 import { NO_MORE, Results, type Step } from './sequence.js';
 
-const WINDOW_ITEMS = 1024;
-const WINDOW_BYTES = 1024 * 1024;
+export const WINDOW_ITEMS = 1024;
+export const WINDOW_BYTES = 1024 * 1024;
 
 /** Any item of a window or more counts the same, so that sums stay within a record's words. */
 function sizeOf({ start, end, attachments }: Packet): number {
@@ -151,7 +151,8 @@ export class Inbox<T> extends Results<T> implements ItemReceiver {
     else held.push(this.add.bind(this, item, size));
   }
 
-  private add(item: unknown, size: number): void {
+  /** For an item that has been read already. */
+  add(item: unknown, size: number): void {
     if (this.isOver) return item instanceof Unopened ? discard(item.packet) : undefined;
     this.queue.push(item);
     this.queue.push(size);
@@ -237,6 +238,10 @@ export class Inbox<T> extends Results<T> implements ItemReceiver {
     }
     if (this.call.isStarted) this.call.abort(undefined);
     this.wakeReader();
+  }
+
+  override get subject(): object {
+    return this.call;
   }
 
   get dependsOnThreads(): boolean {

@@ -10,10 +10,30 @@ export {
 } from '../links/cell-references.js';
 export { drainLinks, pollLinks, sendTo } from '../links/links.js';
 export { Kind, linkObserver, type LinkObserver, type MessageHandler, onMessage } from '../links/records.js';
-export { Call, CALL_IDS, Ending, endingOf, NO_NODE, packEnding, pendingCall } from '../calls/call.js';
-export { CallThread, IncomingCall, onCall, type Performer, runningCalls, type Target } from '../calls/incoming.js';
+export {
+  Call,
+  CALL_IDS,
+  Ending,
+  endingOf,
+  type ItemReceiver,
+  NO_NODE,
+  packEnding,
+  pendingCall,
+  receiveAnswer,
+} from '../calls/call.js';
+export {
+  CallThread,
+  heldCalls,
+  IncomingCall,
+  incomingCall,
+  onCall,
+  type Performer,
+  runningCalls,
+  type Target,
+} from '../calls/incoming.js';
 export { callNode, runOnEveryNode } from '../calls/node-calls.js';
 export { callbackLeftQueue, callbackQueued } from '../calls/callback-order.js';
-export { carried, packCall, unpackCall, withStoresOf } from '../calls/context.js';
+export { carried, carry, packCall, unpackCall, withStoresOf } from '../calls/context.js';
 export { NO_MORE, Results, ResultSequence, type Step } from '../calls/sequence.js';
-export { Inbox } from '../calls/stream.js';
+export { internText, readText } from '../memory/shared-text.js';
+export { Inbox, Producer, WINDOW_BYTES, WINDOW_ITEMS } from '../calls/stream.js';

@@ -6,6 +6,7 @@ export {
   checkOptions,
   checkSignal,
   ClosedError,
+  DeadlockError,
   invalidType,
   KilledError,
   MovedError,
@@ -15,5 +16,7 @@ export {
   RactorError,
   show,
   ThreadError,
+  UnreachableError,
+  UnsendableError,
   WorkerLostError,
 } from '../errors.js';

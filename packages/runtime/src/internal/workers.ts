@@ -11,7 +11,8 @@ export {
   startDedicatedWorker,
   workerNumberOf,
 } from '../workers/membership.js';
-export { lastCallHooks } from '../workers/node-threads.js';
+export { collectGarbage } from '../workers/inspector.js';
+export { endHooks, lastCallHooks, promisesOf, within } from '../workers/node-threads.js';
 export { setWorkerFile, type WorkerSetup } from '../workers/launch.js';
 export { supervised } from '../workers/supervisor.js';
 export { watchdogHooks } from '../workers/watchdog.js';

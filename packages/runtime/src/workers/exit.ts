@@ -11,7 +11,7 @@ import { setImmediate, setTimeout } from '../real-timers.js';
 import { breakDeadlock, deadlockReport, mainProgramWaits } from './deadlock.js';
 import { addLastSteps } from './last-steps.js';
 import { isManaged } from './membership.js';
-import { askWorker, hasUnkilledThreads, killThreads, within } from './node-threads.js';
+import { askWorker, endHooks, hasUnkilledThreads, killThreads, MOST_STOP_ROUNDS, within } from './node-threads.js';
 import { endHeld, heldWorkers } from './set-aside.js';
 import { reviewActivity } from './supervisor.js';
 import { holdForWaitingCalls } from './waiting-calls.js';
@@ -32,6 +32,7 @@ const ending = {
   graceEnd: 0,
   graceFor: null as object | null,
   drains: 0,
+  stopRounds: 0,
   listenerReport: null as string | null,
   /** When the workers were asked to run dry again; 0 before that, and Infinity once they have, promptly. */
   recheckedAt: 0,
@@ -112,6 +113,12 @@ async function takeNextStep(resumeProgram: () => void): Promise<boolean> {
     if (mayDaemonAnswer(blocked[0])) setTimeout(() => {}, 5);
     else await breakDeadlock(blocked);
     if (blocked.some((wait) => wait.isSettled)) resumeProgram();
+    return true;
+  }
+
+  // Not awaited: what they do keeps the process alive like any other work, and one that is parked for good does not.
+  if (ending.stopRounds < MOST_STOP_ROUNDS && endHooks.stopActors(false) !== null) {
+    ending.stopRounds++;
     return true;
   }
 

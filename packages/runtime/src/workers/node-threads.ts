@@ -31,6 +31,14 @@ export function killThreads(which: 'all' | 'all but the main Ractor'): Promise<v
 
 export const lastCallHooks = { hurry(): void {} };
 
+export const endHooks = {
+  /** On the main thread, before threads are killed: asks the running actors to stop. Null if there are none. */
+  stopActors: (_isShutdown: boolean): Promise<unknown> | null => null,
+};
+
+/** One actor's `onStop` may start another, and two may do that to each other for ever. */
+export const MOST_STOP_ROUNDS = 8;
+
 /** For a worker that is about to be terminated: resolves when its writes, puts and blocking calls have ended. */
 export function finishCalls(): Promise<void> {
   lastCallHooks.hurry();

@@ -16,7 +16,7 @@ import { warn } from '../output/streams.js';
 import { LONGEST_TIMER_MS } from '../real-timers.js';
 import { lockPlacement } from '../settings/values.js';
 import { stageOf } from './membership.js';
-import { askWorker, finishCalls, killThreads, within } from './node-threads.js';
+import { askWorker, endHooks, finishCalls, killThreads, MOST_STOP_ROUNDS, within } from './node-threads.js';
 import { supervised, terminateWorker } from './supervisor.js';
 import { adoptExitCode, runExitListeners } from './worker-exit.js';
 
@@ -48,6 +48,8 @@ async function cleanUp(node: number, timeLeft: () => number): Promise<void> {
 async function endEverything(grace: number): Promise<void> {
   const deadline = now() + grace;
   const timeLeft = (): number => Math.min(Math.max(1, deadline - now()), LONGEST_TIMER_MS);
+  for (let round = 0, stopping; round < MOST_STOP_ROUNDS && (stopping = endHooks.stopActors(true)); round++)
+    await within(timeLeft(), stopping);
   const hooksDone = Promise.all(hooks.map((hook) => hook()));
   drainLinks();
   // No worker goes before all have cleaned up, since cleanup may need a Ractor elsewhere.

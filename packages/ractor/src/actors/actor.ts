@@ -1,0 +1,370 @@
+// A key on the node that has it: the queue of its calls, which outlasts any one activation, and the steps of its life.
+//
+// It is in a *step* while it starts, stops or moves. Then no call runs, and those that come wait in the queue.
+import { inspect } from 'node:util';
+import { now, setTimeout, warn } from '#runtime:basics';
+import { Ending } from '#runtime:calls';
+import { copyValue, discard, type Packet } from '#runtime:codec';
+import { PoolFullError } from '#runtime:errors';
+import { inEmptyContext, requestTick, scheduler, type Timer, timers } from '#runtime:scheduler';
+import { Activation, type Owner } from './activation.js';
+import { type Definition, type Family, isNotServed, notServed, Phase } from './family.js';
+import type { Host } from './host.js';
+import { Line } from './line.js';
+import { Command } from './methods.js';
+import { packParcel } from './parcels.js';
+import { type ArrivedCall, closeRoutesTo, type Destination, type RouteEnd } from './route-end.js';
+import { report } from './seen.js';
+
+const FIRST_RETRY_MS = 25;
+const LONGEST_RETRY_MS = 5000;
+/** How long an actor that has failed is remembered without a call, for its back-off and its count of restarts. */
+const REMEMBERED_MS = 30_000;
+/** Activations may crash this often in a row between their start and their first call, before the calls get the error. */
+const MOST_EARLY_CRASHES = 3;
+
+/** As a `period`: later than any. */
+const NEVER = 2 ** 30 - 1;
+
+export const actorHooks = {
+  /** Its queue waits for a call or a step. */
+  onBlocked(_actor: Actor): void {},
+  /** An actor that can move starts its first call of a `period`. */
+  onActive(_actor: Actor): void {},
+  period: 1,
+};
+
+export class Actor implements Destination, Owner, Timer {
+  ends: RouteEnd | null = null;
+  activation: Activation | null = null;
+  readonly family: Family;
+  readonly definition: Definition;
+  readonly queue = new Line<ArrivedCall>();
+  readonly running = new Line<ArrivedCall>();
+  isInStep = false;
+  /** A step to take as soon as no call runs, ahead of the queue. */
+  errand: (() => Promise<void>) | null = null;
+  /** It stops once its queue is empty, and then tells these. */
+  private stoppers: ((errors: unknown[]) => void)[] | null = null;
+  /** Goes up whenever what the queue waits for changes. */
+  progress = 0;
+  restarts = 0;
+  moves = 0;
+  /** The last period in which it was reported as active. */
+  period = 0;
+  arrivedAt = 0;
+  /** Set once a move has failed. */
+  mustStay = false;
+  /** Whether its activation counts in the family's `size`. While it arrives, the one that it replaces does. */
+  isCounted = true;
+  /** Its calls that needed a thread, and so may have run outside its Ractor's turns. */
+  asyncCalls = 0;
+  private failures = 0;
+  private hasCrashed = false;
+  /** When its last call ended, or its last activation failed. */
+  private lastUsed = 0;
+  deadline = 0;
+  timerOrder = 0;
+  timerIndex = -1;
+
+  constructor(
+    readonly host: Host,
+    readonly key: string,
+    readonly hash: number,
+  ) {
+    this.family = host.family;
+    this.definition = host.family.definition as Definition;
+    host.add(this);
+  }
+
+  get methods(): Set<string> {
+    return this.host.methods;
+  }
+
+  accept(call: ArrivedCall): void {
+    const { activation, queue, running, definition } = this;
+    const isFree = !this.isInStep && queue.first === null && (running.first === null || definition.interleave);
+    if (this.family.phase === Phase.Closed) {
+      call.refuse(this.family.closedError());
+    } else if (isFree && activation !== null && call.detail >= 0 && !activation.isEnding) {
+      return this.perform(call, activation);
+    } else if (call.detail >= 0 && this.waiting >= definition.maxQueue) {
+      const limit = `its maxQueue of ${definition.maxQueue}`;
+      call.refuse(new PoolFullError(`the queue of ${this} is at ${limit}: wait for earlier calls`));
+    } else {
+      call.hold();
+      (call.line = queue).add(call);
+    }
+    this.advance();
+  }
+
+  /** How many calls wait behind one that runs, or that is to run first. */
+  private get waiting(): number {
+    return this.queue.size - (this.running.size === 0 ? 1 : 0);
+  }
+
+  private perform(call: ArrivedCall, activation: Activation): void {
+    if (this.period < actorHooks.period) actorHooks.onActive(this);
+    (call.line = this.running).add(call);
+    call.enqueue(activation);
+  }
+
+  callEnded(call: ArrivedCall): void {
+    if (call.line !== this.running) return;
+    call.release();
+    this.progress++;
+    if (call.thread !== null) this.asyncCalls++;
+    if (this.definition.idleAfter !== Infinity) this.lastUsed = now();
+    this.advance();
+  }
+
+  /** Whether a call, or a stop, waits for something. */
+  get isBlocked(): boolean {
+    return this.queue.first !== null || this.stoppers !== null || (this.isInStep && !!this.activation?.thread);
+  }
+
+  /** Does whatever can be done now. */
+  advance(): void {
+    const { queue, running } = this;
+    for (;;) {
+      const { activation } = this;
+      const call = queue.first;
+      const isHeldUp = this.isInStep || activation?.isEnding === true;
+      if (!isHeldUp && running.first === null && this.errand !== null) return this.step(this.errand, true);
+      if (call === null && this.stoppers === null) return isHeldUp || running.first !== null ? undefined : this.rest();
+      const mayJoin = this.definition.interleave && call !== null && call.detail >= 0;
+      if (isHeldUp || (running.first !== null && !mayJoin)) return actorHooks.onBlocked(this);
+      if (call === null) return this.step(() => this.stopForAll());
+      if (call.detail < 0) return this.step(() => this.obey(call));
+      if (activation === null) return this.step(() => this.startForCalls());
+      call.release();
+      this.perform(call, activation);
+    }
+  }
+
+  /** `work` must not reject. It runs as the node's own code, whoever's call has led to it. */
+  step(work: () => Promise<void>, isErrand = false): void {
+    if (isErrand) this.errand = null;
+    this.isInStep = true;
+    this.progress++;
+    scheduler.promisesDue = true;
+    void inEmptyContext(async () => {
+      await undefined;
+      await work();
+      this.isInStep = false;
+      this.progress++;
+      this.advance();
+    }, undefined);
+    if (this.queue.first !== null) actorHooks.onBlocked(this);
+  }
+
+  // Starting.
+
+  private async startForCalls(): Promise<void> {
+    const backOff = Math.min(FIRST_RETRY_MS * 2 ** (this.failures - 1), LONGEST_RETRY_MS);
+    const delay = this.failures === 0 ? 0 : this.lastUsed + backOff - now();
+    if (delay > 0) await new Promise((resolve) => setTimeout(resolve, delay, undefined));
+    if (this.queue.first === null) return;
+    try {
+      await this.start(null);
+    } catch (error) {
+      if (!isNotServed(error)) this.noteFailure();
+      this.failQueue(error);
+    }
+  }
+
+  /** Gives it an activation, or throws. */
+  async start(snapshot: Packet | null): Promise<void> {
+    const activation = new Activation(this);
+    this.setActivation(activation);
+    if (this.hasCrashed) this.restarts++;
+    this.hasCrashed = false;
+    try {
+      await activation.start(snapshot);
+    } catch (error) {
+      await activation.dismiss();
+      this.setActivation(null);
+      throw error;
+    }
+    this.lastUsed = this.definition.idleAfter === Infinity ? 0 : now();
+    this.period = activation.canMove ? 0 : NEVER;
+    if (snapshot === null) report('started', this);
+  }
+
+  setActivation(activation: Activation | null): void {
+    if (this.isCounted) this.family.countRunning(Number(activation !== null) - Number(this.activation !== null));
+    this.activation = activation;
+  }
+
+  private noteFailure(): void {
+    this.failures++;
+    this.lastUsed = now();
+  }
+
+  /** Fails the calls that wait for a method. */
+  failQueue(error: unknown): void {
+    for (const call of this.queue.toArray()) if (call.detail >= 0 && call.isHeld) call.refuse(error);
+  }
+
+  /** For a key whose last activation was on a worker that died. */
+  noteLoss(): void {
+    this.hasCrashed ||= this.activation === null;
+  }
+
+  // Ending.
+
+  activationEnded(activation: Activation): void {
+    const isCrash = !activation.isDismissed;
+    const failed = activation.ractor.outcome?.ending === Ending.Failed;
+    if (!isCrash && failed)
+      warn(`${this} could not be disposed of:
+${inspect((activation.failure as Error).cause)}`);
+    if (activation !== this.activation) return;
+    // `start` gets the error by itself.
+    if (!activation.hasStarted) return;
+    if (isCrash) report('crashed', this);
+    this.setActivation(null);
+    const wasTold = this.endCalls(activation) || this.isInStep;
+    if (isCrash) {
+      this.hasCrashed = true;
+      this.lastUsed = now();
+      this.failures = activation.hasRunCall ? 0 : this.failures + 1;
+      if (this.failures >= MOST_EARLY_CRASHES) this.failQueue(activation.failure);
+      if (failed && !wasTold)
+        warn(`${this} crashed:
+${inspect((activation.failure as Error).cause)}`);
+    }
+    this.progress++;
+    this.advance();
+  }
+
+  /** The calls that had started fail, and the others go back to the queue. Says whether any has failed. */
+  private endCalls(activation: Activation): boolean {
+    const { queue } = this;
+    const calls = this.running.toArray();
+    const next = queue.first;
+    for (const call of calls) call.release();
+    for (const call of calls.filter(({ hasStarted, isCancelled }) => !hasStarted && !isCancelled)) {
+      call.reset();
+      call.hold();
+      (call.line = queue).add(call, next);
+    }
+    const lost = calls.filter(({ isHeld }) => !isHeld);
+    for (const call of lost) call.answer(Ending.Failed, activation.failure);
+    return lost.some(({ isCancelled }) => !isCancelled);
+  }
+
+  /** Runs `onStop` and drops the object. It throws what `onStop` does, but stops all the same. */
+  private async stop(): Promise<void> {
+    const { activation } = this;
+    this.failures = 0;
+    this.hasCrashed = false;
+    if (activation === null) return;
+    try {
+      if (activation.has('onStop') && this.family.mayServe) await activation.ask('onStop');
+    } finally {
+      report('stopped', this);
+      await activation.dismiss();
+    }
+  }
+
+  private async stopForAll(): Promise<void> {
+    const errors: unknown[] = [];
+    await this.stop().catch((error: unknown) => errors.push(error));
+    for (const stopped of (this.stoppers ?? []).splice(0)) stopped(errors);
+    this.stoppers = null;
+  }
+
+  /** Stops it once its queue is empty. `stopped` gets what `onStop` has thrown, if anything. */
+  stopSoon(stopped: (errors: unknown[]) => void): void {
+    (this.stoppers ??= []).push(stopped);
+    this.advance();
+  }
+
+  warnOfStop(error: unknown): void {
+    warn(`onStop() of ${this} failed:
+${inspect(error)}`);
+  }
+
+  private async obey(call: ArrivedCall): Promise<void> {
+    if (!call.isHeld) return;
+    call.release();
+    // It is in no line, but a search for a deadlock can still find it.
+    call.hold();
+    call.markStarted();
+    try {
+      const result = await this.carryOut(call.detail, call.takeArguments(scheduler.resident)[0]);
+      call.release();
+      call.answer(Ending.Done, result);
+    } catch (error) {
+      call.refuse(error);
+    }
+  }
+
+  private async carryOut(command: Command, argument: unknown): Promise<unknown> {
+    if (command === Command.Stop) return this.stop();
+    if (command === Command.HandOut) return this.handOut(argument as boolean);
+    if (this.activation !== null) return;
+    const snapshot = packParcel(argument, 'the snapshot');
+    return this.start(snapshot).finally(() => discard(snapshot));
+  }
+
+  private async handOut(prefersStop: boolean): Promise<{ state: unknown } | null> {
+    const { activation } = this;
+    if (!this.family.mayServe) throw notServed();
+    if (activation?.canMove && !(prefersStop && activation.has('onStop'))) {
+      try {
+        const state = copyValue(await activation.ask('snapshot'), scheduler.resident);
+        report('stopped', this);
+        await activation.dismiss();
+        return { state };
+      } catch (error) {
+        warn(`snapshot() of ${this} failed, so it was stopped instead:
+${inspect(error)}`);
+      }
+    }
+    await this.stop();
+    return null;
+  }
+
+  // With nothing to do.
+
+  private get patience(): number {
+    if (this.activation !== null) return this.definition.idleAfter;
+    return this.failures > 0 || this.hasCrashed ? REMEMBERED_MS : 0;
+  }
+
+  private rest(): void {
+    const { patience } = this;
+    if (patience === Infinity) return;
+    if (patience === 0 && this.activation === null) return this.leave();
+    const deadline = this.lastUsed + patience;
+    if (this.timerIndex >= 0 && this.deadline <= deadline) return;
+    timers.remove(this);
+    this.deadline = deadline;
+    timers.add(this);
+    requestTick();
+  }
+
+  expire(): void {
+    if (this.isInStep || this.queue.size + this.running.size > 0 || this.activation?.isEnding) return;
+    if (now() < this.lastUsed + this.patience) return this.rest();
+    this.step(() => this.stop().catch((error: unknown) => this.warnOfStop(error)));
+  }
+
+  /** The key is not this node's any more, so its callers must look for it again. */
+  leave(): void {
+    if (this.host.actors.get(this.key) !== this) return;
+    this.host.remove(this);
+    timers.remove(this);
+    closeRoutesTo(this);
+    for (const call of this.queue.toArray()) {
+      call.release();
+      call.sendBack();
+    }
+  }
+
+  toString(): string {
+    return `the actor ${this.family.labelOf(this.key)}`;
+  }
+}

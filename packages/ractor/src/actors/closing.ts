@@ -1,0 +1,132 @@
+// Stopping all the actors of a family: for `close()`, at the program's end, and when a lease is lost.
+import { callNode, Ending } from '#runtime:calls';
+import { KilledError } from '#runtime:errors';
+import { isAlive, isMainNode, liveNodes, MAIN_NODE, selfNode } from '#runtime:memory';
+import { emptyContext } from '#runtime:scheduler';
+import { GreenThread } from '#runtime:threads';
+import { isStuck } from '../placement/load.js';
+import type { Actor } from './actor.js';
+import { type Definition, families, type Family, notServed, Phase } from './family.js';
+import { hosts } from './host.js';
+import { relays, resultOf } from './relay.js';
+import { Route } from './route.js';
+
+/** A node that dies meanwhile gives `ifLost`. */
+export function askAll<A, R>(
+  nodes: number[],
+  fn: (argument: A) => Promise<R> | R,
+  argument: A,
+  ifLost: R,
+): Promise<R[]> {
+  const ask = (node: number): Promise<R> =>
+    (callNode(node, fn, argument) as Promise<R>).catch((error: unknown) => {
+      if (isAlive(node)) throw error;
+      return ifLost;
+    });
+  return Promise.all(nodes.map(ask));
+}
+
+export function actorsOf(id: number): Actor[] {
+  return [...(hosts.get(families.get(id) as Family)?.actors.values() ?? [])];
+}
+
+/** Stops are taken this many at a time, so that a million of them need no more memory than a few. */
+const STOPS_AT_ONCE = 1024;
+
+async function stopEach(actors: Actor[], onError: (actor: Actor, error: unknown) => void): Promise<void> {
+  let next = 0;
+  async function takeTurns(): Promise<void> {
+    while (next < actors.length) {
+      const actor = actors[next++];
+      for (const error of await new Promise<unknown[]>((stopped) => actor.stopSoon(stopped))) onError(actor, error);
+    }
+  }
+  await Promise.all(Array.from({ length: Math.min(actors.length, STOPS_AT_ONCE) }, takeTurns));
+}
+
+/** Rejects with what an `onStop` has thrown, after all have run. */
+export async function closeFamily(family: Family): Promise<void> {
+  if (family.memory !== null) family.advanceTo(Phase.Draining);
+  await new Promise<void>((resolve) => family.whenKnown(resolve));
+  if (family.definition === null) return;
+  const { id, relayNode } = family.definition as Definition;
+  // The calls that were still running may have made more.
+  while ((await askAll(family.involvedNodes(), drainCalls, id, false)).includes(true));
+  family.advanceTo(Phase.Closed);
+  const nodes = relayNode < 0 ? family.involvedNodes() : [relayNode];
+  const errors = (await askAll(nodes, stopFamily, id, [])).flat();
+  for (const node of liveNodes()) {
+    if (node === MAIN_NODE || node === selfNode || !isStuck(node)) callNode(node, forgetFamily, id).catch(() => {});
+  }
+  if (errors.length > 1) throw new AggregateError(errors, `onStop() failed in ${errors.length} of ${family}`);
+  if (errors.length > 0) throw errors[0];
+}
+
+export function drainCalls(id: number): Promise<boolean> | boolean {
+  const family = families.get(id);
+  return family !== undefined && Route.drain(family);
+}
+
+/** Gives the errors. */
+export async function stopFamily(id: number): Promise<unknown[]> {
+  const errors: unknown[] = [];
+  const family = families.get(id) as Family;
+  const relaying = relays.get(family);
+  if (relays.delete(family) && relaying !== undefined) {
+    const { relay, group, inherited } = relaying;
+    const thread = new GreenThread(group, inherited, () => resultOf(relay.close()), null, emptyContext).begin();
+    await thread.join().catch((error: unknown) => errors.push(error));
+  }
+  await stopEach(actorsOf(id), (_actor, error) => errors.push(error));
+  return errors;
+}
+
+export function forgetFamily(id: number): void {
+  const family = families.get(id);
+  if (family === undefined) return;
+  hosts.delete(family);
+  family.forget();
+}
+
+/** On the main thread: see `endHooks`. */
+export function stopActors(isShutdown: boolean): Promise<unknown> | null {
+  const nodes = new Set<number>();
+  for (const family of families.values())
+    for (const node of family.involvedNodes()) if (family.runningOn(node) > 0 && !isStuck(node)) nodes.add(node);
+  return nodes.size === 0 ? null : askAll([...nodes], stopAllHere, isShutdown, undefined).catch(() => {});
+}
+
+/** Calls that still run are killed, since at the program's end they are parked for good. */
+export function stopAllHere(isShutdown: boolean): Promise<void> {
+  const actors = [...hosts.values()].flatMap(({ actors }) => [...actors.values()]);
+  for (const actor of actors) {
+    if (isShutdown && actor.queue.size > 0) actor.failQueue(new KilledError(`shutdown() stopped ${actor} first`));
+    if (actor.activation === null || actor.running.size === 0) continue;
+    actor.activation.awaitsCancelled = false;
+    for (const call of actor.running.toArray()) {
+      if (call.thread?.hasEnded) call.answer(Ending.Killed);
+      else call.cancel();
+    }
+  }
+  return stopEach(actors, (actor, error) => actor.warnOfStop(error));
+}
+
+/** Drops this node's activations as a crash would. */
+export async function abandonFamily(id: number): Promise<void> {
+  const ends = actorsOf(id).map((actor) => {
+    const { activation } = actor;
+    actor.failQueue(notServed());
+    activation?.ractor.askToEnd();
+    return activation?.whenEnded();
+  });
+  await Promise.all(ends);
+  await stopEach(
+    actorsOf(id).filter(({ activation }) => activation === null),
+    () => {},
+  );
+}
+
+/** The main thread knows every family. */
+export function forgetActorsOn(node: number): void {
+  if (isMainNode) for (const family of families.values()) family.directory?.forget(node);
+}

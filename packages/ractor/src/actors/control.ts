@@ -1,0 +1,79 @@
+// What a cluster needs of actors, beyond what their users can do.
+import { NO_NODE } from '#runtime:calls';
+import { PackAs } from '#runtime:codec';
+import { selfNode } from '#runtime:memory';
+import { currentTask, inEmptyContext } from '#runtime:scheduler';
+import type { Waitable } from '#runtime:waits';
+import { needWorker } from '../placement/load.js';
+import { ActorCall } from './actor-call.js';
+import { type Actors, actorsFor, type ActorsOptions, defineActors, Existing, partsOf } from './actors.js';
+import { abandonFamily, actorsOf, askAll } from './closing.js';
+import { createFamily, type Family } from './family.js';
+import { Command, detailOf } from './methods.js';
+import { moveIfHere } from './moving.js';
+import { packParcel } from './parcels.js';
+import { addRelay, type Relay } from './relay.js';
+
+/** As `new Actors()`, for a public function `api` that takes the class in its place. */
+export const hostedActors = <T extends object>(Class: unknown, options: ActorsOptions, api: Function): Actors<T> =>
+  actorsFor(new Existing(defineActors(Class, options, api)));
+
+/** Actors whose calls, from any Ractor, go to `relay` in this one. Their `size` is that of `local`. */
+export function relayedActors<T extends object>(name: string, relay: Relay & { local?: Actors }): Actors<T> {
+  const limits = { idleAfter: Infinity, interleave: true, maxQueue: Infinity };
+  const definition = { name, className: name, classId: NO_NODE, relayNode: selfNode, ...limits };
+  const family = createFamily(definition, packParcel([], 'args', PackAs.Arguments));
+  addRelay(family, relay, currentTask());
+  return actorsFor(new Existing(family, relay.local && partsOf(relay.local).family));
+}
+
+export const keysOf = (id: number): string[] => actorsOf(id).map(({ key }) => key);
+
+export class ActorsControl {
+  constructor(private readonly family: Family) {}
+
+  /** As a proxy's call, for any name at all. A stream's result is its Sequence. */
+  call(key: string, method: string, args: readonly unknown[]): Waitable<unknown> {
+    return new ActorCall(this.family, key, method, detailOf(method), args).start();
+  }
+
+  /** Also those that are starting or stopping, or have failed. */
+  async keys(): Promise<string[]> {
+    const { family } = this;
+    const lists = await inEmptyContext(() => askAll(family.involvedNodes(), keysOf, family.id, []), undefined);
+    return [...new Set(lists.flat())];
+  }
+
+  /** Ends the actor after the calls that this node has made: with a snapshot, or by `onStop` and with null. */
+  handOut(key: string, prefersStop = false): Promise<{ state: unknown } | null> {
+    return this.command(key, Command.HandOut, prefersStop) as Promise<{ state: unknown } | null>;
+  }
+
+  /** Starts it by `restore`, unless it runs already. */
+  async handIn(key: string, state: unknown): Promise<void> {
+    await this.command(key, Command.HandIn, state);
+  }
+
+  private command(key: string, command: Command, argument: unknown): Promise<unknown> {
+    return new ActorCall(this.family, key, 'handOver', command, [argument]).start().then();
+  }
+
+  /** For tests: asks for one hand-over to a shared worker now, whatever the load. */
+  async move(key: string, worker: number): Promise<void> {
+    const { family } = this;
+    await askAll(family.involvedNodes(), moveIfHere, { id: family.id, key, heir: needWorker(worker) }, undefined);
+  }
+
+  /** From this `monotonicNow()` on, no call, `onStart` or `onStop` starts, and calls fail as `isNotServed`. */
+  serveUntil(deadline: number): void {
+    this.family.serveUntil(deadline);
+  }
+
+  /** Drops every activation as a crash does. */
+  async abandon(): Promise<void> {
+    const { family } = this;
+    await inEmptyContext(() => askAll(family.involvedNodes(), abandonFamily, family.id, undefined), undefined);
+  }
+}
+
+export const controlOf = (actors: Actors): ActorsControl => new ActorsControl(partsOf(actors).family);

@@ -1,0 +1,157 @@
+// Hands an actor over to another worker. directory.ts states the protocol.
+import { inspect } from 'node:util';
+import { now, warn } from '#runtime:basics';
+import { callNode } from '#runtime:calls';
+import { discard, type Packet } from '#runtime:codec';
+import { RactorError } from '#runtime:errors';
+import { isAlive, selfNode } from '#runtime:memory';
+import { within } from '#runtime:workers';
+import type { Activation } from './activation.js';
+import { Actor } from './actor.js';
+import { families, type Family, Phase } from './family.js';
+import { Host, hosts } from './host.js';
+import { packParcel, sendParcel, takeParcel } from './parcels.js';
+import { report } from './seen.js';
+
+/** The actor's calls wait meanwhile, so an heir that has got stuck is given up. */
+const RESTORE_WITHIN_MS = 5000;
+
+interface Move {
+  from: number;
+  /** Numbers the moves from that node. */
+  serial: number;
+  familyId: number;
+  key: string;
+  hash: number;
+  restarts: number;
+  moves: number;
+}
+
+type Adoption = 'restored' | 'refused' | { error: unknown };
+
+let lastSerial = 0;
+
+/** Moves it as soon as none of its calls runs. */
+export function moveSoon(actor: Actor, heir: number): void {
+  if (actor.isInStep) return;
+  actor.errand = () => move(actor, heir);
+  actor.advance();
+}
+
+export function moveIfHere({ id, key, heir }: { id: number; key: string; heir: number }): void {
+  const actor = hosts.get(families.get(id) as Family)?.actors.get(key);
+  if (actor !== undefined && heir !== selfNode) moveSoon(actor, heir);
+}
+
+const mayMove = (actor: Actor, heir: number): boolean =>
+  actor.host.isAlone(actor) && actor.family.phase === Phase.Open && isAlive(heir);
+
+async function move(actor: Actor, heir: number): Promise<void> {
+  const { family, key, hash, restarts, moves } = actor;
+  const { activation } = actor;
+  if (!activation?.canMove || !mayMove(actor, heir) || !family.directory.reserve(hash, selfNode)) return;
+  const serial = ++lastSerial;
+  let snapshot: Packet | null = null;
+  let hasMoved = false;
+  try {
+    snapshot = packParcel(await activation.ask('snapshot'), 'the snapshot');
+    await activation.dispose();
+    family.tell(heir);
+    sendParcel(heir, snapshot);
+    const asked = callNode(heir, adopt, { from: selfNode, serial, familyId: family.id, key, hash, restarts, moves });
+    const adoption = await within(RESTORE_WITHIN_MS, asked);
+    if (typeof adoption === 'object') throw adoption.error;
+    if (adoption === undefined && isAlive(heir)) throw new RactorError(`restore() took over ${RESTORE_WITHIN_MS} ms`);
+    hasMoved = adoption === 'restored' && !activation.isEnding && mayMove(actor, heir);
+    // Its threads end first, so that two activations are never at work.
+    if (hasMoved) await activation.dismiss();
+  } catch (error) {
+    if (!actor.host.hasWarned)
+      warn(`${actor} could not be moved, and stays where it is:
+${inspect(error)}`);
+    actor.host.hasWarned = true;
+    actor.mustStay = true;
+  }
+  hasMoved &&= mayMove(actor, heir);
+  if (hasMoved) family.directory.handOver(hash, heir);
+  if (snapshot !== null) callNode(heir, settleMove, { from: selfNode, serial, hasMoved }).catch(() => {});
+  if (hasMoved) actor.leave();
+  else if (snapshot !== null) await stay(actor, activation, snapshot);
+  discard(snapshot);
+}
+
+/** After a move that has failed. An object that has been disposed of is made again, and if that fails, it is kept. */
+async function stay(actor: Actor, old: Activation, snapshot: Packet): Promise<void> {
+  if (!old.isDismissed && (!old.isDisposed || old.isEnding)) return;
+  try {
+    await actor.start(snapshot);
+    await old.dismiss();
+  } catch {
+    if (old.isEnding) return;
+    old.isDisposed = false;
+    actor.setActivation(old);
+  }
+}
+
+// The heir's side.
+
+/** What ends the wait for each move's outcome, by its sender and serial. */
+const arrivals = new Map<string, { move: Move; settle: (hasMoved: boolean) => void }>();
+/** Actors whose move has no outcome yet. Routes to them are refused. */
+export const arriving = new Set<Actor>();
+
+export function adopt(move: Move): Promise<Adoption> | Adoption {
+  const snapshot = takeParcel(move.from) as Packet;
+  const family = families.get(move.familyId);
+  family?.involveSelf();
+  if (family?.phase !== Phase.Open || hosts.get(family)?.actors.has(move.key)) {
+    discard(snapshot);
+    return 'refused';
+  }
+  const actor = new Actor(Host.of(family), move.key, move.hash);
+  const outcome = new Promise<boolean>((resolve) => {
+    const settle = (hasMoved: boolean): void => {
+      arrivals.delete(`${move.from} ${move.serial}`);
+      arriving.delete(actor);
+      resolve(hasMoved);
+    };
+    arrivals.set(`${move.from} ${move.serial}`, { move, settle });
+  });
+  arriving.add(actor);
+  actor.arrivedAt = Math.floor(now());
+  actor.restarts = move.restarts;
+  actor.moves = move.moves + 1;
+  return new Promise((answer) => actor.step(() => arrive(actor, snapshot, answer, outcome)));
+}
+
+async function arrive(
+  actor: Actor,
+  snapshot: Packet,
+  answer: (adoption: Adoption) => void,
+  outcome: Promise<boolean>,
+): Promise<void> {
+  actor.isCounted = false;
+  try {
+    await actor.start(snapshot);
+    answer('restored');
+  } catch (error) {
+    answer({ error });
+  }
+  discard(snapshot);
+  const hasMoved = await outcome;
+  if (hasMoved) report('moved', actor);
+  else await actor.activation?.dismiss();
+  actor.isCounted = true;
+  actor.family.countRunning(actor.activation === null ? 0 : 1);
+  if (!hasMoved) actor.restarts = actor.moves = 0;
+}
+
+export function settleMove({ from, serial, hasMoved }: { from: number; serial: number; hasMoved: boolean }): void {
+  arrivals.get(`${from} ${serial}`)?.settle(hasMoved);
+}
+
+export function settleMovesFrom(node: number): void {
+  discard(takeParcel(node));
+  for (const { move, settle } of arrivals.values())
+    if (move.from === node) settle(families.get(move.familyId)?.directory.movedTo(move.hash) === selfNode);
+}
