@@ -3,6 +3,7 @@
 //   bits 0-1 state    bit 2 reserved for its spawner    bits 3-6 attempt    bits 7-30 node
 //
 //   OFFERED -> OFFERED elsewhere, attempt + 1    its spawner, which still has its arguments and mail
+//   OFFERED -> STARTED here, attempt + 1         its spawner, to run it itself
 //   OFFERED -> WITHDRAWN                         its spawner, to kill it
 //   OFFERED -> PINNED                            a sender whose message could not follow it elsewhere
 //   OFFERED or PINNED -> STARTED                 the node that the word names
@@ -59,9 +60,9 @@ export function pin(cell: number): number {
   }
 }
 
-/** For the spawner: offers it to another node. Returns the new place, or -1 if it is too late. */
-export function reoffer(cell: number, offered: number, node: number): number {
-  const next = makePlace(node, attemptOf(offered) + 1, OFFERED);
+/** For the spawner: offers it to another node, or as STARTED takes it. Returns the new place, or -1 if it is too late. */
+export function reoffer(cell: number, offered: number, node: number, state = OFFERED): number {
+  const next = makePlace(node, attemptOf(offered) + 1, state);
   return swap(cell, offered, next) ? next : -1;
 }
 

@@ -6,6 +6,7 @@
 import { referencesTo, releaseCell, releaseSpareReference, retainCell } from '#runtime:calls';
 import { allocateCell, CELL_WORDS, cells, cellWords, freeCell } from '#runtime:cells';
 import { selfNode } from '#runtime:memory';
+import { CellTable } from './cell-table.js';
 
 /** A cell, or a cell and the Ractor's name. */
 export type Token = number | [cell: number, name: string];
@@ -13,7 +14,7 @@ export type Token = number | [cell: number, name: string];
 export const cellOfToken = (token: Token): number => (typeof token === 'number' ? token : token[0]);
 
 /** The handles whose cells this node keeps. */
-export const ownedHandles = new Map<number, Endpoint>();
+export const ownedHandles = new CellTable<Endpoint>();
 const selfHeld = new Map<number, WeakRef<Endpoint>>();
 const foreign = new Map<number, WeakRef<Endpoint>>();
 

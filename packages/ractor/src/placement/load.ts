@@ -1,5 +1,5 @@
 // How much each worker has to do, and which should get the next Ractor.
-import { coarseAge, settings } from '#runtime:basics';
+import { coarseAge, now, settings } from '#runtime:basics';
 import { nodes } from '#runtime:memory';
 import { scheduler } from '#runtime:scheduler';
 import { needSharedWorker, sharedWorker, stageOf, workerNumberOf } from '#runtime:workers';
@@ -15,7 +15,12 @@ const STUCK_SCORE = 2 ** 29;
 /** After this many spawns in one tick, Ractors are placed this many at a time. */
 const BURST = 32;
 
+/** How many more Ractors a worker will take on, to keep a tree of them at home while others have their own to start. */
+const TREE_SLACK = 256;
+
 const search = { best: 0, cursor: 0, epoch: 0, spawnsInEpoch: 0 };
+/** When `placeSpawn` last read the clock. */
+export const placed = { at: 0.5 };
 
 const isMainShared = (): boolean => settings.mnThreads > 0;
 
@@ -37,27 +42,31 @@ export function busyFor(node: number, time: number): number {
 }
 
 export function addLoad(node: number, load: number, backlog: number): void {
-  if (!nodes.isAlive(node)) return;
+  if (node !== selfNode && !nodes.isAlive(node)) return;
   if (load !== 0) Atomics.add(nodeWords, nodeBase(node) + LOAD, load);
   if (backlog !== 0) Atomics.add(nodeWords, nodeBase(node) + BACKLOG, backlog);
 }
 
-function scoreOf(node: number, time: number): number {
+function scoreOf(node: number, time: number, slack: number): number {
   const load = Atomics.load(nodeWords, nodeBase(node) + LOAD);
   if (node === selfNode) return load;
   if (isStuck(node)) return STUCK_SCORE + load;
-  return load > 0 && busyFor(node, time) > 2 * BUSY_MS ? load + (load >> 2) + 8 : load;
+  if (load === 0 || busyFor(node, time) <= 2 * BUSY_MS) return load;
+  return load + (load >> 2) + 8 + (nodeWords[nodeBase(node) + BACKLOG] > 0 ? slack : 0);
+}
+
+/** `chooseWorker` for a spawn. In a burst the last choice stands for a while, since others' words are in their caches. */
+export function placeSpawn(isInTree: boolean): number {
+  search.spawnsInEpoch = search.epoch === scheduler.epoch ? search.spawnsInEpoch + 1 : 0;
+  search.epoch = scheduler.epoch;
+  const stands = search.spawnsInEpoch > BURST && search.spawnsInEpoch % BURST !== 0;
+  const last = stands ? existingWorker(search.best % settings.maxCpu) : -1;
+  return last >= 0 ? last : chooseWorker((placed.at = now()), isInTree ? TREE_SLACK : 0);
 }
 
 /** The worker with the fewest Ractors, which spreads long-lived ones. Another starts only when all have some. */
-export function chooseWorker(time: number): number {
+export function chooseWorker(time: number, slack = 0): number {
   const count = settings.maxCpu;
-  search.spawnsInEpoch = search.epoch === scheduler.epoch ? search.spawnsInEpoch + 1 : 0;
-  search.epoch = scheduler.epoch;
-  // In a burst the last choice stands for a while. Others are asleep, or their words are in another core's cache.
-  const last =
-    search.spawnsInEpoch > BURST && search.spawnsInEpoch % BURST !== 0 ? existingWorker(search.best % count) : -1;
-  if (last >= 0) return last;
   let best = -1;
   let bestScore = Infinity;
   let vacant = -1;
@@ -69,7 +78,7 @@ export function chooseWorker(time: number): number {
     // The last choice comes first: if it is free again, it is also still awake.
     const index = (looked === 0 ? search.best : (search.cursor = (search.cursor + 1) % count)) % count;
     const node = existingWorker(index);
-    const score = node < 0 ? Infinity : scoreOf(node, time);
+    const score = node < 0 ? Infinity : scoreOf(node, time, slack);
     if (node < 0 && (vacant < 0 || index < vacant)) vacant = index;
     if (score < bestScore) {
       best = index;
@@ -81,13 +90,17 @@ export function chooseWorker(time: number): number {
   return needWorker(search.best);
 }
 
-/** The running shared workers other than `node`, from a different one each time. */
-export function* otherWorkers(node: number): Generator<number, void> {
-  const first = ++search.cursor;
-  for (let i = 0; i < settings.maxCpu; i++) {
-    const other = existingWorker((first + i) % settings.maxCpu);
-    if (other >= 0 && other !== node && stageOf(other) === nodes.Stage.Running) yield other;
+const isAny = (): boolean => true;
+
+/** A running shared worker other than `node` that `suits`, or -1. The search starts from a different one each time. */
+export function otherWorker(node: number, suits: (other: number) => boolean = isAny): number {
+  const count = settings.maxCpu;
+  const first = (search.cursor = (search.cursor + 1) % count);
+  for (let i = 0; i < count; i++) {
+    const other = existingWorker((first + i) % count);
+    if (other >= 0 && other !== node && stageOf(other) === nodes.Stage.Running && suits(other)) return other;
   }
+  return -1;
 }
 
 export function isIdle(node: number): boolean {

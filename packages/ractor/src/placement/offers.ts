@@ -1,13 +1,13 @@
 // The spawner's side of stealing. It keeps a Ractor's arguments and mail until the Ractor has started, and hands them
 // to an idle worker if the first one is slow. The busy worker need not take part, so it may be stuck.
-import { coarseAge, now } from '#runtime:basics';
+import { coarseAge, coarseTime, now } from '#runtime:basics';
 import { Kind, sendTo } from '#runtime:calls';
 import { CELL_WORDS, CellFlag, cells, cellWords, flagsOf } from '#runtime:cells';
 import { discard, pack, type Packet, retain } from '#runtime:codec';
 import { isAlive, nodeBase, nodes, nodeWords, selfNode, Stage } from '#runtime:memory';
 import { Fifo, requestTick, runQueue, scheduler, type Timer, timers } from '#runtime:scheduler';
 import { stageOf } from '#runtime:workers';
-import { attemptOf, LAST_ATTEMPT, nodeOf, placeOf, reoffer, RESERVED, withdraw } from './claim.js';
+import { attemptOf, LAST_ATTEMPT, nodeOf, placeOf, reoffer, RESERVED, STARTED, withdraw } from './claim.js';
 import {
   addLoad,
   BUSY_MS,
@@ -16,7 +16,7 @@ import {
   isIdle,
   isStuck,
   needWorker,
-  otherWorkers,
+  otherWorker,
   workerIdOf,
 } from './load.js';
 
@@ -33,41 +33,52 @@ export function sendName(name: string | undefined, cell: number, generation: num
 }
 
 export class Offer {
-  name: string | undefined = undefined;
-
-  /** The arguments, then the mail. Null once the Ractor can no longer move. */
-  private packets: Packet[] | null;
+  /** Null once the Ractor can no longer move. */
+  args: Packet | null;
+  mail: Packet[] | null = null;
+  /** A `coarseTime`, from when it is tracked. */
+  madeAt = 0;
 
   constructor(
     readonly cell: number,
-    private readonly generation: number,
+    readonly generation: number,
     public place: number,
-    private readonly body: number,
+    readonly body: number,
     args: Packet,
+    readonly name: string | undefined,
     /** The worker that the user asked for, or -1. */
     readonly pinnedTo: number,
-    public madeAt: number,
   ) {
-    this.packets = [args];
+    this.args = args;
   }
 
   /** Whether it can still move. If not, what was kept for that is let go. */
   get isOpen(): boolean {
-    if (this.packets !== null && placeOf(this.cell) !== this.place) this.close();
-    return this.packets !== null;
+    if (this.args !== null && placeOf(this.cell) !== this.place) this.close();
+    return this.args !== null;
   }
 
   close(): void {
-    const { packets } = this;
-    this.packets = null;
-    if (packets !== null) for (const packet of packets) discard(packet);
+    const { args, mail } = this;
+    if (args === null) return;
+    this.args = this.mail = null;
+    discard(args);
+    if (mail !== null) for (const packet of mail) discard(packet);
   }
 
   /** Keeps a share of a message, if it can, so that the message can follow the Ractor. */
   carry(packet: Packet): boolean {
-    if (this.packets === null || this.packets.length > MOST_MAIL || !retain(packet)) return false;
-    this.packets.push(packet);
+    if (this.args === null || (this.mail?.length ?? 0) >= MOST_MAIL || !retain(packet)) return false;
+    (this.mail ??= []).push(packet);
     return true;
+  }
+
+  /** For one that is reserved: makes this node the one to run it. The caller then takes over `args` and `mail`. */
+  takeBack(): boolean {
+    const place = this.args === null ? -1 : reoffer(this.cell, this.place, selfNode, STARTED);
+    if (place < 0) this.close();
+    else this.place = place;
+    return place >= 0;
   }
 
   /** The node whose load it counts in. */
@@ -90,15 +101,14 @@ export class Offer {
     cellWords[this.cell * CELL_WORDS + cells.WORKER] = workerIdOf(node);
     const isSteal = node !== this.bearer;
     this.place = place;
-    this.madeAt = now();
     sendName(this.name, this.cell, this.generation, place);
-    for (const [index, packet] of (this.packets as Packet[]).entries()) {
+    retain(this.args as Packet);
+    sendTo(node, Kind.Offer, this.cell, this.generation, place, this.args, isSteal ? -this.body : this.body);
+    for (const packet of this.mail ?? []) {
       retain(packet);
-      if (index === 0)
-        sendTo(node, Kind.Offer, this.cell, this.generation, place, packet, isSteal ? -this.body : this.body);
-      else sendTo(node, Kind.Mail, this.cell, this.generation, place, packet);
+      sendTo(node, Kind.Mail, this.cell, this.generation, place, packet);
     }
-    track(this);
+    track(this, now());
     return true;
   }
 
@@ -110,7 +120,7 @@ export class Offer {
   }
 }
 
-/** Offers that stay where they are, or that another node may take on its own, are only kept here to be let go. */
+/** Offers that stay where they are are only kept here to be let go. */
 const STATIONARY = -1;
 /** Offers by the node that has them, oldest first. */
 const outstanding = new Map<number, Fifo<Offer>>();
@@ -124,7 +134,7 @@ function dropClosed(offers: Fifo<Offer>, node: number): void {
 }
 
 function isHeldUp(node: number, oldest: Offer, time: number): boolean {
-  const age = time - oldest.madeAt;
+  const age = coarseAge(oldest.madeAt, time);
   if (age < BUSY_MS) return false;
   // Only the main thread can start a worker, and it may be busy. One that is starting is worth waiting for.
   if (stageOf(node) !== Stage.Running) return stageOf(node) === Stage.Requested && age >= NEGLECTED_MS;
@@ -135,13 +145,9 @@ function isHeldUp(node: number, oldest: Offer, time: number): boolean {
 }
 
 function findThief(victim: number): number {
+  const idle = otherWorker(victim, (node) => (node === selfNode ? runQueue.size === 0 : isIdle(node)));
   const takesAnyone = isStuck(victim) || stageOf(victim) === Stage.Requested;
-  let second = -1;
-  for (const node of otherWorkers(victim)) {
-    if (node === selfNode ? runQueue.size === 0 : isIdle(node)) return node;
-    if (takesAnyone && !isStuck(node)) second = node;
-  }
-  return second;
+  return idle < 0 && takesAnyone ? otherWorker(victim, (node) => !isStuck(node)) : idle;
 }
 
 function shareOut(victim: number, offers: Fifo<Offer>): boolean {
@@ -188,12 +194,14 @@ class Review implements Timer {
 
 const review = new Review();
 
-export function track(offer: Offer): void {
-  const node = offer.pinnedTo >= 0 || offer.place & RESERVED ? STATIONARY : nodeOf(offer.place);
+/** For any offer but a reserved one, which this node is about to start or let go. */
+export function track(offer: Offer, time: number): void {
+  offer.madeAt = coarseTime(time);
+  const node = offer.pinnedTo >= 0 ? STATIONARY : nodeOf(offer.place);
   let offers = outstanding.get(node);
   if (offers === undefined) outstanding.set(node, (offers = new Fifo()));
   offers.push(offer);
-  review.soon(offer.madeAt + BUSY_MS);
+  review.soon(time + BUSY_MS);
 }
 
 /** A Ractor has ended on `node`. If that was its last, it can take some from the others now. */

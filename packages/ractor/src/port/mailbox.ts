@@ -5,6 +5,7 @@ import { ClosedError, RactorError } from '#runtime:errors';
 import { Fifo } from '#runtime:scheduler';
 import type { Task, ThreadGroup } from '#runtime:threads';
 import { PENDING, type Selectable, WaitList } from '#runtime:waits';
+import { CellTable } from '../placement/cell-table.js';
 import type { Put } from './bounded.js';
 
 // A Ractor's ports close when it ends. It lists only those that someone could be waiting on then; any other finds out
@@ -59,7 +60,7 @@ class Unopened {
 }
 
 /** The mailboxes that other nodes can send to, by cell. */
-export const mailboxes = new Map<number, Mailbox>();
+export const mailboxes = new CellTable<Mailbox>();
 
 /** The receiving end of a port, on its creator's node. */
 export class Mailbox implements Selectable<unknown> {

@@ -12,6 +12,7 @@ import { Endpoint } from '../placement/endpoint.js';
 import type { Offer } from '../placement/offers.js';
 import { Put, SendingLine, UnaskedPut } from './bounded.js';
 import { Mailbox, mailboxes, notOwner } from './mailbox.js';
+import { Receive } from './receive.js';
 
 /** Something that messages can be sent to: a port, or a Ractor's default port. */
 export abstract class Address extends Endpoint {
@@ -209,7 +210,10 @@ export class PortHandle<T = unknown> extends Address {
   }
 
   receive(): Waitable<T> {
-    return new Take(this[selectable](), this);
+    const { mailbox } = this;
+    return (mailbox === undefined
+      ? new Take(NOT_HERE, this)
+      : new Receive(mailbox, this)) as Waitable<unknown> as Waitable<T>;
   }
 
   tryReceive(): T | undefined {

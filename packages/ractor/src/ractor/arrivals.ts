@@ -1,37 +1,24 @@
 // A worker's side of placement: the Ractors that it has been offered, and their mail, until it starts them.
-import { settings } from '#runtime:basics';
-import { loadBody } from '#runtime:bodies';
+import { coarseAge, coarseTime } from '#runtime:basics';
 import { Ending, Kind, type MessageHandler, sendTo } from '#runtime:calls';
-import { CELL_WORDS, CellFlag, cells, cellWords, flagsOf, MAIN_CELL, setFlags } from '#runtime:cells';
+import { CELL_WORDS, CellFlag, cells, cellWords, flagsOf, MAIN_CELL } from '#runtime:cells';
 import { discard, keep, type Packet, unpack } from '#runtime:codec';
 import { WorkerLostError } from '#runtime:errors';
 import { nodeFloats, nodes, selfBase, selfNode } from '#runtime:memory';
-import {
-  Fifo,
-  holdProcess,
-  inEmptyContext,
-  readClock,
-  releaseProcess,
-  type Runnable,
-  runQueue,
-  schedule,
-  scheduler,
-  type Timer,
-  timers,
-} from '#runtime:scheduler';
+import { Fifo, holdProcess, releaseProcess, runQueue, scheduler, type Timer, timers } from '#runtime:scheduler';
+import { CellTable } from '../placement/cell-table.js';
 import { claim, isCurrent, isSameAttempt, RESERVED } from '../placement/claim.js';
 import { addLoad, workerIdOf } from '../placement/load.js';
-import type { Offer } from '../placement/offers.js';
 import { type Mailbox, mailboxes } from '../port/mailbox.js';
-import { containFaults } from './faults.js';
-import { LocalRactor, localRactors } from './local-ractor.js';
+import { LocalRactor, localRactors, type Unstarted } from './local-ractor.js';
 import { hasEnded } from './outcome.js';
+import { startQueue } from './start-queue.js';
 
 /** How long a Ractor that its spawner means to run itself is left to it: by an idle worker, and by any. */
 const RESERVED_MS = 1;
 const LONGEST_RESERVED_MS = 50;
 
-export class Arrival {
+export class Arrival implements Unstarted {
   /** Null until the offer comes: another node's mail may be faster. */
   args: Packet | null = null;
   body = 0;
@@ -39,7 +26,6 @@ export class Arrival {
   /** The node whose load it counts in. */
   bearer = selfNode;
   isStolen = false;
-  since = 0;
   mail: Packet[] | null = null;
   isMailEnded = false;
   watchers: Set<number> | null = null;
@@ -52,10 +38,13 @@ export class Arrival {
 
   /** Whether it is still waiting here. If the Ractor has gone elsewhere, it is let go. */
   get isWaiting(): boolean {
-    if (arrivals.get(this.cell) !== this) return false;
-    if (isCurrent(this.cell, this.generation, this.place)) return true;
+    return arrivals.get(this.cell) === this && !this.dropIfGone();
+  }
+
+  dropIfGone(): boolean {
+    if (isCurrent(this.cell, this.generation, this.place)) return false;
     this.drop();
-    return false;
+    return true;
   }
 
   drop(): void {
@@ -77,11 +66,14 @@ export class Arrival {
       cellWords[cell * CELL_WORDS + cells.WORKER] = workerIdOf(selfNode);
     }
     if (this.isStolen) nodeFloats[selfBase / 2 + nodes.STEALS]++;
-    return LocalRactor.from(this);
+    const ractor = new LocalRactor(this);
+    ractor.watchers = this.watchers;
+    if (this.isMailEnded) ractor.mailbox.close();
+    return ractor;
   }
 }
 
-const arrivals = new Map<number, Arrival>();
+const arrivals = new CellTable<Arrival>();
 
 /** Where to put what is sent to a Ractor that this node may be about to start; null if it will not. */
 export function arrivalFor(cell: number, generation: number, place: number): Arrival | null {
@@ -94,92 +86,63 @@ export function arrivalFor(cell: number, generation: number, place: number): Arr
   return arrival;
 }
 
-class StartQueue implements Runnable {
-  private readonly queue = new Fifo<Arrival | Offer>();
-  private isScheduled = false;
-  private spentMs = 0;
-
-  /** An Offer is one of this node's own that it has reserved. */
-  add(item: Arrival | Offer): void {
-    this.queue.push(item);
-    holdProcess();
-    if (this.isScheduled) return;
-    this.isScheduled = true;
-    schedule(this);
-  }
-
-  runTurn(): void {
-    const { queue } = this;
-    const start = scheduler.now;
-    do {
-      const item = queue.shift();
-      releaseProcess();
-      if (item instanceof Arrival) this.start(item);
-      else if (item.moveTo(selfNode)) queue.unshift(queue.pop());
-    } while (queue.size > 0 && scheduler.now < scheduler.burstEnd && !scheduler.promisesDue);
-
-    this.spentMs += scheduler.now - start;
-    if (queue.size > 0 && this.spentMs < settings.timeslice && runQueue.size < 64) return runQueue.unshift(this);
-    this.spentMs = 0;
-    if (queue.size > 0) return runQueue.push(this);
-    this.isScheduled = false;
-  }
-
-  private start(arrival: Arrival): void {
-    if (!arrival.isWaiting) return;
-    if (flagsOf(arrival.cell) & CellFlag.KillRequested) return arrival.claim()?.abandon(Ending.Killed, undefined);
-    // Loaded before it is claimed, so that it can still be stolen meanwhile.
-    const body = loadBody(arrival.body);
-    if (typeof body !== 'function') return inEmptyContext(startWhenLoaded, [arrival, body]);
-    const ractor = arrival.claim();
-    if (ractor === null) return;
-    containFaults();
-    ractor.start(body);
-    // Its first turn comes at once, or the rest would all be claimed before any had shown how long it takes.
-    if (runQueue.size > 0 && runQueue.at(runQueue.size - 1) === ractor) runQueue.pop().runTurn();
-    else readClock();
-  }
+/** An offer as it came. */
+interface Offered {
+  readonly from: number;
+  readonly cell: number;
+  readonly generation: number;
+  readonly place: number;
+  readonly body: number;
+  readonly args: Packet;
+  /** A `coarseTime`. */
+  readonly since: number;
 }
 
-export const startQueue = new StartQueue();
-
-function startWhenLoaded([arrival, loading]: [Arrival, Promise<unknown>]): void {
-  scheduler.promisesDue = true;
-  setFlags(arrival.cell, CellFlag.Loading);
-  loading.then(
-    () => {
-      if (!arrival.isWaiting) return;
-      Atomics.and(cellWords, arrival.cell * CELL_WORDS + cells.FLAGS, ~CellFlag.Loading);
-      startQueue.add(arrival);
-    },
-    (error: unknown) => arrival.isWaiting && arrival.claim()?.abandon(Ending.Failed, error),
-  );
+/** Takes over `args`, which has been kept. `body` is negated for a Ractor that was first offered elsewhere. */
+function admit(from: number, cell: number, generation: number, place: number, args: Packet, body: number): void {
+  const arrival = arrivalFor(cell, generation, place);
+  if (arrival === null) return discard(args);
+  arrival.args = args;
+  arrival.body = Math.abs(body);
+  arrival.isStolen = body < 0 || (place & RESERVED) !== 0;
+  if (place & RESERVED) arrival.bearer = from;
+  if (from === selfNode) startQueue.addOwn(arrival);
+  else startQueue.add(arrival);
 }
 
-/** Ractors that their spawner means to run itself, oldest first. */
+/** Ractors that their spawner means to run itself, oldest first. It nearly always does, so they get no Arrival yet. */
 class Reserved implements Timer {
   deadline = 0.5;
   timerOrder = 0;
   timerIndex = -1;
-  private readonly queue = new Fifo<Arrival>();
+  private readonly queue = new Fifo<Offered>();
 
-  add(arrival: Arrival): void {
-    arrival.since = scheduler.now;
-    this.queue.push(arrival);
-    if (this.queue.size > 1) return;
+  add(offered: Offered): void {
+    this.queue.push(offered);
+    if (this.timerIndex >= 0) return;
     holdProcess();
     this.expireSoon();
   }
 
   expire(): void {
-    const { queue } = this;
-    const patience = runQueue.size === 0 ? RESERVED_MS : LONGEST_RESERVED_MS;
-    while (queue.size > 0 && (!queue.at(0).isWaiting || scheduler.now - queue.at(0).since >= patience)) {
-      const arrival = queue.shift();
-      if (arrival.isWaiting) startQueue.add(arrival);
-    }
-    if (queue.size > 0) this.expireSoon();
+    this.admitOlderThan(runQueue.size === 0 ? RESERVED_MS : LONGEST_RESERVED_MS);
+    if (this.queue.size > 0) this.expireSoon();
     else releaseProcess();
+  }
+
+  admitOlderThan(ms: number): void {
+    for (const { queue } = this; queue.size > 0; queue.shift()) {
+      const { from, cell, generation, place, args, body, since } = queue.at(0);
+      if (!isCurrent(cell, generation, place)) this.forget(cell, args);
+      else if (coarseAge(since, scheduler.now) >= ms) admit(from, cell, generation, place, args, body);
+      else return;
+    }
+  }
+
+  /** A name or mail may have come for it. */
+  private forget(cell: number, args: Packet): void {
+    discard(args);
+    arrivals.get(cell)?.dropIfGone();
   }
 
   private expireSoon(): void {
@@ -196,21 +159,15 @@ export const receiveName: MessageHandler = (_from, cell, generation, place, pack
   if (arrival !== null) arrival.name = unpack(packet!, scheduler.resident) as string;
 };
 
-/** `body` is negated for a Ractor that was first offered elsewhere. */
 export const receiveOffer: MessageHandler = (from, cell, generation, place, packet, body) => {
-  if (packet === null) return confirmOffer(cell, generation, place);
-  const arrival = arrivalFor(cell, generation, place);
-  if (arrival === null) return discard(packet);
-  arrival.args = keep(packet);
-  arrival.body = Math.abs(body);
-  arrival.isStolen = body < 0 || (place & RESERVED) !== 0;
-  if (!(place & RESERVED)) return startQueue.add(arrival);
-  arrival.bearer = from;
-  reserved.add(arrival);
+  if (packet === null) confirmOffer(cell, generation, place);
+  else if (!(place & RESERVED)) admit(from, cell, generation, place, keep(packet), body);
+  else reserved.add({ from, cell, generation, place, body, args: keep(packet), since: coarseTime(scheduler.now) });
 };
 
 /** The spawner's worker has died. If its offer never got here, nobody else will ever end the Ractor. */
 function confirmOffer(cell: number, generation: number, place: number): void {
+  reserved.admitOlderThan(-Infinity);
   const arrival = localRactors.has(cell) ? null : arrivalFor(cell, generation, place);
   if (arrival === null || arrival.args !== null) return;
   arrival.claim()?.abandon(Ending.Lost, new WorkerLostError("its spawner's worker died before the Ractor could start"));
@@ -221,7 +178,7 @@ export const receiveKill: MessageHandler = (_from, cell, generation, place) => {
   if (cell === MAIN_CELL) return scheduler.resident.ambient.kill();
   const ractor = localRactors.get(cell);
   if (ractor !== undefined) return ractor.generation === generation ? ractor.kill() : undefined;
-  // One whose offer is still to come will see the flag. One whose body is loading need not wait for that.
+  // One whose offer is to come or reserved will see the flag. One whose body is loading need not wait for that.
   const arrival = arrivalFor(cell, generation, place);
   if (arrival?.args) arrival.claim()?.abandon(Ending.Killed, undefined);
 };

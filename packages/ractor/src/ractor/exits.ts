@@ -59,9 +59,9 @@ export const receiveOutcome: MessageHandler = (_from, cell, _generation, ending,
 // What becomes of Ractors and ports when a worker is gone.
 
 function ownedRactors(): RactorHandle[] {
-  return [...ownedHandles.values()].filter(
-    (handle) => handle instanceof RactorHandle && handle.cell !== MAIN_CELL,
-  ) as RactorHandle[];
+  return ownedHandles
+    .values()
+    .filter((handle) => handle instanceof RactorHandle && handle.cell !== MAIN_CELL) as RactorHandle[];
 }
 
 function lostError({ worker, hadStarted, cause }: NodeLoss): WorkerLostError {

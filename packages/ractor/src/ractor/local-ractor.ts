@@ -7,17 +7,17 @@ import { emptyContext, type Inherited, NOTHING_INHERITED, watchHolds } from '#ru
 import { Cancellation, GreenThread, killAll, ThreadGroup } from '#runtime:threads';
 import type { Op } from '#runtime:waits';
 import { publishExitCode } from '#runtime:workers';
+import { CellTable } from '../placement/cell-table.js';
 import { addLoad } from '../placement/load.js';
 import type { Put } from '../port/bounded.js';
 import { closePortsOf, Mailbox, type PortOwner } from '../port/mailbox.js';
-import type { Arrival } from './arrivals.js';
 import { flagsForEnding } from './outcome.js';
 
 /** Added to an Exit message's ending if a node other than the cell owner is waiting for the Ractor. */
 export const WATCHED = 4;
 
 /** The Ractors that run on this node, by cell. */
-export const localRactors = new Map<number, LocalRactor>();
+export const localRactors = new CellTable<LocalRactor>();
 
 export const ractorHooks = {
   /** The body of a pool's runner. */
@@ -46,6 +46,17 @@ class BodyThread extends GreenThread {
   }
 }
 
+/** What a node knows of a Ractor before it starts it. */
+export interface Unstarted {
+  readonly cell: number;
+  readonly generation: number;
+  readonly place: number;
+  readonly name: string | undefined;
+  readonly body: number;
+  args: Packet | null;
+  mail: Packet[] | null;
+}
+
 /** A Ractor on the node that runs it. */
 export class LocalRactor extends ThreadGroup implements PortOwner {
   readonly generation: number;
@@ -55,7 +66,7 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
   waitingPuts: Set<Put> | null = null;
   local: Map<unknown, unknown> | null = null;
   /** Nodes other than the cell owner that wait for its end. */
-  watchers: Set<number> | null;
+  watchers: Set<number> | null = null;
   ending: Ending | null = null;
   /** For a Ractor that only runs calls for others: a fault fails the call that made it, and not the Ractor. */
   blamesCalls = false;
@@ -68,24 +79,19 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
   /** An error from outside its threads, which is what it fails with. */
   private fault: { error: unknown } | null = null;
 
-  private constructor(arrival: Arrival, name: string | undefined, daemon: boolean) {
-    const { cell, generation } = arrival;
-    super(cellFloats[(cell * CELL_WORDS) / 2 + cells.ID], name, daemon, cell);
+  /** For one that this node has claimed. It takes over the arguments and the mail. */
+  constructor(unstarted: Unstarted) {
+    const { cell, generation, mail } = unstarted;
+    const isDaemon = (cells.flagsOf(cell) & CellFlag.Daemon) !== 0;
+    super(cellFloats[(cell * CELL_WORDS) / 2 + cells.ID], unstarted.name, isDaemon, cell);
     this.generation = generation;
-    this.bodyId = arrival.body;
-    this.watchers = arrival.watchers;
-    this.args = arrival.args;
+    this.bodyId = unstarted.body;
+    this.args = unstarted.args;
     this.mailbox = new Mailbox(this, 0, true);
-    this.mailbox.openAt(cell, generation, arrival.place);
+    this.mailbox.openAt(cell, generation, unstarted.place);
     localRactors.set(cell, this);
-  }
-
-  /** For an arrival that this node has claimed. */
-  static from(arrival: Arrival): LocalRactor {
-    const ractor = new LocalRactor(arrival, arrival.name, (cells.flagsOf(arrival.cell) & CellFlag.Daemon) !== 0);
-    if (arrival.mail !== null) for (const packet of arrival.mail) ractor.mailbox.pushUnopened(packet);
-    if (arrival.isMailEnded) ractor.mailbox.close();
-    return ractor;
+    unstarted.args = unstarted.mail = null;
+    if (mail !== null) for (const packet of mail) this.mailbox.pushUnopened(packet);
   }
 
   start(body: Function, inherited: Inherited = NOTHING_INHERITED): void {
@@ -139,10 +145,7 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
     this.mailbox.destroy();
     closePortsOf(this);
     if (this.threadCount + this.readyCount === 0) return this.exit(ending, packet);
-    killAll(
-      () => this.threads(),
-      () => this.exit(ending, packet),
-    );
+    killAll(this.threads.bind(this), this.exit.bind(this, ending, packet));
   }
 
   private exit(ending: Ending, packet: Packet | null): void {
@@ -160,9 +163,11 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
     cells.setFlags(cell, flagsForEnding(ending));
     ractorHooks.onExit(cell);
     const cellOwner = ownerOfCell(cell);
-    for (const watcher of watchers ?? []) {
-      if (packet === null || retain(packet)) sendTo(watcher, Kind.Exit, cell, generation, ending, packet);
-      else sendTo(cellOwner, Kind.Watch, cell, generation, -1, null, watcher);
+    if (watchers !== null) {
+      for (const watcher of watchers) {
+        if (packet === null || retain(packet)) sendTo(watcher, Kind.Exit, cell, generation, ending, packet);
+        else sendTo(cellOwner, Kind.Watch, cell, generation, -1, null, watcher);
+      }
     }
     sendTo(cellOwner, Kind.Exit, cell, generation, ending | (watchers === null ? 0 : WATCHED), packet);
   }

@@ -19,12 +19,13 @@ import { checkName, onAbort, wait } from '#runtime:tasks';
 import type { Op } from '#runtime:waits';
 import { startDedicatedWorker } from '#runtime:workers';
 import { makePlace, OFFERED, PINNED, RESERVED } from '../placement/claim.js';
-import { addLoad, chooseWorker, needWorker, otherWorkers, workerIdOf } from '../placement/load.js';
+import { addLoad, needWorker, otherWorker, placed, placeSpawn, workerIdOf } from '../placement/load.js';
 import { Offer, sendName, track } from '../placement/offers.js';
 import { workerFile } from '../worker-file.js';
-import { Arrival, startQueue } from './arrivals.js';
+import { Arrival } from './arrivals.js';
 import type { LocalRactor } from './local-ractor.js';
 import { RactorHandle } from './ractor-handle.js';
+import { startQueue } from './start-queue.js';
 
 export interface RactorOptions {
   name?: string;
@@ -127,27 +128,28 @@ function publish(ractor: RactorHandle, place: number, bearer: number, { daemon, 
   if (signal !== undefined) ractor.onEnd(onAbort(signal, () => ractor.kill()));
 }
 
+function fixedNode({ node, resourceLimits, worker }: SpawnOptions, isDedicated: boolean): number {
+  return node?.() ?? (isDedicated ? startDedicatedWorker({ resourceLimits }, false) : needWorker(worker as number));
+}
+
 function offer(ractor: RactorHandle, body: BodyRef, args: Packet, options: SpawnOptions): void {
   const { cell, generation } = ractor;
   const isDedicated = options.dedicated || options.resourceLimits !== undefined || settings.mnThreads < 0;
-  const time = now();
   const pinnedTo = options.worker ?? -1;
-  const shared = (): number => (pinnedTo >= 0 ? needWorker(pinnedTo) : chooseWorker(time));
-  const { resourceLimits } = options;
-  const bearer = options.node?.() ?? (isDedicated ? startDedicatedWorker({ resourceLimits }, false) : shared());
+  const isFree = options.node === undefined && !isDedicated && pinnedTo < 0;
+  const bearer = isFree ? placeSpawn(startQueue.isStarting) : fixedNode(options, isDedicated);
   const canMove = !isDedicated && !options.stays && retain(args);
   // A spawner that goes on to compute could not hand over a Ractor that it has kept, so another worker has the offer.
-  const standby = canMove && pinnedTo < 0 && bearer === selfNode ? otherWorkers(selfNode).next().value : undefined;
-  const node = standby ?? bearer;
-  const place = makePlace(node, 0, standby !== undefined ? OFFERED | RESERVED : canMove ? OFFERED : PINNED);
+  const standby = canMove && pinnedTo < 0 && bearer === selfNode ? otherWorker(selfNode) : -1;
+  const node = standby >= 0 ? standby : bearer;
+  const place = makePlace(node, 0, standby >= 0 ? OFFERED | RESERVED : canMove ? OFFERED : PINNED);
 
   publish(ractor, place, bearer, options);
   addLoad(bearer, isDedicated || options.node ? 0 : 1, 1);
   if (canMove) {
-    ractor.offer = new Offer(cell, generation, place, body.id, args, pinnedTo, time);
-    ractor.offer.name = options.name;
-    track(ractor.offer);
-    if (standby !== undefined) startQueue.add(ractor.offer);
+    ractor.offer = new Offer(cell, generation, place, body.id, args, options.name, pinnedTo);
+    if (standby >= 0) startQueue.addOwn(ractor.offer);
+    else track(ractor.offer, isFree ? placed.at : now());
   }
   sendName(options.name, cell, generation, place);
   sendTo(node, Kind.Offer, cell, generation, place, args, body.id);

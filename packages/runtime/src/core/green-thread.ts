@@ -45,8 +45,29 @@ const ABORTS = 2;
 const DAEMON = 4;
 const PRIORITY_SHIFT = 3;
 
-/** Every group on this node that has a live thread. */
-export const liveGroups = new Set<ThreadGroup>();
+/** Every group on this node that has a live thread, oldest first. They are linked, which costs less than a Set. */
+export const liveGroups = {
+  newest: null as ThreadGroup | null,
+
+  add(group: ThreadGroup): void {
+    if ((group.older = this.newest) !== null) group.older.newer = group;
+    this.newest = group;
+  },
+
+  delete(group: ThreadGroup): void {
+    const { older, newer } = group;
+    if (newer === null) this.newest = older;
+    else newer.older = older;
+    if (older !== null) older.newer = newer;
+    group.older = group.newer = null;
+  },
+
+  [Symbol.iterator](): Iterator<ThreadGroup> {
+    const groups: ThreadGroup[] = [];
+    for (let group = this.newest; group !== null; group = group.older) groups.push(group);
+    return groups.reverse().values();
+  },
+};
 
 /** A green thread: the root of a tree of tasks, and the handle that users hold. */
 export class GreenThread<T = unknown> extends Task {

@@ -34,6 +34,9 @@ export class ThreadGroup implements Runnable {
   /** Its live threads, linked from the newest. */
   newestThread: GreenThread | null = null;
   threadCount = 0;
+  /** Its neighbours in `liveGroups`. */
+  older: ThreadGroup | null = null;
+  newer: ThreadGroup | null = null;
   /** Tasks that wait for the GVL. */
   readyCount = 0;
   ended = false;

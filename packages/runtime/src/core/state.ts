@@ -123,9 +123,25 @@ let isEnteringScoped: boolean | undefined;
 export function captureContext(task: Task | Threadless, origin?: AsyncResource): AsyncResource {
   if (!scheduler.tracksContext)
     return origin === emptyContext ? inEmptyContext(currentContext, undefined) : (origin ?? currentContext());
-  return origin === undefined
-    ? taskStore.run(task, currentContext)
-    : origin.runInAsyncScope(captureInScope, null, task);
+  if (storeKey !== undefined && (origin === undefined || origin === emptyContext)) {
+    const context = origin === undefined ? currentContext() : scopeWithin(origin);
+    (context as unknown as Record<symbol, unknown>)[storeKey] = task;
+    return context;
+  }
+  const context =
+    origin === undefined ? taskStore.run(task, currentContext) : origin.runInAsyncScope(captureInScope, null, task);
+  if (!hasSoughtKey) seekStoreKey(context, task);
+  return context;
+}
+
+/** Until Node 24 a store is a property of the resource. Setting it saves entering a scope, which costs more than a thread. */
+let storeKey: symbol | undefined;
+let hasSoughtKey = false;
+
+function seekStoreKey(context: AsyncResource, task: Task | Threadless): void {
+  hasSoughtKey = true;
+  const key = (taskStore as { kResourceStore?: symbol }).kResourceStore;
+  if (key !== undefined && Reflect.get(context, key) === task) storeKey = key;
 }
 
 /** From Node 24 on, a scope undoes `enterWith` by itself, and `run` would copy every store once more to undo it. */

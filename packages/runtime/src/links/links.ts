@@ -3,16 +3,19 @@ import { now } from '../clock.js';
 import type { Packet } from '../codec/format.js';
 import { discard } from '../codec/ownership.js';
 import { ringDoorbell } from '../core/doorbell.js';
-import { type EventSource, requestTick, setEventSource, tickNow } from '../core/loop.js';
+import { type EventSource, hasQueuedWork, requestTick, setEventSource, tickNow } from '../core/loop.js';
+import { scheduler } from '../core/state.js';
+import { timers } from '../core/timers.js';
 import { RactorError } from '../errors.js';
 import { ASLEEP, bellOf } from '../memory/bell.js';
 import * as nodes from '../memory/nodes.js';
 import { MAX_NODES } from '../memory/nodes.js';
 import { closeChannels } from './channels.js';
 import { InLink, type Message, OutLink, spilling } from './link.js';
-import { addressNotesIn, handlers, type Kind, linkObserver, type MessageHandler } from './records.js';
+import { addressNotesIn, handlers, Kind, KIND_MASK, linkObserver, type MessageHandler } from './records.js';
+import { EMPTY } from './ring.js';
 import { adoptOffered, findRings, freeRing, ringWords, SILENT_WORD, writerOf } from './ring-arena.js';
-import { Found, spinning, spinUntil } from './spin.js';
+import { Found, rally, spinning, spinUntil } from './spin.js';
 
 const { nodeWords, nodeFloats, selfNode, isAlive, slotOf } = nodes;
 const NEW_LINKS = nodes.selfBase + nodes.NEW_LINKS;
@@ -123,10 +126,11 @@ export function restLinks(): void {
     if (isAlive(link.to) && (link.isLarge || (hasMany && link.to !== nodes.MAIN_NODE))) link.rest();
 }
 
-export function hasIncomingWork(): boolean {
+export function hasIncomingWork(except: InLink | null = null): boolean {
   for (let i = 0; i < inLinks.length; i++) {
-    const { reader, ring, isStalled } = inLinks[i];
-    if (ring !== 0 && Atomics.load(ringWords, reader.next) !== 0 && !isStalled) return true;
+    const link = inLinks[i];
+    if (link !== except && link.ring !== 0 && Atomics.load(ringWords, link.reader.next) !== 0 && !link.isStalled)
+      return true;
   }
   for (let i = 0; i < pollers.length; i++) if (pollers[i].hasWork()) return true;
   return Atomics.load(nodeWords, NEW_LINKS) !== 0;
@@ -173,6 +177,24 @@ function pollAll(): boolean {
   }
   if (spilling.size > 0) for (const link of spilling) if (link.flush()) found = true;
   return found;
+}
+
+/**
+ * For a thread that is about to wait for mail to `cell`. If this node has nothing else to do, it would park the thread,
+ * spin, and resume it. This spins first, and handles the record if it is that mail, so two Ractors that answer each other
+ * from two workers never leave their turns. Says whether it did.
+ */
+export function catchMail(cell: number): boolean {
+  const link = state.lastRead;
+  if (!linkSource.wouldSpin || hasQueuedWork() || link === null || link.ring === 0 || link.isStalled) return false;
+  if (state.isPolling || state.isAsleep || spinning.isTimed || spilling.size > 0) return false;
+  if (timers.nextDeadline <= scheduler.now || (rally.toSkip > 0 && rally.toSkip-- > 0)) return false;
+  const { reader } = link;
+  const at = !hasIncomingWork(link) && rally.watch(reader.next) ? reader.peek() : EMPTY;
+  if (at === EMPTY || (reader.tag & KIND_MASK) !== Kind.Mail || ringWords[at + 2] !== cell) return rally.missed();
+  rally.misses = 0;
+  state.spunOn = link;
+  return pollLinks();
 }
 
 /** Handles at least every message that was in a ring when it was called. */

@@ -48,7 +48,10 @@ export const enum Kind {
 /** A handler owns the packet: it must `unpack`, `keep` or `discard` it before it returns. */
 export type MessageHandler = (from: number, a: number, b: number, c: number, packet: Packet | null, d: number) => void;
 
-export const handlers: (MessageHandler | undefined)[] = Array.from({ length: 64 }, () => undefined);
+/** The bits of a record's tag that hold its kind. */
+export const KIND_MASK = 63;
+
+export const handlers: (MessageHandler | undefined)[] = Array.from({ length: KIND_MASK + 1 }, () => undefined);
 
 export function onMessage(kind: number, handler: MessageHandler): void {
   handlers[kind] = handler;

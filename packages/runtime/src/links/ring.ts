@@ -128,6 +128,16 @@ export class RingReader {
     return at;
   }
 
+  /** Where the record is that `read` would give, or EMPTY if it would give none. It sets `tag`, and takes nothing. */
+  peek(): number {
+    let at = this.next;
+    let header = Atomics.load(this.words, at);
+    if (header === 0 || header === JUMP) return EMPTY;
+    if (header === WRAP) header = Atomics.load(this.words, (at = this.data));
+    this.tag = header >> TAG_SHIFT;
+    return at;
+  }
+
   /** Another reader at the same place, which must not `release`. */
   lookAhead(): RingReader {
     const reader = new RingReader(this.words, this.base, this.capacity);

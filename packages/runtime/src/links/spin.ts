@@ -63,6 +63,21 @@ export function spinUntil(likeliest: number, hasWork: () => boolean): Found {
   return Found.AtWord;
 }
 
+/** Spins in the middle of a thread's turn, where it is worth it only if the answer comes at once. */
+export const rally = {
+  misses: 0,
+  toSkip: 0,
+
+  watch: (word: number): boolean => watch(word, LOOKS),
+
+  /** Each miss in a row doubles the number of spins that are left out. */
+  missed(): false {
+    this.toSkip = Math.min(2 ** this.misses++ - 1, MOST_CUT);
+    this.misses = Math.min(this.misses, 8);
+    return false;
+  },
+};
+
 function spinByTheClock(likeliest: number, hasWork: () => boolean): Found {
   const start = scheduler.now;
   const looks = history.warySpins > 0 ? WARY_LOOKS : LOOKS;

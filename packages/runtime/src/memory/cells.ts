@@ -61,6 +61,8 @@ export const CellFlag = {
   Failed: 128,
   /** Its worker is loading its body. The only flag that is cleared before the cell is freed. */
   Loading: 256,
+  /** The Ractor is an actor's activation. */
+  Actor: 512,
 } as const;
 
 // The header.
