@@ -1,6 +1,10 @@
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { connect } from '@nats-io/transport-node';
-import { onTestFinished } from 'vitest';
+import { joinCluster } from 'manycore/nats';
+import { expect, onTestFinished } from 'vitest';
+import { PATIENTLY } from '../support/common.js';
 import { outsideProgram } from '../support/outside.js';
 import { root } from '../support/program.js';
 import { killOwned, launchServers, spawnOwned } from './servers.mjs';
@@ -73,4 +77,39 @@ export async function startMember(servers, options) {
   child.on('close', () => asked.forEach(({ reject }) => reject(new Error(`the member ended: ${member.stderr}`))));
   member.id = await member.run(({ id }) => id);
   return member;
+}
+
+export const TASKS = new URL('fixtures/tasks.mjs', import.meta.url);
+
+/** A member in this process. */
+export const joinHere = async (servers, options = {}) =>
+  joinCluster(await connectTo(servers), { name: 'test', ...options });
+
+/** A member in a process of its own that offers fixtures/tasks.mjs as 'tasks', with its workers started. */
+export async function startOffering(servers, options = {}, poolOptions = {}) {
+  const member = await startMember(servers, { name: 'test', ...options });
+  await member.run(async ({ cluster, Pool, entry, fixture, state }, poolOptions) => {
+    state.pool = new Pool(entry(fixture('tasks.mjs')), { concurrency: 1, ...poolOptions });
+    await state.pool.ready();
+    state.withdraw = await cluster.offer('tasks', state.pool);
+  }, poolOptions);
+  return member;
+}
+
+/** A file for the tasks to write to, until the end of the test. */
+export function newHistory() {
+  const folder = mkdtempSync(join(tmpdir(), 'manycore-history-'));
+  const file = join(folder, 'history');
+  writeFileSync(file, '');
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  const lines = (start = '') =>
+    readFileSync(file, 'utf8')
+      .split('\n')
+      .filter((line) => line !== '' && line.startsWith(start));
+  return {
+    file,
+    lines,
+    until: (start: string, count = 1) =>
+      expect.poll(() => lines(start).length, PATIENTLY).toBeGreaterThanOrEqual(count),
+  };
 }

@@ -15,3 +15,8 @@ export { followProbe, type Probe } from './actors/deadlock.js';
 export { isNotServed, monotonicNow } from './actors/family.js';
 export type { Relay } from './actors/relay.js';
 export { type ActorEvent, type ActorInfo, actorObserver, actorOf } from './actors/seen.js';
+export { Dispatcher } from './pool/dispatcher.js';
+export { type Mapper, MapSequence } from './pool/map.js';
+export { dispatcherOf, Pool, type PoolCalls } from './pool/pool.js';
+export { PoolCall } from './pool/pool-call.js';
+export { StreamCall } from './pool/stream.js';

@@ -1,0 +1,164 @@
+import type { NatsConnection } from '@nats-io/transport-node';
+import { dispatcherOf, type Pool } from '#ractor';
+import { now, setTimeout } from '#runtime:basics';
+import { ClosedError, invalidType, RactorError, show } from '#runtime:errors';
+import { currentTask, inEmptyContext } from '#runtime:scheduler';
+import { shield, wait } from '#runtime:tasks';
+import type { Wait, Waitable } from '#runtime:waits';
+import { noConnection } from './member/connection.js';
+import { Member } from './member/member.js';
+import { checkConnection, checkJoinOptions, checkOfferName, type ClusterOptions, type Connected } from './options.js';
+import { type ClusterPool, clusterPool } from './pools/cluster-pool.js';
+import { Line } from './pools/line.js';
+import { Offer } from './pools/offer.js';
+import { Kind } from './wire/frames.js';
+
+export interface ClusterMember {
+  id: string;
+  host: string;
+  /** The names of its pools and actors. */
+  offers: string[];
+  /** How many calls it is serving. */
+  load: number;
+}
+
+type PoolOf<F> = F extends (...args: infer A) => infer R ? ClusterPool<A, R> : ClusterPool;
+
+/** A process's membership of a cluster. */
+export interface Cluster extends AsyncDisposable {
+  /** Takes a share of the calls to `name`. The result withdraws the offer; the calls that the pool has go on. */
+  offer<A extends unknown[], R>(name: string, pool: Pool<A, R>): Waitable<() => Waitable<void>>;
+  /** Calls the pools that members offer as `name`. `F` is the type of their body. */
+  pool<F extends (...args: never[]) => unknown = (...args: unknown[]) => unknown>(name: string): PoolOf<F>;
+  /** The members that answer now, this one included. */
+  members(): Waitable<ClusterMember[]>;
+  /** Finishes its calls, hands its actors over, and leaves. The connection and the pools stay open. */
+  leave(): Waitable<void>;
+  [Symbol.asyncDispose](): Waitable<void>;
+}
+
+/** Nobody knows how many will answer a new member's first roll call. This is how long they have. */
+const INTRODUCTIONS_MS = 150;
+
+/** Starts `work` now, as nobody's code, so that cancelling the wait only aborts its signal. */
+function started<T>(work: (signal: AbortSignal) => Promise<T>, always = false): Waitable<T> {
+  return (wait((signal) => inEmptyContext(work, signal)) as Wait<T>).start(always);
+}
+
+class Membership implements Cluster {
+  private readonly offers = new Map<string, Offer>();
+  private readonly lines = new Map<string, Line>();
+  private readonly joinedAt = now();
+  private leaving: Promise<void> | null = null;
+  private onIdle: (() => void) | null = null;
+
+  constructor(readonly member: Member) {}
+
+  private checkOpen(): void {
+    if (this.leaving !== null) throw this.member.hasLeft();
+  }
+
+  offer<A extends unknown[], R>(name: string, pool: Pool<A, R>): Waitable<() => Waitable<void>> {
+    return started(async (signal) => {
+      const { member } = this;
+      const dispatcher = dispatcherOf(pool);
+      checkOfferName('cluster.offer()', name);
+      if (dispatcher === undefined) {
+        throw invalidType(`cluster.offer() takes a Pool after the name, not ${show(pool)}: pass new Pool(body)`);
+      }
+      if (dispatcher.isClosing)
+        throw new ClosedError(`${dispatcher} is closed, so it cannot be offered: make a new one`);
+      this.checkOpen();
+      if (!member.isOnline) throw noConnection();
+      if (this.offers.get(name)?.isOpen) {
+        throw new RactorError(
+          `this member offers ${show(name)} already: withdraw that offer first, by calling its result`,
+        );
+      }
+      const offer = new Offer(member, name, pool, dispatcher);
+      const withdraw = async (): Promise<void> => {
+        await offer.withdraw();
+        if (this.offers.get(name) === offer) this.offers.delete(name);
+      };
+      this.offers.set(name, offer);
+      signal.addEventListener('abort', withdraw);
+      try {
+        // Whoever has answered has heard of the subscriptions, which went the same way before.
+        await Promise.all([member.link.confirm(member.lease), member.roster.rollCall()]);
+      } catch (error) {
+        void withdraw();
+        throw error;
+      }
+      return () => started(withdraw, true);
+    });
+  }
+
+  pool<F extends (...args: never[]) => unknown>(name: string): PoolOf<F> {
+    checkOfferName('cluster.pool()', name);
+    let line = this.lines.get(name);
+    if (line === undefined) this.lines.set(name, (line = new Line(this.member, name, () => this.onIdle?.())));
+    return clusterPool({ line, signal: undefined, retries: 0, checkOpen: () => this.checkOpen() }) as PoolOf<F>;
+  }
+
+  members(): Waitable<ClusterMember[]> {
+    return started(async () => {
+      const { roster, link, lease } = this.member;
+      this.checkOpen();
+      const early = this.joinedAt + INTRODUCTIONS_MS - now();
+      if (early > 0) await new Promise((resolve) => setTimeout(resolve, early, undefined));
+      await Promise.all([link.confirm(lease), roster.rollCall()]);
+      return [...roster.members]
+        .map(([id, { host, pools, others, load }]) => ({ id, host, offers: [...pools.keys(), ...others], load }))
+        .sort((a, b) => (a.id < b.id ? -1 : 1));
+    });
+  }
+
+  leave(): Waitable<void> {
+    return started(() => (this.leaving ??= this.depart()), true);
+  }
+
+  [Symbol.asyncDispose](): Waitable<void> {
+    return shield(this.leave());
+  }
+
+  private async depart(): Promise<void> {
+    const { member, lines } = this;
+    const { link } = member;
+    await Promise.all([...this.offers.values()].map((offer) => offer.withdraw()));
+    await new Promise<void>((resolve) => {
+      (this.onIdle = () => void ([...lines.values()].every((line) => line.isIdle) && resolve()))();
+    });
+    await member.drained();
+    if (link.publish(link.subjects.all, link.frame(Kind.Bye))) await link.flush(member.lease);
+    link.close();
+  }
+}
+
+export const memberOf = (cluster: Cluster): Member => (cluster as Membership).member;
+
+/** Joins the cluster of that name on the NATS server or servers of `connection`, which stays the caller's to close. */
+export function joinCluster(connection: Connected, options: ClusterOptions): Waitable<Cluster> {
+  const { group } = currentTask().thread;
+  return started(async (signal) => {
+    checkConnection(connection);
+    const { name, lease, maxBytes } = checkJoinOptions(options);
+    if (connection.isClosed() || connection.isDraining()) throw noConnection();
+    const member = new Member(connection as NatsConnection, name, lease, maxBytes);
+    const { link } = member;
+    const close = (): void => {
+      link.publish(link.subjects.all, link.frame(Kind.Bye));
+      link.close();
+    };
+    member.listeners.add({ closed: group.onEnd(close) });
+    signal.addEventListener('abort', close);
+    try {
+      link.open();
+      void member.roster.rollCall();
+      await link.confirm(lease);
+    } catch (error) {
+      close();
+      throw error;
+    }
+    return new Membership(member);
+  });
+}
