@@ -5,7 +5,7 @@ import { valueOf, type Binding, type Scopes } from '../syntax/scopes.js';
 import { callOf, isCode, isFunction, propertyName, unwrap, type FunctionNode, type Node } from '../syntax/tree.js';
 
 /** The library calls whose first argument leaves the thread. */
-export const LIFTING_CALLS = new Set(['Ractor.spawn', 'Ractor.serve', 'Pool', 'blocking']);
+export const LIFTING_CALLS = new Set(['Ractor.spawn', 'Ractor.serve', 'Actors', 'Pool', 'blocking']);
 
 export interface Site {
   /** The expression to mark. */
@@ -42,6 +42,12 @@ export function bodyOption(call: Node): Node | undefined {
   const options = isWith ? unwrap(call.arguments[0]) : undefined;
   const body = options?.type === 'ObjectExpression' && options.properties.find((each) => propertyName(each) === 'body');
   return body && body.type === 'Property' && !body.method && body.kind === 'init' ? body.value : undefined;
+}
+
+/** The class of `cluster.actors(name, Class)`, which is marked whatever `cluster` is, for the same reason. */
+export function actorClass(call: Node): Node | undefined {
+  const isActors = call.type === 'CallExpression' && call.callee.type === 'MemberExpression';
+  return isActors && propertyName(call.callee) === 'actors' ? call.arguments[1] : undefined;
 }
 
 export function findSites(origins: Origins): Site[] {
@@ -88,7 +94,7 @@ export function findSites(origins: Origins): Site[] {
   for (const node of scopes.nodes) {
     if (node.type !== 'CallExpression' && node.type !== 'NewExpression') continue;
     if (LIFTING_CALLS.has(origins.libraryPath(node.callee) ?? '')) add(node.arguments[0]);
-    else add(bodyOption(node));
+    else add(bodyOption(node) ?? actorClass(node));
   }
   return sites;
 }

@@ -1,6 +1,6 @@
 // Decides which generator functions are thread code. An added yield would corrupt an iterator, so it takes evidence
 // to be counted in, and any sign of being iterated to be counted out.
-import { bindingOfFunction, bodyOption, LIFTING_CALLS } from '../lifting/sites.js';
+import { actorClass, bindingOfFunction, bodyOption, LIFTING_CALLS } from '../lifting/sites.js';
 import type { Origins } from '../syntax/origins.js';
 import { valueOf } from '../syntax/scopes.js';
 import { callOf, closest, isClass, isFunction, ownNodes, propertyName, unwrap, wrapped } from '../syntax/tree.js';
@@ -19,7 +19,7 @@ const WORK_POSITIONS = new Map<string, number>([
 /** The last step of each library call that returns a Waitable. */
 const WAITS = new Set(
   `sleep wait timeout shield all race scope select blocking pass handleInterrupt join value lock synchronize pop push
-   receive put serve run close open read readPartial readText gets readLine write pread pwrite waitReadable waitWritable
+   receive put serve run close stop open read readPartial readText gets readLine write pread pwrite waitReadable waitWritable
    listen accept connect withIoScheduler`.split(/\s+/),
 );
 
@@ -161,9 +161,8 @@ function passedAsWork(generators: Generators): FunctionNode[] {
   return generators.origins.scopes.nodes.flatMap((node) => {
     if (node.type !== 'CallExpression' && node.type !== 'NewExpression') return [];
     const path = generators.origins.libraryPath(node.callee) ?? '';
-    if (path === 'Ractor.serve') {
-      return generators.methods(node.arguments[0]).flatMap(([, method]) => generators.runBy(method));
-    }
+    const served = path === 'Ractor.serve' || path === 'Actors' ? node.arguments[0] : actorClass(node);
+    if (served) return generators.methods(served).flatMap(([, method]) => generators.runBy(method));
     const position = propertyName(node.callee) === 'synchronize' ? 0 : WORK_POSITIONS.get(path);
     return generators.runBy(position === undefined ? bodyOption(node) : node.arguments[position]);
   });
