@@ -154,23 +154,34 @@ test("a pool's worker loads no module hooks for a body that imports nothing", as
   expect(resultOf(finished)).toEqual([true, false]);
 });
 
-test.skipIf('registerHooks' in Module).each([
-  ['plain JavaScript', `import './leaf.mjs';`, []],
-  ['a package', `import 'dayjs';`, []],
-  ['TypeScript further down', `import './middle.mjs';`, ['worker']],
-  ['a loop that awaits', `export async function poll() { for (;;) await 0; }`, ['worker']],
-  ['a computed import', `export const load = (name) => import(name);`, ['worker']],
-])('a hooks thread is started only where it is needed: %s', async (_, task, expected) => {
-  const finished = await runRegistered({
-    'main.mjs': `import { entry, Pool } from 'manycore';
-      const hooked = await new Pool(entry(new URL('./task.mjs', import.meta.url))).run();
-      const isHooked = () => import('./probe.mjs').then((probe) => probe.isHooked());
-      console.log(JSON.stringify([(await isHooked()) && 'main', hooked && 'worker'].filter(Boolean)));`,
-    'task.mjs': `${task}\nexport { isHooked as default } from './probe.mjs';`,
-    'probe.mjs': `export const isHooked = () => process.moduleLoadList.includes('NativeModule internal/modules/esm/hooks');`,
-    'leaf.mjs': '',
-    'middle.mjs': `export * from './typed.js';`,
-    'typed.ts': 'export const one: number = 1;',
-  });
-  expect(resultOf(finished)).toEqual(expected);
+const HOOKED = {
+  'main.mjs': `import 'dayjs';
+    import { entry, Pool } from 'manycore';
+    import task from './task.mjs';
+    console.log(JSON.stringify([await task(), await new Pool(entry(new URL('./task.mjs', import.meta.url))).run()]));`,
+  // The compiler needs the first two as well, while these imports of them are under way.
+  'task.mjs': `import 'node:url';
+    import 'magic-string';
+    import { one } from './typed.js';
+    export async function poll() { for (;;) await 0; }
+    const load = (name) => import(name);
+    const hasThread = () => process.moduleLoadList.includes('NativeModule internal/modules/esm/hooks');
+    export default async () => [one + (await load('./later.js')).two, String(poll).includes('turn()'), hasThread()];`,
+  'typed.ts': 'export const one: number = 1;',
+  'later.ts': 'export const two: number = 2;',
+};
+
+test('no hooks thread is started, for a package, TypeScript, a changed loop or a computed import', async () => {
+  const [onMain, onWorker] = resultOf(await runRegistered(HOOKED));
+  expect(onMain.slice(0, 2)).toEqual([3, true]);
+  expect(onWorker).toEqual(onMain);
+  if (!('registerHooks' in Module)) expect(onMain[2]).toBe(false);
+});
+
+test.skipIf('registerHooks' in Module)('without the inspector, the hooks run on a thread', async () => {
+  const finished = await withFiles(
+    { ...HOOKED, 'none.cjs': `require('node:inspector').Session.prototype.connect = () => { throw new Error(); };` },
+    (cwd) => runNode(['-r', './none.cjs', '--import', 'manycore/register', 'main.mjs'], { cwd }),
+  );
+  expect(resultOf(finished)).toEqual(Array(2).fill([3, true, true]));
 });

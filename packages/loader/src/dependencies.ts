@@ -1,7 +1,10 @@
 // Each is loaded on first use, and synchronously, as hooks must be.
 import { createRequire } from 'node:module';
 
-const load = createRequire(import.meta.url);
+export const dependencyHooks = { around: <T>(require: () => T): T => require() };
+
+const require = createRequire(import.meta.url);
+const load = (specifier: string) => dependencyHooks.around(() => require(specifier));
 
 export const compiler = (): typeof import('./compile.js') => load('./compile.js');
 export const helpers = (): typeof import('./helpers.js') => load('./helpers.js');

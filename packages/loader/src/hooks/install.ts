@@ -2,39 +2,28 @@ import Module from 'node:module';
 import type { KnownModules } from '#runtime:bodies';
 import { helpers } from '../dependencies.js';
 import { findMapped } from '../tsconfig.js';
-import { loadsWithoutHooks } from './plain-modules.js';
+import { hookInThread } from './in-thread.js';
 import { installRequireCompiler, installRequireResolver, installRequireTransform } from './require-hooks.js';
 import { initialize, ON_BEHALF } from './tables.js';
 import { loadSync, resolveSync } from './module-hooks.js';
 
-/** Hooks that run in the importing thread, from Node 22.15 on. Older versions start a thread for them. */
+/** Hooks that run in the importing thread, from Node 22.15 on. in-thread.ts stands in for them before that. */
 const { registerHooks } = Module as { registerHooks?(hooks: object): void };
-const hooksUrl = new URL('./module-hooks.js', import.meta.url);
 
-let hooksRequire = false;
-let hooksImport = false;
+let isInstalled = false;
+/** Whether the hooks are on Node's thread for them, which is the last resort. */
+let hasHooksThread = false;
 
-function installRequireHooks(): void {
-  if (hooksRequire) return;
-  hooksRequire = true;
+export function installHooks(): void {
+  if (isInstalled) return;
+  isInstalled = true;
   process.setSourceMapsEnabled(true);
   installRequireResolver();
   installRequireCompiler();
-  if (!registerHooks) installRequireTransform();
-}
-
-export function installHooks(): void {
-  if (hooksImport) return;
-  hooksImport = true;
-  installRequireHooks();
-  if (registerHooks) registerHooks({ resolve: resolveSync, load: loadSync });
-  else Module.register(hooksUrl);
-}
-
-/** Installs as much as it takes to load `specifier` from the file at `importer`. */
-export function installHooksFor(specifier: string, importer: string, packagesArePlain = true): void {
-  if (hooksImport || registerHooks || !loadsWithoutHooks(specifier, importer, packagesArePlain)) installHooks();
-  else installRequireHooks();
+  if (registerHooks) return registerHooks({ resolve: resolveSync, load: loadSync });
+  installRequireTransform();
+  hasHooksThread = !hookInThread();
+  if (hasHooksThread) Module.register(new URL('./module-hooks.js', import.meta.url));
 }
 
 export const isMapped = (specifier: string, importer: string): boolean => findMapped(specifier, importer) !== undefined;
@@ -43,8 +32,8 @@ export const usingCtx = (): object => helpers().usingCtx();
 
 export function addKnownModules(modules: KnownModules): void {
   installHooks();
-  if (registerHooks) initialize(modules);
-  else Module.register(new URL('./tables.js', import.meta.url), { data: modules });
+  if (hasHooksThread) Module.register(new URL('./tables.js', import.meta.url), { data: modules });
+  else initialize(modules);
 }
 
 /** A specifier that resolves as `specifier` would in the module at `parentUrl`, which need not be a file. */

@@ -1,5 +1,5 @@
-// Imports on behalf of a file that this thread may never have loaded. Module hooks cost a thread of their own on
-// Node 20, so a worker installs them only when it first imports something that needs them.
+// Imports on behalf of a file that this thread may never have loaded. Module hooks take time to load, so a worker
+// installs them only when it first imports something that may need them.
 import { existsSync } from 'node:fs';
 import { createRequire, isBuiltin } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
@@ -10,7 +10,6 @@ import type { KnownModules, ModuleTable } from './format.js';
 /** The loader's hooks/install.ts, which imports this package and so cannot be imported for its types. */
 interface Hooks {
   installHooks(): void;
-  installHooksFor(specifier: string, importer: string): void;
   isMapped(specifier: string, importer: string): boolean;
   addKnownModules(modules: KnownModules): void;
   onBehalfOf(parentUrl: string, specifier: string): string;
@@ -65,7 +64,7 @@ function installHooksFor(specifier: string, parentUrl: string): void {
   if (isBuiltin(specifier) || isLibrary(specifier) || /^(data|https?):/.test(specifier)) return;
   const parent = parentUrl.startsWith('file:') ? new URL(parentUrl) : pathToFileURL('[body]');
   const importer = fileURLToPath(parent);
-  if (getEnvironmentData(REGISTERED) && findHooks()) return loaderHooks().installHooksFor(specifier, importer);
+  if (getEnvironmentData(REGISTERED) && findHooks()) return loaderHooks().installHooks();
   const url = /^(\.\.?\/|\/|file:)/.test(specifier) ? new URL(specifier, parent) : undefined;
   if (url && isTypeScript(url)) return loaderHooks().installHooks();
   // These may lead to TypeScript.
