@@ -5,10 +5,16 @@ const LONG = [
   'test/**/*.long.test.ts',
   'test/{bench,explore,package,stress}/**/*.test.ts',
   'test/**/*fuzz.test.ts',
+  'test/blocking/{process,shared-locks}.test.ts',
   'test/bodies/toolchains.test.ts',
+  'test/docs/code-blocks.test.ts',
   'test/examples/core.test.ts',
-  'test/io/termination.test.ts',
-  'test/loader/{loops,runners}.test.ts',
+  'test/inspect/{commands,profile,reader,report,trace}.test.ts',
+  'test/io/{growth,leftovers,termination,worker-death}.test.ts',
+  'test/loader/loops.test.ts',
+  'test/ractors/{leaks,lifetimes}.test.ts',
+  'test/settings/flags.test.ts',
+  'test/workers/{fake-timers,ledger,like-node}.test.ts',
 ];
 
 export default defineConfig({
