@@ -11,6 +11,7 @@ import { createRequire } from 'node:module';
 import type { Writable } from 'node:stream';
 import { isMainThread, threadId } from 'node:worker_threads';
 import { region } from '../memory/regions.js';
+import { onOwnExit } from '../own-exit.js';
 import { clearTimeout, type RealTimer, setTimeout } from '../real-timers.js';
 import { type Descriptor, noticeHost, passFailureOn, passToHost, streamOf } from './host.js';
 import { flushOutput, writeLines } from './lines.js';
@@ -147,7 +148,7 @@ const afterDraining: (() => void)[] = [];
 
 function takeOverStreams(): void {
   takenOver = true;
-  process.on('exit', () => {
+  onOwnExit(() => {
     flushOutput();
     currentWriter = () => null;
   });

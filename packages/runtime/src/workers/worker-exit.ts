@@ -15,21 +15,14 @@ import {
 } from '../memory/nodes.js';
 import { flushOutput } from '../output/lines.js';
 import { warn } from '../output/streams.js';
+import { programsExitListeners } from '../own-exit.js';
+
+export { onOwnExit } from '../own-exit.js';
 
 const LISTENERS_WITHIN_MS = 5000;
 
 /** On a worker, the code that it has published; on the main thread, the one that it has taken over. */
 let sharedCode: typeof process.exitCode;
-
-const ownListeners = new Set<unknown>();
-
-/** For the library's own clean-up on any thread. */
-export function onOwnExit(listener: () => void): void {
-  ownListeners.add(listener);
-  process.on('exit', listener);
-}
-
-const programsListeners = () => process.rawListeners('exit').filter((listener) => !ownListeners.has(listener));
 
 export function publishExitCode(): void {
   if (isMainNode || process.exitCode === sharedCode) return;
@@ -40,7 +33,7 @@ export function publishExitCode(): void {
 /** For a worker that has run dry. */
 export function publishExitState(): void {
   publishExitCode();
-  nodeWords[selfBase + HAS_EXIT_LISTENERS] = programsListeners().length > 0 ? 1 : 0;
+  nodeWords[selfBase + HAS_EXIT_LISTENERS] = programsExitListeners().length > 0 ? 1 : 0;
 }
 
 /** For the main thread, whose own code stands. */
@@ -51,7 +44,7 @@ export function adoptExitCode(): void {
 
 /** For a worker that is about to be terminated. */
 export function runExitListeners(code: number): void {
-  for (const listener of programsListeners()) {
+  for (const listener of programsExitListeners()) {
     try {
       listener.call(process, code);
     } catch (error) {
