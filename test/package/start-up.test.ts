@@ -53,6 +53,22 @@ describe.skipIf(process.platform !== 'linux')('under ulimit -d', () => {
     expect(await runLimited(CALL, 200)).toMatchObject(WORKED);
   });
 
+  test('workers and native threads take a small range for their code, where that counts', async () => {
+    const source = `import { blocking, Ractor } from 'manycore';
+      const ractors = [1, 2].map((n) => Ractor.with({ dedicated: true }).spawn((n) => n, n));
+      console.log(await ractors[0].value() + await ractors[1].value() + await blocking(() => 39));`;
+    expect(await runLimited(source, 450, false)).toMatchObject(WORKED);
+  });
+
+  test('a thread that cannot fit is refused by name, before V8 could abort', async () => {
+    const source = `import { Ractor } from 'manycore';
+      const ractors = Array.from({ length: 12 }, () => Ractor.with({ dedicated: true }).spawn(() => 1));
+      const ends = await Promise.allSettled(ractors.map((ractor) => ractor.value()));
+      console.log(ends[0].status, ends.at(-1).reason.message);`;
+    const { stdout, stderr } = await runLimited(source, 200, false);
+    expect(stdout, stderr).toMatch(/^fulfilled .*cannot start a thread: it takes \d+ MB .* \(ulimit -d\)/);
+  });
+
   test('memory that cannot be had is named', async () => {
     const source = `import { region } from '#runtime/memory/regions';
       try { region('rings'); } catch (error) { console.log(error.name, error.message); }`;

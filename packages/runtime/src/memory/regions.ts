@@ -3,7 +3,7 @@
 //
 // Give a view of a growing region its length: one that tracks the buffer's is many times slower.
 import { readFileSync } from 'node:fs';
-import { getEnvironmentData, setEnvironmentData } from 'node:worker_threads';
+import { getEnvironmentData, type ResourceLimits, setEnvironmentData, type Worker } from 'node:worker_threads';
 import { RactorError } from '../errors.js';
 import { type BootData, claimedBootData } from './boot-data.js';
 
@@ -63,15 +63,40 @@ function create(name: RegionName): SharedArrayBuffer {
   return output;
 }
 
+const NO_LIMIT = 2 ** 40;
+let dataLimit: number | undefined;
+
 /** The bytes that `ulimit -d` still allows, where Linux tells. */
 function dataLimitLeft(): number {
-  const NO_LIMIT = 2 ** 40;
   try {
-    const limit = /^Max data size +(\d+)/m.exec(readFileSync('/proc/self/limits', 'utf8'))?.[1];
-    if (limit === undefined) return NO_LIMIT;
-    const used = /^VmData:\s+(\d+)/m.exec(readFileSync('/proc/self/status', 'utf8'))![1];
-    return Math.min(NO_LIMIT, Number(limit) - Number(used) * 1024);
+    dataLimit ??= Number(/^Max data size +(\d+)/m.exec(readFileSync('/proc/self/limits', 'utf8'))?.[1] ?? NO_LIMIT);
+    if (dataLimit >= NO_LIMIT) return NO_LIMIT;
+    return dataLimit - Number(/^VmData:\s+(\d+)/m.exec(readFileSync('/proc/self/status', 'utf8'))![1]) * 1024;
   } catch {
-    return NO_LIMIT;
+    return (dataLimit = NO_LIMIT);
   }
+}
+
+/** From Node 24 on, the limit counts a thread's whole range for compiled code: 512 MB, or on request this little. */
+const CODE_RANGE_MB = Number.parseInt(process.versions.node) >= 24 ? 64 : 0;
+const THREAD_MB = CODE_RANGE_MB + 24;
+
+/** The threads that this one has started, and that have yet to take their memory. */
+const booting = new Set<Worker>();
+
+export function noteBooting(worker: Worker): void {
+  const hasBooted = (): void => void booting.delete(worker);
+  booting.add(worker.once('online', hasBooted).once('exit', hasBooted));
+}
+
+/** The limits that let a new thread fit under `ulimit -d`. Throws if it cannot, since V8 would abort the process. */
+export function limitsToFit(): ResourceLimits {
+  const left = dataLimitLeft();
+  if (left === NO_LIMIT) return {};
+  const leftMb = Math.max(0, Math.floor(left / MB) - booting.size * THREAD_MB);
+  if (leftMb >= THREAD_MB) return CODE_RANGE_MB > 0 ? { codeRangeSizeMb: CODE_RANGE_MB } : {};
+  throw new RactorError(
+    `cannot start a thread: it takes ${THREAD_MB} MB of address space on this version of Node, and the process's ` +
+      `limit leaves ${leftMb} MB. Raise the limit (ulimit -d)`,
+  );
 }

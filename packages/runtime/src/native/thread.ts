@@ -10,7 +10,7 @@ import { addressPostable } from '../codec/postable.js';
 import { handOverBootData } from '../memory/boot-data.js';
 import { selfNode } from '../memory/nodes.js';
 import { gateOfNative } from '../memory/os-threads.js';
-import { allRegions } from '../memory/regions.js';
+import { allRegions, limitsToFit, noteBooting } from '../memory/regions.js';
 import { releaseOutputOf, shareMainOutput } from '../output/streams.js';
 import { clearTimeout, setTimeout } from '../real-timers.js';
 import { settings } from '../settings/values.js';
@@ -39,8 +39,8 @@ function newPiscina(): Piscina {
       // It copies them to an ordinary object, and has no defaults for these.
       argv: undefined,
       execArgv: undefined,
-      resourceLimits: undefined,
       workerData: undefined,
+      resourceLimits: only(limitsToFit()),
       minThreads: 1,
       maxThreads: 1,
       idleTimeout: Infinity,
@@ -70,6 +70,7 @@ export class NativeThread {
     const data = { regions: allRegions(), node: selfNode, native: true, osThread, settings };
     handOverBootData(data, pathToFileURL(nativeMainFile()), () => (this.piscina = newPiscina()).threads[0].threadId);
     this.piscina.on('error', () => {});
+    noteBooting(this.piscina.threads[0]);
     this.exit = this.watch(this.piscina.threads[0]);
   }
 

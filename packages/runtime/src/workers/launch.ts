@@ -2,6 +2,7 @@
 import { type MessagePort, type ResourceLimits, SHARE_ENV, Worker, type WorkerOptions } from 'node:worker_threads';
 import type { StandingCall } from '../calls/node-calls.js';
 import { type BootData, handOverBootData } from '../memory/boot-data.js';
+import { limitsToFit, noteBooting } from '../memory/regions.js';
 import type { Settings } from '../settings/values.js';
 
 export interface WorkerBootData extends BootData {
@@ -28,20 +29,25 @@ export function setWorkerFile(locate: () => URL): void {
 export function launchWorker(data: Omit<WorkerBootData, 'control'>, setup: WorkerSetup = {}): Worker {
   const file = locateWorkerFile();
   const { workerData, env, execArgv, resourceLimits } = withoutPrototype(setup);
+  // Node opens this thread's streams before it starts the worker's thread, to pipe into them. That takes 3 ms, and a worker
+  // needs no pipe unless a flag makes it print before it has redirected its output.
+  const needsNoPipe = (execArgv ?? process.execArgv).length === 0 && !(env ?? process.env)['NODE_OPTIONS'];
   const options = withoutPrototype<WorkerOptions>({
+    stdout: needsNoPipe,
+    stderr: needsNoPipe,
     workerData,
     env: env ? (withoutPrototype(env) as NodeJS.ProcessEnv) : SHARE_ENV,
     execArgv,
-    resourceLimits: resourceLimits && withoutPrototype(resourceLimits),
+    resourceLimits: withoutPrototype({ ...limitsToFit(), ...resourceLimits }),
     // Descriptors belong to the process: one that a worker opened may live on elsewhere.
     trackUnmanagedFds: false,
   });
   let worker!: Worker;
   handOverBootData(data, file, () => {
     worker = new Worker(scriptFor(file, execArgv), options);
-
     return worker.threadId;
   });
+  noteBooting(worker);
   return worker;
 }
 
