@@ -1,9 +1,12 @@
 // The second half of the build. Node takes five times as long over hundreds of modules as over one, so this joins what
 // tsc has put in build/ into a few CommonJS files, which `require` and `import` then share.
 //
-//   dist/linked/NAME.cjs   a unit. For each of its modules it exports a function that gives that module's exports
+//   dist/linked/NAME.cjs   a unit. It exports a function that gives the exports of any of its modules
 //   dist/NAME.cjs          the way in to a unit from outside: see `door`
 //   dist/PATH.js           for each linked module, an ES module of re-exports; for a public one, PATH.cjs too
+//
+// A module whose source has a comment that starts with `@lazy` is evaluated at the first call of one of its functions,
+// together with the modules that only it reaches: see `deferLazyParts`.
 //
 // What no unit reaches is copied as it is. dist/.npmignore keeps what only the tests need out of the package.
 import { hash } from 'node:crypto';
@@ -82,15 +85,22 @@ const modules = new Map();
 function visit(file, unit) {
   if (modules.has(file)) return modules.get(file).names;
   const names = new Set();
-  modules.set(file, { unit, names });
+  /** The names that it takes from each module of the package. */
+  const imports = new Map();
+  modules.set(file, { unit, names, imports });
   const { staticImports, staticExports } = parseSync(file, read(file)).module;
-  const follow = (request) => {
+  const follow = (request, entries) => {
     const source = request && resolve(request.value, file);
-    return source ? visit(source, unit) : [];
+    if (!source) return [];
+    const theirs = visit(source, unit);
+    const taken = entries.flatMap(({ importName }) => importName.name ?? [...theirs]);
+    imports.set(source, [...(imports.get(source) ?? []), ...taken]);
+    return theirs;
   };
-  for (const { moduleRequest } of staticImports) follow(moduleRequest);
-  for (const { exportName, moduleRequest } of staticExports.flatMap(({ entries }) => entries)) {
-    const theirs = follow(moduleRequest);
+  for (const { moduleRequest, entries } of staticImports) follow(moduleRequest, entries);
+  for (const entry of staticExports.flatMap(({ entries }) => entries)) {
+    const { exportName, moduleRequest } = entry;
+    const theirs = follow(moduleRequest, [entry]);
     for (const name of exportName.name ? [exportName.name] : theirs) names.add(name);
   }
   return names;
@@ -178,16 +188,86 @@ async function link(unit, roots) {
     if (statement.type === 'ImportDeclaration') body += asRequire(statement);
     else for (const { local, exported } of statement.specifiers) locals.set(exported.name, local.name);
   }
-  const table = members.map((file) => {
-    const fields = exportsOf(file).map(([name, alias]) => [...new Set([name, locals.get(alias)])].join(': '));
-    return `\t'${file}': () => ({ ${fields.join(', ')} }),\n`;
-  });
-  body = (body + code.slice(end)).replaceAll('$require(', 'require(');
+  const localOf = (file, name) => locals.get(`_${members.indexOf(file)}_${name}`);
+  const linked = deferLazyParts((body + code.slice(end)).replaceAll('$require(', 'require('), members, roots, localOf);
+  const casesFor = (some) =>
+    some.map((file) => {
+      const fields = [...modules.get(file).names].map((name) => [name, linked.valueOf(localOf(file, name))]);
+      return `\tcase '${file}': return { ${fields.map((pair) => [...new Set(pair)].join(': ')).join(', ')} };\n`;
+    });
+  // V8 compiles a function as a whole, so the modules that no thread asks for as it starts have another.
+  const first = members.filter((file) => entryPoints.includes(file) || modules.get(WORKER).imports.has(file));
+  const others = members.filter((file) => !first.includes(file));
+  const table =
+    `function $others(file) { switch (file) {\n${casesFor(others).join('')}} }\n` +
+    `module.exports = (file) => { switch (file) {\n${casesFor(first).join('')}\tdefault: return $others(file);\n} };\n`;
   // One character beyond ASCII would double the memory that the text takes.
-  return `'use strict';\n${META}\n${body}\nmodule.exports = {\n${table.join('')}};\n`.replaceAll(
+  return `'use strict';\n${META}\n${linked.code}\n${table}`.replaceAll(
     /[\u0080-\uffff]/g,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
+}
+
+const isLazy = (file) => {
+  const source = join(root, 'packages', file.replace('/', '/src/').replace(/js$/, 'ts'));
+  return /^\/\/ @lazy\b/m.test(readFileSync(source, 'utf8'));
+};
+
+/** For each module that is evaluated on demand, the lazy module that it goes with. What two of them reach is not. */
+function lazyOwners(members, roots) {
+  const lazy = members.filter(isLazy);
+  const reach = (starts) => {
+    const reached = new Set(starts);
+    for (const file of reached) {
+      for (const next of modules.get(file).imports.keys()) if (!lazy.includes(next)) reached.add(next);
+    }
+    return reached;
+  };
+  const eager = reach(roots);
+  const reaches = lazy.map((file) => reach([file]));
+  return new Map(
+    members.flatMap((file) => {
+      const owners = lazy.filter((_, index) => reaches[index].has(file));
+      return owners.length === 1 && !eager.has(file) ? [[file, owners[0]]] : [];
+    }),
+  );
+}
+
+/**
+ * Moves the code of each lazy part into a function, of which V8 keeps only the text until it is called. The rest of the
+ * unit gets functions that pass their calls on. `valueOf` gives the expression for a top-level name.
+ */
+function deferLazyParts(code, members, roots, localOf) {
+  const owners = lazyOwners(members, roots);
+  const parts = new Map([...owners.values()].map((owner) => [owner, '']));
+  const values = new Map();
+  let eager = '';
+  // rolldown heads each module's code with its path.
+  for (const piece of code.split(/^(?=\/\/ \S*build\/\S+\.js$)/m)) {
+    const owner = owners.get(/^\/\/ \S*build\/(\S+)/.exec(piece)?.[1]);
+    if (owner) parts.set(owner, parts.get(owner) + piece);
+    else eager += piece;
+  }
+  let deferred = '';
+  for (const [owner, text] of parts) {
+    const part = `$${owner.replaceAll(/\W/g, '_')}`;
+    const declared = parseSync('part.js', text).program.body;
+    const inside = members.filter((file) => owners.get(file) === owner);
+    const own = new Set(declared.flatMap((node) => node.declarations ?? node).map(({ id }) => id?.name));
+    const exported = new Set(inside.flatMap((file) => [...modules.get(file).names].map((name) => localOf(file, name))));
+    const locals = [...exported].filter((local) => own.has(local));
+    deferred += `var ${part};\nfunction ${part}_load() {\n${text}return ${part} = { ${locals.join(', ')} };\n}\n`;
+    for (const local of locals) values.set(local, `(${part} ?? ${part}_load()).${local}`);
+    const outside = members.filter((file) => !inside.includes(file));
+    for (const name of new Set(outside.flatMap((file) => modules.get(file).imports.get(owner) ?? []))) {
+      const local = localOf(owner, name);
+      if (!declared.some(({ type, id }) => type === 'FunctionDeclaration' && id.name === local))
+        throw new Error(`${owner} is @lazy, so other modules may take only its own function declarations, not ${name}`);
+      deferred += `function ${local}(...args) { return (0, ${values.get(local)})(...args); }\n`;
+      values.delete(local);
+    }
+  }
+  return { code: eager + deferred, valueOf: (local) => values.get(local) ?? local };
 }
 
 /** Built-ins that few programs need, and of which the units use only functions. */
@@ -202,7 +282,7 @@ function asRequire({ source: { value }, specifiers }) {
   const file = value.slice('../'.length);
   let exports = `require('${value}')`;
   if (value.startsWith('node:')) exports = `$builtIn('${value}')`;
-  else if (modules.has(file)) exports = `require('../${modules.get(file).unit}.cjs')['${file}']()`;
+  else if (modules.has(file)) exports = `require('../${modules.get(file).unit}.cjs')('${file}')`;
   const whole = specifiers.filter(({ imported }) => !imported).map(({ local }) => `var ${local.name} = ${exports};`);
   const named = specifiers
     .filter(({ imported }) => imported)
@@ -223,7 +303,11 @@ function door(unit, hash) {
 const real = process.getBuiltinModule('node:vm').runInThisContext('process');
 const isInstalled = typeof __filename === 'string' && /dist.${unit}\\.cjs$/.test(__filename);
 if (isInstalled && real !== process) module.exports = real.getBuiltinModule('node:module').createRequire(__filename)(__filename);
-else module.exports = ${unit === 'core' ? cached : ''}require(${linked});
+else {
+  // Not assigned directly, or an import would have Node scan the whole unit for names.
+  const unit = ${unit === 'core' ? cached : ''}require(${linked});
+  module.exports = unit;
+}
 `;
 }
 
@@ -231,16 +315,16 @@ function reexports(file) {
   const { unit, names } = modules.get(file);
   const from = relative(file, `${unit}.cjs`);
   if (entryPoints.includes(file)) {
-    const exports = `Object.defineProperty(require('${from}')['${file}'](), '__esModule', { value: true })`;
+    const exports = `Object.defineProperty(require('${from}')('${file}'), '__esModule', { value: true })`;
     write(file.replace(/js$/, 'cjs'), `'use strict';\nmodule.exports = ${exports};\n`);
   }
-  return `import $unit from '${from}';\nexport const { ${[...names].join(', ')} } = $unit['${file}']();\n`;
+  return `import $unit from '${from}';\nexport const { ${[...names].join(', ')} } = $unit('${file}');\n`;
 }
 
-for (const [unit, all] of Object.entries(UNITS)) {
-  const roots = all.filter((file) => files.includes(file));
+const units = Object.entries(UNITS).map(([unit, all]) => [unit, all.filter((file) => files.includes(file))]);
+for (const [unit, roots] of units) for (const file of roots) visit(file, unit);
+for (const [unit, roots] of units) {
   if (roots.length === 0) continue;
-  for (const file of roots) visit(file, unit);
   const code = await link(unit, roots);
   write(`linked/${unit}.cjs`, code);
   if (unit !== 'worker') write(`${unit}.cjs`, door(unit, hash('sha1', code).slice(0, 12)));

@@ -65,7 +65,8 @@ test.skipIf(process.platform !== 'linux' || !outsideProgram('taskset', 'apt-get 
   withFiles({ 'bodies.mjs': BODIES, 'main.mjs': programWith(setUp) }, async (dir) => {
     // On one CPU nothing spins, so every call takes the longer way, by the doorbell.
     const [, cpu] = /Cpus_allowed_list:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'));
-    const env = { NODE_V8_COVERAGE: join(dir, 'counts') };
+    // Writing the code cache would count too.
+    const env = { NODE_V8_COVERAGE: join(dir, 'counts'), MANYCORE_NO_CACHE: '1' };
     const { code, stderr } = await runCommand('taskset', ['-c', cpu, process.execPath, join(dir, 'main.mjs')], { env });
     expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
 

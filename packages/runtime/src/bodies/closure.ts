@@ -1,4 +1,5 @@
 // Looks into a function's closure through the inspector.
+// @lazy: a program that has only entries may never need it.
 import type { Debugger, Runtime, Session } from 'node:inspector';
 import { runInThisContext } from 'node:vm';
 import { ask, connect } from './inspector.js';

@@ -2,11 +2,11 @@ import { isAbsolute } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { invalidType, show } from '../errors.js';
 import { shortPlace, siteKey } from './identify.js';
-import { type Examined, examineInline } from './inline.js';
+import { type Examined, examineInline, readSource } from './inline.js';
 import { describeLifted } from './lifted/describe.js';
 import { type LiftedSite, liftedSite } from './lifted/file-instance.js';
 import { storeRecipe } from './recipe.js';
-import { readSource, type Source } from './source.js';
+import type { Source } from './source.js';
 
 declare const exported: unique symbol;
 

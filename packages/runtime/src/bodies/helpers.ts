@@ -3,7 +3,7 @@ import { types } from 'node:util';
 import { inspectClosure, lookUp } from './closure.js';
 import type { FreeName } from './free-names.js';
 import { isLiftedFile } from './lifted/file-instance.js';
-import type { Binding } from './recipe.js';
+import { type Binding, BUILT_INS } from './recipe.js';
 import { readSource } from './source.js';
 
 const HELPERS = [
@@ -63,8 +63,6 @@ export function bindHelper(name: string, use: FreeName, value: object): Binding 
   }
   return members.length > 0 ? { kind: 'helperModule', members } : undefined;
 }
-
-export const BUILT_INS = { Object, 'Object.prototype': Object.prototype, Reflect, globalThis };
 
 /** By name, since under Jest a file has built-ins of its own. */
 function builtIn(fn: Function): Binding | undefined {

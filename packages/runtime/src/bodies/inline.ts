@@ -1,4 +1,5 @@
 // The slow path for an inline body: checks that it is isolated, and writes its recipe.
+// @lazy: a program that has only entries, and most workers, never get here.
 import { findSourceMap } from 'node:module';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -17,6 +18,8 @@ import { IMPORT, IMPORT_META, type Source } from './source.js';
 const DEEPEST_WRAPPER = 8;
 
 let warnedOfNoInspector = false;
+
+export { readSource } from './source.js';
 
 export interface Examined {
   id: number;

@@ -4,14 +4,15 @@ import { pathToFileURL } from 'node:url';
 import { compileFunction } from 'node:vm';
 import { asModuleCode } from '../core/state.js';
 import { show } from '../errors.js';
-import { BUILT_INS } from './helpers.js';
 import { namespaceAt } from './identify.js';
 import { libraries, type LibraryName, loadProvided, type Namespace, provideLibrary } from './library.js';
 import { requireFrom } from './lifted/imports.js';
 import { loadLifted } from './lifted/load.js';
+import { requireIfFirst } from './module-owner.js';
 import { adoptSourceMap, importerFor, importMetaFor, pathOf, viteImporterFor } from './modules.js';
 import {
   type Binding,
+  BUILT_INS,
   type Code,
   type EntryRecipe,
   type InlineRecipe,
@@ -55,7 +56,9 @@ function follow(recipe: Recipe): Function | Promise<Function> {
 async function importEntry({ moduleUrl, exportName }: EntryRecipe): Promise<Function> {
   let namespace: Namespace;
   try {
-    namespace = await importerFor(import.meta.url)(moduleUrl);
+    // The module must not run in the turn of whoever asked for it.
+    await undefined;
+    namespace = requireIfFirst(moduleUrl) ?? (await importerFor(import.meta.url)(moduleUrl));
   } catch (cause) {
     const { code, url = moduleUrl } = (cause ?? {}) as { code?: string; url?: string };
     if (code !== 'ERR_MODULE_NOT_FOUND' || String(url) !== moduleUrl || !namesFile(cause, moduleUrl)) throw cause;

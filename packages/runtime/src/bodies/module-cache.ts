@@ -1,6 +1,7 @@
 // Node keeps a module's failure for the life of the thread, and has no public way to drop it. Importing under another URL
 // would not reach a failed import of that module, and would keep every attempt. So this goes to the cache itself, which
 // the inspector shows in the closure of a function of node:module. Where it does not, failures stay cached.
+// @lazy: only once a module has failed, or a task may import one.
 import Module from 'node:module';
 import { types } from 'node:util';
 import { inspectClosure, lookUp } from './closure.js';
@@ -65,7 +66,9 @@ export function forgetFailedModules(): boolean {
       all.add(imported);
       if (!importers.get(imported)?.push(job)) importers.set(imported, [job]);
     }
-    if (statusOf(job) === ERRORED || hasStep(job, REJECTED)) dropped.add(job);
+    // What require() loads is linked at once, so if it is not, that has failed.
+    const isUnlinkable = job.constructor.name === 'ModuleJobSync' && statusOf(job) === UNINSTANTIATED;
+    if (statusOf(job) === ERRORED || hasStep(job, REJECTED) || isUnlinkable) dropped.add(job);
     isBusy ||= hasStep(job, PENDING) || statusOf(job) === EVALUATING;
   }
   // A missing export is the fault of a module that has not run. It is read again, unless another import may be using it.

@@ -2,9 +2,13 @@
 // require() is entered as module code here, wherever it is written. Calls that load nothing pay nothing.
 import { subscribe } from 'node:diagnostics_channel';
 import { readFileSync } from 'node:fs';
-import Module, { isBuiltin } from 'node:module';
+import Module, { createRequire, isBuiltin } from 'node:module';
+import { fileURLToPath } from 'node:url';
+import { types } from 'node:util';
+import { getEnvironmentData } from 'node:worker_threads';
 import { contextHooks, enterModuleCode, scheduler } from '../core/state.js';
 import { isMainNode } from '../memory/nodes.js';
+import { REGISTERED } from './lifted/imports.js';
 import { forgetFailedModules, nodeInternals } from './module-cache.js';
 
 let hasFailures = false;
@@ -47,17 +51,37 @@ function wrapImport(): void {
 
 const STATIC_IMPORT_OF_OURS = /\bimport\b[\w\s,*{}$]*['"](node:[\w/]+|manycore[\w/]*)['"]/g;
 
-/** Call before a module is imported. A built-in, or a file that imports only those and the library, needs no wrapping. */
-export function expectModule(specifier: string): void {
-  if (isImportSeen || isBuiltin(specifier)) return;
-  let mayImport = true;
+/** The text of a file that imports only built-ins and the library. */
+function textIfLeaf(specifier: string): string | undefined {
   try {
     const text = readFileSync(new URL(specifier), 'latin1').replace(STATIC_IMPORT_OF_OURS, '');
-    mayImport = /\bimport\b(?!\.meta)|\bfrom\s*['"/]/.test(text);
+    return /\bimport\b(?!\.meta)|\bfrom\s*['"/]/.test(text) ? undefined : text;
   } catch {
     // Only Node can find it.
+    return undefined;
   }
-  if (mayImport) wrapImport();
+}
+
+/** Call before a module is imported. A built-in, or a file that imports only those and the library, needs no wrapping. */
+export function expectModule(specifier: string): void {
+  if (!isImportSeen && !isBuiltin(specifier) && textIfLeaf(specifier) === undefined) wrapImport();
+}
+
+const hasPreloads = (): boolean =>
+  /(^| )(-r|--require|--import)\b/.test(`${process.execArgv.join(' ')} ${process.env.NODE_OPTIONS}`);
+
+/**
+ * Node 20 spends 6 ms on a thread's first import() that it does not spend on require(), mostly to load node:fs/promises.
+ * This gives the exports of an ES module that cannot wait as it loads, if no hook can exist that would miss it.
+ */
+export function requireIfFirst(url: string): Record<string, unknown> | undefined {
+  const { features, moduleLoadList } = process as typeof process & { moduleLoadList: string[] };
+  if (isImportSeen || !features.require_module || !/^file:[^?#]*\.m?js$/.test(url) || hasPreloads()) return undefined;
+  const hasLoader = moduleLoadList.includes('NativeModule internal/modules/esm/module_map');
+  if (hasLoader || getEnvironmentData(REGISTERED)) return undefined;
+  const text = textIfLeaf(url) ?? '';
+  const exports: unknown = /^export\b/m.test(text) && !/\bawait\b/.test(text) && createRequire(url)(fileURLToPath(url));
+  return types.isModuleNamespaceObject(exports) ? (exports as Record<string, unknown>) : undefined;
 }
 
 export function ownModules(): void {
@@ -67,8 +91,7 @@ export function ownModules(): void {
   subscribe('tracing:module.import:end', () => leaves.pop()?.());
   subscribe('tracing:module.import:error', noteFailure);
   // A worker has only the modules that came by way of this file, unless a flag preloads some.
-  const preloads = /(^| )(-r|--require|--import)\b/.test(`${process.execArgv.join(' ')} ${process.env.NODE_OPTIONS}`);
-  if (isMainNode || preloads) contextHooks.onTrack = wrapImport;
+  if (isMainNode || hasPreloads()) contextHooks.onTrack = wrapImport;
 
   // require() calls this only for a module that it has not cached.
   const classic = Module.prototype as Module & { load(filename: string): unknown };

@@ -72,3 +72,6 @@ export function moduleOfBody(id: number): string | undefined {
   if ('moduleUrl' in recipe) return recipe.moduleUrl;
   return 'parts' in recipe ? recipe.url : undefined;
 }
+
+/** The owners that a `builtIn` binding can name. */
+export const BUILT_INS = { Object, 'Object.prototype': Object.prototype, Reflect, globalThis };

@@ -1,4 +1,5 @@
 // Top-level constants travel by value, so that their initialisers run only once in the process.
+// @lazy: only for files that the loader has changed.
 import { types } from 'node:util';
 import { deserialize, serialize } from 'node:v8';
 

@@ -1,4 +1,5 @@
 // The sending side: finds the parts of its file that a body reaches, and checks that each may leave the thread.
+// @lazy: only for files that the loader has changed.
 import { fileURLToPath } from 'node:url';
 import { IsolationError, RactorError } from '../../errors.js';
 import { internText } from '../../memory/shared-text.js';
@@ -6,7 +7,7 @@ import { warn } from '../../output/streams.js';
 import { identifyLibraryValue } from '../identify.js';
 import type { LibraryName } from '../library.js';
 import { type CopiedConstant, copyConstant, natureOf } from './constants.js';
-import type { LiftedSite } from './file-instance.js';
+import { type LiftedSite, originals } from './file-instance.js';
 import type { LiftedFile, Part } from './format.js';
 
 export type Given = CopiedConstant | { library: LibraryName };
@@ -21,9 +22,6 @@ export interface LiftedRecipe {
   parts: [part: number, given?: Given][];
   locals: LibraryName[];
 }
-
-/** By the JSON of their recipe: bodies that this thread need not load, because it has the original. */
-export const originals = new Map<string, Function>();
 
 function share(text: string): number {
   const id = internText(text, 'required');

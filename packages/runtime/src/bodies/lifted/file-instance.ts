@@ -105,3 +105,6 @@ export const hasLiftedFiles = (): boolean => files.size > 0;
 
 /** A body that was not lifted may hold a spawn site that was. It then finds this in its closure, and needs only `mark`. */
 export const isLiftedFile = (value: unknown): boolean => value instanceof FileInstance;
+
+/** By the JSON of their recipe: bodies that this thread need not load, because it has the original. */
+export const originals = new Map<string, Function>();

@@ -1,12 +1,13 @@
 // The receiving side: evaluates just the parts of a file that a recipe names.
+// @lazy: only for files that the loader has changed.
 import { isBuiltin } from 'node:module';
 import { readText } from '../../memory/shared-text.js';
 import type { LibraryName } from '../library.js';
 import { importMetaFor } from '../modules.js';
 import { evaluateAs, importFrom, requireFor, runnerOf } from './carried.js';
 import { restoreConstant } from './constants.js';
-import { type LiftedRecipe, originals } from './describe.js';
-import { FileInstance, type SharedFile, sharedFile } from './file-instance.js';
+import type { LiftedRecipe } from './describe.js';
+import { FileInstance, originals, type SharedFile, sharedFile } from './file-instance.js';
 import type { LiftedFile, ModuleTable, Runner } from './format.js';
 import { type Home, homeOf, homes, hookModules, isLibrary, type TableReference, usingCtx } from './imports.js';
 
