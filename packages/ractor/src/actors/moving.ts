@@ -97,7 +97,7 @@ async function stay(actor: Actor, old: Activation, snapshot: Packet): Promise<vo
 
 /** What ends the wait for each move's outcome, by its sender and serial. */
 const arrivals = new Map<string, { move: Move; settle: (hasMoved: boolean) => void }>();
-/** Actors whose move has no outcome yet. Routes to them are refused. */
+/** Actors that are here by a move which has not, or not yet, been made. Routes to them are refused. */
 export const arriving = new Set<Actor>();
 
 export function adopt(move: Move): Promise<Adoption> | Adoption {
@@ -112,7 +112,7 @@ export function adopt(move: Move): Promise<Adoption> | Adoption {
   const outcome = new Promise<boolean>((resolve) => {
     const settle = (hasMoved: boolean): void => {
       arrivals.delete(`${move.from} ${move.serial}`);
-      arriving.delete(actor);
+      if (hasMoved) arriving.delete(actor);
       resolve(hasMoved);
     };
     arrivals.set(`${move.from} ${move.serial}`, { move, settle });
@@ -139,11 +139,14 @@ async function arrive(
   }
   discard(snapshot);
   const hasMoved = await outcome;
-  if (hasMoved) report('moved', actor);
-  else await actor.activation?.dismiss();
-  actor.isCounted = true;
-  actor.family.countRunning(actor.activation === null ? 0 : 1);
-  if (!hasMoved) actor.restarts = actor.moves = 0;
+  if (hasMoved) {
+    actor.isCounted = true;
+    actor.family.countRunning(actor.activation === null ? 0 : 1);
+    return report('moved', actor);
+  }
+  await actor.activation?.dismiss();
+  arriving.delete(actor);
+  actor.leave();
 }
 
 export function settleMove({ from, serial, hasMoved }: { from: number; serial: number; hasMoved: boolean }): void {

@@ -150,7 +150,7 @@ export function listenForExit(): void {
       isDue: () => liveWorkers().length > 0 || hasUnkilledThreads() || mainProgramWaits().length > 0,
       isUrgent: () => isNodeTest && blockedWaits().length > 0,
       restart(): void {
-        ending.recheckedAt = 0;
+        ending.recheckedAt = ending.stopRounds = 0;
         ending.isOver = false;
         adoptExitCode();
       },

@@ -1,0 +1,85 @@
+import { Actors, callback, DeadlockError, Pool } from 'manycore';
+import { describe, expect, test } from 'vitest';
+import { failureOf, useRuntime } from '../support/workers.js';
+import { makeGate, makeRooms } from './support.js';
+
+useRuntime();
+
+describe('a chain of calls that comes back', () => {
+  test.each(['relay', 'relayInThread'])(
+    'gets DeadlockError with the chain, by %s, and the actors live on',
+    async (method) => {
+      const { rooms } = makeRooms();
+      const [a, b, c] = ['a', 'b', 'c'].map((key) => rooms.get(key));
+      await a.add(1);
+      const error = await failureOf(a[method]([b, c, a]));
+      expect(error).toBeInstanceOf(DeadlockError);
+      expect(error.message.match(/Room\(.\)(?=\.)/g)).toEqual(['Room(a)', 'Room(b)', 'Room(c)', 'Room(a)']);
+      expect(await a[method]([b, c])).toBe('c');
+      expect(await a.all()).toEqual([1]);
+    },
+  );
+
+  test('of two calls that cross, one fails and the other ends', async () => {
+    const { rooms } = makeRooms();
+    const [a, b] = [rooms.get('a'), rooms.get('b')];
+    const gate = makeGate();
+    const calls = Promise.allSettled([a.meet(gate.ask, b), b.meet(gate.ask, a)]);
+    for (const open of [await gate.reached(), await gate.reached()]) open();
+    expect((await calls).map(({ reason }) => reason?.name ?? 'done').toSorted()).toEqual(['DeadlockError', 'done']);
+  });
+
+  test('is found through a pool, a callback, a Ractor, a stream, Promise.all and catch', async () => {
+    const room = makeRooms().rooms.get('a');
+    await using pool = new Pool((room) => room.add(1));
+    expect(await failureOf(room.run('throughPool', pool, room))).toBeInstanceOf(DeadlockError);
+    expect(
+      await failureOf(
+        room.run(
+          'throughCallback',
+          callback(() => room.add(1)),
+        ),
+      ),
+    ).toBeInstanceOf(DeadlockError);
+    expect((await failureOf(room.run('throughRactor', room))).cause).toBeInstanceOf(DeadlockError);
+    expect(await failureOf(room.run('readsOwnRows', room))).toBeInstanceOf(DeadlockError);
+    expect(await failureOf(room.run('awaitsAll', room))).toBeInstanceOf(DeadlockError);
+    expect(await room.run('awaitsCatch', room)).toBeInstanceOf(DeadlockError);
+    expect(await room.all()).toEqual([]);
+  });
+
+  test.each([false, true])('an actor cannot wait for its own stop or close (interleave: %s)', async (interleave) => {
+    const { rooms } = makeRooms({ interleave });
+    expect(await failureOf(rooms.get('a').run('stopsItself', rooms, 'a'))).toBeInstanceOf(DeadlockError);
+    expect((await failureOf(rooms.get('a').run('closesAll', rooms))).message).toMatch(/inside detached/);
+    expect(await rooms.get('a').add(1)).toBe(1);
+  });
+
+  test('is found from onStart and onStop', async () => {
+    const self = callback((key) => actors.get(key).ping());
+    await using actors = new Actors(
+      class {
+        constructor(key, self) {
+          Object.assign(this, { key, self });
+        }
+        async onStart() {
+          if (this.key === 'start') await this.self(this.key);
+        }
+        async onStop() {
+          await this.self(this.key);
+        }
+        ping() {}
+      },
+      { args: [self] },
+    );
+    expect(await failureOf(actors.get('start').ping())).toBeInstanceOf(DeadlockError);
+    await actors.get('stop').ping();
+    expect(await failureOf(actors.stop('stop'))).toBeInstanceOf(DeadlockError);
+  });
+});
+
+test('a call back that nobody waits for is no deadlock', async () => {
+  const room = makeRooms().rooms.get('a');
+  await room.run('leftAlone', room);
+  expect(await room.all()).toEqual(['bare', 'caught']);
+});
