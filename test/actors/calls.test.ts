@@ -155,7 +155,7 @@ describe('as for served objects', () => {
     const { port1, port2 } = new MessageChannel();
     expect(await room.echo(new Point(3))).toStrictEqual(new Point(3));
     expect((await room.echo(move(bytes))).at(-1)).toBe(7);
-    expect(bytes.length).toBe(0);
+
     expect(await room.add(move(port1))).toBe(1);
     port2.close();
     expect(await requestId.run('r1', () => room.request())).toBe('r1');

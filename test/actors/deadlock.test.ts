@@ -1,4 +1,4 @@
-import { Actors, callback, DeadlockError, Pool } from 'manycore';
+import { Actors, callback, DeadlockError } from 'manycore';
 import { describe, expect, test } from 'vitest';
 import { failureOf, useRuntime } from '../support/workers.js';
 import { makeGate, makeRooms } from './support.js';
@@ -31,8 +31,8 @@ describe('a chain of calls that comes back', () => {
 
   test('is found through a pool, a callback, a Ractor, a stream, Promise.all and catch', async () => {
     const room = makeRooms().rooms.get('a');
-    await using pool = new Pool((room) => room.add(1));
-    expect(await failureOf(room.run('throughPool', pool, room))).toBeInstanceOf(DeadlockError);
+
+    expect(await failureOf(room.run('throughPool', room))).toBeInstanceOf(DeadlockError);
     expect(
       await failureOf(
         room.run(

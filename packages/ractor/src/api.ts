@@ -1,8 +1,8 @@
 import { describeBody, type Entry } from '#runtime:bodies';
 import { liveNodes, nodeBase, nodes, nodeWords } from '#runtime:memory';
 import { currentTask } from '#runtime:scheduler';
-import { Take } from '#runtime:tasks';
 import type { Result, Waitable } from '#runtime:waits';
+import { Receive } from './port/receive.js';
 import { handleOf, localOf, mailboxOf, mainRactor } from './ractor/current.js';
 import { RactorHandle } from './ractor/ractor-handle.js';
 import { checkPin, checkRactorOptions, type RactorOptions, spawnRactor } from './ractor/spawn.js';
@@ -87,7 +87,7 @@ export const Ractor: RactorStatic = {
 
   receive<M>() {
     const mailbox = mailboxOf(currentTask().thread.group);
-    return new Take(mailbox, mailbox) as Waitable<unknown> as Waitable<M>;
+    return new Receive(mailbox, mailbox) as Waitable<unknown> as Waitable<M>;
   },
 
   [Symbol.hasInstance]: (value): value is Ractor => value instanceof RactorHandle,

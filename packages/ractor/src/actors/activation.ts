@@ -2,6 +2,7 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { describeProvided } from '#runtime:bodies';
 import { Ending, endingOf, type IncomingCall, type Performer } from '#runtime:calls';
+import { CellFlag, setFlags } from '#runtime:cells';
 import { type Packet, unpack } from '#runtime:codec';
 import { Cancelled, invalidType, KilledError, show } from '#runtime:errors';
 import { selfNode } from '#runtime:memory';
@@ -76,6 +77,7 @@ export class Activation implements Performer {
     const options = { __proto__: null, node: onThisNode, stays: true, name: family.labelOf(owner.key) };
     this.awaitsCancelled = !interleave;
     this.ractor = spawnRactor(describeProvided(runActivation), [classId], options as SpawnOptions);
+    setFlags(this.ractor.cell, CellFlag.Actor);
     this.ractor.isObserved = true;
     this.ractor.onEnd(this.ended.bind(this));
   }

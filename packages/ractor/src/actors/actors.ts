@@ -37,6 +37,11 @@ export interface ActorsOptions<A extends unknown[] = unknown[]> {
 
 export type ActorClass<T, A extends unknown[]> = new (key: string, ...args: A) => T;
 
+/** `args` can be left out only if the constructor needs no more than the key. */
+export type OptionsFor<A extends unknown[]> = [] extends A
+  ? [options?: ActorsOptions<A>]
+  : [options: ActorsOptions<A> & { args: Readonly<A> }];
+
 type LifeMethod = 'onStart' | 'onStop' | 'snapshot' | 'restore';
 
 /** A class with none of the life methods keeps its own type, so that its proxy is a `Served` of exactly that. */
@@ -111,7 +116,8 @@ export let partsOf: (actors: Actors<object>) => Existing;
 export class Actors<T extends object = object, A extends unknown[] = unknown[]> implements AsyncDisposable {
   readonly #parts: Existing;
 
-  constructor(Class: ActorClass<T, A> | Entry<ActorClass<T, A>>, options: ActorsOptions<NoInfer<A>> = {}) {
+  constructor(Class: ActorClass<T, A> | Entry<ActorClass<T, A>>, ...options: OptionsFor<NoInfer<A>>);
+  constructor(Class: unknown, options: ActorsOptions = {}) {
     this.#parts = Class instanceof Existing ? Class : new Existing(defineActors(Class, options, new.target));
   }
 

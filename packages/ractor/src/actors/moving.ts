@@ -120,7 +120,7 @@ export function adopt(move: Move): Promise<Adoption> | Adoption {
   arriving.add(actor);
   actor.arrivedAt = Math.floor(now());
   actor.restarts = move.restarts;
-  actor.moves = move.moves + 1;
+  actor.moves = move.moves;
   return new Promise((answer) => actor.step(() => arrive(actor, snapshot, answer, outcome)));
 }
 
@@ -140,6 +140,7 @@ async function arrive(
   discard(snapshot);
   const hasMoved = await outcome;
   if (hasMoved) {
+    actor.moves++;
     actor.isCounted = true;
     actor.family.countRunning(actor.activation === null ? 0 : 1);
     return report('moved', actor);
