@@ -1,10 +1,13 @@
 import type { NatsConnection } from '@nats-io/transport-node';
-import { dispatcherOf, type Pool } from '#ractor';
+import { type ActorClass, dispatcherOf, type Pool } from '#ractor';
+import type { Actors, ActorsOptions } from '#ractor/index';
 import { now, setTimeout } from '#runtime:basics';
+import type { Entry } from '#runtime:bodies';
 import { ClosedError, invalidType, RactorError, show } from '#runtime:errors';
 import { currentTask, inEmptyContext } from '#runtime:scheduler';
 import { shield, wait } from '#runtime:tasks';
 import type { Wait, Waitable } from '#runtime:waits';
+import { ClusterActors } from './actors/index.js';
 import { noConnection } from './member/connection.js';
 import { Member } from './member/member.js';
 import { checkConnection, checkJoinOptions, checkOfferName, type ClusterOptions, type Connected } from './options.js';
@@ -30,6 +33,14 @@ export interface Cluster extends AsyncDisposable {
   offer<A extends unknown[], R>(name: string, pool: Pool<A, R>): Waitable<() => Waitable<void>>;
   /** Calls the pools that members offer as `name`. `F` is the type of their body. */
   pool<F extends (...args: never[]) => unknown = (...args: unknown[]) => unknown>(name: string): PoolOf<F>;
+  /** Hosts a share of the keys of `name`, and gives the actors of the whole cluster. It needs JetStream. */
+  actors<T extends object, A extends unknown[] = []>(
+    name: string,
+    Class: ActorClass<T, A> | Entry<ActorClass<T, A>>,
+    options?: ActorsOptions<NoInfer<A>>,
+  ): Waitable<Actors<T>>;
+  /** The actors that other members host as `name`. */
+  actors<T extends object>(name: string): Waitable<Actors<T>>;
   /** The members that answer now, this one included. */
   members(): Waitable<ClusterMember[]>;
   /** Finishes its calls, hands its actors over, and leaves. The connection and the pools stay open. */
@@ -51,8 +62,11 @@ class Membership implements Cluster {
   private readonly joinedAt = now();
   private leaving: Promise<void> | null = null;
   private onIdle: (() => void) | null = null;
+  private readonly clusterActors: ClusterActors;
 
-  constructor(readonly member: Member) {}
+  constructor(readonly member: Member) {
+    this.clusterActors = new ClusterActors(member);
+  }
 
   private checkOpen(): void {
     if (this.leaving !== null) throw this.member.hasLeft();
@@ -100,6 +114,12 @@ class Membership implements Cluster {
     return clusterPool({ line, signal: undefined, retries: 0, checkOpen: () => this.checkOpen() }) as PoolOf<F>;
   }
 
+  actors<T extends object>(name: string, Class?: unknown, options?: ActorsOptions): Waitable<Actors<T>> {
+    const opening = this.clusterActors.open(name, Class, options, Membership.prototype.actors) as Promise<Actors<T>>;
+    const giveUp = (): void => void opening.then((actors) => actors.close()).catch(() => {});
+    return started((signal) => (signal.addEventListener('abort', giveUp), opening), true);
+  }
+
   members(): Waitable<ClusterMember[]> {
     return started(async () => {
       const { roster, link, lease } = this.member;
@@ -125,6 +145,7 @@ class Membership implements Cluster {
     const { member, lines } = this;
     const { link } = member;
     await Promise.all([...this.offers.values()].map((offer) => offer.withdraw()));
+    await this.clusterActors.leave();
     await new Promise<void>((resolve) => {
       (this.onIdle = () => void ([...lines.values()].every((line) => line.isIdle) && resolve()))();
     });

@@ -1,0 +1,138 @@
+// A call that has reached a host, from then until its answer or its last item.
+import { AsyncResource } from 'node:async_hooks';
+import { followProbe, isNotServed } from '#ractor';
+import { ResultSequence } from '#runtime:calls';
+import { invalidType } from '#runtime:errors';
+import { PENDING, type Pending, type Sequence, Wait, type Waitable } from '#runtime:waits';
+import { Refused } from '../member/refused.js';
+
+/**
+ * `run` names the calls that one sender has made to the key without a refusal. `sentOnAt` is the epoch in which the
+ * shard's owner has said that the key is with this host, or 0. A null method means `stop(key)`.
+ */
+export type Route = [run: string, sentOnAt: number];
+export type Invocation = [key: string, method: string | null, args: unknown[]];
+
+/** The detail of a refusal by an owner that no longer has the key: who has it. */
+export type Forwarding = [member: string, epoch: number];
+
+export interface Reception {
+  /** Starts, holds or refuses the call. */
+  admit(call: HostedCall): void;
+  /** No later call of this run may be served. */
+  breakRun(run: string): void;
+}
+
+const isStream = (value: unknown): value is Sequence<unknown> => value instanceof ResultSequence;
+
+/** The items of a stream. It calls `onEnd` once, however they end. */
+class Items implements AsyncIterableIterator<unknown> {
+  /** The wait for the latest. */
+  step: unknown = null;
+
+  constructor(
+    private readonly source: Sequence<unknown>,
+    private onEnd: (() => void) | null,
+  ) {}
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  async next(): Promise<IteratorResult<unknown>> {
+    let step: IteratorResult<unknown> | undefined;
+    try {
+      return (step = await (this.step = this.source.next()));
+    } finally {
+      if (step === undefined || step.done) this.end();
+    }
+  }
+
+  async return(): Promise<IteratorResult<unknown>> {
+    const returned = this.source.return();
+    this.end();
+    return returned;
+  }
+
+  private end(): void {
+    this.onEnd?.();
+    this.onEnd = null;
+  }
+}
+
+export class HostedCall extends Wait<unknown> {
+  readonly run: string;
+  readonly sentOnAt: number;
+  readonly key: string;
+  readonly method: string | null;
+  readonly args: unknown[];
+  /** While it is held, this keeps its carried stores. */
+  private origin: AsyncResource | null = null;
+  private inner: Wait<unknown> | null = null;
+  private items: Items | null = null;
+
+  constructor(
+    private readonly reception: Reception,
+    [run, sentOnAt, key, method, args]: unknown[],
+  ) {
+    super();
+    const isMethod = method === null || typeof method === 'string';
+    if (typeof run !== 'string' || typeof key !== 'string' || !isMethod || !Array.isArray(args)) {
+      throw invalidType('the message is not a call to an actor');
+    }
+    this.run = run;
+    this.sentOnAt = typeof sentOnAt === 'number' ? sentOnAt : 0;
+    this.key = key;
+    this.method = method;
+    this.args = args;
+  }
+
+  protected attempt(): Pending {
+    this.reception.admit(this);
+    return PENDING;
+  }
+
+  hold(): this {
+    this.origin ??= new AsyncResource('HeldCall');
+    return this;
+  }
+
+  release(): void {
+    if (!this.isSettled) this.origin?.runInAsyncScope(() => this.reception.admit(this));
+  }
+
+  refuse(forwarding?: Forwarding): void {
+    this.reception.breakRun(this.run);
+    this.fail(new Refused(forwarding));
+  }
+
+  /** Gives it the outcome of the call to the actor. */
+  follow(inner: Waitable<unknown>, onEnd: () => void): void {
+    this.inner = inner as Wait<unknown>;
+    inner.then(
+      (value) => {
+        if (isStream(value)) this.items = new Items(value, onEnd);
+        else onEnd();
+        if (this.isSettled) void this.items?.return();
+        else this.succeed(this.items ?? value);
+      },
+      (error) => {
+        if (isNotServed(error)) this.refuse();
+        else this.fail(error);
+        onEnd();
+      },
+    );
+  }
+
+  protected override withdraw(): void {
+    this.inner?.abort(undefined);
+  }
+
+  passProbe(probe: unknown): void {
+    followProbe(probe, this.items?.step ?? this.inner);
+  }
+
+  describe(): string {
+    return this.inner?.describe() ?? 'the hand-over of an actor';
+  }
+}
