@@ -22,6 +22,7 @@ import { isMainNode, isNativeThread, MAIN_NODE } from './memory/nodes.js';
 import { closeGatesBelow } from './memory/termination.js';
 import { closeIdleRelays, stopNativeThreads } from './native/pool.js';
 import { passOutputBy, receiveOutput } from './output/host.js';
+import { onOwnExit } from './own-exit.js';
 import { adoptSettings, onSettingsChange } from './settings/values.js';
 import { jobSendable } from './shared/postponed-job.js';
 import { recoverAndRelease } from './shared/recovery.js';
@@ -36,7 +37,7 @@ import { onShutdown } from './workers/shutdown.js';
 import { mainSwitchboard, passSettingsOn, receiveStartWorker, reviewActivity } from './workers/supervisor.js';
 import { changeTrap, dropTrapsOf, runTraps } from './workers/trap.js';
 import { receiveEvict, watchWorkers } from './workers/watchdog.js';
-import { onOwnExit, runExitListeners } from './workers/worker-exit.js';
+import { runExitListeners } from './workers/worker-exit.js';
 
 let isBooted = false;
 

@@ -18,7 +18,7 @@ const BURST = 32;
 /** How many more Ractors a worker will take on, to keep a tree of them at home while others have their own to start. */
 const TREE_SLACK = 256;
 
-const search = { best: 0, cursor: 0, epoch: 0, spawnsInEpoch: 0 };
+const search = { best: 0, cursor: 0, epoch: 0, spawnsInEpoch: 0, loadAtLook: 0 };
 /** When `placeSpawn` last read the clock. */
 export const placed = { at: 0.5 };
 
@@ -55,13 +55,20 @@ function scoreOf(node: number, time: number, slack: number): number {
   return load + (load >> 2) + 8 + (nodeWords[nodeBase(node) + BACKLOG] > 0 ? slack : 0);
 }
 
-/** `chooseWorker` for a spawn. In a burst the last choice stands for a while, since others' words are in their caches. */
+/**
+ * `chooseWorker` for a spawn. In a burst the last choice stands for a while, since others' words are in their caches. It
+ * also stands while that worker ends Ractors as fast as they come: waking a second would only take the spawner's core.
+ */
 export function placeSpawn(isInTree: boolean): number {
-  search.spawnsInEpoch = search.epoch === scheduler.epoch ? search.spawnsInEpoch + 1 : 0;
+  const spawns = (search.spawnsInEpoch = search.epoch === scheduler.epoch ? search.spawnsInEpoch + 1 : 0);
   search.epoch = scheduler.epoch;
-  const stands = search.spawnsInEpoch > BURST && search.spawnsInEpoch % BURST !== 0;
-  const last = stands ? existingWorker(search.best % settings.maxCpu) : -1;
-  return last >= 0 ? last : chooseWorker((placed.at = now()), isInTree ? TREE_SLACK : 0);
+  const last = spawns > BURST ? existingWorker(search.best % settings.maxCpu) : -1;
+  if (last >= 0 && spawns % BURST !== 0) return last;
+  placed.at = now();
+  const keepsUp = last >= 0 && nodeWords[nodeBase(last) + LOAD] <= search.loadAtLook + BURST / 2;
+  const node = keepsUp ? last : chooseWorker(placed.at, isInTree ? TREE_SLACK : 0);
+  search.loadAtLook = nodeWords[nodeBase(node) + LOAD];
+  return node;
 }
 
 /** The worker with the fewest Ractors, which spreads long-lived ones. Another starts only when all have some. */

@@ -69,7 +69,10 @@ export class Mailbox implements Selectable<unknown> {
   generation = 0;
   place = 0;
 
-  private messages: Fifo<unknown> | null = null;
+  size = 0;
+  /** Most mailboxes never hold a second message, and among thousands of Ractors every further object is a cache miss. */
+  private oldest: unknown = undefined;
+  private rest: Fifo<unknown> | null = null;
   private receivers: WaitList | null = null;
   private wasClosed = false;
   /** Made after its Ractor's body had ended: by its cleanup, or by a callback that has outlived it. */
@@ -84,10 +87,6 @@ export class Mailbox implements Selectable<unknown> {
   ) {
     this.isLate = hasClosedPorts(owner);
     if (this.isLate && !owner.ended) owner.onEnd(() => this.destroy());
-  }
-
-  get size(): number {
-    return this.messages === null ? 0 : this.messages.size;
   }
 
   get isClosed(): boolean {
@@ -136,11 +135,11 @@ export class Mailbox implements Selectable<unknown> {
   }
 
   push(message: unknown): void {
-    const messages = (this.messages ??= new Fifo());
-    messages.push(message);
+    if (this.size++ === 0) this.oldest = message;
+    else (this.rest ??= new Fifo()).push(message);
     if (this.cell !== 0) {
       cellWords[this.cell * CELL_WORDS + cells.MESSAGES]++;
-      if (this.capacity === 0) cellWords[this.cell * CELL_WORDS + cells.QUEUED] = messages.size;
+      if (this.capacity === 0) cellWords[this.cell * CELL_WORDS + cells.QUEUED] = this.size;
     }
     if (this.receivers !== null) this.receivers.wakeOne();
   }
@@ -157,7 +156,8 @@ export class Mailbox implements Selectable<unknown> {
       if (this.cell !== 0) drainLinks();
       if (this.size === 0) throw new ClosedError('the port is closed and has no messages left');
     }
-    const message = (this.messages as Fifo<unknown>).shift();
+    const message = this.oldest;
+    this.oldest = --this.size === 0 ? undefined : (this.rest as Fifo<unknown>).shift();
     if (this.cell !== 0 && this.capacity === 0) cellWords[this.cell * CELL_WORDS + cells.QUEUED] = this.size;
     else if (this.capacity !== 0) this.freeRoom();
     return message instanceof Unopened ? message.open(this.owner) : message;
@@ -218,8 +218,13 @@ export class Mailbox implements Selectable<unknown> {
   destroy(): void {
     this.close();
     if (this.cell !== 0) this.leaveCell();
-    while (this.size > 0) {
-      const message = (this.messages as Fifo<unknown>).shift();
+    const { oldest, rest } = this;
+    this.size = 0;
+    this.oldest = undefined;
+    this.rest = null;
+    if (oldest instanceof Unopened) oldest.drop();
+    while (rest !== null && rest.size > 0) {
+      const message = rest.shift();
       if (message instanceof Unopened) message.drop();
     }
   }

@@ -38,7 +38,7 @@ export abstract class Address extends Endpoint {
   get refusesMail(): boolean {
     if (this.cell === 0 || flagsOf(this.cell) & CellFlag.Closed) return true;
     const { place } = this;
-    return !isAlive(nodeOf(place)) && !(stateOf(place) === OFFERED && this.offer?.isOpen);
+    return nodeOf(place) !== selfNode && !isAlive(nodeOf(place)) && !(stateOf(place) === OFFERED && this.offer?.isOpen);
   }
 
   /** Sends a message for which there is room. */

@@ -1,7 +1,7 @@
 import type { ResourceLimits } from 'node:worker_threads';
 import { coarseTime, now, settings } from '#runtime:basics';
 import { type BodyRef, loadBody } from '#runtime:bodies';
-import { Ending, Kind, packCall, sendTo } from '#runtime:calls';
+import { carried, Ending, Kind, packCall, sendTo } from '#runtime:calls';
 import { CELL_WORDS, CellFlag, cellFloats, cells, cellWords, writeCellName } from '#runtime:cells';
 import { discard, keep, pack, PackAs, type Packet, retain } from '#runtime:codec';
 import {
@@ -193,7 +193,7 @@ export function spawnRactor(body: BodyRef, args: readonly unknown[], options = N
   let packet: Packet | undefined;
   try {
     // A pool's runner must not keep the carried stores of its first caller.
-    packet = keep(options.stays ? pack(args, PackAs.Arguments) : packCall(args));
+    packet = keep(options.stays || carried.length === 0 ? pack(args, PackAs.Arguments) : packCall(args));
     const { inherited } = currentTask();
     if (inherited.simulation === null) offer(ractor, body, packet, options);
     else startSimulated(ractor, body, packet, options, inherited);

@@ -16,6 +16,7 @@ import type { Wait } from './wait.js';
 const RUN_QUEUE_WORD = selfBase + RUN_QUEUE;
 const BUSY_SINCE_WORD = selfBase + BUSY_SINCE;
 const BURST_MS = 1;
+const POLL_MS = 0.005;
 /** A task that gets through a tank of fuel faster than this reads the clock less often. */
 const SHORT_MS = 0.05;
 
@@ -44,7 +45,7 @@ const wokenWaits = new Fifo<Wait<unknown>>();
 /** Async threads that an observer has seen resume and must see suspend. */
 const resumedAsync: GreenThread[] = [];
 
-const loop = { source: null as EventSource | null, tickDue: false, deferred: false };
+const loop = { source: null as EventSource | null, tickDue: false, deferred: false, nextPollAt: 0.5 };
 const anchor = new Anchor();
 const alarm = new Alarm(tickNow);
 const nextTurn = new NextTurn(() => {
@@ -144,6 +145,7 @@ function openBurstIfOver(): void {
 /** If libuv has just had its turn, a burst begins, and one that ends in time needs no other turn asked for. */
 function tick(isFromLibuv = false): void {
   scheduler.epoch++;
+  loop.nextPollAt = 0;
   scheduler.promisesDue = false;
   const time = readClock();
   if (isFromLibuv) scheduler.burstEnd = time + BURST_MS;
@@ -163,7 +165,10 @@ function tick(isFromLibuv = false): void {
 
 /** Takes in what has come, and gives one Ractor a turn. Says whether there may be more to do. */
 function runRound(source: EventSource | null): boolean {
-  const received = source !== null && source.poll(true);
+  // Ractors that wake each other have turns that are shorter than a look at the links.
+  const looks = source !== null && (runQueue.size === 0 || scheduler.now >= loop.nextPollAt);
+  if (looks) loop.nextPollAt = scheduler.now + POLL_MS;
+  const received = looks && source.poll(true);
   if (timers.size > 0) while (timers.expireOne(scheduler.now));
   for (let count = wokenWaits.size; count > 0; count--) wokenWaits.shift().resume();
   source?.checkActivity?.();

@@ -57,6 +57,7 @@ export abstract class Task {
   alerted = false;
   /** The work and its arguments, until the first step. Work that has given a promise becomes its `Following`. */
   private work: unknown;
+  private args: readonly unknown[] | null;
   generator: Op<unknown> | null = null;
   /** The wait that the generator is suspended in, or that is the whole of the work. */
   parkedOn: Wait<unknown> | null = null;
@@ -73,11 +74,12 @@ export abstract class Task {
     readonly parent: Task | null,
     public inherited: Inherited,
     work: unknown,
-    private args: readonly unknown[] | null,
+    args: readonly unknown[] | null,
     origin?: AsyncResource,
   ) {
     this.thread = parent === null ? (this as unknown as GreenThread) : parent.thread;
     this.work = work;
+    this.args = args !== null && args.length > 0 ? args : null;
     if (typeof work === 'function' && !scheduler.tracksContext && !isGeneratorFunction(work)) trackContext();
     this.context = work === BEGUN ? (origin as AsyncResource) : captureContext(this, origin);
   }

@@ -1,3 +1,4 @@
+import { inspect, type InspectOptions } from 'node:util';
 import { setImmediate } from '../real-timers.js';
 import { Cancelled, KilledError, SHARING_ADVICE, ThreadError } from '../errors.js';
 import { addCallerFrames, needsCallerFrames, rejection } from '../output/stacks.js';
@@ -355,6 +356,13 @@ export abstract class Wait<T> implements Waitable<T> {
 
   get [Symbol.toStringTag](): string {
     return 'Waitable';
+  }
+
+  /** As a promise is shown. */
+  [inspect.custom](depth: number | null, options: InspectOptions): string {
+    if (!this.isSettled) return 'Waitable { <pending> }';
+    const outcome = inspect(this.outcome, { ...options, depth: depth === null ? null : depth - 1 });
+    return `Waitable { ${this.state === WaitState.Fulfilled ? '' : '<rejected> '}${outcome} }`;
   }
 
   private tryNow(task: Task, state: WaitState.Pending | WaitState.Retried): void {

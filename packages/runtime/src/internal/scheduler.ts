@@ -24,5 +24,5 @@ export {
   trackContext,
 } from '../core/state.js';
 export { type Timer, timers } from '../core/timers.js';
-export { catchMail } from '../links/links.js';
+export { catchMail, skipSpin } from '../links/links.js';
 export { spinning } from '../links/spin.js';

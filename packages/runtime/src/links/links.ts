@@ -203,6 +203,11 @@ export function drainLinks(): void {
   for (let round = 0; round < 512 && pollLinks(); round++);
 }
 
+/** For a node whose next work comes by a socket, which a spin does not watch: it sleeps at once this time. */
+export function skipSpin(): void {
+  linkSource.wouldSpin = false;
+}
+
 function onBell(): void {
   state.isListening = false;
   tickNow();
