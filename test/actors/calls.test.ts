@@ -3,9 +3,10 @@ import { MessageChannel } from 'node:worker_threads';
 import { Actors, blocking, callback, ClosedError, entry, move, Pool, PoolFullError, Port, Ractor } from 'manycore';
 import { run, Thread, UnsendableError } from 'manycore';
 import { describe, expect, test } from 'vitest';
+import { collect, range } from '../support/common.js';
 import { failureOf, occupy, useRuntime, warmUp } from '../support/workers.js';
 import { Point, requestId } from './fixtures/room.mjs';
-import { fixture, makeGate, makeRooms, range } from './support.js';
+import { fixture, makeGate, makeRooms } from './support.js';
 
 useRuntime();
 
@@ -165,8 +166,8 @@ describe('as for served objects', () => {
   test('a queued call that is cancelled never runs, and a running one gives way', async () => {
     const room = makeRooms().rooms.get('a');
     const gate = makeGate();
-    const running = Thread.spawn(room.hold(gate.ask));
-    const queued = Thread.spawn(room.add('cancelled'));
+    const running = Thread.spawn(() => room.hold(gate.ask));
+    const queued = Thread.spawn(() => room.add('cancelled'));
     const open = await gate.reached();
     queued.kill();
     running.kill();
@@ -177,7 +178,7 @@ describe('as for served objects', () => {
   test('a cancelled call whose code goes on keeps the actor until it stops', async () => {
     const room = makeRooms().rooms.get('a');
     const started = new Port();
-    const caller = Thread.spawn(room.holdRaw(started));
+    const caller = Thread.spawn(() => room.holdRaw(started));
     const ractor = await started.receive();
     caller.kill();
     const next = room.add('next');
@@ -194,7 +195,7 @@ describe('as for served objects', () => {
     const room = makeRooms().rooms.get('a');
     const started = new Port();
     await room.add(1);
-    const caller = Thread.spawn(room.never(started));
+    const caller = Thread.spawn(() => room.never(started));
     await started.receive();
     caller.kill();
     expect(await room.all()).toEqual([1]);
@@ -202,11 +203,7 @@ describe('as for served objects', () => {
 
   test('a stream can be read at once, later, or after an await, and is longer than its window', async () => {
     const room = makeRooms().rooms.get('a');
-    const collect = async (rows) => {
-      const all = [];
-      for await (const row of rows) all.push(row);
-      return all;
-    };
+
     expect(await collect(room.rows(5000))).toEqual(range(5000));
     expect(await collect(room.rows(0))).toEqual([]);
     expect(await collect(await room.rows(3))).toEqual(range(3));
@@ -256,6 +253,8 @@ describe('misuse', () => {
     expect(inspect(room)).toBe('<Actor Room(a)>');
     for (const name of ['nope', 'seen', 'x'.repeat(500)])
       expect((await failureOf(room[name]())).message).toMatch(/has no method .* its methods are arrow, step, add/);
+    expect((await failureOf(room.seen)).message).toMatch(/only the methods of an actor/);
+    expect(() => Ractor.of(room)).toThrow(/return Ractor.current/);
     expect(() => (room.seen = [])).toThrow(/only the methods of an actor/);
   });
 
@@ -270,6 +269,7 @@ describe('misuse', () => {
   test('bad arguments are refused by name', async () => {
     const Room = fixture('Room');
     expect(() => new Actors(() => {})).toThrow(/takes a class/);
+    expect(() => new Actors({})).toThrow(/takes a class/);
     expect(() => new Actors(Room, { idle: 1 })).toThrow(/no option "idle"/);
     expect(() => new Actors(Room, { idleAfter: -1 })).toThrow(RangeError);
     expect(() => new Actors(Room, { maxQueue: 1.5 })).toThrow(RangeError);

@@ -1,7 +1,7 @@
-import { Actors, callback, DeadlockError } from 'manycore';
+import { Actors, callback, DeadlockError, Thread } from 'manycore';
 import { describe, expect, test } from 'vitest';
 import { failureOf, useRuntime } from '../support/workers.js';
-import { makeGate, makeRooms } from './support.js';
+import { fixture, makeGate, makeRooms } from './support.js';
 
 useRuntime();
 
@@ -82,4 +82,33 @@ test('a call back that nobody waits for is no deadlock', async () => {
   const room = makeRooms().rooms.get('a');
   await room.run('leftAlone', room);
   expect(await room.all()).toEqual(['bare', 'caught']);
+});
+
+describe('a stream that waits for its reader', () => {
+  async function readAndCall(room) {
+    for await (const row of room.rows(Infinity)) await room.add(row);
+  }
+
+  test.concurrent.for([
+    ['a thread', (room) => Thread.spawn(readAndCall, room).value()],
+    ['the main program', readAndCall],
+  ])('gives DeadlockError to %s, which reads it and waits for the same actor', async ([, read], { expect }) => {
+    await using rooms = new Actors(fixture('Room'));
+    const error = await failureOf(read(rooms.get('a')));
+    expect(error.message).toMatch(
+      /waits for the reader of its stream, rows\(\)\n {2}waits for a call to Room\(a\).add/,
+    );
+    expect(await rooms.get('a').add(1)).toBe(1);
+  });
+
+  test.concurrent('is ended by close()', async ({ expect }) => {
+    const rooms = new Actors(fixture('Room'));
+    const rows = rooms.get('a').rows(Infinity);
+    await rows.next();
+    await rooms.close();
+    const readOn = async () => {
+      while (!(await rows.next()).done);
+    };
+    expect((await failureOf(readOn())).message).toMatch(/closed while the stream of rows\(\) stood still/);
+  });
 });

@@ -1,8 +1,9 @@
 import { ClosedError, KilledError, Ractor, RemoteError, shutdown, WorkerLostError } from 'manycore';
 import { describe, expect, test } from 'vitest';
 import { runProgram } from '../support/program.js';
+import { range } from '../support/common.js';
 import { failureOf, useRuntime } from '../support/workers.js';
-import { makeGate, makeRooms, range, times } from './support.js';
+import { makeGate, makeRooms, times } from './support.js';
 
 useRuntime();
 

@@ -1,9 +1,10 @@
 import { controlOf } from '#ractor';
 import { Ractor, WorkerLostError } from 'manycore';
 import { describe, expect, test } from 'vitest';
+import { range } from '../support/common.js';
 import { failureOf, occupy, useRuntime, warmUp } from '../support/workers.js';
 import { runProgram } from '../support/program.js';
-import { makeGate, makeRooms, range, times } from './support.js';
+import { makeGate, makeRooms, times } from './support.js';
 
 useRuntime();
 

@@ -25,5 +25,3 @@ export function makeGate() {
   const ask = callback(() => new Promise<void>((open) => void waiting.push(open)));
   return { ask, reached: () => waiting.pop() };
 }
-
-export const range = (count: number) => Array.from({ length: count }, (_, i) => i);

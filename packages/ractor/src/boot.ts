@@ -1,41 +1,13 @@
 // Every handler and hook of this package, in the order in which they are called.
 import { boot as bootRuntime } from '#runtime:basics';
-import { provideFunctions } from '#runtime:bodies';
-import { cellHooks, Kind, onCall, onMessage, receiveAnswer } from '#runtime:calls';
+import { provideFunctions, provideOnDemand } from '#runtime:bodies';
+import { cellHooks, Kind, onCall, onMessage } from '#runtime:calls';
 import { registerErrorClass, registerSendable } from '#runtime:codec';
 import { holdHooks } from '#runtime:scheduler';
-import {
-  endHooks,
-  lastCallHooks,
-  onNodeLost,
-  onSetAside,
-  onShutdown,
-  setWorkerFile,
-  watchdogHooks,
-} from '#runtime:workers';
-import { actorHooks } from './actors/actor.js';
-import { runActivation } from './actors/activation.js';
+import { lastCallHooks, onNodeLost, onSetAside, onShutdown, setWorkerFile, watchdogHooks } from '#runtime:workers';
 import { actorsSendable } from './actors/actors.js';
-import { receiveOpenRoute } from './actors/admit.js';
-import { noteActive, readBusyTime } from './actors/balance.js';
-import {
-  abandonFamily,
-  drainCalls,
-  forgetActorsOn,
-  forgetFamily,
-  stopActors,
-  stopAllHere,
-  stopFamily,
-} from './actors/closing.js';
-import { keysOf } from './actors/control.js';
-import { probeCall, probeRactor, watchBlocked } from './actors/deadlock.js';
-import { askForFamily, defineFamily } from './actors/family.js';
-import { addMarks, forgetMarksOf } from './actors/marks.js';
-import { adopt, moveIfHere, settleMove, settleMovesFrom } from './actors/moving.js';
-import { receiveParcel } from './actors/parcels.js';
+import { bootActors, receiveActorArguments } from './actors/on-demand.js';
 import { ActorProxy } from './actors/proxy.js';
-import { closeRoutesFrom, receiveActorCall } from './actors/route-end.js';
-import { receiveRouteClosed, rerouteCallsTo } from './actors/route.js';
 import { freeIfReleased } from './placement/endpoint.js';
 import { moveOffersFrom } from './placement/offers.js';
 import { leaveSetAside, runnerWouldLeave } from './pool/leaving.js';
@@ -69,6 +41,7 @@ export function boot(): void {
 
   setWorkerFile(workerFile);
   provideFunctions('ractor', [runCalls, serveObject, meet, runnerWouldLeave]);
+  provideOnDemand('actors', bootActors);
   cellHooks.onReleased = freeIfReleased;
 
   registerErrorClass(RemoteError);
@@ -76,6 +49,8 @@ export function boot(): void {
   registerSendable(portSendable);
   registerSendable(servedSendable);
   registerSendable(callbackSendable);
+  registerSendable(actorsSendable);
+  registerSendable(ActorProxy.sendable);
 
   onMessage(Kind.Name, receiveName);
   onMessage(Kind.Offer, receiveOffer);
@@ -88,6 +63,7 @@ export function boot(): void {
   onMessage(Kind.WantRoom, receiveWantRoom);
   onMessage(Kind.Room, receiveRoom);
   onMessage(Kind.Dispose, receiveDispose);
+  onMessage(Kind.ActorArguments, receiveActorArguments);
   onCall(Kind.PoolCall, findRunner);
   onCall(Kind.MethodCall, findServed);
 
@@ -103,43 +79,4 @@ export function boot(): void {
   watchdogHooks.onLook = reviewLoneCalls;
   lastCallHooks.hurry = hurryPuts;
   onShutdown(killOwnedRactors);
-  bootActors();
-}
-
-function bootActors(): void {
-  provideFunctions('actors', [
-    runActivation,
-    defineFamily,
-    askForFamily,
-    addMarks,
-    adopt,
-    settleMove,
-    readBusyTime,
-    probeCall,
-    probeRactor,
-    drainCalls,
-    stopFamily,
-    forgetFamily,
-    stopAllHere,
-    abandonFamily,
-    keysOf,
-    moveIfHere,
-  ]);
-  registerSendable(actorsSendable);
-  registerSendable(ActorProxy.sendable);
-
-  onMessage(Kind.ActorArguments, receiveParcel);
-  onMessage(Kind.OpenRoute, receiveOpenRoute);
-  onMessage(Kind.RouteClosed, receiveRouteClosed);
-  onMessage(Kind.ActorCall, receiveActorCall);
-  onMessage(Kind.ActorAnswer, receiveAnswer);
-
-  onNodeLost(forgetActorsOn);
-  onNodeLost(settleMovesFrom);
-  onNodeLost(closeRoutesFrom);
-  onNodeLost(forgetMarksOf);
-  onNodeLost(rerouteCallsTo);
-  actorHooks.onBlocked = watchBlocked;
-  actorHooks.onActive = noteActive;
-  endHooks.stopActors = stopActors;
 }

@@ -5,7 +5,8 @@ import { boot } from './boot.js';
 import * as self from './index.js';
 
 export { isShareable, makeShareable, move, registerClass } from '#runtime:codec';
-export { Actors, type ActorsOptions } from './actors/actors.js';
+export { Actors } from './actors/actors.js';
+export type { ActorsOptions } from './actors/options.js';
 export { Ractor, type RactorSpawner } from './api.js';
 export type { Notice } from './ractor/types.js';
 export type { PoolOptions } from './pool/options.js';

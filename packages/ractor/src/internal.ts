@@ -9,10 +9,12 @@ export { LocalRactor, localRactors } from './ractor/local-ractor.js';
 export { ENDED } from './ractor/outcome.js';
 export { RactorHandle } from './ractor/ractor-handle.js';
 
-export type { ActorClass } from './actors/actors.js';
-export { type ActorsControl, controlOf, hostedActors, relayedActors } from './actors/control.js';
-export { followProbe, type Probe } from './actors/deadlock.js';
-export { isNotServed, monotonicNow } from './actors/family.js';
+export type { ActorClass, OptionsFor } from './actors/actors.js';
+export type { ActorsControl } from './actors/control.js';
+export type { Probe } from './actors/deadlock.js';
+export { controlOf, hostedActors, relayedActors } from './actors/for-clusters.js';
+export { isNotServed, monotonicNow } from './actors/lease.js';
+export { followProbe } from './actors/on-demand.js';
 export type { Relay } from './actors/relay.js';
 export { type ActorEvent, type ActorInfo, actorObserver, actorOf } from './actors/seen.js';
 export { Dispatcher } from './pool/dispatcher.js';

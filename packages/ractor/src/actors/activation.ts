@@ -8,17 +8,19 @@ import { Cancelled, invalidType, KilledError, show } from '#runtime:errors';
 import { selfNode } from '#runtime:memory';
 import { currentTask, emptyContext, NOTHING_INHERITED, scheduler } from '#runtime:scheduler';
 import { shield } from '#runtime:tasks';
-import { GreenThread, type ThreadGroup } from '#runtime:threads';
+import { GreenThread } from '#runtime:threads';
 import { type Op, PENDING, type Pending, Wait } from '#runtime:waits';
 import { addLoad } from '../placement/load.js';
 import type { LocalRactor } from '../ractor/local-ractor.js';
 import type { RactorHandle } from '../ractor/ractor-handle.js';
 import { loadInThread, type SpawnOptions, spawnRactor } from '../ractor/spawn.js';
 import { disposerOf, dropObject, isConstructor, membersOf } from '../serve/serve.js';
-import { type Definition, type Family, notServed } from './family.js';
-import { LIFE_METHODS } from './methods.js';
+import type { Definition, Family } from './family.js';
+import { notServed } from './lease.js';
+import { isCallable } from './methods.js';
 import { copyOf } from './parcels.js';
 import type { ArrivedCall } from './route-end.js';
+import { activations } from './seen.js';
 
 type Instance = Record<string, ((...args: unknown[]) => unknown) | undefined>;
 
@@ -32,7 +34,6 @@ export interface Owner {
   activationEnded(activation: Activation): void;
 }
 
-export const activations = new Map<ThreadGroup, Activation>();
 /** Those whose Ractors have yet to run, by the Ractor's id, and what to tell of their class. */
 const unstarted = new Map<number, [Activation, loaded: (Class: Function) => void, failed: (error: unknown) => void]>();
 
@@ -227,7 +228,7 @@ export class Activation implements Performer {
 
   private findMethod(name: string): Function {
     const object = this.object as Instance;
-    const methods = membersOf(object).methods.filter((method) => !LIFE_METHODS.has(method));
+    const methods = membersOf(object).methods.filter((method) => isCallable(method));
     if (!methods.includes(name)) {
       const list = methods.length > 0 ? `its methods are ${methods.join(', ')}` : 'it has none';
       throw invalidType(`${this.ractor.name} has no method ${show(name)} that can be called; ${list}`);

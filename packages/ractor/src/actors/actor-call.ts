@@ -7,10 +7,11 @@ import { isNativeThread } from '#runtime:memory';
 import { currentTask } from '#runtime:scheduler';
 import type { Task } from '#runtime:threads';
 import { PENDING, type Pending, type Sequence, type Suspension, Wait, type Waitable, WaitState } from '#runtime:waits';
-import { activations } from './activation.js';
+
 import { type Family, Phase } from './family.js';
 import { Command } from './methods.js';
 import { Route, RoutedCall } from './route.js';
+import { activations } from './seen.js';
 
 type OnValue<T, A> = ((value: T) => A | PromiseLike<A>) | null;
 type OnError<B> = ((error: unknown) => B | PromiseLike<B>) | null;

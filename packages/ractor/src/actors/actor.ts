@@ -8,8 +8,9 @@ import { copyValue, discard, type Packet } from '#runtime:codec';
 import { PoolFullError } from '#runtime:errors';
 import { inEmptyContext, requestTick, scheduler, type Timer, timers } from '#runtime:scheduler';
 import { Activation, type Owner } from './activation.js';
-import { type Definition, type Family, isNotServed, notServed, Phase } from './family.js';
+import { type Definition, type Family, Phase } from './family.js';
 import type { Host } from './host.js';
+import { isNotServed, notServed } from './lease.js';
 import { Line } from './line.js';
 import { Command } from './methods.js';
 import { packParcel } from './parcels.js';
@@ -84,7 +85,9 @@ export class Actor implements Destination, Owner, Timer {
   accept(call: ArrivedCall): void {
     const { activation, queue, running, definition } = this;
     const isFree = !this.isInStep && queue.first === null && (running.first === null || definition.interleave);
-    if (this.family.phase === Phase.Closed) {
+    const { phase } = this.family;
+    if (phase === Phase.Draining) actorHooks.onBlocked(this);
+    if (phase === Phase.Closed) {
       call.refuse(this.family.closedError());
     } else if (isFree && activation !== null && call.detail >= 0 && !activation.isEnding) {
       return this.perform(call, activation);
@@ -120,6 +123,7 @@ export class Actor implements Destination, Owner, Timer {
 
   /** Whether a call, or a stop, waits for something. */
   get isBlocked(): boolean {
+    if (this.running.first !== null && this.family.phase !== Phase.Open) return true;
     return this.queue.first !== null || this.stoppers !== null || (this.isInStep && !!this.activation?.thread);
   }
 

@@ -1,15 +1,18 @@
 // Stopping all the actors of a family: for `close()`, at the program's end, and when a lease is lost.
 import { callNode, Ending } from '#runtime:calls';
-import { KilledError } from '#runtime:errors';
-import { isAlive, isMainNode, liveNodes, MAIN_NODE, selfNode } from '#runtime:memory';
-import { emptyContext } from '#runtime:scheduler';
+import { DeadlockError, KilledError, RactorError } from '#runtime:errors';
+import { isAlive, isMainNode, isNativeThread, liveNodes, MAIN_NODE, selfNode } from '#runtime:memory';
+import { emptyContext, inEmptyContext } from '#runtime:scheduler';
 import { GreenThread } from '#runtime:threads';
+import { PENDING, type Pending, Wait } from '#runtime:waits';
 import { isStuck } from '../placement/load.js';
-import type { Actor } from './actor.js';
-import { type Definition, families, type Family, notServed, Phase } from './family.js';
+import { type Actor, actorHooks } from './actor.js';
+import { type Definition, families, type Family, Phase } from './family.js';
 import { hosts } from './host.js';
+import { notServed } from './lease.js';
 import { relays, resultOf } from './relay.js';
 import { Route } from './route.js';
+import { activations } from './seen.js';
 
 /** A node that dies meanwhile gives `ifLost`. */
 export function askAll<A, R>(
@@ -44,8 +47,33 @@ async function stopEach(actors: Actor[], onError: (actor: Actor, error: unknown)
   await Promise.all(Array.from({ length: Math.min(actors.length, STOPS_AT_ONCE) }, takeTurns));
 }
 
+/** Closing goes on if this is cancelled. */
+export class Close extends Wait<void> {
+  constructor(private readonly family: Family) {
+    super();
+  }
+
+  protected attempt(): Pending {
+    const { family } = this;
+    if (isNativeThread) throw new RactorError('code inside blocking() cannot close Actors: close them outside');
+    if (activations.get(this.task.thread.group)?.family === family) {
+      const advice = 'call it inside detached(), and do not wait for it';
+      throw new DeadlockError(`close() waits for all of ${family}, and so for the one that has called it: ${advice}`);
+    }
+    inEmptyContext(closeFamily, family).then(
+      () => this.succeed(),
+      (error: unknown) => this.fail(error),
+    );
+    return PENDING;
+  }
+
+  describe(): string {
+    return `${this.family} to close`;
+  }
+}
+
 /** Rejects with what an `onStop` has thrown, after all have run. */
-export async function closeFamily(family: Family): Promise<void> {
+async function closeFamily(family: Family): Promise<void> {
   if (family.memory !== null) family.advanceTo(Phase.Draining);
   await new Promise<void>((resolve) => family.whenKnown(resolve));
   if (family.definition === null) return;
@@ -64,6 +92,7 @@ export async function closeFamily(family: Family): Promise<void> {
 
 export function drainCalls(id: number): Promise<boolean> | boolean {
   const family = families.get(id);
+  for (const actor of actorsOf(id)) if (actor.isBlocked) actorHooks.onBlocked(actor);
   return family !== undefined && Route.drain(family);
 }
 

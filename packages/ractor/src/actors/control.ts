@@ -1,31 +1,13 @@
 // What a cluster needs of actors, beyond what their users can do.
-import { NO_NODE } from '#runtime:calls';
-import { PackAs } from '#runtime:codec';
-import { selfNode } from '#runtime:memory';
-import { currentTask, inEmptyContext } from '#runtime:scheduler';
+import { inEmptyContext } from '#runtime:scheduler';
 import type { Waitable } from '#runtime:waits';
 import { needWorker } from '../placement/load.js';
 import { ActorCall } from './actor-call.js';
-import { type Actors, actorsFor, type ActorsOptions, defineActors, Existing, partsOf } from './actors.js';
+
 import { abandonFamily, actorsOf, askAll } from './closing.js';
-import { createFamily, type Family } from './family.js';
+import type { Family } from './family.js';
 import { Command, detailOf } from './methods.js';
 import { moveIfHere } from './moving.js';
-import { packParcel } from './parcels.js';
-import { addRelay, type Relay } from './relay.js';
-
-/** As `new Actors()`, for a public function `api` that takes the class in its place. */
-export const hostedActors = <T extends object>(Class: unknown, options: ActorsOptions, api: Function): Actors<T> =>
-  actorsFor(new Existing(defineActors(Class, options, api)));
-
-/** Actors whose calls, from any Ractor, go to `relay` in this one. Their `size` is that of `local`. */
-export function relayedActors<T extends object>(name: string, relay: Relay & { local?: Actors }): Actors<T> {
-  const limits = { idleAfter: Infinity, interleave: true, maxQueue: Infinity };
-  const definition = { name, className: name, classId: NO_NODE, relayNode: selfNode, ...limits };
-  const family = createFamily(definition, packParcel([], 'args', PackAs.Arguments));
-  addRelay(family, relay, currentTask());
-  return actorsFor(new Existing(family, relay.local && partsOf(relay.local).family));
-}
 
 export const keysOf = (id: number): string[] => actorsOf(id).map(({ key }) => key);
 
@@ -75,5 +57,3 @@ export class ActorsControl {
     await inEmptyContext(() => askAll(family.involvedNodes(), abandonFamily, family.id, undefined), undefined);
   }
 }
-
-export const controlOf = (actors: Actors): ActorsControl => new ActorsControl(partsOf(actors).family);

@@ -3,11 +3,21 @@
 //
 // So calls pay nothing for this, a call that nobody waits for is no deadlock, and two calls that cross are found too.
 import { now, type RealTimer, setTimeout, warn } from '#runtime:basics';
-import { Call, callNode, Ending, incomingCall } from '#runtime:calls';
-import { DeadlockError } from '#runtime:errors';
+import {
+  Call,
+  callNode,
+  CallThread,
+  Ending,
+  type Inbox,
+  type IncomingCall,
+  incomingCall,
+  pendingCall,
+  type Producer,
+} from '#runtime:calls';
+import { ClosedError, DeadlockError } from '#runtime:errors';
 import { selfNode } from '#runtime:memory';
 import { inEmptyContext, patience } from '#runtime:scheduler';
-import { GreenThread, type Task, taskTree } from '#runtime:threads';
+import { AMBIENT, GreenThread, type Task, taskTree } from '#runtime:threads';
 import { Wait } from '#runtime:waits';
 import { collectGarbage, promisesOf } from '#runtime:workers';
 import { nodeOf } from '../placement/claim.js';
@@ -15,6 +25,7 @@ import { localRactors } from '../ractor/local-ractor.js';
 import { RactorHandle } from '../ractor/ractor-handle.js';
 import { ActorCall } from './actor-call.js';
 import { Actor } from './actor.js';
+import { Phase } from './family.js';
 import { ArrivedCall } from './route-end.js';
 
 const LOOK_MS = 10;
@@ -25,6 +36,10 @@ const MOST_FOLLOWED = 256;
 const LONGEST_CHAIN = 1000;
 /** A cancelled call has the actor until its code stops. One that goes on for longer than this crashes it. */
 const LONGEST_CANCELLED_MS = 30_000;
+
+const IDLE_STREAM_MS = 1000;
+/** All async code outside any body is one thread, so a call of that thread's need not be the reader's, until this long. */
+const UNREAD_STREAM_MS = 3000;
 
 /** Plain data, which may also cross the network. */
 export interface Probe {
@@ -71,6 +86,7 @@ function look(): void {
     const looks = stall.looks++;
     const isDue = looks <= EAGER_LOOKS || (looks & (looks - 1)) === 0 || looks % RAREST_LOOKS === 0;
     if (looks > 0 && isDue) probeFrom(actor);
+    isUrgent = endIdleStreams(actor) || isUrgent;
     isUrgent = outlastCancelled(actor, stall) || looks <= EAGER_LOOKS || isUrgent;
   }
   timer = blocked.size === 0 ? null : setTimeout(look, LOOK_MS);
@@ -97,6 +113,25 @@ function outlastCancelled(actor: Actor, stall: Stall): boolean {
   return true;
 }
 
+const streamProgress = new WeakMap<Producer, { sent: number; since: number }>();
+
+/** How long a stream has been seen to send nothing. */
+function idleTimeOf(producer: Producer): number {
+  let seen = streamProgress.get(producer);
+  if (seen?.sent !== producer.sent) streamProgress.set(producer, (seen = { sent: producer.sent, since: now() }));
+  return now() - seen.since;
+}
+
+/** `close()` waits for a stream only while it moves. Says whether it waits for any. */
+function endIdleStreams({ family, running }: Actor): boolean {
+  const streams = family.phase === Phase.Open ? [] : running.toArray().filter(({ producer }) => producer !== null);
+  for (const { producer, thread, name } of streams) {
+    if (idleTimeOf(producer as Producer) < IDLE_STREAM_MS) continue;
+    thread?.failWith(new ClosedError(`${family} were closed while the stream of ${name}() stood still`));
+  }
+  return streams.length > 0;
+}
+
 function blockersOf({ running, activation }: Actor): Task[] {
   return [...running.toArray().map(({ thread }) => thread), activation?.thread].filter((thread) => !!thread);
 }
@@ -112,11 +147,26 @@ function followTasks(probe: Probe, roots: Task[]): void {
   const tasks = new Set(roots.flatMap(taskTree));
   let followed = 0;
   for (const task of tasks) {
+    if (task instanceof CallThread && task.call.producer?.hasRoom === false) followReader(probe, task.call);
     for (const wait of task.waits()) {
       for (const other of wait.awaitedTasks.flatMap(taskTree)) tasks.add(other);
       if (followed < MOST_FOLLOWED && followWait(probe, wait)) followed++;
     }
   }
+}
+
+function followReader(probe: Probe, { from, callId: id, producer, name }: IncomingCall): void {
+  const step = `${probe.token} ${from} ${id}`;
+  if (probe.seen.includes(step)) return;
+  const chain = [...probe.chain, `the reader of its stream, ${name}()`];
+  const isLong = idleTimeOf(producer as Producer) >= UNREAD_STREAM_MS;
+  callNode(from, probeReader, { id, isLong, probe: { ...probe, chain, seen: [...probe.seen, step] } }).catch(() => {});
+}
+
+export function probeReader({ id, isLong, probe }: { id: number; isLong: boolean; probe: Probe }): void {
+  const { inbox } = (pendingCall(id) ?? {}) as { inbox?: Inbox<unknown> };
+  if (inbox !== undefined && inbox.isUnread && (isLong || inbox.reader.state !== AMBIENT))
+    followTasks(probe, [inbox.reader]);
 }
 
 function followWait(probe: Probe, given: Wait<unknown>): boolean {
@@ -166,8 +216,8 @@ export function probeCall({ from, id, probe }: { from: number; id: number; probe
 const isTexts = (value: unknown): boolean =>
   Array.isArray(value) && value.length <= LONGEST_CHAIN && value.every((text) => typeof text === 'string');
 
-/** For a probe that has come from another process, to a call that is being run here as this wait or thread. */
-export function followProbe(probe: unknown, work: unknown): void {
+/** It may be anything at all. */
+export function followForeignProbe(probe: unknown, work: unknown): void {
   const { token, chain, seen } = (probe ?? {}) as Probe;
   if (typeof token !== 'string' || !isTexts(chain) || !isTexts(seen)) return;
   if (work instanceof GreenThread) followTasks({ token, chain, seen }, [work]);

@@ -1,12 +1,13 @@
 // What one `new Actors()` has made, as each node knows it. Its creator tells the nodes that there are, a caller tells the
 // node that it calls, and any other asks the main thread, which keeps every definition until it is closed.
-import { clockOffset, now } from '#runtime:basics';
+
 import { callNode } from '#runtime:calls';
 import { discard, type Packet } from '#runtime:codec';
-import { ClosedError, RactorError } from '#runtime:errors';
+import { ClosedError } from '#runtime:errors';
 import { isAlive, isMainNode, isNativeThread, liveNodes, MAIN_NODE, nodes, selfNode, slotOf } from '#runtime:memory';
 import { isDedicated } from '#runtime:workers';
 import { Directory, DIRECTORY_BYTES } from './directory.js';
+import { monotonicNow } from './lease.js';
 import { sendParcel, takeParcel } from './parcels.js';
 
 export interface Definition {
@@ -39,17 +40,6 @@ export const enum Phase {
   Draining,
   Closed,
 }
-
-/** Milliseconds on a clock that all threads share, and that setting the time does not change. */
-export const monotonicNow = (): number => now() + clockOffset;
-
-const NOT_SERVED = 'ERR_NOT_SERVED';
-
-/** Whether a call was refused, and certainly not run, since this process may not serve its key any more. */
-export const isNotServed = (error: unknown): boolean => error instanceof RactorError && error.code === NOT_SERVED;
-
-export const notServed = (): Error =>
-  Object.assign(new RactorError('the call was not run, since this process has lost its lease'), { code: NOT_SERVED });
 
 export class Family {
   definition: Definition | null = null;

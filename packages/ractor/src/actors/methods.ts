@@ -11,8 +11,19 @@ export const enum Command {
   HandIn = -3,
 }
 
-/** What an actor may have, and a proxy has not. */
-export const LIFE_METHODS = new Set(['onStart', 'onStop', 'snapshot', 'restore']);
+/** An actor's life methods, and the names by which other code asks what a value is, such as a promise. */
+const NOT_ON_PROXIES = new Set([
+  'onStart',
+  'onStop',
+  'snapshot',
+  'restore',
+  'then',
+  'toJSON',
+  'asymmetricMatch',
+  '$$typeof',
+]);
+
+export const isCallable = (name: string): boolean => !NOT_ON_PROXIES.has(name) && !(name in Object.prototype);
 
 /** Longer names may come from the network, and are not worth keeping. */
 const LONGEST_INTERNED = 128;

@@ -1,6 +1,6 @@
 // A packet that goes just ahead of a call between nodes, and stays packed. An actor's arguments and its snapshot are read
 // only once its class's module has loaded and registered its classes.
-import { Kind, type MessageHandler, sendTo } from '#runtime:calls';
+import { Kind, sendTo } from '#runtime:calls';
 import { discard, duplicate, keep, pack, type PackAs, type Packet } from '#runtime:codec';
 import { UnsendableError } from '#runtime:errors';
 
@@ -21,10 +21,10 @@ export function sendParcel(node: number, parcel: Packet): void {
   sendTo(node, Kind.ActorArguments, 0, 0, 0, copyOf(parcel));
 }
 
-export const receiveParcel: MessageHandler = (from, _a, _b, _c, packet) => {
+export function keepParcel(from: number, packet: Packet): void {
   discard(takeParcel(from));
-  parcels.set(from, keep(packet as Packet));
-};
+  parcels.set(from, keep(packet));
+}
 
 export function takeParcel(from: number): Packet | null {
   const parcel = parcels.get(from) ?? null;

@@ -4,15 +4,8 @@ import type { Sendable } from '#runtime:codec';
 import { invalidType } from '#runtime:errors';
 import { shield } from '#runtime:tasks';
 import type { Waitable } from '#runtime:waits';
-import { ActorCall } from './actor-call.js';
-import { type Family, familyById } from './family.js';
-import { Command, detailOf, LIFE_METHODS } from './methods.js';
-
-export const stopActor = (family: Family, key: string): Waitable<void> =>
-  new ActorCall(family, key, 'stop', Command.Stop, []).start() as Waitable<unknown> as Waitable<void>;
-
-/** Names by which other code asks what a value is: a proxy with a `then` would be taken for a promise. */
-const NO_METHODS = new Set([...LIFE_METHODS, 'then', 'toJSON', 'asymmetricMatch', '$$typeof']);
+import type { Family } from './family.js';
+import { callerOf, importFamily, stopActor } from './on-demand.js';
 
 export class ActorProxy {
   readonly #family: Family;
@@ -40,7 +33,7 @@ export class ActorProxy {
     name: 'actor',
     Class: ActorProxy,
     export: (proxy) => [proxy.#family.id, proxy.#key],
-    import: ([id, key]) => new ActorProxy(familyById(id), key),
+    import: ([id, key]) => new ActorProxy(importFamily(id, null), key),
     retain() {},
     release() {},
   };
@@ -51,12 +44,8 @@ export class ActorProxy {
       {},
       {
         get(target, name, proxy: object) {
-          if (typeof name === 'symbol' || name in target || NO_METHODS.has(name) || !(#key in proxy))
-            return Reflect.get(target, name) as unknown;
-          const family = proxy.#family;
-          const key = proxy.#key;
-          const detail = detailOf(name);
-          return (...args: unknown[]) => new ActorCall(family, key, name, detail, args).start();
+          const caller = typeof name === 'string' && #key in proxy ? callerOf(proxy.#family, proxy.#key, name) : null;
+          return caller ?? (Reflect.get(target, name, proxy) as unknown);
         },
         set(_target, name) {
           throw invalidType(`only the methods of an actor can be used: add one that sets "${String(name)}"`);

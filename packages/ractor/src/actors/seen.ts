@@ -1,6 +1,6 @@
 // What manycore/inspect can see of actors.
 import type { ThreadGroup } from '#runtime:threads';
-import { activations } from './activation.js';
+import type { Activation } from './activation.js';
 import type { Actor } from './actor.js';
 
 export type ActorEvent = 'started' | 'stopped' | 'crashed' | 'moved';
@@ -16,6 +16,8 @@ export interface ActorInfo {
   /** The id of its activation's Ractor. */
   ractor: number;
 }
+
+export const activations = new Map<ThreadGroup, Activation>();
 
 /** It hears of this node's actors. 'moved' comes on the node that an actor has moved to. */
 export const actorObserver = { listener: null as ((event: ActorEvent, info: ActorInfo) => void) | null };

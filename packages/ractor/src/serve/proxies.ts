@@ -217,7 +217,8 @@ export function proxyFor(ractor: RactorHandle, port: PortHandle, members: Member
 
 export function ractorOf(served: unknown): RactorHandle {
   if (served instanceof Served) return stubOf(served).ractor;
-  const hint = served instanceof Object && 'then' in served ? ': wait for Ractor.serve() first' : '';
+  const isWaitable = served instanceof Object && 'then' in served;
+  const hint = isWaitable ? ': wait for Ractor.serve() first' : ': for an actor, return Ractor.current from a method';
   throw invalidType(`Ractor.of() takes a served object, not ${show(served)}${hint}`);
 }
 

@@ -15,6 +15,13 @@ export function provideFunctions(home: string, functions: readonly Function[]): 
   lists.set(home, functions);
 }
 
+const providers = new Map<string, () => void>();
+
+/** For a part that is loaded at its first use: `provide` lists its functions, once another thread asks for one. */
+export function provideOnDemand(home: string, provide: () => void): void {
+  providers.set(home, provide);
+}
+
 export function describeProvided(fn: Function): BodyRef {
   for (const [home, functions] of lists) {
     const index = functions.indexOf(fn);
@@ -24,6 +31,7 @@ export function describeProvided(fn: Function): BodyRef {
 }
 
 export function loadProvided({ home, index }: ProvidedRecipe): Function | Promise<Function> {
+  if (!lists.has(home)) providers.get(home)?.();
   const list = lists.get(home);
   if (list !== undefined) return list[index];
   return import(home).then((module: { boot(): void }) => {

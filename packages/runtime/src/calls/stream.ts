@@ -55,6 +55,8 @@ export class Producer {
   private items = 0;
   private bytes = 0;
   private readonly stalled = new WaitList();
+  /** How many items it has sent. */
+  sent = 0;
 
   constructor(private readonly send: (item: Packet, size: number) => void) {}
 
@@ -64,7 +66,7 @@ export class Producer {
     this.stalled.wakeAll();
   }
 
-  private get hasRoom(): boolean {
+  get hasRoom(): boolean {
     return this.items < WINDOW_ITEMS && this.bytes < WINDOW_BYTES;
   }
 
@@ -82,6 +84,7 @@ export class Producer {
         const packet = pack(step.value, undefined, 'item');
         const size = sizeOf(packet);
         this.items++;
+        this.sent++;
         this.bytes += size;
         this.send(packet, size);
         if (!this.hasRoom) await new WaitUntil('the reader of its stream', this.stalled, () => this.hasRoom);
@@ -199,6 +202,16 @@ export class Inbox<T> extends Results<T> implements ItemReceiver {
     if (queue.size === 0 || this.readers.size > 0 || queue.at(0) instanceof Unopened) return null;
     this.lastReader = reader.thread;
     return { done: false, value: this.shift() as T };
+  }
+
+  /** Whether items wait, and nobody has asked for one. */
+  get isUnread(): boolean {
+    return this.queue.size > 0 && this.readers.size === 0;
+  }
+
+  /** The thread that has last read from it, or else the one that made it. */
+  get reader(): GreenThread {
+    return this.lastReader ?? this.call.task.thread;
   }
 
   private shift(): unknown {

@@ -1,6 +1,6 @@
 // All that other packages may use of bodies/.
-export { type BodyRef, describeBody, type Entry } from '../bodies/describe.js';
-export { describeProvided, provideFunctions, provideLibrary } from '../bodies/library.js';
+export { type BodyRef, describeBody, type Entry, isEntry } from '../bodies/describe.js';
+export { describeProvided, provideFunctions, provideLibrary, provideOnDemand } from '../bodies/library.js';
 export { carriedWorker } from '../bodies/lifted/carried.js';
 export type { CarriedModule, KnownModules, LiftedFile, ModuleTable, Part } from '../bodies/lifted/format.js';
 export type { Runner, RunnerHost } from '../bodies/lifted/format.js';

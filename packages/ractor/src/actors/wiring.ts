@@ -1,0 +1,64 @@
+import { provideFunctions } from '#runtime:bodies';
+import { Kind, onMessage, receiveAnswer } from '#runtime:calls';
+import { endHooks, onNodeLost } from '#runtime:workers';
+import { actorHooks } from './actor.js';
+import { runActivation } from './activation.js';
+import { receiveOpenRoute } from './admit.js';
+import { noteActive, readBusyTime } from './balance.js';
+import {
+  abandonFamily,
+  drainCalls,
+  forgetActorsOn,
+  forgetFamily,
+  stopActors,
+  stopAllHere,
+  stopFamily,
+} from './closing.js';
+import { keysOf } from './control.js';
+import { probeCall, probeRactor, probeReader, watchBlocked } from './deadlock.js';
+import { askForFamily, defineFamily } from './family.js';
+import { addMarks, forgetMarksOf } from './marks.js';
+import { adopt, moveIfHere, settleMove, settleMovesFrom } from './moving.js';
+import { closeRoutesFrom, receiveActorCall } from './route-end.js';
+import { receiveRouteClosed, rerouteCallsTo } from './route.js';
+
+let isBooted = false;
+
+/** The rest of the package's boot.ts, on a node that has met an actor. */
+export function wireActors(): void {
+  if (isBooted) return;
+  isBooted = true;
+  provideFunctions('actors', [
+    runActivation,
+    defineFamily,
+    askForFamily,
+    addMarks,
+    adopt,
+    settleMove,
+    readBusyTime,
+    probeCall,
+    probeRactor,
+    probeReader,
+    drainCalls,
+    stopFamily,
+    forgetFamily,
+    stopAllHere,
+    abandonFamily,
+    keysOf,
+    moveIfHere,
+  ]);
+
+  onMessage(Kind.OpenRoute, receiveOpenRoute);
+  onMessage(Kind.RouteClosed, receiveRouteClosed);
+  onMessage(Kind.ActorCall, receiveActorCall);
+  onMessage(Kind.ActorAnswer, receiveAnswer);
+
+  onNodeLost(forgetActorsOn);
+  onNodeLost(settleMovesFrom);
+  onNodeLost(closeRoutesFrom);
+  onNodeLost(forgetMarksOf);
+  onNodeLost(rerouteCallsTo);
+  actorHooks.onBlocked = watchBlocked;
+  actorHooks.onActive = noteActive;
+  endHooks.stopActors = stopActors;
+}
