@@ -44,10 +44,16 @@ export abstract class Address extends Endpoint {
   /** Sends a message for which there is room. */
   deliver(message: unknown): void {
     const { mailbox } = this;
-    if (mailbox === undefined) return this.post(Kind.Mail, pack(message));
-    const type = typeof message;
-    if (type === 'number' || type === 'string' || type === 'boolean') mailbox.push(message);
-    else mailbox.accept(pack(message));
+    if (mailbox !== undefined) {
+      if (typeof message === 'number' || typeof message === 'string' || typeof message === 'boolean')
+        mailbox.push(message);
+      else mailbox.accept(pack(message));
+    } else if (this.finalPlace >= 0 && typeof message === 'number' && Object.is(message | 0, message)) {
+      // An integer fits in the record itself.
+      sendTo(nodeOf(this.finalPlace), Kind.Mail, this.cell, this.generation, this.finalPlace, null, message);
+    } else {
+      this.post(Kind.Mail, pack(message));
+    }
   }
 
   /** Like `deliver`, for a message that is packed already. */

@@ -2,7 +2,7 @@
 import { coarseAge, coarseTime } from '#runtime:basics';
 import { Ending, Kind, type MessageHandler, sendTo } from '#runtime:calls';
 import { CELL_WORDS, CellFlag, cells, cellWords, flagsOf, MAIN_CELL } from '#runtime:cells';
-import { discard, keep, type Packet, unpack } from '#runtime:codec';
+import { discard, keep, pack, type Packet, unpack } from '#runtime:codec';
 import { WorkerLostError } from '#runtime:errors';
 import { nodeFloats, nodes, selfBase, selfNode } from '#runtime:memory';
 import { Fifo, holdProcess, releaseProcess, runQueue, scheduler, type Timer, timers } from '#runtime:scheduler';
@@ -193,12 +193,13 @@ function mailboxAt(cell: number, generation: number, place: number): Mailbox | u
 const unstartedAt = (cell: number, generation: number, place: number) =>
   flagsOf(cell) & CellFlag.Ractor && !localRactors.has(cell) ? arrivalFor(cell, generation, place) : null;
 
-export const receiveMail: MessageHandler = (_from, cell, generation, place, packet) => {
+/** Mail without a packet is the last argument, an integer. */
+export const receiveMail: MessageHandler = (_from, cell, generation, place, packet, integer) => {
   const mailbox = mailboxAt(cell, generation, place);
-  if (mailbox !== undefined) return mailbox.accept(packet!);
+  if (mailbox !== undefined) return packet === null ? mailbox.push(integer) : mailbox.accept(packet);
   const arrival = unstartedAt(cell, generation, place);
   if (arrival === null) discard(packet);
-  else (arrival.mail ??= []).push(keep(packet!));
+  else (arrival.mail ??= []).push(keep(packet ?? pack(integer)));
 };
 
 export const receiveEndPort: MessageHandler = (_from, cell, generation, place) => {

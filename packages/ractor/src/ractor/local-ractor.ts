@@ -1,6 +1,6 @@
 import { flushOutput } from '#runtime:basics';
 import { CallThread, Ending, endingOf, Kind, ownerOfCell, packEnding, sendTo, unpackCall } from '#runtime:calls';
-import { CELL_WORDS, CellFlag, cellFloats, cells } from '#runtime:cells';
+import { CellFlag, cells } from '#runtime:cells';
 import { discard, keep, type Packet, retain } from '#runtime:codec';
 import { nodes, nodeWords, selfBase, selfNode } from '#runtime:memory';
 import { emptyContext, type Inherited, NOTHING_INHERITED, watchHolds } from '#runtime:scheduler';
@@ -83,7 +83,7 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
   constructor(unstarted: Unstarted) {
     const { cell, generation, mail } = unstarted;
     const isDaemon = (cells.flagsOf(cell) & CellFlag.Daemon) !== 0;
-    super(cellFloats[(cell * CELL_WORDS) / 2 + cells.ID], unstarted.name, isDaemon, cell);
+    super(cells.idOf(cell), unstarted.name, isDaemon, cell);
     this.generation = generation;
     this.bodyId = unstarted.body;
     this.args = unstarted.args;

@@ -55,7 +55,7 @@ export class RactorHandle<T = unknown, M = unknown> extends Address implements R
   }
 
   static at(this: void, cell: number): RactorHandle {
-    return new RactorHandle(cellFloats[(cell * CELL_WORDS) / 2 + cells.ID], undefined);
+    return new RactorHandle(cells.idOf(cell), undefined);
   }
 
   get isOwnedHere(): boolean {

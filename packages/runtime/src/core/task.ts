@@ -225,25 +225,30 @@ export abstract class Task {
     if (this.generator === null) {
       if (parkedOn !== null) return parkedOn.isSettled ? parkedOn.deliverTo(this) : parkedOn.resume();
       if (this.settled || !this.launch()) return;
-    }
-    if (parkedOn !== null) {
+    } else if (parkedOn !== null) {
       // Counts as queued, so that the wait does not queue it again as it settles.
-      this.markQueued();
+      this.taskState = TaskState.Queued;
       parkedOn.resume();
       this.markActive();
       if (!parkedOn.isSettled) return parkedOn.isWakeDue ? this.ready() : undefined;
-      if (this.isRunaway) return void this.endRunaway();
+      if (this.alerted && this.isRunaway) return void this.endRunaway();
     }
-    const generator = this.generator as Op<unknown>;
     let result: IteratorResult<unknown, unknown>;
     try {
-      result = generator.next();
-      while (!result.done && result.value !== SUSPENSION) result = generator.throw(strayYield(result.value));
+      result = (this.generator as Op<unknown>).next();
+      if (result.value !== SUSPENSION && !result.done) result = this.refuseYield(result);
     } catch (error) {
       return this.end(false, error);
     }
     if (result.done) this.end(true, result.value);
     else if (this.isPreempted) this.thread.group.requeue(this);
+  }
+
+  /** The generator has yielded something of its own. */
+  private refuseYield(result: IteratorResult<unknown, unknown>): IteratorResult<unknown, unknown> {
+    const generator = this.generator as Op<unknown>;
+    while (!result.done && result.value !== SUSPENSION) result = generator.throw(strayYield(result.value));
+    return result;
   }
 
   /** Starts the work, and says whether it is a generator that can take its first step right now. */

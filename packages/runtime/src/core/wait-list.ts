@@ -47,7 +47,12 @@ export class WaitList<W extends Wait<unknown> = Wait<unknown>> {
   wakeOne(): boolean {
     const wait = this.first;
     if (wait === null) return false;
-    this.remove(wait);
+    if (this.size > 1) {
+      this.remove(wait);
+    } else {
+      this.first = wait.list = null;
+      this.size = 0;
+    }
     wait.wake();
     return true;
   }

@@ -298,14 +298,10 @@ export abstract class Wait<T> implements Waitable<T> {
 
   next(): IteratorResult<Suspension, T> {
     const task = scheduler.running;
-    if (task === null || task.generator === null) {
-      if (scheduler.probe === null) throw notInThread();
-      scheduler.probe();
-      return PARKED;
-    }
+    if (task === null || task.generator === null) return outsideThread();
     if (task.parkedOn !== this || this.state < WaitState.Fulfilled) return this.claimInGenerator(task);
     task.parkedOn = null;
-    return { done: true, value: this.unwrap() };
+    return { done: true, value: this.state === WaitState.Fulfilled ? (this.outcome as T) : this.unwrap() };
   }
 
   /** `claim` for a generator, with the common case first: a new call, and no interrupt in sight. */
@@ -439,8 +435,12 @@ class Follower<T> extends Wait<T> {
   }
 }
 
-function notInThread(): ThreadError {
-  return new ThreadError(
+function outsideThread(): typeof PARKED {
+  if (scheduler.probe !== null) {
+    scheduler.probe();
+    return PARKED;
+  }
+  throw new ThreadError(
     'yield* on a Waitable works only in a green thread: in async code use await, or start the generator with run() ' +
       'or Thread.spawn(). If it is a thread of another copy of manycore (there can be two copies in a process), use ' +
       "yield* wait(it) with that copy's wait()",

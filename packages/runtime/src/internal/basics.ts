@@ -1,6 +1,7 @@
 // All that other packages may use of the clock, output, settings and boot.
 export { boot } from '../boot.js';
 export { clockOffset, coarseAge, coarseTime, now } from '../clock.js';
+export { withFastProperties } from '../fast-properties.js';
 export { inventories, type Inventory, type InventoryItem } from '../inventory.js';
 export { flushOutput } from '../output/lines.js';
 export { identifyWritersBy, warn } from '../output/streams.js';

@@ -66,7 +66,7 @@ export const linkHooks = {
 export function sendTo(node: number, kind: Kind, a = 0, b = 0, c = 0, packet: Packet | null = null, d = 0): boolean {
   let link = recentOutLinks[node & (MAX_NODES - 1)];
   let notes = 0;
-  if (!packet?.isPlain || link?.to !== node || !link.isOpen) {
+  if ((packet === null ? kind !== Kind.Mail : !packet.isPlain) || link?.to !== node || !link.isOpen) {
     if (nodes.isNativeThread) {
       linkHooks.relay(node, { kind, a, b, c, d, packet });
       return true;

@@ -128,11 +128,11 @@ export class RingReader {
     return at;
   }
 
-  /** Where the record is that `read` would give, or EMPTY if it would give none. It sets `tag`, and takes nothing. */
+  /** Once the next header has been seen: where the record is that `read` would give, or EMPTY. It sets `tag` too. */
   peek(): number {
     let at = this.next;
-    let header = Atomics.load(this.words, at);
-    if (header === 0 || header === JUMP) return EMPTY;
+    let header = this.words[at];
+    if (header === JUMP) return EMPTY;
     if (header === WRAP) header = Atomics.load(this.words, (at = this.data));
     this.tag = header >> TAG_SHIFT;
     return at;

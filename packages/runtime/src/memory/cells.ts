@@ -80,6 +80,12 @@ export const MAX_CELLS = Math.min(1 << 21, (cellWords.length / CELL_WORDS - FIRS
 export const MAIN_CELL = 1;
 export const residentCell = slotOf(selfNode) + 1;
 
+/** As a small integer where it fits: a float from an array would be boxed in every object that holds an id. */
+export function idOf(cell: number): number {
+  const id = cellFloats[(cell * CELL_WORDS) / 2 + ID];
+  return id < 2 ** 30 ? id | 0 : id;
+}
+
 export const flagsOf = (cell: number): number => Atomics.load(cellWords, cell * CELL_WORDS + FLAGS);
 
 export function setFlags(cell: number, flags: number): void {

@@ -16,6 +16,7 @@ import {
   type Work,
 } from '../core/work.js';
 import { checkOptions, checkSignal, invalidType, KilledError, show } from '../errors.js';
+import { withFastProperties } from '../fast-properties.js';
 import { handleInterrupt, hasPendingInterrupt } from './nested.js';
 import { pass } from './safepoint.js';
 
@@ -117,7 +118,7 @@ export interface ThreadStatic extends ThreadSpawner {
   [Symbol.hasInstance](value: unknown): value is Thread;
 }
 
-export const Thread: ThreadStatic = {
+export const Thread = withFastProperties<ThreadStatic>({
   spawn<A extends unknown[], R>(body: (...args: A) => R, ...args: A): Thread<Result<R>> {
     checkBody('Thread.spawn()', body);
     return GreenThread.childOf<Result<R>>(currentTask(), body, args).begin();
@@ -163,7 +164,7 @@ export const Thread: ThreadStatic = {
   },
 
   [Symbol.hasInstance]: (value): value is Thread => value instanceof GreenThread,
-};
+});
 
 // The two crossings between promises and green threads.
 
