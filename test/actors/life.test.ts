@@ -1,4 +1,5 @@
-import { ClosedError, KilledError, Ractor, RemoteError, shutdown, WorkerLostError } from 'manycore';
+import { Actors, ClosedError, KilledError, Ractor, RemoteError, shutdown, sleep, WorkerLostError } from 'manycore';
+import { simulate } from 'manycore/testing';
 import { describe, expect, test } from 'vitest';
 import { runProgram } from '../support/program.js';
 import { range } from '../support/common.js';
@@ -207,4 +208,27 @@ describe('failure', () => {
     expect({ code, stdout }).toEqual({ code: 0, stdout: 'WorkerLostError\n' });
     expect(stderr).toMatch(/\(a\) crashed:\nError: unseen/);
   });
+});
+
+test('under simulate, actors run, go idle and back off in virtual time', async () => {
+  const times = await simulate(async (simulation) => {
+    await using slow = new Actors(
+      class {
+        constructor(key) {
+          if (key === 'broken') throw new Error('no');
+        }
+        async wait() {
+          await sleep(60_000);
+        }
+      },
+      { idleAfter: 1000 },
+    );
+    await Promise.all([slow.get('a').wait(), slow.get('a').wait(), slow.get('b').wait()]);
+    const seen = [simulation.now, slow.size];
+    await sleep(1001);
+    seen.push(slow.size);
+    for (let tries = 0; tries < 3; tries++) await failureOf(slow.get('broken').wait());
+    return [...seen, simulation.now];
+  });
+  expect(times).toEqual([120_000, 1, 0, 121_001 + 25 + 50]);
 });

@@ -75,10 +75,11 @@ export function standIns(take: TakeStep) {
   };
 
   const viewOf = (Real: new (source: never) => object, isLong: boolean) =>
-    function (source: unknown) {
+    function (source: unknown, byteOffset = 0) {
       if (!(source instanceof NamedBuffer)) return new Real(source as never);
       const view = {
-        start: source.start,
+        buffer: source,
+        start: source.start + byteOffset / 4,
         isLong,
         length: BUFFER_WORDS,
         fill(value: Value, from: number, to: number) {

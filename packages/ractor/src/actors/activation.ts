@@ -6,7 +6,14 @@ import { CellFlag, setFlags } from '#runtime:cells';
 import { type Packet, unpack } from '#runtime:codec';
 import { Cancelled, invalidType, KilledError, show } from '#runtime:errors';
 import { selfNode } from '#runtime:memory';
-import { currentTask, emptyContext, NOTHING_INHERITED, scheduler } from '#runtime:scheduler';
+import {
+  currentTask,
+  emptyContext,
+  type Inherited,
+  NOTHING_INHERITED,
+  scheduler,
+  trackContext,
+} from '#runtime:scheduler';
 import { shield } from '#runtime:tasks';
 import { GreenThread } from '#runtime:threads';
 import { type Op, PENDING, type Pending, Wait } from '#runtime:waits';
@@ -53,9 +60,15 @@ function onThisNode(): number {
   return selfNode;
 }
 
+/** Calls `fn` as the code of a thread that has inherited this. */
+function inheriting<T>(inherited: Inherited, fn: () => T): T {
+  trackContext();
+  return new GreenThread(scheduler.resident, inherited, null, null, emptyContext).context.runInAsyncScope(fn);
+}
+
 export class Activation implements Performer {
   group = null as unknown as LocalRactor;
-  readonly inherited = NOTHING_INHERITED;
+  readonly inherited: Inherited;
   context: AsyncResource = emptyContext;
   readonly reportsLateFailures = true;
   awaitsCancelled: boolean;
@@ -77,7 +90,10 @@ export class Activation implements Performer {
     const { classId, interleave } = family.definition as Definition;
     const options = { __proto__: null, node: onThisNode, stays: true, name: family.labelOf(owner.key) };
     this.awaitsCancelled = !interleave;
-    this.ractor = spawnRactor(describeProvided(runActivation), [classId], options as SpawnOptions);
+    const { simulation } = family;
+    const spawn = (): RactorHandle => spawnRactor(describeProvided(runActivation), [classId], options as SpawnOptions);
+    this.inherited = simulation === null ? NOTHING_INHERITED : { ...NOTHING_INHERITED, simulation };
+    this.ractor = simulation === null ? spawn() : inheriting(this.inherited, spawn);
     setFlags(this.ractor.cell, CellFlag.Actor);
     this.ractor.isObserved = true;
     this.ractor.onEnd(this.ended.bind(this));

@@ -2,11 +2,19 @@
 //
 // It is in a *step* while it starts, stops or moves. Then no call runs, and those that come wait in the queue.
 import { inspect } from 'node:util';
-import { now, setTimeout, warn } from '#runtime:basics';
+import { warn } from '#runtime:basics';
 import { Ending } from '#runtime:calls';
 import { copyValue, discard, type Packet } from '#runtime:codec';
 import { PoolFullError } from '#runtime:errors';
-import { inEmptyContext, requestTick, scheduler, type Timer, timers } from '#runtime:scheduler';
+import {
+  holdProcess,
+  inEmptyContext,
+  releaseProcess,
+  requestTick,
+  scheduler,
+  type Timer,
+  timers,
+} from '#runtime:scheduler';
 import { Activation, type Owner } from './activation.js';
 import { type Definition, type Family, Phase } from './family.js';
 import type { Host } from './host.js';
@@ -117,7 +125,7 @@ export class Actor implements Destination, Owner, Timer {
     call.release();
     this.progress++;
     if (call.thread !== null) this.asyncCalls++;
-    if (this.definition.idleAfter !== Infinity) this.lastUsed = now();
+    if (this.definition.idleAfter !== Infinity) this.lastUsed = this.family.now();
     this.advance();
   }
 
@@ -166,8 +174,14 @@ export class Actor implements Destination, Owner, Timer {
 
   private async startForCalls(): Promise<void> {
     const backOff = Math.min(FIRST_RETRY_MS * 2 ** (this.failures - 1), LONGEST_RETRY_MS);
-    const delay = this.failures === 0 ? 0 : this.lastUsed + backOff - now();
-    if (delay > 0) await new Promise((resolve) => setTimeout(resolve, delay, undefined));
+    const delay = this.failures === 0 ? 0 : this.lastUsed + backOff - this.family.now();
+    if (delay > 0) {
+      holdProcess();
+      await new Promise<void>((expire) =>
+        this.setTimer({ deadline: this.lastUsed + backOff, timerOrder: 0, timerIndex: -1, expire }),
+      );
+      releaseProcess();
+    }
     if (this.queue.first === null) return;
     try {
       await this.start(null);
@@ -190,8 +204,8 @@ export class Actor implements Destination, Owner, Timer {
       this.setActivation(null);
       throw error;
     }
-    this.lastUsed = this.definition.idleAfter === Infinity ? 0 : now();
-    this.period = activation.canMove ? 0 : NEVER;
+    this.lastUsed = this.definition.idleAfter === Infinity ? 0 : this.family.now();
+    this.period = activation.canMove && this.family.simulation === null ? 0 : NEVER;
     if (snapshot === null) report('started', this);
   }
 
@@ -202,7 +216,7 @@ export class Actor implements Destination, Owner, Timer {
 
   private noteFailure(): void {
     this.failures++;
-    this.lastUsed = now();
+    this.lastUsed = this.family.now();
   }
 
   /** Fails the calls that wait for a method. */
@@ -231,7 +245,7 @@ ${inspect((activation.failure as Error).cause)}`);
     const wasTold = this.endCalls(activation) || this.isInStep;
     if (isCrash) {
       this.hasCrashed = true;
-      this.lastUsed = now();
+      this.lastUsed = this.family.now();
       this.failures = activation.hasRunCall ? 0 : this.failures + 1;
       if (this.failures >= MOST_EARLY_CRASHES) this.failQueue(activation.failure);
       if (failed && !wasTold)
@@ -344,15 +358,24 @@ ${inspect(error)}`);
     if (patience === 0 && this.activation === null) return this.leave();
     const deadline = this.lastUsed + patience;
     if (this.timerIndex >= 0 && this.deadline <= deadline) return;
-    timers.remove(this);
+    this.timers.remove(this);
     this.deadline = deadline;
-    timers.add(this);
+    this.setTimer(this);
+  }
+
+  private get timers(): typeof timers {
+    return this.family.simulation?.timers ?? timers;
+  }
+
+  private setTimer(timer: Timer): void {
+    this.timers.add(timer);
+    this.family.simulation?.poke();
     requestTick();
   }
 
   expire(): void {
     if (this.isInStep || this.queue.size + this.running.size > 0 || this.activation?.isEnding) return;
-    if (now() < this.lastUsed + this.patience) return this.rest();
+    if (this.family.now() < this.lastUsed + this.patience) return this.rest();
     this.step(() => this.stop().catch((error: unknown) => this.warnOfStop(error)));
   }
 
@@ -360,7 +383,7 @@ ${inspect(error)}`);
   leave(): void {
     if (this.host.actors.get(this.key) !== this) return;
     this.host.remove(this);
-    timers.remove(this);
+    this.timers.remove(this);
     closeRoutesTo(this);
     for (const call of this.queue.toArray()) {
       call.release();

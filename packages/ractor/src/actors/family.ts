@@ -1,10 +1,12 @@
 // What one `new Actors()` has made, as each node knows it. Its creator tells the nodes that there are, a caller tells the
 // node that it calls, and any other asks the main thread, which keeps every definition until it is closed.
 
+import { now } from '#runtime:basics';
 import { callNode } from '#runtime:calls';
 import { discard, type Packet } from '#runtime:codec';
 import { ClosedError } from '#runtime:errors';
 import { isAlive, isMainNode, isNativeThread, liveNodes, MAIN_NODE, nodes, selfNode, slotOf } from '#runtime:memory';
+import { currentTask, type Inherited } from '#runtime:scheduler';
 import { isDedicated } from '#runtime:workers';
 import { Directory, DIRECTORY_BYTES } from './directory.js';
 import { monotonicNow } from './lease.js';
@@ -45,6 +47,8 @@ export class Family {
   definition: Definition | null = null;
   /** The constructor's arguments. */
   args: Packet | null = null;
+  /** For one that was made under `simulate`, on that node: its actors run there, in virtual time. */
+  simulation: Inherited['simulation'] = null;
   memory: SharedArrayBuffer | null = null;
   directory = null as unknown as Directory;
   /** Until the memory is known, words of its own. */
@@ -142,6 +146,11 @@ export class Family {
     return Atomics.load(this.words, HAS_DEADLINE) === 0 || monotonicNow() < Atomics.load(this.deadline, 0);
   }
 
+  /** The time by which its actors are idle and back off. */
+  now(): number {
+    return this.simulation?.now() ?? now();
+  }
+
   labelOf(key: string): string {
     return `${this.definition?.name ?? 'Actor'}(${key.length > 48 ? `${key.slice(0, 47)}…` : key})`;
   }
@@ -171,6 +180,7 @@ const nextFamilyId = nodes.idSource(nodes.RACTOR_ID_BLOCKS);
 /** Takes over `args`. */
 export function createFamily(options: Omit<Definition, 'id' | 'seed' | 'memory'>, args: Packet): Family {
   const family = entryFor(nextFamilyId());
+  family.simulation = currentTask().inherited.simulation;
   const seed = Math.floor(Math.random() * 2 ** 30);
   family.define({ ...options, id: family.id, seed, memory: new SharedArrayBuffer(MEMORY_BYTES) }, args);
   for (const node of liveNodes()) if (!isDedicated(node) || node === MAIN_NODE) family.tell(node);

@@ -12,7 +12,7 @@ import { now } from '#runtime:basics';
 import { Call, Ending, Kind, type MessageHandler, NO_NODE, sendTo } from '#runtime:calls';
 import { discard, duplicate, keep, pack, type Packet, retain, type Undo } from '#runtime:codec';
 import { ClosedError, KilledError, WorkerLostError } from '#runtime:errors';
-import { isAlive, type NodeLoss } from '#runtime:memory';
+import { isAlive, type NodeLoss, selfNode } from '#runtime:memory';
 import { holdProcess, releaseProcess, type Runnable, schedule } from '#runtime:scheduler';
 import { addLoad, chooseWorker } from '../placement/load.js';
 import { workerFile } from '../worker-file.js';
@@ -180,7 +180,7 @@ export class Route implements Runnable {
       }
       if (owner !== NOBODY) return owner;
       workerFile();
-      directory.claim(hash, (chosen = chooseWorker(now())));
+      directory.claim(hash, (chosen = this.family.simulation === null ? chooseWorker(now()) : selfNode));
     }
   }
 
