@@ -131,11 +131,7 @@ describe('the directory of actors', () => {
     },
     {
       'a key that is looked for only by its bucket': {
-        plant: [
-          DIRECTORY,
-          'return byMove === NOBODY ? byBucket : byMove;',
-          'return byBucket === NOBODY ? byMove : byBucket;',
-        ],
+        plant: [DIRECTORY, 'return byMove === NOBODY ? byBucket : byMove;', 'return byBucket;'],
         causes: /two activations|disagree/,
       },
     },

@@ -1,3 +1,4 @@
+import { withFastProperties } from '#runtime:basics';
 import { describeBody, type Entry } from '#runtime:bodies';
 import { liveNodes, nodeBase, nodes, nodeWords } from '#runtime:memory';
 import { currentTask } from '#runtime:scheduler';
@@ -62,7 +63,7 @@ function spawnerWith(options: RactorOptions): RactorSpawner {
   return { spawn, serve } as RactorSpawner;
 }
 
-export const Ractor: RactorStatic = {
+export const Ractor = withFastProperties<RactorStatic>({
   spawn: spawn as RactorSpawner['spawn'],
   serve: serve as RactorSpawner['serve'],
   of: ractorOf,
@@ -91,4 +92,4 @@ export const Ractor: RactorStatic = {
   },
 
   [Symbol.hasInstance]: (value): value is Ractor => value instanceof RactorHandle,
-};
+});
