@@ -1,6 +1,9 @@
+import { once } from 'node:events';
 import { rmSync, writeFileSync } from 'node:fs';
+import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { setTimeout as delay } from 'node:timers/promises';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { natsServer, startServer, startServers } from '../support.js';
 import { countersOn, failures, someKeys, until } from './support.js';
 
@@ -10,6 +13,40 @@ const slowly = { restMs: 100 };
 const errorsIn = (outcomes) => [...new Set(failures(outcomes).map(({ error }) => error))];
 const onlyLosses = (outcomes) =>
   expect(['WorkerLostError', 'UnreachableError']).toEqual(expect.arrayContaining(errorsIn(outcomes)));
+
+function blockUntil(_, file) {
+  const word = new Int32Array(new SharedArrayBuffer(4));
+  while (!process.getBuiltinModule('node:fs').existsSync(file)) Atomics.wait(word, 0, 0, 10);
+}
+
+/** A way to the server that can be made to hold everything back, as a broken network does. */
+async function startRelay(server) {
+  const sockets = [];
+  const relay = createServer((near) => {
+    const far = connect(Number(server.url.split(':')[1]), '127.0.0.1');
+    for (const [from, to] of [
+      [near, far],
+      [far, near],
+    ]) {
+      sockets.push(
+        from
+          .setNoDelay()
+          .on('data', (data) => to.write(data))
+          .on('error', () => to.destroy()),
+      );
+    }
+  });
+  await once(relay.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => {
+    relay.close();
+    for (const socket of sockets) socket.destroy();
+  });
+  return {
+    url: `127.0.0.1:${relay.address().port}`,
+    cut: () => sockets.forEach((socket) => socket.pause()),
+    mend: () => sockets.forEach((socket) => socket.resume()),
+  };
+}
 
 describe.skipIf(!natsServer)('actors in a cluster outlast', () => {
   test('killed members', async () => {
@@ -36,7 +73,7 @@ describe.skipIf(!natsServer)('actors in a cluster outlast', () => {
     expect(await until(() => caller.call('k', 'add', 's', 2).catch(() => false))).toBe(1);
   });
 
-  test('a member that is frozen past its lease, and then goes on', async () => {
+  test.each(['frozen', 'blocked in its main thread'])('a member that is %s past its lease', async (how) => {
     const counters = countersOn(await startServer({ jetstream: true }), { lease });
     const [a, b] = await Promise.all([counters.host(), counters.host()]);
     const [key] = await b.keysAt(a);
@@ -47,11 +84,16 @@ describe.skipIf(!natsServer)('actors in a cluster outlast', () => {
     await counters.seen({ event: 'wait' });
     await b.places(keys.filter((each) => each !== key));
 
-    a.freeze();
+    const release = join(counters.folder, 'release');
+    if (how === 'frozen') a.freeze();
+    else void a.run(blockUntil, release);
     const stop = await b.load(keys, slowly);
     expect([await running, await queued]).toEqual(['WorkerLostError', 'WorkerLostError']);
     await counters.allServed(keys);
     writeFileSync(gate, '');
+    // Its worker comes to the queued call by itself, and must ask the clock.
+    if (how !== 'frozen') await counters.seen({ what: 'waited' });
+    writeFileSync(release, '');
     a.resume();
     await counters.seen({ key, pid: a.pid, what: 'disposed' });
     await b.keysAt(a);
@@ -62,6 +104,28 @@ describe.skipIf(!natsServer)('actors in a cluster outlast', () => {
     counters.check(outcomes);
     expect(counters.events().filter(({ sender }) => sender === 'queued')).toEqual([]);
     expect(a.stderr).toMatch(/could not renew its lease on 'counters'/);
+  });
+
+  test('a member that is cut off, which stops its actors before another starts them', async () => {
+    const server = await startServer({ jetstream: true });
+    const relay = await startRelay(server);
+    const counters = countersOn(server, { lease: 3000 });
+    const [a, b] = await Promise.all([counters.host(relay), counters.host()]);
+    await b.keysAt(a, b);
+    const stops = await Promise.all([a.load(keys, slowly), b.load(keys, slowly)]);
+    await counters.allServed(keys);
+    relay.cut();
+    await until(() =>
+      b.places(keys).then(
+        (pids) => pids.every((pid) => pid === b.pid),
+        () => false,
+      ),
+    );
+    relay.mend();
+    await b.keysAt(a, b);
+    const outcomes = (await Promise.all(stops.map((stop) => stop()))).flat();
+    onlyLosses(outcomes);
+    counters.check(outcomes, { keepsState: true });
   });
 
   test('a short restart of the server, with every activation', async () => {
@@ -102,7 +166,9 @@ describe.skipIf(!natsServer)('actors in a cluster outlast', () => {
     await expect(until(() => a.call('k', 'where').catch(({ name }) => name === 'UnreachableError'))).resolves.toBe(
       true,
     );
-    for (const member of [a, b]) expect(await member.run(({ state }) => state.actors.size)).toBe(0);
+    for (const member of [a, b]) await until(() => member.run(({ state }) => state.actors.size === 0));
+    // What this tests is the passing of the lease.
+    await delay(lease / 2);
     if (isWiped) rmSync(join(server.folder, 'jetstream'), { recursive: true });
     await server.start();
     await counters.allServed(keys);

@@ -1,6 +1,7 @@
 // A call that has reached a host, from then until its answer or its last item.
 import { AsyncResource } from 'node:async_hooks';
 import { followProbe, isNotServed } from '#ractor';
+import { now } from '#runtime:basics';
 import { ResultSequence } from '#runtime:calls';
 import { invalidType } from '#runtime:errors';
 import { PENDING, type Pending, type Sequence, Wait, type Waitable } from '#runtime:waits';
@@ -22,6 +23,11 @@ export interface Reception {
   /** No later call of this run may be served. */
   breakRun(run: string): void;
 }
+
+/** The names of broken runs are kept for a while. */
+const LONGEST_RUN = 64;
+/** A busy chain of actors would otherwise send more probes than calls. A deadlock lasts, and is probed again. */
+const PROBED_AFTER_MS = 250;
 
 const isStream = (value: unknown): value is Sequence<unknown> => value instanceof ResultSequence;
 
@@ -66,6 +72,7 @@ export class HostedCall extends Wait<unknown> {
   readonly key: string;
   readonly method: string | null;
   readonly args: unknown[];
+  private readonly cameAt = now();
   /** While it is held, this keeps its carried stores. */
   private origin: AsyncResource | null = null;
   private inner: Wait<unknown> | null = null;
@@ -77,7 +84,8 @@ export class HostedCall extends Wait<unknown> {
   ) {
     super();
     const isMethod = method === null || typeof method === 'string';
-    if (typeof run !== 'string' || typeof key !== 'string' || !isMethod || !Array.isArray(args)) {
+    const isRun = typeof run === 'string' && run.length <= LONGEST_RUN;
+    if (!isRun || typeof key !== 'string' || !isMethod || !Array.isArray(args)) {
       throw invalidType('the message is not a call to an actor');
     }
     this.run = run;
@@ -129,7 +137,7 @@ export class HostedCall extends Wait<unknown> {
   }
 
   passProbe(probe: unknown): void {
-    followProbe(probe, this.items?.step ?? this.inner);
+    if (now() - this.cameAt >= PROBED_AFTER_MS) followProbe(probe, this.items?.step ?? this.inner);
   }
 
   describe(): string {

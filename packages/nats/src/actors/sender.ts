@@ -167,7 +167,7 @@ class Lane {
     const { detail, why, message } = refusal;
     if (isForwarding(detail) && detail[1] > route[1]) return this.resend(this.runTo(detail[0], detail[1]));
     if (epoch !== this.epoch) return this.resend(this.runToOwner());
-    if (why === 'foreign' || this.directory.member.link.isClosed) this.giveUp(() => true, message);
+    if (why === 'foreign') this.giveUp(() => true, message);
     this.takeRest(why === 'refused' ? 'its host has no lease, or is handing it over' : message);
   }
 
@@ -189,6 +189,7 @@ class Lane {
     const { trouble } = this;
     const lease = Math.max(member.lease, holderOf(table, table.shards[this.shard][0])?.lease ?? 0);
     const longAgo = now() - PATIENCE_LEASES * lease;
+    if (!member.isOnline) this.giveUp(() => true, new Refused(null, 'offline').message);
     this.giveUp((call) => Math.max(call.madeAt, trouble.since) < longAgo, why);
     if (this.waiting.length === 0) return this.sender.drop(this.key);
     const timer = (this.timer = setTimeout(() => this.resend(this.runToOwner()), trouble.restMs));

@@ -7,6 +7,7 @@
 //   4. With no key left, it makes the next holder the owner.
 //
 // If either is evicted, the other has the shard. If the next holder leaves, the two change places.
+import { now } from '#runtime:basics';
 import { UnreachableError, WorkerLostError } from '#runtime:errors';
 import { Refused } from '../member/refused.js';
 import type { Host } from './host.js';
@@ -202,8 +203,9 @@ export class Shard {
       this.release(key, activity);
       if (isFree) continue;
       // A running call may be waiting for one that was held, or be a long stream. Holding is no use until it has ended.
+      const since = now() - patience;
       await activity.until(() => !isDue() || !blockers.some((each) => activity.running.has(each)));
-      patience *= 2;
+      patience = 2 * Math.max(patience, Math.min(now() - since, host.member.lease));
     }
     activity.isMoving = false;
     if (this.role === Role.Owner && host.takesCalls) this.unpark(key);

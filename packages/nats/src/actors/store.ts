@@ -52,7 +52,7 @@ async function createBucket(buckets: Kvm, name: string, replicas: number): Promi
     await buckets.create(name, { history: 1, replicas, allow_direct: false });
   } catch (error) {
     if (hasCode(error, ApiError.NameInUse)) return;
-    if (hasCode(error, ApiError.NotEnabledForAccount)) throw noJetStream('this account', error);
+    if (hasCode((error as Error).cause, ApiError.NotEnabledForAccount)) throw noJetStream('this account', error);
     if (replicas === 1 || !hasCode(error, ApiError.NoPeers, ApiError.InsufficientResources)) throw error;
     await createBucket(buckets, name, 1);
     warn(
