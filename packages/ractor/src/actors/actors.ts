@@ -19,8 +19,10 @@ export type OptionsFor<A extends unknown[]> = [] extends A
 
 type LifeMethod = 'onStart' | 'onStop' | 'snapshot' | 'restore';
 
-/** A class with none of the life methods keeps its own type, so that its proxy is a `Served` of exactly that. */
-type Callable<T> = Extract<keyof T, LifeMethod> extends never ? T : { [K in keyof T as Exclude<K, LifeMethod>]: T[K] };
+/** A `Served<T>` on which the life methods cannot be called. */
+type ProxyOf<T> = [Extract<keyof T, LifeMethod>] extends [never]
+  ? Served<T>
+  : Served<Omit<T, LifeMethod>> & { readonly [K in Extract<keyof T, LifeMethod>]: never };
 
 function checkKey(call: string, key: unknown): void {
   if (typeof key !== 'string')
@@ -51,9 +53,9 @@ export class Actors<T extends object = object, A extends unknown[] = unknown[]> 
   }
 
   /** The proxy for a key. It starts nothing, can be sent anywhere, and stays good whatever becomes of the actor. */
-  get(key: string): Served<Callable<T>> {
+  get(key: string): ProxyOf<T> {
     checkKey('get()', key);
-    return new ActorProxy(this.#parts.family, key) as unknown as Served<Callable<T>>;
+    return new ActorProxy(this.#parts.family, key) as unknown as ProxyOf<T>;
   }
 
   /** Stops the key's actor, after the calls that have been made. A later call starts it again. */
