@@ -33,13 +33,23 @@ export function label(kind: 'Thread' | 'Ractor', { id, name }: Named): string {
 export const threadLabel = (thread: Named, ractor: Named): string =>
   `${label('Thread', thread)} of ${label('Ractor', ractor)}`;
 
-/** What calls are counted under: a `'pool'` and its name, a `'method'` as `Class.method`, or a `'callback'`. */
+/** What calls are counted under: a `'pool'` and its name, a `'method'` as `Class.method`, an `'actor'` likewise, or a `'callback'`. */
 export interface CallLabel {
   kind: string;
   name: string;
 }
 
 export const callLabel = ({ kind, name }: CallLabel): string => (kind === 'method' ? name : `${kind} ${name}`);
+
+export interface ActorLabel {
+  className: string;
+  /** The name of its `Actors`, which by default is that of the class. */
+  name: string;
+  key: string;
+}
+
+export const actorLabel = ({ className, name, key }: ActorLabel): string =>
+  `${name === className ? '' : `${name}: `}${className}(${key})`;
 
 /** As `ractor.worker` has it: the main thread is -1, unless it is one of the N workers. */
 export type WorkerId = number;

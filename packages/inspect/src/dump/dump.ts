@@ -87,7 +87,9 @@ export async function dump(options: DumpOptions = {}): Promise<string> {
     items.set(keyOf(item), { ...items.get(keyOf(item)), ...item });
   }
   linkItems([...items.values()]);
-  const omitted = earlier && [...items.keys()].filter((key) => earlier.has(key) && items.delete(key));
+  // The sums of actors stay, since new actors may show nowhere else.
+  const isOld = (key: string): boolean => earlier?.has(key) === true && items.get(key)?.type !== 'actors';
+  const omitted = earlier && [...items.keys()].filter((key) => isOld(key) && items.delete(key));
 
   const header = {
     type: 'dump',

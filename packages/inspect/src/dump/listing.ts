@@ -1,12 +1,14 @@
 // One node's lines of a dump.
-import { localRactors, Mailbox, mailboxes, workerIdOf } from '#ractor';
+import { actorOf, localRactors, Mailbox, mailboxes, workerIdOf } from '#ractor';
 import { inventories, type InventoryItem } from '#runtime:basics';
 import { isMainNode, selfNode } from '#runtime:memory';
 import { readClock, scheduler } from '#runtime:scheduler';
 import { Hold, Lock } from '#runtime:tasks';
 import { backtraceOf, formatFrame, type GreenThread, liveGroups, taskTree, type ThreadGroup } from '#runtime:threads';
 import type { Wait } from '#runtime:waits';
+import { readCell } from '../stats/ractors.js';
 import { named } from '../text.js';
+import { ActorCensus } from './actors.js';
 import { keyOf } from './format.js';
 import { findInstances } from './heap.js';
 import { describeSubject, type Reference, referTo } from './subjects.js';
@@ -16,6 +18,7 @@ const MOST_BACKTRACES = 10_000;
 
 class Listing {
   readonly items = new Map<string, InventoryItem>();
+  readonly ractors = new Set<ThreadGroup>();
   private readonly worker = workerIdOf(selfNode);
   private threadCount = 0;
 
@@ -33,7 +36,19 @@ class Listing {
 
   addRactor(group: ThreadGroup): void {
     const { worker } = this;
-    this.add({ type: 'ractor', ...named(group), worker, daemon: group.daemon, mainThread: group.mainThread?.id });
+    const { daemon, mainThread } = group;
+    this.ractors.add(group);
+    const actor = actorOf(group) ?? undefined;
+    const figures = actor && readCell(group.cell);
+    this.add({ type: 'ractor', ...figures, ...named(group), worker, daemon, mainThread: mainThread?.id, actor });
+  }
+
+  addRactors(): void {
+    const census = new ActorCensus(this.worker);
+    for (const ractor of localRactors.values()) if (!census.holdsBack(ractor)) this.addRactor(ractor);
+    const { lines, atRest } = census.finish();
+    for (const line of lines) this.add(line);
+    for (const ractor of atRest) this.addRactor(ractor);
   }
 
   addThread(thread: GreenThread): void {
@@ -72,11 +87,14 @@ function subjectsOf(wait: Wait<unknown>): object[] {
 
 export function listNode(idle: boolean): InventoryItem[] {
   const listing = new Listing();
-  for (const ractor of localRactors.values()) listing.addRactor(ractor);
+  listing.addRactors();
+  const isListed = (group: ThreadGroup): boolean => listing.ractors.has(group) || actorOf(group) === null;
   if (isMainNode) listing.addThread(scheduler.resident.ambient);
-  for (const group of liveGroups) for (const thread of group.threads()) listing.addThread(thread);
+  for (const group of liveGroups) if (isListed(group)) for (const thread of group.threads()) listing.addThread(thread);
   const unused = idle ? findInstances([Mailbox, Lock]) : [];
-  for (const subject of [...mailboxes.values(), ...unused]) listing.addSubject(subject);
+  for (const subject of [...mailboxes.values(), ...unused]) {
+    if (!(subject instanceof Mailbox) || isListed(subject.owner)) listing.addSubject(subject);
+  }
   for (const inventory of inventories) for (const item of inventory.list()) listing.add(item);
   return [...listing.items.values()];
 }

@@ -3,7 +3,7 @@ import { formatDuration } from '../viewer/duration.js';
 import { holderLabel } from './recent-runs.js';
 import type { CallSummary, GvlProfile, SlowWait } from './types.js';
 
-export type Figures = Omit<GvlProfile, 'advice' | 'toString' | 'calls'> & { calls?: CallSummary[] };
+export type Figures = Omit<GvlProfile, 'advice' | 'toString' | 'calls' | 'actors'> & { calls?: CallSummary[] };
 
 export interface Machine {
   maxCpu: number;

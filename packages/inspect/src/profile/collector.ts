@@ -1,6 +1,9 @@
 // One node's part of a GVL profile. Its memory grows with the live threads, never with time.
+import { actorOf } from '#ractor';
 import { backtraceOf, type GreenThread, type ThreadGroup } from '#runtime:threads';
+import { ActorTable, seenActor } from './actor-table.js';
 import { CallCounter } from './call-counter.js';
+import type { CallProgress, CallTimes } from './call-progress.js';
 import { type Named, named, type WorkerId } from '../text.js';
 import { unobserved } from './callbacks.js';
 import { Histogram } from './histogram.js';
@@ -37,9 +40,12 @@ export class Collector extends CallCounter<Tally> {
   private readonly threshold: number;
   private readonly node = new Tally(null);
   private readonly liveRactors = new Map<ThreadGroup, { tally: Tally; stopListening: () => void }>();
+  /** The actors among those. */
+  private readonly liveActors = new Map<ThreadGroup, Tally>();
   private readonly ractors = new Leaders<[Tally, Named]>(MOST_ENTRIES, ([tally]) => tally.total);
   private readonly threads = new Leaders<[Tally, Named, Named]>(MOST_ENTRIES, ([tally]) => tally.total);
   private readonly slowWaits = new Leaders<SlowWait>(MOST_SLOW_WAITS, (wait) => wait.duration);
+  private readonly actors = new ActorTable();
   private slowWaitCount = 0;
   private longestRun: LongRun | undefined;
 
@@ -56,8 +62,18 @@ export class Collector extends CallCounter<Tally> {
     if (ractor === undefined) {
       ractor = { tally: new Tally(this.node), stopListening: group.onEnd(() => this.closeRactor(group)) };
       this.liveRactors.set(group, ractor);
+      if (actorOf(group) !== null) this.admitActor(group, ractor.tally);
     }
     return new Tally(ractor.tally);
+  }
+
+  /** Too many make it forget those that have waited least, which start from nothing if they come again. */
+  private admitActor(group: ThreadGroup, tally: Tally): void {
+    if (this.liveActors.size >= 4 * MOST_ENTRIES) {
+      const byWaits = [...this.liveActors].sort(([, a], [, b]) => b.total - a.total);
+      for (const [other] of byWaits.slice(MOST_ENTRIES)) this.forgetRactor(other);
+    }
+    this.liveActors.set(group, tally);
   }
 
   protected override waited(track: Track<Tally>, start: number, end: number, gvl: number): void {
@@ -84,6 +100,7 @@ export class Collector extends CallCounter<Tally> {
 
   protected override ran(track: Track<Tally>, start: number, end: number): void {
     super.ran(track, start, end);
+    this.countForActor(track.thread, 0, end - start);
     for (let tally: Tally | null = track.own; tally !== null; tally = tally.whole) tally.running += end - start;
     if (end - start < this.threshold) return;
     const { thread } = track;
@@ -92,15 +109,30 @@ export class Collector extends CallCounter<Tally> {
     this.longestRun = { thread: named(thread), ractor: named(thread.group), worker: this.worker, duration };
   }
 
+  protected override callEnded(track: Track<Tally>, call: CallProgress, times: CallTimes): void {
+    super.callEnded(track, call, times);
+    this.countForActor(track.thread, 1, 0);
+  }
+
+  private countForActor({ group }: GreenThread, calls: number, running: number): void {
+    const actor = actorOf(group);
+    if (actor !== null) this.actors.add(seenActor(actor, this.worker), calls, running);
+  }
+
   protected override close({ own, thread }: Track<Tally>): void {
     if (this.threads.admits(own.total)) this.threads.add([own, named(thread), named(thread.group)]);
   }
 
-  private closeRactor(group: ThreadGroup): void {
+  private forgetRactor(group: ThreadGroup): Tally {
     const { tally, stopListening } = this.liveRactors.get(group) as { tally: Tally; stopListening: () => void };
     stopListening();
     this.liveRactors.delete(group);
-    this.ractors.add([tally, named(group)]);
+    this.liveActors.delete(group);
+    return tally;
+  }
+
+  private closeRactor(group: ThreadGroup): void {
+    this.ractors.add([this.forgetRactor(group), named(group)]);
   }
 
   override finish(): NodeProfile {
@@ -111,6 +143,7 @@ export class Collector extends CallCounter<Tally> {
       worker: this.worker,
       ractors: this.ractors.list().map(([tally, ractor]) => ({ ...ractor, ...tally.toTallyData() })),
       threads: this.threads.list().map(([tally, thread, ractor]) => ({ ...thread, ractor, ...tally.toTallyData() })),
+      actors: this.actors.list(),
       slowWaits: [...this.slowWaits.list()],
       slowWaitCount: this.slowWaitCount,
       longestRun: this.longestRun,

@@ -1,5 +1,6 @@
 // Turns one node's thread events and callbacks into stretches of time: ready, running and blocked. The profiler, the
 // trace and the figures of calls all build on it. One thread runs at a time, in a turn of its Ractor or in a callback.
+import { actorOf } from '#ractor';
 import { coarseAge, now, settings } from '#runtime:basics';
 import { CallThread } from '#runtime:calls';
 import { CELL_WORDS, cells, cellWords } from '#runtime:cells';
@@ -124,7 +125,7 @@ export abstract class Tracker<Own> implements Observer, CallbackObserver {
 
   protected left(): void {}
 
-  /** The thread has ended, or the tracker is being detached. */
+  /** The thread has ended or is followed no further, or the tracker is being detached. */
   protected close(_track: Track<Own>): void {}
 
   attach(): void {
@@ -170,7 +171,12 @@ export abstract class Tracker<Own> implements Observer, CallbackObserver {
     // What becomes of a thread during its own callback counts from the callback's end.
     if (track === this.current && this.run === Run.InCallback) return;
     if (type === 'ready') return this.ready(track, now());
-    if (type === 'suspended') return this.suspend(track, now());
+    if (type === 'suspended') {
+      this.suspend(track, now());
+      // An actor's first thread is parked for all its life, and there may be millions.
+      if (thread === thread.group.mainThread && actorOf(thread.group) !== null) this.forget(track);
+      return;
+    }
     // Async code is said to resume as its promise is resolved, but waits on until Node calls it.
     if (scheduler.group === thread.group && scheduler.running === null) this.beginRun(track, now(), Run.InTurn);
   }
@@ -319,7 +325,11 @@ export abstract class Tracker<Own> implements Observer, CallbackObserver {
     if (track === this.current) this.endRun(track, now());
     const times = call?.thread === thread ? call.endAt(now()) : undefined;
     if (times !== undefined) this.callEnded(track, call as CallProgress, times);
-    this.tracks.delete(thread);
+    this.forget(track);
+  }
+
+  private forget(track: Track<Own>): void {
+    this.tracks.delete(track.thread);
     this.close(track);
   }
 }

@@ -1,5 +1,5 @@
 import type { Frame } from '#runtime:threads';
-import type { CallLabel, Named, WorkerId } from '../text.js';
+import type { ActorLabel, CallLabel, Named, WorkerId } from '../text.js';
 import type { Distribution, HistogramData } from './histogram.js';
 import type { Holder } from './recent-runs.js';
 
@@ -26,6 +26,18 @@ export interface CallSummary extends CallLabel {
   running: Distribution;
   /** From its body's beginning to its end, with all that it awaited. */
   elapsed: Distribution;
+}
+
+/** One actor, over all its activations. */
+export interface ActorSummary extends ActorLabel {
+  /** Where it was last. */
+  worker: WorkerId;
+  /** The calls that have ended, and the milliseconds for which its code ran. */
+  calls: number;
+  running: number;
+  /** Since it last stopped or lost its worker, which may be before the profile began. */
+  restarts: number;
+  moves: number;
 }
 
 export interface SlowWait {
@@ -59,6 +71,8 @@ export interface GvlProfile {
   threads: (WaitSummary & Named & { ractor: Named; worker: WorkerId })[];
   /** In order of time spent running. */
   calls: CallSummary[];
+  /** In that order too: at most 1,000 of those that ran longest, and restarted or moved most. */
+  actors: ActorSummary[];
   /** The longest 100 of the waits over the threshold, and how many there were. */
   slowWaits: SlowWait[];
   slowWaitCount: number;
@@ -81,6 +95,7 @@ export interface NodeProfile extends TallyData {
   worker: WorkerId;
   ractors: (TallyData & Named)[];
   threads: (TallyData & Named & { ractor: Named })[];
+  actors: ActorSummary[];
   slowWaits: SlowWait[];
   slowWaitCount: number;
   longestRun: LongRun | undefined;

@@ -1,5 +1,6 @@
 import { settings, usableCpus } from '#runtime:basics';
 import { checkDuration, checkOptions } from '#runtime:errors';
+import { ActorTable } from '../profile/actor-table.js';
 import { CallTable } from '../profile/call-table.js';
 import { advise } from '../profile/advice.js';
 import { summarize } from '../profile/histogram.js';
@@ -72,6 +73,8 @@ function ranked<Entry extends TallyData>(entries: Entry[]): (Omit<Entry, 'waits'
 function assembleProfile(members: Member[], calls: CallSummary[], duration: number, threshold: number): GvlProfile {
   const parts = members.flatMap(({ read }) => (read ? [read() as NodeProfile] : []));
   const slowWaits = parts.flatMap((part) => part.slowWaits).sort((a, b) => b.duration - a.duration);
+  const actors = new ActorTable();
+  for (const actor of parts.flatMap((part) => part.actors)) actors.add(actor, actor.calls, actor.running);
   const figures = {
     duration,
     threshold,
@@ -82,6 +85,7 @@ function assembleProfile(members: Member[], calls: CallSummary[], duration: numb
     ractors: ranked(parts.flatMap(({ ractors, worker }) => ractors.map((ractor) => ({ ...ractor, worker })))),
     threads: ranked(parts.flatMap(({ threads, worker }) => threads.map((thread) => ({ ...thread, worker })))),
     calls,
+    actors: actors.list(),
     slowWaits: slowWaits.slice(0, MOST_SLOW_WAITS),
     slowWaitCount: parts.reduce((count, part) => count + part.slowWaitCount, 0),
     longestRun: parts

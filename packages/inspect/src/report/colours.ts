@@ -8,6 +8,7 @@ export const COLOURS: Record<Category, number> = {
   gc: 0xb794e0,
   message: 0x3e5c8a,
   stuck: 0xf2c14e,
+  actor: 0xc2417a,
 };
 
 const RACTOR_COLOURS = [0x86b7f0, 0x7fd1d1, 0xc5d470, 0xe8a9cf, 0xa9b0f5, 0xe0c08a, 0x9fd0f0, 0xbfd8b8];

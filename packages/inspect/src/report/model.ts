@@ -1,4 +1,5 @@
 // Gathers a trace's events into what a report shows.
+import { ActorTable, seenActor } from '../profile/actor-table.js';
 import { CallTable } from '../profile/call-table.js';
 import { Histogram } from '../profile/histogram.js';
 import { Leaders } from '../profile/leaders.js';
@@ -55,6 +56,7 @@ export class ReportModel {
   duration = 0;
   readonly waits = new Histogram();
   readonly calls = new CallTable(CallTable.allocate());
+  readonly actors = new ActorTable();
   readonly totals = new Map<Category, number>();
   readonly worst = new Leaders<WorstWait>(WORST_WAITS, (wait) => wait.length);
   private readonly processes = new Map<number, { name: string; lanes: Map<number, Lane> }>();
@@ -99,13 +101,21 @@ export class ReportModel {
   }
 
   /** One without `elapsed` has only time to add: it had not ended, or is a callback that outlived its call. */
-  private addCall({ kind, name, failed, queued, running, elapsed }: TraceEvent): void {
+  private addCall({ kind, name, failed, queued, running, elapsed, actor }: TraceEvent): void {
     if (typeof kind !== 'string' || typeof name !== 'string' || !isTime(running)) return void this.unreadable++;
     const row = this.calls.rowOf({ kind: shorten(kind, 20), name: shorten(name) });
     this.calls.addRunning(row, running / 1000);
+    if (actor !== undefined) this.addActor(actor, Number(isTime(elapsed)), running / 1000);
     if (!isTime(queued) || !isTime(elapsed)) return;
     const times = { queued: queued / 1000, running: running / 1000, elapsed: elapsed / 1000 };
     this.calls.addCall(row, { ...times, failed: failed === true });
+  }
+
+  private addActor(actor: unknown, calls: number, running: number): void {
+    const { className, name, key, restarts, moves, worker } = (actor ?? {}) as TraceEvent;
+    const isNamed = typeof className === 'string' && typeof name === 'string' && typeof key === 'string';
+    if (!isNamed || !isTime(restarts) || !isTime(moves) || typeof worker !== 'number') return void this.unreadable++;
+    this.actors.add(seenActor({ className, name, key, restarts, moves }, worker), calls, running);
   }
 
   private addSlice({ cat, name, dur }: TraceEvent, args: TraceEvent, start: number, lane: Lane): void {
@@ -117,6 +127,7 @@ export class ReportModel {
     if (category !== 'run' || lane.tid < FIRST_WORKER_LANE) {
       this.totals.set(category, (this.totals.get(category) ?? 0) + length);
     }
+    if (category === 'actor') this.addActor(args.actor, 0, 0);
     if (category === 'wait') this.waits.add(length);
     if (category === 'wait' && this.worst.admits(length)) {
       const frames = Array.isArray(args.frames) ? args.frames.slice(0, 32).map(textOf) : [];

@@ -1,7 +1,7 @@
 // One HTML page that holds its data, script and style, and may load nothing else.
 import { readdirSync, readFileSync } from 'node:fs';
 import { mergeBuckets, middleOf, summarize } from '../profile/histogram.js';
-import { callLabel, printable, toJson } from '../text.js';
+import { actorLabel, callLabel, printable, toJson, workerLabel } from '../text.js';
 import type { Category } from '../trace/format.js';
 import { formatDuration } from '../viewer/duration.js';
 import { COLOURS, toCss } from './colours.js';
@@ -21,6 +21,8 @@ const LEGEND: [Category, string][] = [
 
 /** The upper bounds of the distribution's bars, in milliseconds. */
 const BOUNDS = [0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000, 3000, 10_000, Infinity];
+
+const ACTOR_ROWS = 40;
 
 const count = (value: number): string => value.toLocaleString('en-US');
 
@@ -53,6 +55,7 @@ ${noticesOf(model).map((notice) => markup`<p class="notice">${notice}</p>`)}
   </div>
 </section>
 ${callTable(model)}
+${actorTable(model)}
 <div class="details">
   <section><h2>Distribution of waits</h2>${distribution(model)}</section>
   <section><h2>Worst waits</h2>${worstWaits(model)}</section>
@@ -95,6 +98,16 @@ function callTable(model: ReportModel): Markup | string {
   });
   const headings = ['Queued', 'Running', 'Elapsed'].map((part) => markup`<th class="total">${part}<th>p50<th>p99`);
   return markup`<section><h2>Calls</h2><table id="calls"><tr><th>Name<th><th>Calls<th>Failed${headings}${rows}</table></section>`;
+}
+
+function actorTable(model: ReportModel): Markup | string {
+  const rows = model.actors.list(ACTOR_ROWS).map(
+    (actor) => markup`<tr><td>${printable(actorLabel(actor))}<td>${workerLabel(actor.worker)}<td>${count(actor.calls)}
+      <td>${formatDuration(actor.running)}<td>${count(actor.restarts)}<td>${count(actor.moves)}`,
+  );
+  if (rows.length === 0) return '';
+  return markup`<section><h2>Actors that ran longest, or restarted or moved most</h2><table id="actors">
+    <tr><th>Actor<th>Last on<th>Calls<th>Running<th>Restarts<th>Moves${rows}</table></section>`;
 }
 
 function distribution({ waits }: ReportModel): Markup {

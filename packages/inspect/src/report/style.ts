@@ -23,9 +23,9 @@ table { width: 100%; border-collapse: collapse }
 th { text-align: left; font-weight: normal; color: #616e7c }
 th, td { padding: 2px 10px 2px 0; vertical-align: top }
 #worst td { padding-block: 5px; border-top: 1px solid #eef1f5; overflow-wrap: anywhere }
-#calls td { border-top: 1px solid #eef1f5 }
-#calls td:first-child { overflow-wrap: anywhere }
-#calls :is(td, th):nth-child(n + 3) { text-align: right; white-space: nowrap }
+:is(#calls, #actors) td { border-top: 1px solid #eef1f5 }
+:is(#calls, #actors) td:first-child { overflow-wrap: anywhere }
+:is(#calls, #actors) :is(td, th):nth-child(n + 3) { text-align: right; white-space: nowrap }
 #calls .total { padding-left: 24px; font-weight: bold }
 .shares { display: flex; min-width: 160px; height: 12px; margin-top: 3px }
 #distribution { margin-top: 6px }

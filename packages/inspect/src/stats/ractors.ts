@@ -28,7 +28,7 @@ export interface RactorStats {
 }
 
 /** Undefined unless the cell holds one live Ractor from the first read to the last. */
-function readCell(cell: number): RactorStats | undefined {
+export function readCell(cell: number): RactorStats | undefined {
   const generation = generationOf(cell);
   const isMain = cell === MAIN_CELL;
   const isLive = (): boolean => isMain || (cells.flagsOf(cell) & (CellFlag.Ractor | ENDED)) === CellFlag.Ractor;
@@ -57,11 +57,27 @@ function readCell(cell: number): RactorStats | undefined {
   return isLive() && generationOf(cell) === generation ? entry : undefined;
 }
 
-export function ractorStats(): RactorStats[] {
+/** Every Ractor, but of those of actors only the ones that are `wanted`. */
+export function scanRactors(wanted: (cell: number) => boolean): { ractors: RactorStats[]; actorCount: number } {
   const ractors = [readCell(MAIN_CELL) as RactorStats];
+  let actorCount = 0;
   for (let cell = cells.FIRST_CELL, end = cellsEnd(); cell < end; cell++) {
-    const entry = cellWords[cell * CELL_WORDS + cells.FLAGS] & CellFlag.Ractor ? readCell(cell) : undefined;
+    const flags = cellWords[cell * CELL_WORDS + cells.FLAGS];
+    if ((flags & (CellFlag.Ractor | ENDED)) !== CellFlag.Ractor) continue;
+    const isActor = (flags & CellFlag.Actor) !== 0;
+    if (isActor) actorCount++;
+    const entry = !isActor || wanted(cell) ? readCell(cell) : undefined;
     if (entry !== undefined) ractors.push(entry);
   }
-  return ractors.sort((a, b) => a.id - b.id);
+  return { ractors: ractors.sort((a, b) => a.id - b.id), actorCount };
 }
+
+/** An actor at rest has one thread, which is parked. */
+function isAtWork(cell: number): boolean {
+  const base = cell * CELL_WORDS;
+  const word = (offset: number): number => cellWords[base + offset];
+  return word(cells.GVL_OWNER) !== 0 || word(cells.READY_THREADS) > 0 || word(cells.LIVE_THREADS) > 1;
+}
+
+/** Actors at rest are left out, since there may be millions. */
+export const ractorStats = (): RactorStats[] => scanRactors(isAtWork).ractors;

@@ -6,7 +6,7 @@ import { type WorkerStats, workerStats } from './workers.js';
 export interface Stats {
   /** The main thread, then every worker that has been started. */
   workers: WorkerStats[];
-  /** Every Ractor that has not ended, the main one first. */
+  /** Every Ractor that has not ended, the main one first, except those of actors at rest. */
   ractors: RactorStats[];
 }
 

@@ -1,6 +1,7 @@
 // One frame of `manycore run --top`: the statistics now, with rates since the frame before.
 import { clip, formatColumns } from '../columns.js';
-import { callLabel, label, MAIN_THREAD, threadLabel } from '../text.js';
+import { notableActors } from '../profile/actor-table.js';
+import { actorLabel, callLabel, label, MAIN_THREAD, threadLabel } from '../text.js';
 import { formatDuration } from '../viewer/duration.js';
 import type { LiveStats } from './live.js';
 import type { RactorStats } from './ractors.js';
@@ -14,6 +15,7 @@ export interface Sample extends LiveStats {
 const WORKER_HEADINGS = ['WORKER', 'STATE', 'BUSY', 'RACTORS', 'QUEUE', 'SWITCH/S', 'MSG/S', 'HEAP', 'GC', 'RUNNING'];
 const RACTOR_HEADINGS = ['RACTOR', 'WORKER', 'STATUS', 'BUSY', 'THREADS', 'GVL WAIT', 'MAIL', 'SWITCH/S', 'MSG/S'];
 const CALL_HEADINGS = ['CALLS OF', 'BUSY', 'CALLS/S', 'FAILED/S', 'QUEUED', 'RUNNING', 'ELAPSED'];
+const ACTOR_HEADINGS = ['ACTOR', 'WORKER', 'BUSY', 'CALLS/S', 'QUEUE', 'RESTARTS', 'MOVES'];
 
 const place = (worker: number): string => (worker === MAIN_THREAD ? 'main' : String(worker));
 const percent = (share: number): string => `${Math.round(100 * Math.min(1, share))}%`;
@@ -52,6 +54,18 @@ function callRows(now: Sample, before: Sample, most: number): string[][] {
     ]);
 }
 
+function actorRows({ actors }: Sample, most: number): (string | number)[][] {
+  return notableActors(actors, most).map((actor) => [
+    actorLabel(actor),
+    place(actor.worker),
+    percent(actor.running),
+    compact(1000 * actor.calls),
+    actor.queued,
+    actor.restarts,
+    actor.moves,
+  ]);
+}
+
 export function formatTop(now: Sample, before: Sample, width: number, height: number): string[] {
   const workerRate = ratesSince<WorkerStats>(before.workers, now.time - before.time);
   const ractorRate = ratesSince<RactorStats>(before.ractors, now.time - before.time);
@@ -69,12 +83,16 @@ export function formatTop(now: Sample, before: Sample, width: number, height: nu
       percent(workerRate(worker, (each) => each.gcTime)),
       worker.running ? threadLabel(worker.running.thread, worker.running.ractor) : '',
     ]);
-  const calls = callRows(now, before, (height - 4 - workers.length) >> 1);
+  const tables = now.actors.length > 0 ? 3 : 2;
+  const calls = callRows(now, before, Math.floor((height - 2 - tables - workers.length) / tables));
   const callLines = calls.length > 0 ? formatColumns('lrrrrrr', [CALL_HEADINGS, ...calls]) : [];
+  const room = height - 3 - workers.length - callLines.length;
+  const actors = actorRows(now, room - 1 - Math.min(now.ractors.length, room >> 1));
+  const actorLines = actors.length > 0 ? formatColumns('llrrrrr', [ACTOR_HEADINGS, ...actors]) : [];
   const ractors = now.ractors
     .map((ractor) => ({ ractor, busy: ractorRate(ractor, (each) => each.runTime) }))
     .sort((a, b) => b.busy - a.busy || b.ractor.queued - a.ractor.queued)
-    .slice(0, Math.max(1, height - 3 - workers.length - callLines.length))
+    .slice(0, Math.max(1, room - actorLines.length))
     .map(({ ractor, busy }) => [
       label('Ractor', ractor).slice('Ractor '.length),
       place(ractor.worker),
@@ -86,10 +104,12 @@ export function formatTop(now: Sample, before: Sample, width: number, height: nu
       compact(1000 * ractorRate(ractor, (each) => each.switches)),
       compact(1000 * ractorRate(ractor, (each) => each.messages)),
     ]);
+  const counts = `workers ${now.workers.length}   Ractors ${now.ractors.length}`;
   return [
-    `manycore top   up ${Math.round(now.time / 1000)} s   workers ${now.workers.length}   Ractors ${now.ractors.length}`,
+    `manycore top   up ${Math.round(now.time / 1000)} s   ${counts}${now.actorCount > 0 ? `   actors ${now.actorCount}` : ''}`,
     ...formatColumns('llrrrrrrrl', [WORKER_HEADINGS, ...workers]),
     ...callLines,
+    ...actorLines,
     ...formatColumns('lllrrrrrr', [RACTOR_HEADINGS, ...ractors]),
   ].map((line) => clip(line, width));
 }

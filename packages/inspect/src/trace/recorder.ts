@@ -1,10 +1,13 @@
-// One node's part of a trace: a lane for the node, one for each thread, one for messages and one for the collector.
+// One node's part of a trace: a lane for the node, one for each thread, and one each for messages, the collector and actors' lives.
 import type { PerformanceEntry } from 'node:perf_hooks';
+import { type ActorEvent, type ActorInfo, actorObserver, actorOf } from '#ractor';
+import { now } from '#runtime:basics';
 import { selfNode } from '#runtime:memory';
 import { scheduler } from '#runtime:scheduler';
 import { Lock } from '#runtime:tasks';
 import { backtraceOf } from '#runtime:threads';
 import type { Wait } from '#runtime:waits';
+import { seenActor } from '../profile/actor-table.js';
 import type { CallProgress, CallTimes } from '../profile/call-progress.js';
 import { showFrame } from '../frames.js';
 import { unobserved } from '../profile/callbacks.js';
@@ -12,7 +15,7 @@ import { Leaders } from '../profile/leaders.js';
 import { holderLabel } from '../profile/recent-runs.js';
 import { type Track, Tracker } from '../profile/tracker.js';
 import { gcListeners, publishGauges, refreshGauges } from '../stats/gauges.js';
-import { callLabel, shorten, threadLabel, type WorkerId, workerLabel } from '../text.js';
+import { actorLabel, callLabel, shorten, threadLabel, type WorkerId, workerLabel } from '../text.js';
 import { innermostWait } from '../waits.js';
 import { TraceFile, type TraceTarget } from './file.js';
 import { CALL_EVENT, processOf, WorkerLane, workerLane } from './format.js';
@@ -28,6 +31,10 @@ const MOMENT_MS = 0.001;
 
 const THREADS = workerLane(selfNode, WorkerLane.Threads);
 const COLLECTOR = workerLane(selfNode, WorkerLane.Collector);
+const ACTORS = workerLane(selfNode, WorkerLane.Actors);
+
+/** The node has one place for a listener, which all traces share. */
+const recorders = new Set<Recorder>();
 
 const GC_KINDS: Record<number, string | undefined> = { 1: 'minor GC', 4: 'major GC', 8: 'incremental GC' };
 
@@ -65,8 +72,13 @@ export class Recorder extends Tracker<ThreadLane> {
   private readonly writer: EventWriter;
   private readonly messages: MessageLane;
   private readonly longest = new Leaders<number>(DETAILED_WAITS, (ms) => ms);
+  private hasActorLane = false;
 
-  constructor(worker: WorkerId, target: TraceTarget, origin: number) {
+  constructor(
+    private readonly worker: WorkerId,
+    target: TraceTarget,
+    origin: number,
+  ) {
     super(origin);
     const file = new TraceFile(target);
     const writer = (this.writer = new EventWriter(file, processOf(selfNode), origin));
@@ -77,12 +89,16 @@ export class Recorder extends Tracker<ThreadLane> {
     this.messages = new MessageLane(writer);
     publishGauges();
     gcListeners.add(this.paused);
+    recorders.add(this);
+    actorObserver.listener = (event, actor) => recorders.forEach((recorder) => recorder.actorChanged(event, actor));
   }
 
   /** Gives nothing to hand in, since all is in the file. */
   finish(): null {
     refreshGauges();
     gcListeners.delete(this.paused);
+    recorders.delete(this);
+    if (recorders.size === 0) actorObserver.listener = null;
     this.detach();
     this.messages.close();
     this.writer.close();
@@ -94,6 +110,16 @@ export class Recorder extends Tracker<ThreadLane> {
     const name = GC_KINDS[(detail as { kind: number }).kind] ?? 'GC';
     this.writer.slice(this.writer.opening(COLLECTOR, 'gc', name), startTime, startTime + duration);
   };
+
+  private actorChanged(event: ActorEvent, info: ActorInfo): void {
+    const { writer } = this;
+    if (!this.hasActorLane) writer.metadata('thread_name', ACTORS, { name: 'actors' });
+    this.hasActorLane = true;
+    const actor = seenActor(info, this.worker);
+    const what = event === 'moved' ? 'moved here' : event === 'started' && actor.restarts > 0 ? 'restarted' : event;
+    const time = now();
+    writer.slice(writer.opening(ACTORS, 'actor', `${actorLabel(actor)} ${what}`), time, time, { actor });
+  }
 
   protected open(): ThreadLane {
     return new ThreadLane();
@@ -171,6 +197,8 @@ export class Recorder extends Tracker<ThreadLane> {
     const [queued, running, elapsed] = [times.queued, times.running, times.elapsed].map(
       (ms) => ms && Math.round(ms * 1e6) / 1000,
     );
-    this.writer.metadata(CALL_EVENT, thread.id, { ...label, failed: times.failed, queued, running, elapsed });
+    const info = actorOf(thread.group);
+    const actor = info === null ? undefined : seenActor(info, this.worker);
+    this.writer.metadata(CALL_EVENT, thread.id, { ...label, failed: times.failed, queued, running, elapsed, actor });
   }
 }
