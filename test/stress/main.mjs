@@ -5,8 +5,8 @@ import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 
 const USAGE =
-  'usage: npm run stress -- [seconds] [seed] [--messages N] [--closes N] [--mode=-1|0|1|2] [--part core|ordinary]';
-const SCENARIOS = { core: './scenario.mjs', ordinary: './ordinary-scenario.mjs' };
+  'usage: npm run stress -- [seconds] [seed] [--messages N] [--closes N] [--mode=-1|0|1|2] [--part core|ordinary|actors]';
+const SCENARIOS = { core: './scenario.mjs', ordinary: './ordinary-scenario.mjs', actors: './actor-scenario.mjs' };
 const options = {
   messages: { type: 'string', default: '0' },
   closes: { type: 'string', default: '0' },

@@ -27,17 +27,18 @@ function isSocket(fd) {
   }
 }
 
-export async function measureResources() {
-  const { mnThreads, maxCpu } = config();
+/** Actors have shared workers in every mode. */
+export async function measureResources(hasSharedWorkers = config().mnThreads >= 0) {
+  const { maxCpu } = config();
   // A dedicated worker ends a moment after its Ractor.
-  for (const end = Date.now() + 60_000; mnThreads < 0 && liveWorkers().length >= Ractor.count; await delay(20)) {
+  for (const end = Date.now() + 60_000; !hasSharedWorkers && liveWorkers().length >= Ractor.count; await delay(20)) {
     assert(Date.now() < end, 'a worker outlives its Ractor');
   }
   let heap = 0;
   // Each collection frees handles whose release lets the next one free more.
   for (let pass = 0; pass < 3; pass++) {
     heap = await collectGarbage();
-    for (let worker = 0; mnThreads >= 0 && worker < maxCpu; worker++) {
+    for (let worker = 0; hasSharedWorkers && worker < maxCpu; worker++) {
       heap += await Ractor.with({ worker })
         .spawn(entry(import.meta.url, 'collectGarbage'))
         .value();

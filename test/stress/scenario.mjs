@@ -15,11 +15,9 @@ import {
   WorkerLostError,
 } from 'manycore';
 import { dump } from 'manycore/inspect';
-import { stageOf } from '#runtime/workers/membership';
-import { Stage } from '#runtime/memory/nodes';
-import { supervised } from '#runtime/workers/supervisor';
 import { callPool, excuse, spawnBriefly } from './brief-work.mjs';
 import { raceCloses } from './close-races.mjs';
+import { killWorker } from './deaths.mjs';
 import { randomBelow } from './random.mjs';
 import { measureResources } from './resources.mjs';
 import { takeTurns } from './turn-taking.mjs';
@@ -70,17 +68,9 @@ async function talk(count, isDeadly) {
       talkers[random(TALKERS)].kill();
       totals.kills++;
     }
-    if (isDeadly) await killWorker();
+    if (isDeadly) totals.deaths += await killWorker(random);
   };
   await Promise.all([harm(), ...results]);
-}
-
-/** From outside, so that it dies at any instruction: in a send, holding a lock, or between claiming and starting. */
-async function killWorker() {
-  const workers = [...supervised].filter(([node]) => stageOf(node) === Stage.Running);
-  if (workers.length === 0) return;
-  totals.deaths++;
-  await workers[random(workers.length)][1].worker.terminate();
 }
 
 async function round(pool) {

@@ -1,0 +1,148 @@
+// An actor that checks every promise made about its calls, and the senders that call it.
+import assert from 'node:assert/strict';
+import { setTimeout as delay } from 'node:timers/promises';
+import { KilledError, Ractor, RemoteError, sleep, timeout, TimeoutError, WorkerLostError } from 'manycore';
+import { randomBelow } from './random.mjs';
+
+export const KEYS = 6;
+export const SENDERS = 3;
+export const MOST_CALLS = 1500;
+export const CRASH = 'a planned crash';
+
+/** The words that each key has in shared memory, which outlives every crash. */
+export const [ACTIVATION, RUNS, SAVED, IS_SAVED, STOPS, RESTORES, RESTARTS, FAULTS] = [0, 1, 2, 3, 4, 5, 6, 7];
+/** For each sender, the number of its last call to run. */
+const LAST = 8;
+const WORDS = LAST + SENDERS;
+
+export function makeRecord() {
+  const words = new Int32Array(new SharedArrayBuffer(4 * KEYS * WORDS));
+  for (let key = 0; key < KEYS; key++) wordsOf(words, key)[IS_SAVED] = 1;
+  return { words, ran: new Uint8Array(new SharedArrayBuffer(SENDERS * (MOST_CALLS + 1))) };
+}
+
+export const wordsOf = (words, key) => words.subarray(key * WORDS, (Number(key) + 1) * WORDS);
+const placeOf = (sender, number) => sender * (MOST_CALLS + 1) + number;
+
+export class Numbered {
+  /** Its state: it must always equal RUNS, whether it came by `onStart` or by `restore`. */
+  runs = -1;
+  isInCall = false;
+
+  constructor(key, { words, ran }) {
+    this.words = wordsOf(words, key);
+    this.ran = ran;
+  }
+
+  /** Counted as well as thrown, since an error of `onStop` or `snapshot` reaches no caller. */
+  #check(holds, message) {
+    if (!holds) Atomics.add(this.words, FAULTS, 1);
+    assert(holds, message);
+  }
+
+  #checkAlone() {
+    this.#check(this.activation === Atomics.load(this.words, ACTIVATION), 'two activations of one key');
+    this.#check(!this.isInCall, 'two calls at once');
+  }
+
+  async onStart() {
+    const { words } = this;
+    this.activation = Atomics.add(words, ACTIVATION, 1) + 1;
+    const isSaved = Atomics.exchange(words, IS_SAVED, 0) === 1;
+    if (!isSaved) Atomics.add(words, RESTARTS, 1);
+    if (this.activation % 3 === 0) await delay(1);
+    this.runs = words[isSaved ? SAVED : RUNS];
+  }
+
+  async onStop() {
+    if (this.activation % 2 === 0) await delay(1);
+    this.#checkAlone();
+    this.words[SAVED] = this.runs;
+    Atomics.store(this.words, IS_SAVED, 1);
+    Atomics.add(this.words, STOPS, 1);
+  }
+
+  snapshot() {
+    this.#checkAlone();
+    return this.runs;
+  }
+
+  restore(runs) {
+    this.activation = Atomics.add(this.words, ACTIVATION, 1) + 1;
+    this.runs = runs;
+    Atomics.add(this.words, RESTORES, 1);
+  }
+
+  #begin(sender, number) {
+    this.ran[placeOf(sender, number)] = 1;
+    this.#checkAlone();
+    const last = Atomics.exchange(this.words, LAST + sender, number);
+    this.#check(last < number, `call ${number} of sender ${sender} ran after its call ${last}`);
+    this.#check(this.runs++ === Atomics.add(this.words, RUNS, 1), 'the state was lost or went back');
+  }
+
+  plain(sender, number) {
+    this.#begin(sender, number);
+    return number;
+  }
+
+  async awaiting(sender, number) {
+    this.#begin(sender, number);
+    this.isInCall = true;
+    await new Promise(setImmediate);
+    this.isInCall = false;
+    return number;
+  }
+
+  *sleeping(sender, number) {
+    this.#begin(sender, number);
+    this.isInCall = true;
+    try {
+      yield* sleep(1);
+    } finally {
+      this.isInCall = false;
+    }
+    return number;
+  }
+
+  ractor() {
+    return Ractor.current;
+  }
+
+  crashSoon() {
+    setTimeout(() => {
+      throw new Error(CRASH);
+    }).unref();
+  }
+}
+
+export const isLoss = (error) =>
+  error instanceof KilledError ||
+  error instanceof WorkerLostError ||
+  (error instanceof RemoteError && error.cause?.message === CRASH);
+
+/** Makes its calls in bursts, with pauses about as long as `idleAfter`. Gives how many were lost, and how many unrun. */
+export async function send({ actors, ran, sender, seed }) {
+  const random = randomBelow(seed);
+  const counts = { calls: 0, lost: 0, unrun: 0 };
+  async function call(number) {
+    const actor = actors.get(String(random(KEYS)));
+    const kind = random(20);
+    const isLimited = kind === 0;
+    try {
+      const result = actor[kind < 2 ? 'sleeping' : kind < 6 ? 'awaiting' : 'plain'](sender, number);
+      assert.equal(await (isLimited ? timeout(random(3), result) : result), number);
+    } catch (error) {
+      if (isLimited && error instanceof TimeoutError) return;
+      if (!isLoss(error)) throw error;
+      counts.lost++;
+      if (ran[placeOf(sender, number)] === 0) counts.unrun++;
+    }
+  }
+  while (counts.calls < MOST_CALLS) {
+    const length = Math.min(1 + random(random(2) ? 4 : 100), MOST_CALLS - counts.calls);
+    await Promise.all(Array.from({ length }, () => call(++counts.calls)));
+    if (random(2)) await delay(random(5));
+  }
+  return counts;
+}
