@@ -1,20 +1,5 @@
 // Calls as most programs make them: the first few thousand, or one now and then. Every round is a new process.
-import { execFile } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
-import { promisify } from 'node:util';
-
-const PROGRAM = fileURLToPath(new URL('../support/cold-calls.mjs', import.meta.url));
-
-const inNewProcess =
-  (contender, { count, pause = 0, figure }) =>
-  ({ quick }) => ({
-    async measure() {
-      const args = [PROGRAM, contender, quick ? count / 10 : count, pause];
-      const { stdout } = await promisify(execFile)(process.execPath, args, { timeout: 30_000 });
-      const cost = JSON.parse(stdout);
-      return figure === 'cpu' ? cost.cpu : { value: cost[figure], p99: cost.p99, cpu: cost.cpu };
-    },
-  });
+import { inNewProcess } from '../support/cold.mjs';
 
 const againstPiscina = (title, calls, target) => ({
   title,

@@ -3,12 +3,18 @@ import { deepStrictEqual } from 'node:assert';
 import { setTimeout as delay } from 'node:timers/promises';
 import { median, quantile } from '../harness/statistics.mjs';
 import { openManycore, openPiscina } from './pools/pools.mjs';
-import { openComlink, openServed } from './pools/served.mjs';
+import { openActor, openComlink, openServed } from './pools/served.mjs';
 import { message } from './tasks.mjs';
 import { cpuTime } from './usage.mjs';
 import { CORES } from './workers.mjs';
 
-const OPENERS = { pool: openManycore, piscina: openPiscina, served: openServed, comlink: openComlink };
+const OPENERS = {
+  pool: openManycore,
+  piscina: openPiscina,
+  served: openServed,
+  actor: openActor,
+  comlink: openComlink,
+};
 const [contender, count, pause] = [process.argv[2], ...process.argv.slice(3).map(Number)];
 
 const { call } = await OPENERS[contender]('echo', CORES);

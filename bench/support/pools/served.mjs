@@ -1,11 +1,16 @@
 // Each opener serves one Echo object from another thread, and gives `{ call }`.
 import { Worker } from 'node:worker_threads';
-import { entry, Ractor } from 'manycore';
+import { Actors, entry, Ractor } from 'manycore';
 import { TASKS } from '../workers.mjs';
 
 export async function openServed() {
   const served = await Ractor.serve(entry(TASKS, 'Echo'));
   return { call: (value) => served.echo(value) };
+}
+
+export function openActor() {
+  const actor = new Actors(entry(TASKS, 'Echo')).get('key');
+  return { call: (value) => actor.echo(value) };
 }
 
 export async function openComlink() {
