@@ -1,37 +1,34 @@
-// A key-value server that reads a connection's first line, then moves the socket to the Ractor that owns that key.
+// A key-value server that reads a connection's first line, then moves the socket to the actor for that key.
 // The first line is the key. After it, "add N" adds to the key's counter, and anything else only reads it.
 // With a port it serves; without, it tries itself out.
-import { config, move, Ractor, Thread, timeout, type Op } from 'manycore';
+import { Actors, move, Thread, timeout, type Op } from 'manycore';
 import { TCPServer, TCPSocket } from 'manycore/io';
 import { wholeNumber } from './support/arguments.js';
 
-type Arrival = [key: string, socket: TCPSocket];
 const LINE = Object.freeze({ chomp: true, maxLineLength: 1024 });
 
-/** Only this Ractor ever sees its keys, so its counters need no lock. */
-function* shard(name: string): Op {
-  const counters = new Map<string, number>();
-  function* serve(key: string, connection: TCPSocket): Op {
+class Counter {
+  private count = 0;
+
+  constructor(private readonly key: string) {}
+
+  *serve(connection: TCPSocket): Op {
     using socket = connection;
     // Lines that came together with the key were already buffered, and have moved with the socket.
     for (let line; (line = yield* socket.gets(LINE)) !== null;) {
-      counters.set(key, (counters.get(key) ?? 0) + Number(/^add (-?\d+)$/.exec(line)?.[1] ?? 0));
-      yield* socket.write(`${key} = ${counters.get(key)} (${name})\n`);
+      this.count += Number(/^add (-?\d+)$/.exec(line)?.[1] ?? 0);
+      yield* socket.write(`${this.key} = ${this.count}\n`);
     }
   }
-  for (;;) Thread.spawn(serve, ...(yield* Ractor.receive<Arrival>()));
 }
 
-const shards = Array.from({ length: config().maxCpu }, (_, worker) =>
-  Ractor.with<Arrival>({ worker, daemon: true }).spawn(shard, `shard ${worker}`),
-);
-const ownerOf = (key: string) =>
-  shards[Buffer.from(key).reduce((hash, byte) => (hash * 31 + byte) >>> 0, 0) % shards.length];
+// A call lasts as long as its connection, so the calls of one key must interleave.
+const counters = new Actors(Counter, { interleave: true });
 
 function* route(connection: TCPSocket): Op {
   using socket = connection;
   const key = yield* timeout(30_000, socket.gets(LINE));
-  if (key !== null) ownerOf(key).send([key, move(socket)]);
+  if (key !== null) yield* counters.get(key).serve(move(socket));
 }
 
 const isTrial = process.argv.length === 2;

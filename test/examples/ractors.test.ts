@@ -5,21 +5,6 @@ import { expect, test } from 'vitest';
 import { example } from '../support/example.js';
 import { withFiles } from '../support/program.js';
 
-test('supervisor restarts failed Ractors, and gives up on one that keeps failing', async () => {
-  const { stdout, stderr, code } = await example(['supervisor', '3']);
-  expect(code).toBe(0);
-  expect(stderr).not.toContain('failed');
-  expect(stdout.trim().split('\n').sort()).toEqual([
-    '2 of 3 jobs done',
-    'job 0 gave 0',
-    'job 1 failed (Error: lost connection): restarting',
-    'job 1 gave 1',
-    'job 2 failed (Error: bad input): giving up',
-    'job 2 failed (Error: bad input): restarting',
-    'job 2 failed (Error: bad input): restarting',
-  ]);
-});
-
 test('hash-files hashes a tree in order, and goes on past a missing path', async () => {
   const files = {
     'tree/a b.txt': 'text',

@@ -8,7 +8,7 @@ const command = (name: string, ...args: string[]) => ['--import', 'manycore/regi
 
 test.each([
   ['echo-server', ['100 of 100 clients got their text back']],
-  ['route-by-key', ['apples = 2 (shard 1)', 'limes = 10 (shard 0)', 'apples = 5 (shard 1)', 'apples = 5 (shard 1)']],
+  ['route-by-key', ['apples = 2', 'limes = 10', 'apples = 5', 'apples = 5']],
   ['express-on-all-cores', ['fib(25) = 75025: 4 requests were answered on 2 workers']],
 ])('%s tries itself out', async (name, expected) => {
   const { code, stdout, stderr } = await runNode(command(name), { env: { MANYCORE_MAX_CPU: '2' } });
