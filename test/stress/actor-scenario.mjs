@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { setTimeout as delay } from 'node:timers/promises';
 import { Actors, config, configure, entry, Ractor, WorkerLostError } from 'manycore';
 import { dump } from 'manycore/inspect';
-import { controlOf } from '#ractor/actors/control';
+import { controlOf } from '#ractor';
 import { FAULTS, IS_SAVED, isLoss, KEYS, makeRecord, RESTARTS, RESTORES } from './actor-bodies.mjs';
 import { RUNS, SAVED, send, SENDERS, STOPS, wordsOf } from './actor-bodies.mjs';
 import { excuse } from './brief-work.mjs';

@@ -111,7 +111,7 @@ export class Recorder extends Tracker<ThreadLane> {
     this.writer.slice(this.writer.opening(COLLECTOR, 'gc', name), startTime, startTime + duration);
   };
 
-  private actorChanged(event: ActorEvent, info: ActorInfo): void {
+  actorChanged(event: ActorEvent, info: ActorInfo): void {
     const { writer } = this;
     if (!this.hasActorLane) writer.metadata('thread_name', ACTORS, { name: 'actors' });
     this.hasActorLane = true;
