@@ -73,6 +73,28 @@ describe('stealing', () => {
   );
 
   verify(
+    'lets a spawner take back a Ractor unless its standby has started it, or a sender has pinned it there',
+    4,
+    {
+      setUp,
+      threads: {
+        victim,
+        spawner: on(SPAWNER, (claim, notes, context) => {
+          if (claim.reoffer(CELL, firstOffer(claim), SPAWNER, claim.STARTED) < 0) return;
+          context.Atomics.add(notes, STARTS, 1);
+          notes[STARTED_ON] = SPAWNER;
+        }),
+        sender: on(SENDER, (claim, notes) => (notes[PINNED_TO] = claim.nodeOf(claim.pin(CELL)))),
+      },
+      check: on(SPAWNER, (_claim, notes, context) => {
+        context.assert(notes[STARTS] === 1, `started ${notes[STARTS]} times`);
+        context.assert(notes[STARTED_ON] === notes[PINNED_TO], 'its mail went to another worker');
+      }),
+    },
+    { 'a swap that is not atomic': { plant: BY_LOAD_AND_STORE, causes: /started [02] times|mail went/ } },
+  );
+
+  verify(
     'either withdraws a Ractor or starts it, and never mistakes the next use of its cell for it',
     4,
     {

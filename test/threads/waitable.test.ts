@@ -1,3 +1,4 @@
+import { inspect } from 'node:util';
 import {
   all,
   KilledError,
@@ -18,6 +19,17 @@ import { describe, expect, test } from 'vitest';
 import { errorOf, parked, program } from './support.js';
 
 describe('a Waitable', () => {
+  test('is printed as a promise is, and printing does not start it', async () => {
+    const queue = new Queue().push({ n: 1 });
+    const [first, second] = [queue.pop(), queue.pop()];
+    expect([inspect(first), queue.size]).toEqual(['Waitable { <pending> }', 1]);
+    await first;
+    queue.close();
+    await errorOf(second);
+    expect(inspect(first)).toBe('Waitable { { n: 1 } }');
+    expect(inspect(second)).toMatch(/^Waitable { <rejected> ClosedError: /);
+  });
+
   test('does nothing until it is waited for, and then runs once', async () => {
     const queue = new Queue<number>().push(1).push(2);
     const pop = queue.pop();

@@ -14,6 +14,9 @@ import { Put, SendingLine, UnaskedPut } from './bounded.js';
 import { Mailbox, mailboxes, notOwner } from './mailbox.js';
 import { Receive } from './receive.js';
 
+/** Whether it fits an argument of a record, and so needs no packet. */
+export const isInteger = (value: unknown): value is number => typeof value === 'number' && Object.is(value | 0, value);
+
 /** Something that messages can be sent to: a port, or a Ractor's default port. */
 export abstract class Address extends Endpoint {
   /** The place word, once it is final. */
@@ -48,8 +51,7 @@ export abstract class Address extends Endpoint {
       if (typeof message === 'number' || typeof message === 'string' || typeof message === 'boolean')
         mailbox.push(message);
       else mailbox.accept(pack(message));
-    } else if (this.finalPlace >= 0 && typeof message === 'number' && Object.is(message | 0, message)) {
-      // An integer fits in the record itself.
+    } else if (this.finalPlace >= 0 && isInteger(message)) {
       sendTo(nodeOf(this.finalPlace), Kind.Mail, this.cell, this.generation, this.finalPlace, null, message);
     } else {
       this.post(Kind.Mail, pack(message));

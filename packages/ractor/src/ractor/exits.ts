@@ -13,7 +13,7 @@ import { adoptEndpoint, knownEndpoint, ownedHandles } from '../placement/endpoin
 import { noteRoomOn } from '../placement/offers.js';
 import { PortHandle } from '../port/port.js';
 import { arrivalFor } from './arrivals.js';
-import { localRactors, WATCHED } from './local-ractor.js';
+import { ENDING_BITS, INTEGER, localRactors, NO_VALUE, WATCHED } from './local-ractor.js';
 import { hasEnded, Outcome, UNCOPIED } from './outcome.js';
 import { RactorHandle, watching } from './ractor-handle.js';
 
@@ -27,10 +27,11 @@ function reportFailure(ractor: RactorHandle, outcome: Outcome): void {
   warn(`${ractor} failed, and nobody is waiting for it or monitoring it:\n${inspect(error)}`);
 }
 
-export const receiveExit: MessageHandler = (from, cell, generation, bits, packet) => {
+export const receiveExit: MessageHandler = (from, cell, generation, bits, packet, integer) => {
   const ractor = knownEndpoint(cell) as RactorHandle | undefined;
   if (ractor?.generation !== generation || ractor.outcome !== null) return discard(packet);
-  const outcome = new Outcome((bits & ~WATCHED) as Ending, packet, packet === null ? UNCOPIED : undefined);
+  const value = packet !== null || bits & NO_VALUE ? undefined : bits & INTEGER ? integer : UNCOPIED;
+  const outcome = new Outcome(bits & ENDING_BITS, packet, value);
   if (bits >= Ending.Failed && bits < WATCHED && ractor.isOwnedHere && !ractor.hasAudience)
     reportFailure(ractor, outcome);
   ractor.settle(outcome);

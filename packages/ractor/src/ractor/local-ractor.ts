@@ -9,12 +9,19 @@ import type { Op } from '#runtime:waits';
 import { publishExitCode } from '#runtime:workers';
 import { CellTable } from '../placement/cell-table.js';
 import { addLoad } from '../placement/load.js';
+import { isInteger } from '../port/port.js';
 import type { Put } from '../port/bounded.js';
 import { closePortsOf, Mailbox, type PortOwner } from '../port/mailbox.js';
 import { flagsForEnding } from './outcome.js';
 
 /** Added to an Exit message's ending if a node other than the cell owner is waiting for the Ractor. */
 export const WATCHED = 4;
+/** Added in place of a packet: the result is undefined, or it is the message's last argument. */
+export const NO_VALUE = 8;
+export const INTEGER = 16;
+export const ENDING_BITS = 3;
+
+const bitsInPlaceOf = (result: unknown): number => (result === undefined ? NO_VALUE : isInteger(result) ? INTEGER : 0);
 
 /** The Ractors that run on this node, by cell. */
 export const localRactors = new CellTable<LocalRactor>();
@@ -137,19 +144,25 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
 
   /** The body is over: the result is taken as it is now, the ports close, and the other threads are ended. */
   windDown(how: Ending, value: unknown): void {
-    const packed = this.fault === null ? packEnding(how, value) : packEnding(Ending.Failed, this.fault.error);
-    const { ending } = packed;
-    // Anything that follows may pack something else.
-    const packet = packed.packet && keep(packed.packet);
-    this.ending = ending;
+    let bits = how === Ending.Done && this.fault === null ? bitsInPlaceOf(value) : 0;
+    let packet: Packet | null = null;
+    if (bits === 0) {
+      const packed = this.fault === null ? packEnding(how, value) : packEnding(Ending.Failed, this.fault.error);
+      bits = packed.ending;
+      // Anything that follows may pack something else.
+      packet = packed.packet && keep(packed.packet);
+    }
+    const integer = bits === INTEGER ? (value as number) : 0;
+    this.ending = bits & ENDING_BITS;
     this.mailbox.destroy();
     closePortsOf(this);
-    if (this.threadCount + this.readyCount === 0) return this.exit(ending, packet);
-    killAll(this.threads.bind(this), this.exit.bind(this, ending, packet));
+    if (this.threadCount + this.readyCount === 0) return this.exit(bits, packet, integer);
+    killAll(this.threads.bind(this), this.exit.bind(this, bits, packet, integer));
   }
 
-  private exit(ending: Ending, packet: Packet | null): void {
+  private exit(bits: number, packet: Packet | null, integer: number): void {
     const { cell, generation, watchers } = this;
+    const ending: Ending = bits & ENDING_BITS;
     if (this.waitingPuts !== null) for (const put of this.waitingPuts) put.packNow();
     this.end(ending === Ending.Done);
     flushOutput(this);
@@ -165,11 +178,11 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
     const cellOwner = ownerOfCell(cell);
     if (watchers !== null) {
       for (const watcher of watchers) {
-        if (packet === null || retain(packet)) sendTo(watcher, Kind.Exit, cell, generation, ending, packet);
+        if (packet === null || retain(packet)) sendTo(watcher, Kind.Exit, cell, generation, bits, packet, integer);
         else sendTo(cellOwner, Kind.Watch, cell, generation, -1, null, watcher);
       }
     }
-    sendTo(cellOwner, Kind.Exit, cell, generation, ending | (watchers === null ? 0 : WATCHED), packet);
+    sendTo(cellOwner, Kind.Exit, cell, generation, bits | (watchers === null ? 0 : WATCHED), packet, integer);
   }
 }
 

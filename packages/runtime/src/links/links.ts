@@ -61,9 +61,18 @@ export const linkHooks = {
 
 /**
  * Sends a message, in order with all others to that node. False if the node is known to be dead; the packet is then
- * discarded. What is sent to one that has only just died is lost with it.
+ * discarded. What is sent to one that has only just died is lost with it. With `isQuiet`, the caller rings the doorbell.
  */
-export function sendTo(node: number, kind: Kind, a = 0, b = 0, c = 0, packet: Packet | null = null, d = 0): boolean {
+export function sendTo(
+  node: number,
+  kind: Kind,
+  a = 0,
+  b = 0,
+  c = 0,
+  packet: Packet | null = null,
+  d = 0,
+  isQuiet = false,
+): boolean {
   let link = recentOutLinks[node & (MAX_NODES - 1)];
   let notes = 0;
   if ((packet === null ? kind !== Kind.Mail : !packet.isPlain) || link?.to !== node || !link.isOpen) {
@@ -85,8 +94,8 @@ export function sendTo(node: number, kind: Kind, a = 0, b = 0, c = 0, packet: Pa
   }
   link.sequence++;
   if (linkObserver.current !== null) linkObserver.current.sent(node, kind, link.sequence);
-  if (link.spill === null && link.write(kind, a, b, c, d, packet, notes)) ringDoorbell(node, link.bell);
-  else link.hold(kind, a, b, c, d, packet, notes);
+  if (link.spill !== null || !link.write(kind, a, b, c, d, packet, notes)) link.hold(kind, a, b, c, d, packet, notes);
+  else if (!isQuiet) ringDoorbell(node, link.bell);
   nodeFloats[SENT]++;
   // An answer may come soon. A node that sleeps, and would not spin for it, can go on sleeping.
   if ((linkSource.wouldSpin = spinning.isWorthwhile) || !state.isAsleep) requestTick();
