@@ -14,7 +14,6 @@ import { checkConnection, checkJoinOptions, checkOfferName, type ClusterOptions,
 import { type ClusterPool, clusterPool } from './pools/cluster-pool.js';
 import { Line } from './pools/line.js';
 import { Offer } from './pools/offer.js';
-import { Kind } from './wire/frames.js';
 
 export interface ClusterMember {
   id: string;
@@ -143,15 +142,13 @@ class Membership implements Cluster {
 
   private async depart(): Promise<void> {
     const { member, lines } = this;
-    const { link } = member;
     await Promise.all([...this.offers.values()].map((offer) => offer.withdraw()));
     await this.clusterActors.leave();
     await new Promise<void>((resolve) => {
       (this.onIdle = () => void ([...lines.values()].every((line) => line.isIdle) && resolve()))();
     });
     await member.drained();
-    if (link.publish(link.subjects.all, link.frame(Kind.Bye))) await link.flush(member.lease);
-    link.close();
+    await member.link.drain(member.lease);
   }
 }
 
@@ -167,7 +164,7 @@ export function joinCluster(connection: Connected, options: ClusterOptions): Wai
     const member = new Member(connection as NatsConnection, name, lease, maxBytes);
     const { link } = member;
     const close = (): void => {
-      link.publish(link.subjects.all, link.frame(Kind.Bye));
+      link.sayBye();
       link.close();
     };
     member.listeners.add({ closed: group.onEnd(close) });

@@ -1,5 +1,5 @@
 import { checkDuration, checkOptions, invalidType, outOfRange, show } from '#runtime:errors';
-import { LONGEST_LEASE, SHORTEST_LEASE } from './member/clock.js';
+import { SHORTEST_LEASE } from './member/clock.js';
 
 export interface ClusterOptions {
   /** Members meet only if they give the same. */
@@ -18,6 +18,7 @@ export interface Connected {
   isDraining(): boolean;
 }
 
+const LONGEST_LEASE = 3_600_000;
 const SMALLEST_MAX_BYTES = 1024;
 const LARGEST_MAX_BYTES = 2 ** 30;
 /** Every roll call carries the names that a member offers. */

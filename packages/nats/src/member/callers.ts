@@ -1,12 +1,12 @@
 // The served side of the wire: a record for each member that has calls here. trips.ts is the other side.
 //
-// At each tick of the caller's lease this member lists the calls that it has, and the caller answers for each. That renews
-// the leases of both, and makes up for any cancel, credit or part that NATS has dropped.
+// At each tick of the shorter of their two leases, this member lists the calls that it has, and the caller answers for each.
+// That renews the lease on both sides, and makes up for any cancel, credit or part that NATS has dropped.
 import { WorkerLostError } from '#runtime:errors';
-import { Fifo } from '#runtime:scheduler';
+import { Fifo, skipSpin } from '#runtime:scheduler';
 import type { WireOptions } from '#runtime:wire';
 import { type Frame, Kind } from '../wire/frames.js';
-import { Clock, LONGEST_LEASE, LOST_AFTER, SHORTEST_LEASE } from './clock.js';
+import { Clock, LOST_AFTER, SHORTEST_LEASE } from './clock.js';
 import type { Connection } from './connection.js';
 import { type Origin, Request, type Service } from './request.js';
 
@@ -33,7 +33,7 @@ class Caller implements Origin {
     lease: number,
   ) {
     this.subject = connection.subjects.to(id);
-    this.clock = new Clock(Math.min(Math.max(lease, SHORTEST_LEASE), LONGEST_LEASE), () => this.tick());
+    this.clock = new Clock(lease, () => this.tick());
   }
 
   send(frame: Uint8Array): boolean {
@@ -96,7 +96,10 @@ class Caller implements Origin {
 
   forget(request: Request): void {
     this.requests.delete(request.id);
-    if (this.requests.size === 0) this.callers.onIdle?.();
+    if (this.requests.size > 0) return;
+    // The next call comes by the socket, and the server that must pass this answer on may need the core.
+    skipSpin();
+    this.callers.onIdle?.();
   }
 
   private tick(): void {
@@ -146,6 +149,7 @@ export class Callers {
   constructor(
     private readonly connection: Connection,
     private readonly limit: WireOptions,
+    private readonly lease: number,
   ) {}
 
   /** How many calls it has. */
@@ -159,7 +163,8 @@ export class Callers {
     const { from } = frame;
     let caller = this.records.get(from);
     if (caller === undefined) {
-      this.records.set(from, (caller = new Caller(this, from, this.connection, this.limit, frame.a)));
+      const lease = Math.min(Math.max(frame.a, SHORTEST_LEASE), this.lease);
+      this.records.set(from, (caller = new Caller(this, from, this.connection, this.limit, lease)));
     }
     caller.take(frame, this.services.get(frame.name), mayBeStale);
   }

@@ -8,7 +8,6 @@ export const TICKS_PER_LEASE = 10;
 export const LOST_AFTER = TICKS_PER_LEASE - 1;
 
 export const SHORTEST_LEASE = 100;
-export const LONGEST_LEASE = 3_600_000;
 
 /** It does not keep the process alive; the connection does. */
 export class Clock {

@@ -8,6 +8,7 @@ import { inEmptyContext } from '#runtime:scheduler';
 import {
   type Frame,
   frameWriter,
+  Kind,
   LONGEST_HEAD,
   readFrame,
   VERSION,
@@ -42,6 +43,7 @@ export class Connection {
   /** The server's last refusal of one of the cluster's subjects. */
   private denial: Error | null = null;
   private readonly flushes = new Set<() => void>();
+  private stopTaking: ((ms: number) => Promise<void>) | null = null;
   private confirming = 0;
   private readonly warnings = new Set<string>();
 
@@ -57,7 +59,7 @@ export class Connection {
   open(): void {
     this.measure();
     this.listen(this.subjects.all);
-    this.listen(this.subjects.to(this.id));
+    this.stopTaking = this.listen(this.subjects.to(this.id));
     this.subscribe(`${this.replies}*`, undefined, (message) => this.readReply(message));
     void this.watch((this.statuses = this.nats.status()));
   }
@@ -181,6 +183,17 @@ export class Connection {
     this.confirming--;
     if (!isFlushed) throw noConnection();
     if (this.denial !== null) throw this.denial;
+  }
+
+  /** Closes after it has answered what the server had already sent its way, which would otherwise be lost. */
+  async drain(ms: number): Promise<void> {
+    await this.stopTaking?.(ms);
+    if (this.sayBye()) await this.flush(ms);
+    this.close();
+  }
+
+  sayBye(): boolean {
+    return this.publish(this.subjects.all, this.frame(Kind.Bye));
   }
 
   close(): void {

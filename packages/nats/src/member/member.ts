@@ -53,7 +53,7 @@ export class Member {
     this.prefix = this.link.subjects.prefix;
     this.clock = new Clock(lease, (lateness) => this.tick(lateness));
     this.trips = new Trips(this.link, this.clock, limit, lease);
-    this.callers = new Callers(this.link, limit);
+    this.callers = new Callers(this.link, limit, lease);
     this.roster = new Roster(this.link, lease, () => ({
       pools: this.pools,
       others: [...this.offers],

@@ -149,8 +149,9 @@ export class Line implements MemberListener {
 
   received({ kind, from, id: round, a: room, b: spare, name }: Frame): void {
     if (kind !== Kind.Room || name !== this.token) return;
-    const { link, clock } = this.member;
+    const { link, clock, roster } = this.member;
     this.heardAt = clock.ticks;
+    if (!roster.members.has(from)) this.check();
     let unused = room;
     for (let bytes = 0; unused > 0 && this.waitingCount > 0 && bytes < MOST_BYTES && link.isOnline;) {
       const call = this.waiting.shift();
@@ -240,7 +241,7 @@ export class Line implements MemberListener {
     void this.member.roster.rollCall().then(() => (this.isInDoubt = false));
   }
 
-  /** Looks for members that have gone, but not more than once in a lease. */
+  /** Looks for members that have gone or come back, but not more than once in a lease. */
   check(): void {
     const { clock, roster } = this.member;
     if (clock.ticks - this.checkedAt < TICKS_PER_LEASE) return;

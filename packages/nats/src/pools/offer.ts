@@ -148,7 +148,14 @@ export class Offer implements Service {
       this.promised += count;
     }
     const spare = Math.min(Math.max(concurrency + maxQueue - this.taken - count, 0), LARGEST_NUMBER);
-    link.publish(link.subjects.to(caller), link.frame(Kind.Room, round, count, spare, 0, this.token));
+    link.publish(link.subjects.to(caller), link.frame(Kind.Room, round, count, spare, 0, this.token), `r${caller}`);
+  }
+
+  /** Room was given to a caller that has gone. */
+  bounced(token: string): void {
+    if (!token.startsWith('r')) return;
+    this.release(token.slice(1));
+    this.share();
   }
 
   private reviewLater(): void {

@@ -2,7 +2,8 @@
 //
 //   all             every member
 //   to.<member>     one member
-//   re.<member>.*   the reply subject of what a member sends, where it learns that nobody took it or understood it
+//   re.<member>.*   the reply subject of what a member sends, where it learns that nobody took it or understood it.
+//                   The last token is a call's id, or a letter and whom or what it was for: m a probe, w a Want, r a Room
 //   call.<name>     the queue group of the members that offer a pool
 //   want.<name>     all of those members
 import { hash } from 'node:crypto';
