@@ -32,6 +32,8 @@ export class Numbered {
   constructor(key, { words, ran }) {
     this.words = wordsOf(words, key);
     this.ran = ran;
+    // An object that has been disposed of must be made again if its move is called off.
+    if (key % 2 === 0) this[Symbol.dispose] = () => (this.activation = -1);
   }
 
   /** Counted as well as thrown, since an error of `onStop` or `snapshot` reaches no caller. */
@@ -41,6 +43,9 @@ export class Numbered {
   }
 
   #checkAlone() {
+    // A move may be called off after `restore`, so the copy counts as the activation only from its first use.
+    if (this.isCopy) this.#check(Atomics.add(this.words, ACTIVATION, 1) === this.activation++, 'two copies were used');
+    this.isCopy = false;
     this.#check(this.activation === Atomics.load(this.words, ACTIVATION), 'two activations of one key');
     this.#check(!this.isInCall, 'two calls at once');
   }
@@ -50,12 +55,12 @@ export class Numbered {
     this.activation = Atomics.add(words, ACTIVATION, 1) + 1;
     const isSaved = Atomics.exchange(words, IS_SAVED, 0) === 1;
     if (!isSaved) Atomics.add(words, RESTARTS, 1);
-    if (this.activation % 3 === 0) await delay(1);
+    if (this.activation % 3 === 0) await sleep(1);
     this.runs = words[isSaved ? SAVED : RUNS];
   }
 
   async onStop() {
-    if (this.activation % 2 === 0) await delay(1);
+    if (this.activation % 2 === 0) await sleep(1);
     this.#checkAlone();
     this.words[SAVED] = this.runs;
     Atomics.store(this.words, IS_SAVED, 1);
@@ -64,12 +69,11 @@ export class Numbered {
 
   snapshot() {
     this.#checkAlone();
-    return this.runs;
+    return { runs: this.runs, activation: this.activation };
   }
 
-  restore(runs) {
-    this.activation = Atomics.add(this.words, ACTIVATION, 1) + 1;
-    this.runs = runs;
+  restore(state) {
+    Object.assign(this, state, { isCopy: true });
     Atomics.add(this.words, RESTORES, 1);
   }
 
