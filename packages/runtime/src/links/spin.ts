@@ -14,6 +14,9 @@ const LOOKS = 600;
 /** While work also comes by other ways, it looks at those much sooner, and for this many spins. */
 const WARY_LOOKS = 40;
 const WARY_SPINS = 16;
+/** What a peer takes to read a byte of records and to write one back, and the most that a spin allows for that. */
+const MS_PER_BYTE = 0.000_04;
+const MOST_ADDED_MS = 0.3;
 const SHORT_SPIN_MS = 0.005;
 /** A peer that the system has set aside for a moment makes a spin or two fail. More in a row mean that none can work. */
 const FORGIVEN_MISSES = 3;
@@ -36,6 +39,8 @@ export const spinning = {
   /** While this is set, every spin adds to `spentMs`, so that it can be told from work. */
   isTimed: false,
   spentMs: 0.5,
+  /** The size of a long message that has been sent since the last spin. Its answer will take longer. */
+  sentBytes: 0,
 };
 
 function watch(word: number, looks: number): boolean {
@@ -81,11 +86,13 @@ export const rally = {
 function spinByTheClock(likeliest: number, hasWork: () => boolean): Found {
   const start = scheduler.now;
   const looks = history.warySpins > 0 ? WARY_LOOKS : LOOKS;
+  const fullLimit = SPIN_MS + Math.min(spinning.sentBytes * MS_PER_BYTE, MOST_ADDED_MS);
+  spinning.sentBytes = 0;
   let limit = SHORT_SPIN_MS;
   do {
     if ((scheduler.now = now()) - start < limit) continue;
-    if (limit === SPIN_MS || history.toCut > 0 || isEveryCoreBusy()) return noteMiss(limit === SPIN_MS);
-    limit = SPIN_MS;
+    if (limit === fullLimit || history.toCut > 0 || isEveryCoreBusy()) return noteMiss(limit === fullLimit);
+    limit = fullLimit;
   } while (!hasWork() && !watch(likeliest, looks));
   const isAtWord = Atomics.load(ringWords, likeliest) !== 0;
   history.misses = history.shortMisses = 0;
