@@ -73,6 +73,7 @@ describe.skipIf(!natsServer)('actors in a cluster', () => {
     const counters = countersOn(await startServer({ jetstream: true }), { className: 'Moved' });
     const host = await counters.host();
     const names = [
+      '',
       'constructor',
       '__proto__',
       '__defineGetter__',

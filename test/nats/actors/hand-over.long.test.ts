@@ -67,6 +67,36 @@ describe.skipIf(!natsServer)('a hand-over', () => {
     counters.check([], { keepsState: true });
   });
 
+  test('at leave() finishes a stream that moves, and ends those that stand still', async () => {
+    const counters = countersOn(await startServer({ jetstream: true }), { lease: 2000 });
+    const [a, caller] = await Promise.all([counters.host(), counters.caller()]);
+    await caller.run(async ({ state }) => {
+      const { actors } = state;
+      state.streams = [actors.get('x').subscribe(), actors.get('y').upTo(Infinity), actors.get('z').upTo(10_000)];
+      await Promise.all(state.streams.map((stream) => stream.next()));
+    });
+    const b = await counters.host();
+    const read = (at) =>
+      caller.run(async ({ state }, index) => {
+        let last;
+        for await (last of state.streams[index]);
+        return last;
+      }, at);
+    const [last] = await Promise.all([read(2), a.leave()]);
+    expect(last).toBe(10_000);
+    const closed = {
+      name: 'ClosedError',
+      message: expect.stringMatching(/had stood still for a lease.*call it again/),
+    };
+    for (const at of [0, 1]) await expect(read(at)).rejects.toMatchObject(closed);
+    expect(await caller.places(['x', 'y', 'z'])).toEqual([b.pid, b.pid, b.pid]);
+    expect(await caller.run(({ state }) => state.actors.get('x').subscribe().next())).toEqual({
+      done: false,
+      value: 'hello',
+    });
+    counters.check([], { keepsState: true });
+  });
+
   test('lets onStop call other actors, of the same shard too', async () => {
     const counters = countersOn(await startServer({ jetstream: true }));
     const a = await counters.host();

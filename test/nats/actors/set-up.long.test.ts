@@ -40,6 +40,28 @@ describe.skipIf(!natsServer)('actors in a cluster', () => {
     await host.leave();
   });
 
+  test('run onStop at shutdown(), and take a key of a megabyte', async () => {
+    const member = await startMember(await startServer({ jetstream: true }), { name: 'test' });
+    const length = await member.run(async ({ cluster }) => {
+      class Long {
+        constructor(key) {
+          this.key = key;
+        }
+        length() {
+          return this.key.length;
+        }
+        onStop() {
+          console.error('stopped');
+        }
+      }
+      return (await cluster.actors('long', Long)).get('.'.repeat(2 ** 20)).length();
+    });
+    expect(length).toBe(2 ** 20);
+    await member.run(({ shutdown }) => shutdown());
+    await until(() => member.stderr);
+    expect(member.stderr).toBe('stopped\n');
+  });
+
   test('can be hosted by a Ractor, and called from others', async () => {
     const server = await startServer({ jetstream: true });
     const member = await startMember(server, { name: 'test' });

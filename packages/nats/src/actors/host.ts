@@ -39,6 +39,7 @@ export class Host implements Reception {
   readonly control: ActorsControl;
   readonly tick: number;
   readonly movers = new Semaphore(MOVES_AT_ONCE);
+  readonly streams = new Set<HostedCall>();
   /** Goes up when the lease is lost for good. */
   term = 0;
   isOver = false;
@@ -81,7 +82,7 @@ export class Host implements Reception {
     directory.listeners.add(follow);
     this.withdrawals.push(
       () => directory.listeners.delete(follow),
-      member.serve(directory.callService, { start: (args) => new HostedCall(this, args).start() }),
+      member.serve(directory.callService, { start: (args, request) => new HostedCall(this, request, args).start() }),
       member.serve(directory.snapshotService, { start: (args) => this.receiveSnapshot(args) }),
     );
     try {
@@ -113,6 +114,7 @@ export class Host implements Reception {
     const isDone = (): boolean => this.number === NOBODY || this.standing !== Standing.Serving || link.isClosed;
     while (!isDone()) {
       this.directory.change((table) => markLeaving(table, this.lease.id)).catch(ignore);
+      for (const call of this.streams) call.endIfStill(this.member.lease, this.directory.describe(call.key));
       await this.changes.until(isDone, this.tick);
     }
     await this.end();

@@ -3,9 +3,10 @@ import { AsyncResource } from 'node:async_hooks';
 import { followProbe, isNotServed } from '#ractor';
 import { now } from '#runtime:basics';
 import { ResultSequence } from '#runtime:calls';
-import { invalidType } from '#runtime:errors';
+import { ClosedError, invalidType } from '#runtime:errors';
 import { PENDING, type Pending, type Sequence, Wait, type Waitable } from '#runtime:waits';
 import { Refused } from '../member/refused.js';
+import type { Request } from '../member/request.js';
 
 /**
  * `run` names the calls that one sender has made to the key without a refusal. `sentOnAt` is the epoch in which the
@@ -22,6 +23,8 @@ export interface Reception {
   admit(call: HostedCall): void;
   /** No later call of this run may be served. */
   breakRun(run: string): void;
+  /** The calls that are giving items. */
+  readonly streams: Set<HostedCall>;
 }
 
 /** The names of broken runs are kept for a while. */
@@ -35,6 +38,8 @@ const isStream = (value: unknown): value is Sequence<unknown> => value instanceo
 class Items implements AsyncIterableIterator<unknown> {
   /** The wait for the latest. */
   step: unknown = null;
+  /** When it began, which is when the one before it was sent. */
+  askedAt = now();
 
   constructor(
     private readonly source: Sequence<unknown>,
@@ -47,6 +52,7 @@ class Items implements AsyncIterableIterator<unknown> {
 
   async next(): Promise<IteratorResult<unknown>> {
     let step: IteratorResult<unknown> | undefined;
+    this.askedAt = now();
     try {
       return (step = await (this.step = this.source.next()));
     } finally {
@@ -80,6 +86,7 @@ export class HostedCall extends Wait<unknown> {
 
   constructor(
     private readonly reception: Reception,
+    private readonly request: Request,
     [run, sentOnAt, key, method, args]: unknown[],
   ) {
     super();
@@ -119,7 +126,7 @@ export class HostedCall extends Wait<unknown> {
     this.inner = inner as Wait<unknown>;
     inner.then(
       (value) => {
-        if (isStream(value)) this.items = new Items(value, onEnd);
+        if (isStream(value)) this.stream(value, onEnd);
         else onEnd();
         if (this.isSettled) void this.items?.return();
         else this.succeed(this.items ?? value);
@@ -130,6 +137,22 @@ export class HostedCall extends Wait<unknown> {
         onEnd();
       },
     );
+  }
+
+  private stream(source: Sequence<unknown>, onEnd: () => void): void {
+    const { streams } = this.reception;
+    streams.add(this);
+    this.items = new Items(source, () => {
+      streams.delete(this);
+      onEnd();
+    });
+  }
+
+  /** A subscription, or a stream that is half read, would keep a host from leaving for ever. */
+  endIfStill(ms: number, what: string): void {
+    if (now() - (this.items as Items).askedAt < ms) return;
+    const why = 'had stood still for a lease, so it was ended as its host left: call it again';
+    this.request.fail(new ClosedError(`the stream ${this.method}() of ${what} ${why}`));
   }
 
   protected override withdraw(): void {
