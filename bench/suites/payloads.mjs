@@ -2,7 +2,9 @@ import { deepStrictEqual } from 'node:assert';
 import { Worker } from 'node:worker_threads';
 import { entry, Port, Ractor } from 'manycore';
 import { oneAtATime } from '../support/calls.mjs';
-import { bytes, records, text } from '../support/payloads/make.mjs';
+import { bytes, mixedRecords, records, text } from '../support/payloads/make.mjs';
+import { openManycore, openPiscina } from '../support/pools/pools.mjs';
+import { CORES } from '../support/workers.mjs';
 
 const KINDS = { json: ['JSON-like data', records], text: ['text', text], bytes: ['bytes', bytes] };
 const SIZES = { '1 KB': 1000, '100 KB': 100_000, '10 MB': 10_000_000 };
@@ -35,7 +37,26 @@ const contender = (connect, make, size) => async () => {
   return oneAtATime(() => roundTrip(payload));
 };
 
-const rows = {};
+const throughPool = (open, make, size) => async () => {
+  const payload = make(size);
+  const { call, close } = await open('echo', Math.min(CORES, 8));
+  deepStrictEqual(await call(payload), payload);
+  return oneAtATime(() => call(payload), close);
+};
+
+const pooled = (what, make, size, target) => ({
+  title: `Pool call that echoes ${what}`,
+  ours: throughPool(openManycore, make, size),
+  peers: { piscina: { ...target, setup: throughPool(openPiscina, make, size) } },
+});
+
+const rows = {
+  'pool-100-records': pooled('100 records of mixed fields', mixedRecords, 100, { faster: 3, goal: 6 }),
+  'pool-10000-records': pooled('10,000 records of mixed fields', mixedRecords, 10_000, { faster: 3, goal: 6 }),
+  'pool-text-100kb': pooled('100 KB of text', text, 100_000, { faster: 1.2, goal: 2 }),
+  'pool-bytes-100kb': pooled('100 KB of bytes', bytes, 100_000, { faster: 1.2, goal: 2 }),
+  'pool-bytes-4mb': pooled('4 MB of bytes', bytes, 4_000_000, { faster: 1.2, goal: 2 }),
+};
 for (const [kind, [description, make]] of Object.entries(KINDS)) {
   for (const [label, size] of Object.entries(SIZES)) {
     rows[`${kind}-${label.replace(' ', '').toLowerCase()}`] = {

@@ -18,6 +18,9 @@ export function records(size) {
   return JSON.parse(`[${lines}]`);
 }
 
+/** `count` records, whatever their size. */
+export const mixedRecords = (count) => JSON.parse(JSON.stringify(Array.from({ length: count }, (_, id) => record(id))));
+
 export const text = (size) => Buffer.alloc(size, 'The quick brown fox jumps over the lazy dog. ').toString();
 
 export const bytes = (size) => new Uint8Array(size).map((_, i) => i);
