@@ -1,6 +1,6 @@
 import { now } from '#runtime:basics';
 import { Call, carried, Ending, packCall } from '#runtime:calls';
-import { discard, keep, pack, PackAs, type Packet, type Undo } from '#runtime:codec';
+import { keep, pack, PackAs, type Packet, recycle, type Undo } from '#runtime:codec';
 import { PoolFullError } from '#runtime:errors';
 import type { NodeLoss } from '#runtime:memory';
 import { scheduler } from '#runtime:scheduler';
@@ -72,7 +72,7 @@ export class PoolCall<T> extends Call<T> {
     const runner = this.runner as RunnerHandle;
     const hadCaller = this.state < WaitState.Fulfilled;
     runner.remove(this);
-    if (this.packet?.isPlain && this.stopListening === null) this.packet = null;
+    if (this.packet?.isPlain && this.packet.words !== null && this.stopListening === null) this.packet = null;
     else this.letGo();
     if (!hadCaller) this.dispatcher.cancelled.delete(this);
     else if (this.options.bodyId >= 0) this.dispatcher.completed++;
@@ -120,7 +120,7 @@ export class PoolCall<T> extends Call<T> {
 
   private letGo(): void {
     this.stopListening?.();
-    discard(this.packet);
+    recycle(this.packet);
     this.packet = this.stopListening = null;
   }
 

@@ -6,6 +6,7 @@ import { copyRange, corrupt, INLINE_BYTES, Tag } from './format.js';
 import { VIEW_NAMES, viewClass } from './kinds.js';
 import { isMoved } from './move.js';
 import { alreadyMoved } from './refusal.js';
+import { Snapshot } from './snapshot.js';
 
 /** Large bytes that are copied, or taken from the sender, only once the whole message is known to be sendable. */
 export interface PendingBytes {
@@ -101,6 +102,7 @@ function tracksLength(view: ArrayBufferView): boolean {
 
 function readAttachedBuffer(decoder: Decoder): ArrayBuffer {
   const buffer = decoder.item(decoder.attachments);
+  if (buffer instanceof Snapshot) return buffer.take();
   if (!types.isArrayBuffer(buffer)) throw corrupt('an attachment is no ArrayBuffer');
   return buffer as ArrayBuffer;
 }

@@ -2,8 +2,9 @@ import { loadIo } from '../memory/load-io.js';
 import { readArrayBuffer, readBufferCopy, readResizableBuffer, readView } from './binary.js';
 import { type Class, findClass, unknownClass } from './classes.js';
 import { knownPrototypes, readError, type Role, setErrorField } from './error-values.js';
-import { corrupt, MAX_DEPTH, Tag } from './format.js';
+import { corrupt, LONG_LIST, MAX_DEPTH, Tag } from './format.js';
 import { endsTooEarly, Input } from './input.js';
+import { readItems } from './rows.js';
 import { defineField, type Fields, loadReader, readers, setField } from './shapes.js';
 import type { Share } from './share.js';
 
@@ -57,7 +58,8 @@ export class Decoder extends Input {
       // V8 makes a dictionary of a longer preallocated array.
       const array: unknown[] = (value = length <= 1 << 24 ? Array(length) : []);
       this.objects?.push(array);
-      for (let i = 0; i < length; i++) array[i] = this.value();
+      if (length >= LONG_LIST && this.objects === null) readItems(this, array, length);
+      else for (let i = 0; i < length; i++) array[i] = this.value();
     } else {
       value = this.rareValue(tag);
     }

@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import { type PendingBytes, writeArrayBuffer, writeView } from './binary.js';
 import { heldClass, recipeOf, type Registration, registrationOf } from './classes.js';
 import { writeError } from './error-values.js';
-import { Flag, MAX_DEPTH, Tag } from './format.js';
+import { Flag, LONG_LIST, MAX_DEPTH, Tag } from './format.js';
 import {
   cloneHostObject,
   commonKind,
@@ -15,6 +15,7 @@ import {
 import { isMarked, marks, MOVED_PROTOTYPE } from './move.js';
 import { Output, RETAINED_BYTES, SHORT_TEXT } from './output.js';
 import { alreadyMoved, describe, Refusal, tooDeep, unsendable } from './refusal.js';
+import { writeItems } from './rows.js';
 import { Seen } from './seen.js';
 import { type Sendable, sendableFor } from './sendables.js';
 import { type Fields, shapeOf } from './shapes.js';
@@ -146,7 +147,8 @@ export class Encoder extends Output {
           bytes[at + 1] = length;
           if (length < 128) this.position = at + 2;
           else this.tagged(Tag.Array, length);
-          for (let i = 0; i < length; i++) this.value(value[i]);
+          if (length >= LONG_LIST) writeItems(this, value, length);
+          else for (let i = 0; i < length; i++) this.value(value[i]);
         } else {
           this.instance(value, prototype);
         }
@@ -160,6 +162,14 @@ export class Encoder extends Output {
     } else {
       this.refuse(unsendable(value));
     }
+  }
+
+  /** Numbers an object that the caller will write, one level down. False, with nothing done, if only `value` can write it. */
+  enter(object: object): boolean {
+    if (this.depth >= MAX_DEPTH || (stamps.exist && membershipOf(object) !== undefined)) return false;
+    if ((marks.left !== 0 && isMarked(object)) || this.seen.visit(object) >= 0) return false;
+    this.depth++;
+    return true;
   }
 
   field(object: object, key: string): void {

@@ -9,9 +9,11 @@ import type { Transferable } from 'node:worker_threads';
 
 export interface Packet {
   bytes: Buffer;
+  /** The same memory, if `start` is a multiple of 4 and the word that holds the last byte is the packet's alone. */
+  words: Int32Array | null;
   start: number;
   end: number;
-  /** Snapshots that travel by postMessage beside the bytes. */
+  /** Copies that travel by postMessage beside the bytes. */
   attachments: unknown[] | null;
   /** The transfer list for `attachments`. */
   transfers: Transferable[] | null;
@@ -24,10 +26,14 @@ export interface Packet {
 export const MAX_BYTES = 2 ** 30;
 /** Both directions recurse. This many levels of the costliest kind still fit in the main thread's default stack. */
 export const MAX_DEPTH = 1200;
-/** A packet up to this size fits in a ring, which is faster than any use of postMessage. */
+/** A packet up to this size fits in a ring. */
 export const RING_BYTES = 120 * 1024;
-/** In a packet that is too large for that, a string or byte array longer than this is an attachment, to save a copy. */
+/** A longer string or byte array is an attachment: postMessage costs less than copying it to a ring and out again. */
+export const LONGEST_INLINE = 48 * 1024;
+/** The same, in a packet that needs postMessage anyway. */
 export const INLINE_BYTES = 24 * 1024;
+/** From this length on, an array goes by rows.ts. */
+export const LONG_LIST = 16;
 
 /** 64 and 128 belong to calls/context.ts. */
 export const enum Flag {
@@ -83,6 +89,8 @@ export function corrupt(what: string): Error {
 
 /** Below this, a loop beats any call. */
 const SHORT_BYTES = 64;
+/** The same, for a loop that copies words. */
+export const WORDWISE_BYTES = 256;
 /** From here on, a native call beats V8's copy of shared memory, which goes word by word or even byte by byte. */
 const LONG_BYTES = 512;
 

@@ -1,4 +1,4 @@
-import { INLINE_BYTES, MAX_BYTES, RING_BYTES, Tag } from './format.js';
+import { INLINE_BYTES, LONGEST_INLINE, MAX_BYTES, RING_BYTES, Tag } from './format.js';
 import { tooLarge } from './refusal.js';
 
 /** Buffer's own string writers, which skip the argument checks of `write`. */
@@ -14,22 +14,26 @@ const BEYOND_LATIN1 = /[\u0100-\uffff]/;
 
 export const isLatin1 = (text: string): boolean => !BEYOND_LATIN1.test(text);
 
+export const wordsOf = ({ buffer }: Buffer): Int32Array => new Int32Array(buffer);
+
 /** A growing byte buffer that writes the format's primitives. */
 export class Output {
   bytes: Bytes;
+  words: Int32Array;
   position = 0;
   /** False if it may have written more than bytes that stand alone. */
   isPlain = true;
   attachments: unknown[] | null = null;
   /** The bytes that attachments add to the message. */
   attachedBytes = 0;
-  protected view: DataView;
+  view: DataView;
   private retained: Bytes;
   private outsize: WeakRef<Bytes> | null = null;
 
   constructor(public capacity: number) {
     this.retained = this.bytes = Buffer.allocUnsafeSlow(capacity) as Bytes;
     this.view = new DataView(this.bytes.buffer);
+    this.words = wordsOf(this.bytes);
   }
 
   /** Lets go of a large buffer. The next large message uses it again, unless it has been collected by then. */
@@ -72,7 +76,8 @@ export class Output {
   }
 
   prefersInline(size: number): boolean {
-    return size <= INLINE_BYTES || (this.attachments === null && this.position + size <= RING_BYTES);
+    if (size <= INLINE_BYTES) return true;
+    return size <= LONGEST_INLINE && this.attachments === null && this.position + size <= RING_BYTES;
   }
 
   raw(source: Uint8Array): void {
@@ -119,7 +124,7 @@ export class Output {
 
   protected grow(needed: number): void {
     if (needed + this.attachedBytes > MAX_BYTES) throw tooLarge();
-    const size = Math.min(Math.max(needed, this.capacity * 2), MAX_BYTES);
+    const size = Math.min(Math.max((needed + 7) & ~7, this.capacity * 2), MAX_BYTES);
     const spare = size > RETAINED_BYTES ? this.outsize?.deref() : undefined;
     const bytes = spare && spare.length >= size ? spare : (Buffer.allocUnsafeSlow(size) as Bytes);
     this.bytes.copy(bytes, 0, 0, this.position);
@@ -130,6 +135,7 @@ export class Output {
   private use(bytes: Bytes): void {
     this.bytes = bytes;
     this.view = new DataView(bytes.buffer);
+    this.words = wordsOf(bytes);
     this.capacity = bytes.length;
   }
 }

@@ -3,48 +3,72 @@ import { types } from 'node:util';
 import { MessagePort, type Transferable } from 'node:worker_threads';
 import { copyBytes } from './binary.js';
 import { Decoder } from './decoder.js';
-import { copyRange, corrupt, Flag, type Packet } from './format.js';
+import { copyRange, corrupt, Flag, type Packet, WORDWISE_BYTES } from './format.js';
 import { isObject, isTransferOnly } from './kinds.js';
+import { wordsOf } from './output.js';
 import { type Sendable, sendableById } from './sendables.js';
 import type { Share } from './share.js';
 import { shareById } from './share-table.js';
+import { giveMemoryBack, Snapshot, takeMemory } from './snapshot.js';
 
 const SLAB_BYTES = 4096;
 
 /** Small packets share a slab, since a Buffer of their own would cost more than the rest of a send. */
 let slab = Buffer.allocUnsafeSlow(SLAB_BYTES);
+let slabWords = wordsOf(slab);
 let slabUsed = 0;
 
 /** An owned copy that takes over the packet's references, for sending or unpacking later. Its start is 8-aligned. */
 export function keep(packet: Packet): Packet {
   const size = packet.end - packet.start;
-  let bytes = slab;
+  let bytes: Buffer = slab;
+  let words: Int32Array | null = slabWords;
   let start = slabUsed;
   if (size > SLAB_BYTES / 4) {
-    bytes = Buffer.allocUnsafeSlow((size + 7) & ~7);
+    bytes = takeMemory((size + 7) & ~7);
+    words = null;
     start = 0;
   } else {
     if (start + size > SLAB_BYTES) {
       bytes = slab = Buffer.allocUnsafeSlow(SLAB_BYTES);
+      words = slabWords = wordsOf(slab);
       start = 0;
     }
     slabUsed = (start + size + 7) & ~7;
   }
-  copyRange(packet.bytes, packet.start, bytes, start, size);
+  const source = packet.words;
+  if (size > WORDWISE_BYTES || !source) copyRange(packet.bytes, packet.start, bytes, start, size);
+  else for (let from = packet.start >> 2, to = start >> 2; 4 * from < packet.end;) words![to++] = source[from++];
   const end = start + size;
-  if (packet.isPlain) return { bytes, start, end, attachments: null, transfers: null, shared: null, isPlain: true };
+  if (packet.isPlain)
+    return { bytes, words, start, end, attachments: null, transfers: null, shared: null, isPlain: true };
   const shared = bytes[start] & Flag.Shares ? (packet.shared ?? new Trailer(packet).shares()) : null;
-  return { bytes, start, end, attachments: packet.attachments, transfers: transfersOf(packet), shared, isPlain: false };
+  const attachments = packet.attachments?.map(keptAttachment) ?? null;
+  return { bytes, words, start, end, attachments, transfers: transfersOf(packet), shared, isPlain: false };
 }
+
+const keptAttachment = (item: unknown): unknown => (item instanceof Snapshot ? item.kept() : item);
+
+/** As `discard`, for a packet from `keep` that nothing else holds. Its memory is used again. */
+export function recycle(packet: Packet | null): void {
+  if (packet === null) return;
+  discard(packet);
+  if (packet.words === null) giveMemoryBack(packet.bytes);
+  for (const item of packet.attachments ?? []) if (item instanceof Snapshot && !item.isGiven) giveMemoryBack(item);
+}
+
+const isTransferred = (item: unknown): boolean =>
+  isObject(item) && !ArrayBuffer.isView(item) && (types.isArrayBuffer(item) || isTransferOnly(item));
 
 /** A packet from a link has no transfer list, but needs one again if it is sent on. */
 function transfersOf({ attachments, transfers }: Packet): Transferable[] | null {
   if (transfers !== null || attachments === null) return transfers;
-  const found = attachments.filter((item) => isObject(item) && (types.isArrayBuffer(item) || isTransferOnly(item)));
+  const found = attachments.filter(isTransferred);
   return found.length > 0 ? (found as Transferable[]) : null;
 }
 
 function retainReferences(packet: Packet): void {
+  if (packet.attachments) for (const item of packet.attachments) if (item instanceof Snapshot) item.isGiven = false;
   if (hasTrailer(packet)) for (const { sendable, token } of new Trailer(packet).references) sendable.retain(token);
 }
 
@@ -70,14 +94,14 @@ export function retain(packet: Packet): boolean {
 export function duplicate(packet: Packet): Packet | null {
   const transfers = transfersOf(packet);
   if (transfers && !transfers.every(types.isArrayBuffer)) return null;
+  retainReferences(packet);
   const copy = keep(packet);
   if (transfers) {
-    copy.attachments = packet.attachments!.map((item) =>
+    copy.attachments = copy.attachments!.map((item) =>
       types.isArrayBuffer(item) ? copyBytes(new Uint8Array(item), item as ArrayBuffer) : item,
     );
     copy.transfers = copy.attachments.filter(types.isArrayBuffer) as ArrayBuffer[];
   }
-  retainReferences(packet);
   return copy;
 }
 

@@ -5,12 +5,13 @@ import { noticeHost, watched } from '../output/host.js';
 import { copyBytes, detach, isDetached } from './binary.js';
 import { registrationOf } from './classes.js';
 import { Encoder, type PendingHandle } from './encoder.js';
-import { Flag, type Packet, Tag } from './format.js';
+import { Flag, type Packet, RING_BYTES, Tag } from './format.js';
 import { commonKind, isBuiltIn, isObject, kindOf } from './kinds.js';
 import { markMoved, reachable, unmark } from './move.js';
 import { describe, Refusal } from './refusal.js';
 import { idOfSendable, sendableFor } from './sendables.js';
 import { isSharedMemory, membershipOf, type Share } from './share.js';
+import { Snapshot } from './snapshot.js';
 
 const scratchEncoder = new Encoder(64 * 1024);
 const scratch: Packet = { ...packetOf(scratchEncoder, null), isPlain: true };
@@ -25,9 +26,9 @@ export const enum PackAs {
 }
 
 function packetOf(encoder: Encoder, transfers: Packet['transfers']): Packet {
-  const { bytes, position: end, attachments, shares } = encoder;
+  const { bytes, words, position: end, attachments, shares } = encoder;
   bytes[0] = encoder.flags;
-  return { bytes, start: 0, end, attachments, transfers, shared: shares && [...shares.keys()], isPlain: false };
+  return { bytes, words, start: 0, end, attachments, transfers, shared: shares && [...shares.keys()], isPlain: false };
 }
 
 /**
@@ -71,6 +72,7 @@ function finish(encoder: Encoder): void {
   if (encoder !== scratchEncoder) return;
   idleEncoder = encoder;
   scratch.bytes = encoder.bytes;
+  scratch.words = encoder.words;
 }
 
 export const explained = (error: unknown, value: unknown, root: string | undefined): unknown =>
@@ -145,7 +147,8 @@ export function commit(encoder: Encoder): Transferable[] | null {
   let transfers: Transferable[] | null = null;
   try {
     if (handles) exportHandles(handles, tokens, moved, false);
-    if (pendingBytes) transfers = copyUnmovedBytes(encoder, moved);
+    if (pendingBytes && canWait(encoder)) snapshotBytes(encoder);
+    else if (pendingBytes) transfers = copyUnmovedBytes(encoder, moved);
     if (pendingTransfers) transfers = transferHostObjects(encoder).concat(transfers ?? []);
     if (handles && moveRoots) exportHandles(handles, tokens, moved, true);
     if (handles || encoder.shares) writeTrailer(encoder, tokens);
@@ -182,6 +185,17 @@ function exportHandles(handles: PendingHandle[], tokens: unknown[], moved: Reado
     const { handle, sendable } = handles[i];
     if ((moved !== NOTHING && moved.has(handle)) === move) tokens[i] = sendable.export(handle, move);
   }
+}
+
+/** Whether its bytes are few enough for a sender to keep a copy of them, and none may be taken away by a move. */
+function canWait({ moveRoots, pendingBytes }: Encoder): boolean {
+  let size = 0;
+  for (const { source, buffer } of pendingBytes!) size += buffer?.resizable ? Infinity : source.length;
+  return moveRoots === null && size <= RING_BYTES;
+}
+
+function snapshotBytes({ pendingBytes, attachments }: Encoder): void {
+  for (const { attachment, source } of pendingBytes!) attachments![attachment] = Snapshot.over(source);
 }
 
 function copyUnmovedBytes(encoder: Encoder, moved: ReadonlySet<object>): Transferable[] {

@@ -6,6 +6,7 @@ import { discard, hasTrailer, keep, retain, subjectsIn, Trailer } from './owners
 import { packShare } from './pack.js';
 import { inOrderOfNeed, type Share } from './share.js';
 import { adoptShare, track } from './share-table.js';
+import { Snapshot } from './snapshot.js';
 
 interface Parcel {
   bytes: Uint8Array;
@@ -22,20 +23,31 @@ export interface Postable extends Parcel {
   notes: number;
 }
 
-function parcelOf({ bytes, start, end, attachments }: Packet): Parcel {
-  return { bytes: new Uint8Array(bytes.subarray(start, end)), attachments };
+/** Adds to `transfers`. */
+function parcelOf({ bytes, start, end, attachments }: Packet, transfers: Transferable[]): Parcel {
+  const postable = (item: unknown): unknown => (item instanceof Snapshot ? item.takeFor(transfers) : item);
+  return { bytes: new Uint8Array(bytes.subarray(start, end)), attachments: attachments?.map(postable) ?? null };
 }
 
 function packetOf({ bytes, attachments }: Parcel): Packet {
   const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
-  return { bytes: buffer, start: 0, end: buffer.length, attachments, transfers: null, shared: null, isPlain: false };
+  return {
+    bytes: buffer,
+    words: null,
+    start: 0,
+    end: buffer.length,
+    attachments,
+    transfers: null,
+    shared: null,
+    isPlain: false,
+  };
 }
 
 /** Takes over the packet's references. */
 export function toPostable(packet: Packet): Postable {
   const transfers = [...(packet.transfers ?? [])];
   const postable: Postable = {
-    ...parcelOf(packet),
+    ...parcelOf(packet, transfers),
     transfers,
     shares: [],
     subjects: subjectsIn(packet),
@@ -50,7 +62,7 @@ export function toPostable(packet: Packet): Postable {
       done.add(share);
       track(share);
       const image = imageToSend(share);
-      postable.shares.push({ ...parcelOf(image), id: share.id });
+      postable.shares.push({ ...parcelOf(image, transfers), id: share.id });
       for (const subject of subjectsIn(image)) postable.subjects.push(subject);
     },
   );

@@ -2,6 +2,7 @@
 // carries its id instead of its keys, and each side gets code of its own for it.
 import { nodeWords, SHAPES } from '../memory/nodes.js';
 import { findText, internText, readText } from '../memory/shared-text.js';
+import { compile } from './compile.js';
 import { corrupt } from './format.js';
 
 export type Fields = Record<string, unknown>;
@@ -72,11 +73,15 @@ function addChild(parent: Shape, key: string): null {
   return null;
 }
 
+const textOf = (keys: string[]): string => PREFIX + JSON.stringify(keys);
+
+/** The id of the shape with these keys, if any thread has interned it, or 0. */
+export const findShape = (keys: string[]): number => findText(textOf(keys));
+
 function intern(shape: Shape, keys: string[]): void {
-  const text = PREFIX + JSON.stringify(keys);
-  const id = findText(text) || (takeRoomForShape() ? internText(text, 'optional') : 0);
+  const id = findShape(keys) || (takeRoomForShape() ? internText(textOf(keys), 'optional') : 0);
   if (id === 0) return;
-  if (!writers.has(id)) writers.set(id, makeWriter(keys));
+  if (!writers.has(id)) writers.set(id, makeWriter(id, keys));
   shape.write = writers.get(id)!;
   shape.id = id;
 }
@@ -85,42 +90,52 @@ function takeRoomForShape(): boolean {
   return Atomics.load(nodeWords, SHAPES) < MAX_INTERNED && Atomics.add(nodeWords, SHAPES, 1) < MAX_INTERNED;
 }
 
-/** Undefined where code generation is disallowed. */
-function compile<F>(parameters: string, body: string): F | undefined {
-  try {
-    return new Function(parameters, `'use strict'; ${body}`) as F;
-  } catch (error) {
-    if (error instanceof EvalError) return undefined;
-    throw error;
-  }
+// Once a process has read bytes from the network, any key may be a stranger's. From then on no key is written into code,
+// however well it is quoted: the code takes them from an array, which costs a little until V8 has compiled it.
+const FOREIGN_KEYS = 'keys may be foreign';
+
+export function distrustKeys(): void {
+  internText(FOREIGN_KEYS, 'required');
 }
 
-function makeWriter(keys: string[]): Shape['write'] {
-  const body = keys.map((key) => `sink.value(object[${JSON.stringify(key)}]);`).join('');
+/** Writes keys as expressions, and as fields of a literal, for code that is given `keys`. */
+export function keySpeller(): { keys: string[]; spell(key: string): string; field(key: string): string } {
+  const keys: string[] = [];
+  const areTrusted = findText(FOREIGN_KEYS) === 0;
+  const spell = (key: string): string => (areTrusted ? JSON.stringify(key) : `keys[${keys.push(key) - 1}]`);
+  // Only as a computed key does __proto__ make a property.
+  const field = (key: string): string => (areTrusted && key !== '__proto__' ? spell(key) : `[${spell(key)}]`);
+  return { keys, spell, field };
+}
+
+function makeWriter(id: number, names: string[]): Shape['write'] {
+  const { spell, keys } = keySpeller();
+  const body = names.map((key) => `sink.value(object[${spell(key)}]);`).join('');
   return (
-    compile<Shape['write']>('sink, object', body) ??
+    compile<Shape['write']>(`return function write${id}(sink, object) { ${body} };`, { keys }) ??
     ((sink, object) => {
-      for (let i = 0; i < keys.length; i++) sink.value(object[keys[i]]);
+      for (let i = 0; i < names.length; i++) sink.value(object[names[i]]);
     })
   );
 }
 
-function makeReader(keys: string[]): ReadShape {
-  const names = keys.map((key) => JSON.stringify(key));
-  // Only as a computed key does __proto__ make a property.
-  const literal = (value: string) => names.map((name) => `${name === '"__proto__"' ? `[${name}]` : name}: ${value}`);
-  const body = `
+function makeReader(id: number, names: string[]): ReadShape {
+  const { spell, field, keys } = keySpeller();
+  const literal = (value: string) => names.map((key) => `${field(key)}: ${value}`);
+  // The id makes its text unlike any other's, with which V8 would have it share what it learns.
+  const body = `return function read${id}(source) {
     if (source.objects === null) return { ${literal('source.value()')} };
     const object = { ${literal('undefined')} };
     source.objects.push(object);
-    ${names.map((name) => `object[${name}] = source.value();`).join('')}
-    return object;`;
+    ${names.map((key) => `object[${spell(key)}] = source.value();`).join('')}
+    return object;
+  };`;
   return (
-    compile<ReadShape>('source', body) ??
+    compile<ReadShape>(body, { keys }) ??
     ((source) => {
       const object: Fields = {};
       source.objects?.push(object);
-      for (let i = 0; i < keys.length; i++) setField(object, keys[i], source.value());
+      for (let i = 0; i < names.length; i++) setField(object, names[i], source.value());
       return object;
     })
   );
@@ -129,7 +144,7 @@ function makeReader(keys: string[]): ReadShape {
 export function loadReader(id: number): ReadShape {
   const text = readText(id);
   if (!text.startsWith(PREFIX)) throw corrupt('it names an unknown shape');
-  const reader = makeReader(JSON.parse(text.slice(PREFIX.length)));
+  const reader = makeReader(id, JSON.parse(text.slice(PREFIX.length)));
   readers.set(id, reader);
   return reader;
 }

@@ -9,6 +9,7 @@ import { NO_RECEIVER } from './decoder.js';
 import { copyRange, corrupt, Flag, Tag } from './format.js';
 import { endsTooEarly, NO_BYTES } from './input.js';
 import { commit, explained, summary, unsendableThrow } from './pack.js';
+import { distrustKeys } from './shapes.js';
 import { overLimit, WireDecoder } from './wire-decoder.js';
 import { WireEncoder } from './wire-encoder.js';
 import { WIRE_VERSION } from './wire-limits.js';
@@ -21,7 +22,7 @@ export interface WireOptions {
 /** Null while it is in use: a getter may send while its own object is being written. */
 let idleEncoder: WireEncoder | null = null;
 /** It runs none of the program's code, so it is never in use twice. */
-const decoder = new WireDecoder();
+let decoder: WireDecoder | undefined;
 
 function write(value: unknown, maxBytes: number, root: string | undefined, isThrown: boolean): Uint8Array {
   const encoder = idleEncoder ?? new WireEncoder(4096);
@@ -72,6 +73,10 @@ export function fromWire(bytes: Uint8Array, { maxBytes }: WireOptions): unknown 
   if (bytes.length > 0 && bytes[0] !== WIRE_VERSION) throw otherVersion(bytes[0]);
   if (bytes.length < 3) throw endsTooEarly();
   if ((bytes[1] & ~Flag.Aliases) !== 0) throw corrupt('it has unknown flags');
+  if (decoder === undefined) {
+    distrustKeys();
+    decoder = new WireDecoder();
+  }
   decoder.start(
     Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length),
     2,

@@ -1,4 +1,4 @@
-import { copyRange, type Packet } from '../codec/format.js';
+import { copyRange, type Packet, WORDWISE_BYTES } from '../codec/format.js';
 import { closePortsIn, keep } from '../codec/ownership.js';
 import { ringDoorbell } from '../core/doorbell.js';
 import { Fifo } from '../core/fifo.js';
@@ -7,10 +7,11 @@ import { bellOf, ringBell } from '../memory/bell.js';
 import { acceptNotes } from '../memory/ledger.js';
 import { NEW_LINKS, nodeBase, nodeFloats, nodeWords, RECEIVED, selfBase, selfNode } from '../memory/nodes.js';
 import { postTo, receiveFrom } from './channels.js';
-import { handlers, linkObserver, type MessageHandler } from './records.js';
+import { handlers, KIND_MASK, linkObserver, type MessageHandler } from './records.js';
 import { EMPTY, JUMPED, RECORD_HEADER_WORDS, RingReader, RingWriter } from './ring.js';
 import * as arena from './ring-arena.js';
 import { RING_CAPACITIES, ringBytes as bytes, ringWords as words } from './ring-arena.js';
+import { spinning } from './spin.js';
 import { stage, unstage } from './staging.js';
 
 const LARGEST_RING = RING_CAPACITIES[RING_CAPACITIES.length - 1];
@@ -18,7 +19,6 @@ const LARGEST_RING = RING_CAPACITIES[RING_CAPACITIES.length - 1];
 // What a link puts in a ring record. The tag is the message's kind and these flags; the words after the header are the
 // payload's length and the four arguments.
 
-const KIND_MASK = 63;
 const HAS_PACKET = 64;
 /** A `Posted` was sent by MessagePort before the record, which keeps its place in the order. */
 const HAS_POSTED = 128;
@@ -33,11 +33,8 @@ const recordWords = (length: number, notes: number): number =>
 
 const notesWord = (record: number, length: number): number => record + RECORD_HEADER_WORDS + ((length + 3) >> 2);
 
-interface Posted {
-  attachments: unknown[] | null;
-  /** The packet's bytes, if they were too many for the ring. */
-  bytes: ArrayBuffer | null;
-}
+/** The packet's bytes, if they were too many for the ring, and its attachments. V8 clones a flat array the fastest. */
+type Posted = [bytes: ArrayBuffer | null, ...staged: unknown[]];
 
 export interface Message {
   kind: number;
@@ -164,8 +161,17 @@ export class OutLink {
         words[notesWord(at, length)] = notes;
       }
     }
-    if (packet !== null) copyRange(packet.bytes, packet.start, bytes, (at + RECORD_HEADER_WORDS) * 4, length);
     const ring = words;
+    if (length > 0) {
+      const { start, end, words: source } = packet!;
+      let to = at + RECORD_HEADER_WORDS;
+      if (length <= WORDWISE_BYTES && source) {
+        for (let from = start >> 2; 4 * from < end;) ring[to++] = source[from++];
+      } else {
+        copyRange(packet!.bytes, start, bytes, 4 * to, length);
+        spinning.sentBytes = length;
+      }
+    }
     ring[at + 1] = length;
     ring[at + 2] = a;
     ring[at + 3] = b;
@@ -187,13 +193,15 @@ export class OutLink {
   }
 
   private post(packet: Packet, withBytes: boolean): void {
-    const posted: Posted = { attachments: stage(packet.attachments), bytes: null };
-    const transfers = packet.transfers ?? [];
-    if (!withBytes) return postTo(this.to, posted, transfers);
-    const copy = Buffer.allocUnsafeSlow(packet.end - packet.start);
-    packet.bytes.copy(copy, 0, packet.start, packet.end);
-    posted.bytes = copy.buffer as ArrayBuffer;
-    postTo(this.to, posted, [...transfers, posted.bytes]);
+    const transfers = packet.transfers?.slice() ?? [];
+    const posted: Posted = [null];
+    if (withBytes) {
+      const copy = Buffer.allocUnsafeSlow(packet.end - packet.start);
+      packet.bytes.copy(copy, 0, packet.start, packet.end);
+      transfers.push((posted[0] = copy.buffer as ArrayBuffer));
+    }
+    for (const item of packet.attachments ?? []) posted.push(stage(item, transfers));
+    postTo(this.to, posted, transfers);
   }
 }
 
@@ -208,6 +216,7 @@ export class InLink {
   private readonly laterRings: arena.RingId[] = [];
   private readonly view: Packet = {
     bytes,
+    words,
     start: 0,
     end: 0,
     attachments: null,
@@ -232,6 +241,7 @@ export class InLink {
     const base = arena.baseOf(ring);
     this.reader = new RingReader(words, base, arena.capacityOf(ring));
     this.view.bytes = bytes;
+    this.view.words = words;
   }
 
   /** Handles up to `limit` messages, and says whether there were any. */
@@ -295,9 +305,10 @@ export class InLink {
       const posted = receiveFrom(this.from) as Posted | undefined;
       this.setStalled(posted === undefined);
       if (posted === undefined) return void this.reader.unread(at);
-      packet = { ...this.view, attachments: unstage(posted.attachments) };
-      if (posted.bytes !== null)
-        Object.assign(packet, { bytes: Buffer.from(posted.bytes), start: 0, end: posted.bytes.byteLength });
+      packet = { ...this.view, attachments: posted.length === 1 ? null : posted.slice(1).map(unstage) };
+      const [whole] = posted;
+      if (whole !== null)
+        Object.assign(packet, { bytes: Buffer.from(whole), words: null, start: 0, end: whole.byteLength });
     }
     if (tag & HAS_NOTES) acceptNotes(words[notesWord(at, words[at + 1])]);
     return packet;
