@@ -126,6 +126,7 @@ test.each([
   ['a long pattern', [Tag.RegExp, text('a'.repeat(5000)), text('')]],
   ['a slow pattern', [Tag.RegExp, text('\\p{RGI_Emoji}'.repeat(9)), text('vi')]],
   ['a bad pattern', [Tag.RegExp, text('('), text('')]],
+  ['a huge BigInt', [Tag.BigInt, 0, text('f'.repeat(2 ** 18 + 1))]],
   ['a BigInt that is no number', [Tag.BigInt, 0, text('zz')]],
 ])('%s is corrupt', (_, parts) => {
   expect(() => read(parts)).toThrow(expect.objectContaining({ code: 'ERR_CORRUPT_MESSAGE' }));

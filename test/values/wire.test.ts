@@ -74,6 +74,7 @@ test.each([
   ['an instance of Blob', () => new Blob(['x'])],
   ['an instance of SecretKeyObject', () => createSecretKey('x', 'utf8')],
   ['an instance of ReadableStream', () => move(new ReadableStream())],
+  ['a BigInt of over 1048576 bits', () => 1n << (2n ** 20n)],
   ['a RegExp of over 4096 characters', () => new RegExp('a'.repeat(4097))],
 ])('%s is refused by name and path', (what, make) => {
   const send = () => toWire([{ part: make() }], { ...limits, root: 'args' });

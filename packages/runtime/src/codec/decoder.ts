@@ -153,7 +153,7 @@ export class Decoder extends Input {
       case Tag.Set:
         return this.set();
       case Tag.BigInt:
-        return this.varint() ? -BigInt(`0x${this.string()}`) : BigInt(`0x${this.string()}`);
+        return this.varint() ? -this.bigInt(this.string()) : this.bigInt(this.string());
       case Tag.Bare:
         return this.fields(this.number(Object.create(null)), setField);
       case Tag.SparseArray:
@@ -183,6 +183,10 @@ export class Decoder extends Input {
     const set = this.number(new Set());
     for (let count = this.count(); count > 0; count--) set.add(this.value());
     return set;
+  }
+
+  protected bigInt(digits: string): bigint {
+    return BigInt(`0x${digits}`);
   }
 
   protected regExp(source: string, flags: string): RegExp {

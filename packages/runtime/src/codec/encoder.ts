@@ -157,8 +157,7 @@ export class Encoder extends Output {
       }
       this.depth--;
     } else if (typeof value === 'bigint') {
-      this.tagged(Tag.BigInt, value < 0n ? 1 : 0);
-      this.value((value < 0n ? -value : value).toString(16));
+      this.bigInt(value, (value < 0n ? -value : value).toString(16));
     } else {
       this.refuse(unsendable(value));
     }
@@ -205,7 +204,7 @@ export class Encoder extends Output {
   }
 
   private drop(value: unknown): void {
-    if (typeof value !== 'symbol') this.seen.forget(value as object);
+    if (typeof value === 'object' || typeof value === 'function') this.seen.forget(value as object);
     this.byte(Tag.Dropped);
   }
 
@@ -230,6 +229,11 @@ export class Encoder extends Output {
 
   /** Sees each object but the plain ones before it is written, and may refuse it. */
   protected screen?(object: object, prototype: object | null): Refusal | undefined;
+
+  protected bigInt(value: bigint, digits: string): void {
+    this.tagged(Tag.BigInt, value < 0n ? 1 : 0);
+    this.value(digits);
+  }
 
   protected unshaped(object: object, keys: string[]): void {
     this.byte(Tag.Object);

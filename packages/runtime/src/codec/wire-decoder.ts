@@ -8,7 +8,7 @@ import { corrupt, MAX_DEPTH, Tag } from './format.js';
 import { endsTooEarly } from './input.js';
 import { chainOf, className } from './kinds.js';
 import { defineField, type Fields } from './shapes.js';
-import { canBeListed, excessIn, MAX_KEY_LISTS, startsWithDigit } from './wire-limits.js';
+import { canBeListed, excessIn, MAX_BIGINT_BITS, MAX_KEY_LISTS, startsWithDigit } from './wire-limits.js';
 
 /** About how many bytes of memory a value of each tag takes, beside its text or bytes. */
 const COSTS = new Uint16Array(256).fill(16);
@@ -34,6 +34,8 @@ const memoryFor = (maxBytes: number): number => Math.min(Math.max(32 * maxBytes,
 // are slow to parse. Only a clock catches all of that. Honest data needs less than a tenth of this time.
 const FREE_MS = 1000;
 const MS_FOR_EACH_MB = 30;
+/** A few bytes that claim much memory earn no more time than this many bytes of it each. */
+const MOST_PER_BYTE = 64;
 const BYTES_BETWEEN_CHECKS = 4096;
 
 const LAST_INDEX = 2 ** 32 - 2;
@@ -97,7 +99,7 @@ export class WireDecoder extends Decoder {
     }
     const wall = performance.now();
     const since = (this.since ??= { wall, cpu: cpuTime() });
-    const allowed = FREE_MS + (MS_FOR_EACH_MB * this.memory) / MB;
+    const allowed = FREE_MS + (MS_FOR_EACH_MB * Math.min(this.memory, MOST_PER_BYTE * this.position)) / MB;
     // Time for which the process did not run is not the message's fault.
     if (wall - since.wall > allowed && cpuTime() - since.cpu > allowed) {
       throw new UnsendableError(
@@ -123,6 +125,11 @@ export class WireDecoder extends Decoder {
     this.takeRoom(maxByteLength);
     this.memory += MAPPING_COST;
     this.checkCost();
+  }
+
+  protected override bigInt(digits: string): bigint {
+    if (4 * digits.length > MAX_BIGINT_BITS) throw corrupt('a BigInt is too long');
+    return super.bigInt(digits);
   }
 
   protected override regExp(source: string, flags: string): RegExp {

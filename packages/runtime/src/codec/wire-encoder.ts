@@ -10,7 +10,7 @@ import { describe, Refusal, unsendable } from './refusal.js';
 import { sendableFor } from './sendables.js';
 import type { Fields } from './shapes.js';
 import { isSharedMemory } from './share.js';
-import { canBeListed, excessIn, MAX_KEY_LISTS } from './wire-limits.js';
+import { canBeListed, excessIn, MAX_BIGINT_BITS, MAX_KEY_LISTS } from './wire-limits.js';
 
 const STAYS_HERE = 'it works only within its process; send plain data instead';
 
@@ -47,6 +47,11 @@ export class WireEncoder extends Encoder {
     // `value` asks for a little more than it may use.
     this.checkSize(needed - SHORT_TEXT - 2);
     super.grow(needed);
+  }
+
+  protected override bigInt(value: bigint, digits: string): void {
+    if (4 * digits.length <= MAX_BIGINT_BITS) super.bigInt(value, digits);
+    else this.refuse(new Refusal(value, `a BigInt of over ${MAX_BIGINT_BITS} bits`, 'send its toString(16)'));
   }
 
   protected override unshaped(object: object, keys: string[]): void {

@@ -9,6 +9,9 @@ const MAX_LISTED_KEYS = 64;
 /** One byte can name a whole list, so this bounds how much larger than its message a value is when it is printed. */
 const MAX_LISTED_LENGTH = 64;
 
+/** A BigInt is read in linear time, but printing a much longer one would hold a thread for seconds. */
+export const MAX_BIGINT_BITS = 2 ** 20;
+
 // V8 parses a pattern in one step that nothing can interrupt, and takes up to 40 ms for each property of strings.
 const MAX_PATTERN_LENGTH = 4096;
 const MAX_STRING_PROPERTIES = 8;

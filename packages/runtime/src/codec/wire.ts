@@ -1,3 +1,5 @@
+// @lazy: only manycore/nats uses it.
+//
 // Values for another process, in the format of format.ts:
 //
 //   version | flags | value
