@@ -1,8 +1,6 @@
-// An actor that checks every promise made about its calls, and the senders that call it.
+// An actor that checks every promise made about its calls.
 import assert from 'node:assert/strict';
-import { setTimeout as delay } from 'node:timers/promises';
-import { KilledError, Ractor, RemoteError, sleep, timeout, TimeoutError, WorkerLostError } from 'manycore';
-import { randomBelow } from './random.mjs';
+import { Ractor, sleep } from 'manycore';
 
 export const KEYS = 6;
 export const SENDERS = 3;
@@ -22,7 +20,7 @@ export function makeRecord() {
 }
 
 export const wordsOf = (words, key) => words.subarray(key * WORDS, (Number(key) + 1) * WORDS);
-const placeOf = (sender, number) => sender * (MOST_CALLS + 1) + number;
+export const placeOf = (sender, number) => sender * (MOST_CALLS + 1) + number;
 
 export class Numbered {
   /** Its state: it must always equal RUNS, whether it came by `onStart` or by `restore`. */
@@ -118,35 +116,4 @@ export class Numbered {
       throw new Error(CRASH);
     }).unref();
   }
-}
-
-export const isLoss = (error) =>
-  error instanceof KilledError ||
-  error instanceof WorkerLostError ||
-  (error instanceof RemoteError && error.cause?.message === CRASH);
-
-/** Makes its calls in bursts, with pauses about as long as `idleAfter`. Gives how many were lost, and how many unrun. */
-export async function send({ actors, ran, sender, seed }) {
-  const random = randomBelow(seed);
-  const counts = { calls: 0, lost: 0, unrun: 0 };
-  async function call(number) {
-    const actor = actors.get(String(random(KEYS)));
-    const kind = random(20);
-    const isLimited = kind === 0;
-    try {
-      const result = actor[kind < 2 ? 'sleeping' : kind < 6 ? 'awaiting' : 'plain'](sender, number);
-      assert.equal(await (isLimited ? timeout(random(3), result) : result), number);
-    } catch (error) {
-      if (isLimited && error instanceof TimeoutError) return;
-      if (!isLoss(error)) throw error;
-      counts.lost++;
-      if (ran[placeOf(sender, number)] === 0) counts.unrun++;
-    }
-  }
-  while (counts.calls < MOST_CALLS) {
-    const length = Math.min(1 + random(random(2) ? 4 : 100), MOST_CALLS - counts.calls);
-    await Promise.all(Array.from({ length }, () => call(++counts.calls)));
-    if (random(2)) await delay(random(5));
-  }
-  return counts;
 }

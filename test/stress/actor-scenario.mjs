@@ -4,8 +4,9 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { Actors, config, configure, entry, Ractor, WorkerLostError } from 'manycore';
 import { dump } from 'manycore/inspect';
 import { controlOf } from '#ractor';
-import { FAULTS, IS_SAVED, isLoss, KEYS, makeRecord, RESTARTS, RESTORES } from './actor-bodies.mjs';
-import { RUNS, SAVED, send, SENDERS, STOPS, wordsOf } from './actor-bodies.mjs';
+import { FAULTS, IS_SAVED, KEYS, makeRecord, RESTARTS, RESTORES } from './actor-bodies.mjs';
+import { RUNS, SAVED, SENDERS, STOPS, wordsOf } from './actor-bodies.mjs';
+import { isLoss, send } from './actor-senders.mjs';
 import { excuse } from './brief-work.mjs';
 import { killWorker } from './deaths.mjs';
 import { randomBelow } from './random.mjs';
@@ -23,7 +24,7 @@ const totals = { rounds: 0, calls: 0, stops: 0, moves: 0, kills: 0, deaths: 0, r
 
 /** Gives how many activations it may have crashed. */
 async function disturb(actors, isCalm, isOver) {
-  let [crashes, mayDie] = [0, !isCalm && random(2) === 0];
+  let [crashes, mayDie] = [0, !isCalm && random(4) > 0];
   while (!isOver()) {
     const key = String(random(KEYS));
     const actor = actors.get(key);
@@ -57,7 +58,7 @@ async function round(isCalm) {
   const sendings = Array.from({ length: SENDERS }, (_, sender) => {
     const order = { actors, ran: record.ran, sender, seed: random(2 ** 30) };
     if (sender === 0) return send(order);
-    const sending = Ractor.spawn(entry(bodies, 'send'), order).value();
+    const sending = Ractor.spawn(entry(new URL('./actor-senders.mjs', import.meta.url), 'send'), order).value();
     return isCalm ? sending : sending.catch((error) => void excuse(error, WorkerLostError));
   });
   let isOver = false;
