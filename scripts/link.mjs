@@ -167,6 +167,7 @@ async function link(unit, roots) {
   };
   const bundle = await rolldown({
     input: ENTRY,
+    cwd: root,
     platform: 'node',
     plugins: [linker],
     makeAbsoluteExternalsRelative: false,

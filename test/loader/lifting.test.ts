@@ -252,3 +252,15 @@ console.log(JSON.stringify([
     ['main.ts:7', 'main.ts:19'],
   ]);
 });
+
+test('the class of actors is lifted, also where a cluster is given it', async () => {
+  const main = `import { Actors } from 'manycore';
+    const STEP = 2;
+    class Counter { next() { return STEP; } }
+    class Other { next() { return STEP + 1; } }
+    const cluster = { actors: (_name: string, Class: any): any => new Actors([Class][0]) };
+    await using here = new Actors(Counter);
+    await using there = cluster.actors('other', Other);
+    console.log(JSON.stringify([await here.get('a').next(), await there.get('a').next()]));`;
+  expect(resultOf(await runRegistered({ 'main.ts': main }))).toEqual([2, 3]);
+});

@@ -27,6 +27,8 @@ describe('thread code', () => {
     'const { spawn: start } = mc.Ractor; start(function* () { LOOP })',
     'new Pool(function* () { LOOP })',
     'class A { *work() { LOOP } } class B extends A {} Ractor.serve(B)',
+    'class A { *work() { LOOP } } new mc.Actors(A)',
+    'class A { *work() { LOOP } } cluster.actors("a", A)',
     'class A { *#inner() { LOOP } *work(): Op<void> { yield* this.#inner(); } }',
     'class A { *find() { LOOP } } const a = await Ractor.serve(A); a.find().catch(() => {}); table.find().size',
     'class A { *values(): Op<void> { LOOP; for (const value of this.map.values()); } }',

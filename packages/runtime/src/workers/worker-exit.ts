@@ -17,8 +17,6 @@ import { flushOutput } from '../output/lines.js';
 import { warn } from '../output/streams.js';
 import { programsExitListeners } from '../own-exit.js';
 
-export { onOwnExit } from '../own-exit.js';
-
 const LISTENERS_WITHIN_MS = 5000;
 
 /** On a worker, the code that it has published; on the main thread, the one that it has taken over. */
