@@ -10,15 +10,18 @@ import type { ThreadGroup } from '#runtime:threads';
 import { WaitList } from '#runtime:waits';
 import { isSimulated } from '../ractor/local-ractor.js';
 import type { Outcome } from '../ractor/outcome.js';
+import { skipSpins } from './batching.js';
 import { IdleWorkers } from './idle-workers.js';
 import type { OwnWorkers, PoolSettings } from './options.js';
 import type { PoolCall } from './pool-call.js';
 import { type PoolWorker, PoolWorkers } from './pool-workers.js';
 import { DRAIN_MS, Review, trusting } from './review.js';
 import { RunnerHandle } from './runner-handle.js';
+import { IS_BATCHING } from './tickets.js';
 
-/** Up to this depth calls go to the runners in turn. Beyond it they go in runs, which costs fewer wake-ups. */
+/** Up to this depth calls go to the runners in turn. */
 export const FAIR_DEPTH = 4;
+/** Beyond it they go in runs, which costs fewer wake-ups: up to this long, and too short to leave another runner idle. */
 const RUN_LENGTH = 64;
 
 const lessLoaded = (best: RunnerHandle | null, runner: RunnerHandle): RunnerHandle | null =>
@@ -114,6 +117,7 @@ export class Dispatcher {
   callEnded(runner: RunnerHandle, hadCaller: boolean): void {
     if (runner.worker.callsLeft <= 0 || this.idleWorkers !== null) this.tidy(runner.worker);
     if (runner.size === 0 && runner.isInUse) this.recent = runner;
+    if (runner.tickets[IS_BATCHING] === 1) skipSpins();
     if (this.waiting.size > 0) this.dispatch();
     if (runner.size === 0 && this.unanswered > (hadCaller ? 1 : 0) && this.recent === runner) this.feed(runner);
     // `countAnswer`, written out so that a lone call runs neither it nor `rest`.
@@ -139,7 +143,7 @@ export class Dispatcher {
     const error = isKilled ? new KilledError("the pool's Ractor was killed") : outcome.valueFor(scheduler.resident);
     const { hasWorked } = runner;
     // Its other runners there are about to be told the same.
-    if (!isAlive(runner.node)) runner.worker.callsLeft = -Infinity;
+    if (!isAlive(runner.node)) runner.worker.giveUp();
     // A runner that cannot start must not pass its calls on, or they would be tried for ever.
     if (!isKilled && (hasWorked || runner.diedUnstarted)) this.takeBack(runner);
     this.forget(runner);
@@ -211,7 +215,7 @@ export class Dispatcher {
 
   /** Sends a worker no more calls. Those that it has started go on, and each of its runners ends after its own. */
   closeWorker(worker: PoolWorker, isHeld = false): void {
-    worker.callsLeft = -Infinity;
+    worker.giveUp();
     for (const runner of worker.runners) this.takeBack(runner, isHeld);
     this.tidy(worker);
     this.dispatch();
@@ -246,7 +250,7 @@ export class Dispatcher {
     // Waking another runner costs more than a short call does, so one that keeps up goes on getting them.
     const keepsUp = recent !== null && recent.size >= RUN_LENGTH && recent.hasRoom && recent.keepsUp;
     const runner = keepsUp ? recent : (this.freeRunner() ?? this.leastLoaded());
-    this.runLeft = runner !== null && runner.size >= FAIR_DEPTH ? RUN_LENGTH : 0;
+    this.runLeft = runner === null ? 0 : Math.min(RUN_LENGTH, Math.floor(runner.size / FAIR_DEPTH));
     return runner;
   }
 

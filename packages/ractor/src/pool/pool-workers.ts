@@ -7,6 +7,8 @@ import type { OwnWorkers } from './options.js';
 import type { RunnerHandle } from './runner-handle.js';
 
 const NO_SEAT = -1;
+/** As `callsLeft`: no call that is taken back can raise it. */
+const GIVEN_UP = -Infinity;
 
 export class PoolWorker {
   readonly runners = new Set<RunnerHandle>();
@@ -23,7 +25,11 @@ export class PoolWorker {
 
   /** Whether it was closed, and has not merely been sent its last call. */
   get isGivenUp(): boolean {
-    return this.callsLeft === -Infinity;
+    return this.callsLeft === GIVEN_UP;
+  }
+
+  giveUp(): void {
+    this.callsLeft = GIVEN_UP;
   }
 
   get isIdle(): boolean {
@@ -120,7 +126,7 @@ export class PoolWorkers {
   /** Closes one runner to new calls, and not its whole worker. */
   separate(runner: RunnerHandle): PoolWorker {
     this.leave(runner);
-    runner.worker = new PoolWorker(runner.node, NO_SEAT, -Infinity);
+    runner.worker = new PoolWorker(runner.node, NO_SEAT, GIVEN_UP);
     runner.worker.runners.add(runner);
     return runner.worker;
   }

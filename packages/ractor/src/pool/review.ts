@@ -146,7 +146,7 @@ export class Review implements Timer {
     if (hasStopped) return;
     if (hasWorkerToItself) {
       runner.isEvicted = true;
-      runner.worker.callsLeft = -Infinity;
+      runner.worker.giveUp();
       runner.ractor.kill();
       if (isOverdue) sendTo(MAIN_NODE, Kind.Evict, runner.node, 1);
     }

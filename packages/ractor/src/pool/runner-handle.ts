@@ -11,7 +11,7 @@ import { spawnRactor } from '../ractor/spawn.js';
 import type { Dispatcher } from './dispatcher.js';
 import type { PoolCall } from './pool-call.js';
 import type { PoolWorker, Spot } from './pool-workers.js';
-import { runCalls } from './runner.js';
+import { runCalls, type RunnerArguments } from './runner.js';
 import { BODIES, FIRST_TICKET, IS_LOADING, isDecided, newTicketWords, WINDOW, winTicket } from './tickets.js';
 
 /** How many calls can be sent in the time that a worker takes to wake. */
@@ -36,7 +36,7 @@ export class RunnerHandle {
   diedUnstarted = false;
   /** Where its worker counts its Ractors. */
   readonly loadWord: number;
-  private readonly tickets = newTicketWords();
+  readonly tickets = newTicketWords();
   private readonly calls = Array<PoolCall<unknown> | null>(WINDOW).fill(null);
   /** The calls are those with tickets from `oldest` up to `next`, less any that were taken back. */
   oldest = FIRST_TICKET;
@@ -54,11 +54,18 @@ export class RunnerHandle {
     readonly dispatcher: Dispatcher,
     { seat, node }: Spot,
   ) {
-    const args = [dispatcher.bodyId, this.tickets, selfNode, dispatcher.own?.heapBytes ?? Infinity];
+    const { bodyId, concurrency, own, workers } = dispatcher;
+    const args: RunnerArguments = [
+      bodyId,
+      this.tickets,
+      selfNode,
+      own?.heapBytes ?? Infinity,
+      Math.min(workers.most, concurrency),
+    ];
     const options = Object.assign(Object.create(null), { name: `pool ${dispatcher.name}`.trim(), node, stays: true });
     this.ractor = spawnRactor(describeProvided(runCalls), args, options);
     this.node = nodeOf(this.ractor.place);
-    this.worker = dispatcher.workers.join(this, seat);
+    this.worker = workers.join(this, seat);
     this.loadWord = nodeBase(this.node) + nodes.LOAD;
     // Its failure goes to the calls that it had.
     this.ractor.isObserved = true;

@@ -18,6 +18,7 @@ import { generationOf } from '../placement/claim.js';
 import type { LocalRactor } from '../ractor/local-ractor.js';
 import { hasEnded } from '../ractor/outcome.js';
 import { failingBody, loadInThread } from '../ractor/spawn.js';
+import { Batching, mayBatch } from './batching.js';
 import type { Leaving } from './leaving.js';
 import { BODIES, IS_LOADING, isDecided, LOAD_ONLY, WINDOW, winTicket } from './tickets.js';
 
@@ -27,6 +28,15 @@ const doNothing = (): void => {};
 export const runnerHooks = { tellPool(_leaving: Leaving): void {} };
 
 const NO_BODY = -2;
+
+/** `workers` is the most that its pool uses. */
+export type RunnerArguments = [
+  bodyId: number,
+  tickets: Int32Array,
+  poolNode: number,
+  heapLimit: number,
+  workers: number,
+];
 
 /** By the cell of their Ractor. */
 const runners = new Map<number, Runner>();
@@ -40,7 +50,9 @@ class Runner implements Target, Performer {
   readonly reportsLateFailures = false;
   awaitsCancelled = true;
   isReady = false;
+  defersBell = false;
   poolNode = NO_NODE;
+  private batching: Batching | null = null;
   private isClosed = false;
   /** It has told its pool that it should leave this worker, and has not heard back. */
   private isPaused = false;
@@ -61,7 +73,7 @@ class Runner implements Target, Performer {
 
   constructor(readonly generation: number) {}
 
-  open({ thread, inherited }: Task, bodyId: number, tickets: Int32Array, poolNode: number, heapLimit: number): void {
+  open({ thread, inherited }: Task, ...[bodyId, tickets, poolNode, heapLimit, workers]: RunnerArguments): void {
     this.group = thread.group as LocalRactor;
     this.group.blamesCalls = true;
     this.inherited = inherited;
@@ -71,6 +83,7 @@ class Runner implements Target, Performer {
     this.tickets = tickets;
     this.poolNode = poolNode;
     this.heapLimit = heapLimit;
+    if (mayBatch(poolNode, workers) && inherited.simulation === null) this.batching = new Batching(tickets);
   }
 
   /** For its main thread. */
@@ -122,13 +135,19 @@ class Runner implements Target, Performer {
     return isLoadOnly && this.failuresLeft === Infinity ? undefined : body(...args);
   }
 
-  callEnded(): void {
-    // Shows a hold before the next call can start.
-    if (nodeWords[HOSTED_WORD] > 0) readClock();
+  callEnded(call: IncomingCall): void {
+    const { batching } = this;
+    const startedAt = scheduler.now;
+    // Tiny calls are only sampled, since the clock is a real part of their cost.
+    const isTimed = batching !== null && (batching.score > 0 || (this.waiting.size & 7) === 1);
+    // This also shows a hold before the next call can start.
+    if (isTimed || nodeWords[HOSTED_WORD] > 0) readClock();
     this.current = null;
     if (this.heapLimit !== Infinity && process.memoryUsage().heapUsed > this.heapLimit) this.askToLeave('heap');
     if (this.waiting.size > 0 || this.isPaused) this.startNext();
     else this.isReady = !this.isClosed;
+    if (isTimed)
+      this.defersBell = batching.callEnded(startedAt, scheduler.now, call.thread === null, this.current !== null);
   }
 
   private startNext(): void {
@@ -204,12 +223,13 @@ class Serving extends WaitUntil {
 }
 
 /** The body of a runner. */
-export function* runCalls(bodyId: number, tickets: Int32Array, poolNode: number, heapLimit: number): Op {
+export function* runCalls(...args: RunnerArguments): Op {
+  const [, , poolNode] = args;
   if (!isAlive(poolNode)) return;
   const task = currentTask();
   const { cell, generation } = task.thread.group as LocalRactor;
   const runner = findRunner(cell, generation) as Runner;
-  runner.open(task, bodyId, tickets, poolNode, heapLimit);
+  runner.open(task, ...args);
   for (;;) {
     yield* runner.load();
     yield* new Serving(runner);

@@ -9,15 +9,17 @@ export const WINDOW = 1024;
 /** Just below the wrap, so that every busy pool crosses it and a mistake there shows at once. */
 export const FIRST_TICKET = 2 ** 31 - 1000;
 
-// After the tickets' words come the pool's notes on each call, written before it is sent, and one word of the runner's.
+// After the tickets' words come the pool's notes on each call, written before it is sent, and two words of the runner's.
 /** Plus n % WINDOW: the id of the body that call n runs, 0 for the pool's own, or LOAD_ONLY. */
 export const BODIES = WINDOW;
 export const LOAD_ONLY = -1;
 /** 1 while the runner loads a body. */
 export const IS_LOADING = 2 * WINDOW;
+/** 1 while it sends its answers in batches: see batching.ts. */
+export const IS_BATCHING = IS_LOADING + 1;
 
 export const newTicketWords = (): Int32Array =>
-  new Int32Array(new SharedArrayBuffer((IS_LOADING + 1) * 4)).fill(FIRST_TICKET - 1, 0, WINDOW);
+  new Int32Array(new SharedArrayBuffer((IS_BATCHING + 1) * 4)).fill(FIRST_TICKET - 1, 0, WINDOW);
 
 export function winTicket(words: Int32Array, ticket: number): boolean {
   const slot = ticket & (WINDOW - 1);

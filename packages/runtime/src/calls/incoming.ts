@@ -52,6 +52,8 @@ export interface Performer {
   readonly awaitsCancelled?: boolean;
   /** Takes a call that has gone with its Ractor, to answer it later or `reset` it. By default the answer is Lost. */
   callLost?(call: IncomingCall): void;
+  /** Whether an answer is sent without waking the caller, which `callEnded` must then see to. */
+  readonly defersBell?: boolean;
   /** The call has been answered or dropped. */
   callEnded(call: IncomingCall): void;
   /** What profiles and metrics count the call under. Asked only while one is on, and also after the call has ended. */
@@ -242,7 +244,7 @@ export class IncomingCall implements Threadless {
       if (this.packet !== null) this.drop();
       const { ending: how, packet } = packEnding(this.isCancelled ? Ending.Killed : ending, value);
       if (unfinishedLines.size > 0 && performer !== null) flushOutput(performer.group);
-      sendTo(this.from, this.kind + 1, this.callId, how, 0, packet);
+      sendTo(this.from, this.kind + 1, this.callId, how, 0, packet, 0, performer?.defersBell);
       if (this.daemon) this.rouseCaller();
     }
     if (performer === null) return;
