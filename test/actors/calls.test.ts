@@ -1,9 +1,10 @@
 import { inspect } from 'node:util';
 import { MessageChannel } from 'node:worker_threads';
 import { Actors, blocking, callback, ClosedError, entry, move, Pool, PoolFullError, Port, Ractor } from 'manycore';
-import { run, Thread, UnsendableError } from 'manycore';
+import { run, sleep, Thread, UnsendableError } from 'manycore';
 import { describe, expect, test } from 'vitest';
 import { collect, range } from '../support/common.js';
+import { runProgram } from '../support/program.js';
 import { failureOf, occupy, useRuntime, warmUp } from '../support/workers.js';
 import { Point, requestId } from './fixtures/room.mjs';
 import { fixture, makeGate, makeRooms } from './support.js';
@@ -94,6 +95,21 @@ describe('keys', () => {
     expect(await late.spawn((rooms) => rooms.size, rooms).value()).toBe(1);
     await rooms.close();
     expect(await failureOf(late.spawn((room) => room.add(1), room).value())).toHaveProperty('cause.code', 'ERR_CLOSED');
+  });
+
+  test('a call that nobody waits for outlasts its Ractor, and its dedicated worker waits for it', async () => {
+    const room = makeRooms().rooms.get('a');
+    const gate = makeGate();
+    const held = room.hold(gate.ask);
+    const open = await gate.reached();
+    await Ractor.with({ dedicated: true })
+      .spawn((room) => void room.add('left'), room)
+      .join();
+    // Long enough for that worker to run dry.
+    await sleep(150);
+    open();
+    await held;
+    expect(await room.all()).toEqual(['left']);
   });
 
   test('Actors outlive the worker that made them', async () => {
@@ -283,6 +299,21 @@ describe('misuse', () => {
     expect((await failureOf(blocking((room) => room.add(1), rooms.get('a')))).message).toMatch(/call it outside/);
     await rooms.close();
     expect(await failureOf(rooms.get('a').add(1))).toBeInstanceOf(ClosedError);
+  });
+
+  test('a module that makes its own Actors again on a worker is told so', async () => {
+    const { stdout, stderr } = await runProgram(
+      `import { rooms } from './rooms.mjs'; console.log(await rooms.get('a').ping());`,
+      {
+        files: {
+          'rooms.mjs': `import { Actors, entry } from 'manycore';
+          export class Room { ping() { return 1; } }
+          export const rooms = new Actors(entry(import.meta.url, 'Room'));`,
+        },
+      },
+    );
+    expect(stdout).toBe('1\n');
+    expect(stderr).toMatch(/has run new Actors\(Room\) again .* keys of their own/);
   });
 
   test('a module that cannot be loaded, or exports no class, fails the calls', async () => {

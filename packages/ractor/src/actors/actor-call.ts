@@ -3,11 +3,12 @@
 import { carried, Ending, Inbox, type ItemReceiver, packCall, type Step } from '#runtime:calls';
 import { discard, keep, pack, PackAs, type Packet, type Undo } from '#runtime:codec';
 import { invalidType, KilledError, RactorError } from '#runtime:errors';
-import { isNativeThread } from '#runtime:memory';
+import { isNativeThread, selfNode } from '#runtime:memory';
 import { currentTask } from '#runtime:scheduler';
 import type { Task } from '#runtime:threads';
 import { PENDING, type Pending, type Sequence, type Suspension, Wait, type Waitable, WaitState } from '#runtime:waits';
 
+import { isDedicated } from '#runtime:workers';
 import { type Family, Phase } from './family.js';
 import { Command } from './methods.js';
 import { Route, RoutedCall } from './route.js';
@@ -15,6 +16,9 @@ import { activations } from './seen.js';
 
 type OnValue<T, A> = ((value: T) => A | PromiseLike<A>) | null;
 type OnError<B> = ((error: unknown) => B | PromiseLike<B>) | null;
+
+/** A worker that ends cancels its calls, and one that nobody waits for may still be queued by then. */
+const mayRetire = isDedicated(selfNode);
 
 export class ActorCall extends RoutedCall<unknown> implements ItemReceiver {
   private args: readonly unknown[] | null;
@@ -41,6 +45,7 @@ export class ActorCall extends RoutedCall<unknown> implements ItemReceiver {
       carried.length > 0 ? packCall(args as unknown[], false, 'args') : pack(args, PackAs.Arguments, 'args'),
     );
     Route.take(this);
+    if (mayRetire) this.holdWorker();
     return PENDING;
   }
 

@@ -1,19 +1,20 @@
 // The ways in to the rest of this folder.
 //
 // @lazy: only for programs that have actors.
+import { warn } from '#runtime:basics';
 import { describeBody, isEntry } from '#runtime:bodies';
 import { NO_NODE } from '#runtime:calls';
 import { PackAs, type Packet } from '#runtime:codec';
 import { invalidType, RactorError, show } from '#runtime:errors';
-import { isNativeThread, selfNode } from '#runtime:memory';
-import { currentTask } from '#runtime:scheduler';
+import { isMainNode, isNativeThread, selfNode } from '#runtime:memory';
+import { currentTask, originTask } from '#runtime:scheduler';
 import type { Waitable } from '#runtime:waits';
 import { isConstructor } from '../serve/serve.js';
 import { ActorCall } from './actor-call.js';
 import { Close } from './closing.js';
 import { ActorsControl } from './control.js';
 import { followForeignProbe } from './deadlock.js';
-import { createFamily, type Family, familyById } from './family.js';
+import { createFamily, families, type Family, familyById } from './family.js';
 import { Command, detailOf, isCallable } from './methods.js';
 import { type ActorsOptions, checkActorsOptions } from './options.js';
 import { keepParcel, packParcel } from './parcels.js';
@@ -29,6 +30,17 @@ export function receiveActorArguments(from: number, _a: number, _b: number, _c: 
   keepParcel(from, packet as Packet);
 }
 
+/** A module that both makes Actors and has their class is evaluated again by each worker that hosts one. */
+function warnIfMadeAgain(classId: number, name: string): void {
+  if (isMainNode || originTask() !== undefined) return;
+  if (![...families.values()].some(({ definition }) => definition?.classId === classId && definition.name === name))
+    return;
+  warn(
+    `a worker has run new Actors(${name}) again as it loaded a module, and these have keys of their own. Make the Actors in ` +
+      'a module that workers do not load, and pass them to the methods that need them',
+  );
+}
+
 /** `api` is the public function that the user called. */
 export function defineActors(Class: unknown, given: ActorsOptions, api: Function): Family {
   if (isNativeThread) throw new RactorError('code inside blocking() cannot make Actors: make them outside');
@@ -40,6 +52,7 @@ export function defineActors(Class: unknown, given: ActorsOptions, api: Function
   const { id: classId, label: className } = describeBody(Class, api);
   wireActors();
   const definition = { name: name ?? className, className, classId, relayNode: NO_NODE, ...limits };
+  warnIfMadeAgain(classId, definition.name);
   return createFamily(definition, packParcel(args, 'args', PackAs.Arguments));
 }
 
