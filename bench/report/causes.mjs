@@ -58,6 +58,10 @@ export const CAUSES = [
     cause: 'A request is the same two system calls as in `node:net`, and the kernel takes three quarters of the time.',
   },
   {
+    rows: ['cluster/call'],
+    cause: 'The call also crosses to a worker and back, which costs two wake-ups. The peer answers on its main thread.',
+  },
+  {
     rows: ['safepoints'],
     cause:
       'A count in each turn, and the set-up of short inner loops: 4% to 60% of the tightest, depending on the CPU.',
