@@ -91,6 +91,8 @@ export function listNode(idle: boolean): InventoryItem[] {
   const isListed = (group: ThreadGroup): boolean => listing.ractors.has(group) || actorOf(group) === null;
   if (isMainNode) listing.addThread(scheduler.resident.ambient);
   for (const group of liveGroups) if (isListed(group)) for (const thread of group.threads()) listing.addThread(thread);
+  // A default port is made when it is first asked for.
+  for (const ractor of localRactors.values()) if (listing.ractors.has(ractor)) void ractor.mailbox;
   const unused = idle ? findInstances([Mailbox, Lock]) : [];
   for (const subject of [...mailboxes.values(), ...unused]) {
     if (!(subject instanceof Mailbox) || isListed(subject.owner)) listing.addSubject(subject);
