@@ -11,7 +11,7 @@ import { makePlace, nodeOf, OFFERED, pin, placeOf, STARTED, stateOf } from '../p
 import { Endpoint } from '../placement/endpoint.js';
 import type { Offer } from '../placement/offers.js';
 import { Put, SendingLine, UnaskedPut } from './bounded.js';
-import { Mailbox, mailboxes, notOwner } from './mailbox.js';
+import { Mailbox, notOwner } from './mailbox.js';
 import { Receive } from './receive.js';
 
 /** Whether it fits an argument of a record, and so needs no packet. */
@@ -27,9 +27,7 @@ export abstract class Address extends Endpoint {
   abstract closedError(): ClosedError;
 
   /** The receiving end, if it is on this node. */
-  get mailbox(): Mailbox | undefined {
-    return nodeOf(this.place) === selfNode && !isNativeThread ? mailboxes.get(this.cell) : undefined;
-  }
+  abstract get mailbox(): Mailbox | undefined;
 
   get place(): number {
     if (this.finalPlace >= 0) return this.finalPlace;
@@ -162,7 +160,7 @@ export class PortHandle<T = unknown> extends Address {
     return port;
   }
 
-  override get mailbox(): Mailbox | undefined {
+  get mailbox(): Mailbox | undefined {
     return this.ownMailbox;
   }
 

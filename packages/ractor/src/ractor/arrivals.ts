@@ -9,8 +9,8 @@ import { Fifo, holdProcess, releaseProcess, runQueue, scheduler, type Timer, tim
 import { CellTable } from '../placement/cell-table.js';
 import { claim, isCurrent, isSameAttempt, RESERVED } from '../placement/claim.js';
 import { addLoad, workerIdOf } from '../placement/load.js';
-import { type Mailbox, mailboxes } from '../port/mailbox.js';
-import { LocalRactor, localRactors, type Unstarted } from './local-ractor.js';
+import type { Mailbox } from '../port/mailbox.js';
+import { LocalRactor, localRactors, mailboxInCell, type Unstarted } from './local-ractor.js';
 import { hasEnded } from './outcome.js';
 import { startQueue } from './start-queue.js';
 
@@ -186,7 +186,7 @@ export const receiveKill: MessageHandler = (_from, cell, generation, place) => {
 // What other nodes send to this node's ports. The arguments are the cell, its generation and the place word.
 
 function mailboxAt(cell: number, generation: number, place: number): Mailbox | undefined {
-  const mailbox = mailboxes.get(cell);
+  const mailbox = mailboxInCell(cell);
   return mailbox?.generation === generation && isSameAttempt(mailbox.place, place) ? mailbox : undefined;
 }
 

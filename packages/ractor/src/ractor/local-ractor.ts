@@ -11,7 +11,7 @@ import { CellTable } from '../placement/cell-table.js';
 import { addLoad } from '../placement/load.js';
 import { isInteger } from '../port/port.js';
 import type { Put } from '../port/bounded.js';
-import { closePortsOf, Mailbox, type PortOwner } from '../port/mailbox.js';
+import { closePortsOf, Mailbox, mailboxes, type PortOwner } from '../port/mailbox.js';
 import { flagsForEnding } from './outcome.js';
 
 /** Added to an Exit message's ending if a node other than the cell owner is waiting for the Ractor. */
@@ -67,7 +67,8 @@ export interface Unstarted {
 /** A Ractor on the node that runs it. */
 export class LocalRactor extends ThreadGroup implements PortOwner {
   readonly generation: number;
-  readonly mailbox: Mailbox;
+  private readonly place: number;
+  private ownMailbox: Mailbox | null = null;
   hasClosedPorts = false;
   listedPorts: Set<Mailbox> | null = null;
   waitingPuts: Set<Put> | null = null;
@@ -94,11 +95,19 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
     this.generation = generation;
     this.bodyId = unstarted.body;
     this.args = unstarted.args;
-    this.mailbox = new Mailbox(this, 0, true);
-    this.mailbox.openAt(cell, generation, unstarted.place);
+    this.place = unstarted.place;
     localRactors.set(cell, this);
     unstarted.args = unstarted.mail = null;
     if (mail !== null) for (const packet of mail) this.mailbox.pushUnopened(packet);
+  }
+
+  /** Its default port. Most short Ractors never use it, so it is made when it is asked for. */
+  get mailbox(): Mailbox {
+    if (this.ownMailbox !== null) return this.ownMailbox;
+    const mailbox = (this.ownMailbox = new Mailbox(this, 0, true));
+    if (this.ending === null) mailbox.openAt(this.cell, this.generation, this.place);
+    else mailbox.destroy();
+    return mailbox;
   }
 
   start(body: Function, inherited: Inherited = NOTHING_INHERITED): void {
@@ -154,7 +163,8 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
     }
     const integer = bits === INTEGER ? (value as number) : 0;
     this.ending = bits & ENDING_BITS;
-    this.mailbox.destroy();
+    if (this.ownMailbox === null) cells.setFlags(this.cell, CellFlag.Closed);
+    else this.ownMailbox.destroy();
     closePortsOf(this);
     if (this.threadCount + this.readyCount === 0) return this.exit(bits, packet, integer);
     killAll(this.threads.bind(this), this.exit.bind(this, bits, packet, integer));
@@ -184,6 +194,14 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
     }
     sendTo(cellOwner, Kind.Exit, cell, generation, bits | (watchers === null ? 0 : WATCHED), packet, integer);
   }
+}
+
+/** The receiving end of the port or Ractor in this cell, if it is open on this node. */
+export function mailboxInCell(cell: number): Mailbox | undefined {
+  const mailbox = mailboxes.get(cell);
+  if (mailbox !== undefined) return mailbox;
+  const ractor = localRactors.get(cell);
+  return ractor?.ending === null ? ractor.mailbox : undefined;
 }
 
 /** Whether the Ractor lives in a simulation, and not on a real worker whose answer takes real time. */

@@ -20,8 +20,10 @@ import { isDedicated } from '#runtime:workers';
 import { makePlace, nodeOf, OFFERED, STARTED, stateOf } from '../placement/claim.js';
 import { ownedHandles } from '../placement/endpoint.js';
 import { workerIdOf } from '../placement/load.js';
+import type { Mailbox } from '../port/mailbox.js';
 import { Address, type Port, PortHandle } from '../port/port.js';
 import { DefaultPort } from './default-port.js';
+import { mailboxInCell } from './local-ractor.js';
 import { Monitors } from './monitors.js';
 import { ENDED, flagsForEnding, Outcome, remoteError } from './outcome.js';
 import type { Notice, Ractor } from './types.js';
@@ -56,6 +58,10 @@ export class RactorHandle<T = unknown, M = unknown> extends Address implements R
 
   static at(this: void, cell: number): RactorHandle {
     return new RactorHandle(cells.idOf(cell), undefined);
+  }
+
+  get mailbox(): Mailbox | undefined {
+    return nodeOf(this.place) === selfNode && !isNativeThread ? mailboxInCell(this.cell) : undefined;
   }
 
   get isOwnedHere(): boolean {

@@ -256,9 +256,3 @@ export function currentTask(): Task {
   while (task !== null && task.settled) task = task.parent;
   return task ?? origin.thread.group.ambient;
 }
-
-/** `currentTask` for code that only looks for interrupts: work that has no thread yet has none, and gets no thread. */
-export function startedTask(): Task | undefined {
-  if (scheduler.running === null && scheduler.threadless !== null) return scheduler.threadless.thread ?? undefined;
-  return currentTask();
-}

@@ -34,13 +34,11 @@ export type WorkResult<W> = W extends () => infer R ? Result<R> : Result<W>;
 
 export type Status = 'ready' | 'running' | 'waiting' | 'done' | 'killed' | 'failed';
 
-const generatorFunctionPrototype: unknown = Object.getPrototypeOf(function* () {});
+const tagOf = (value: unknown): unknown => (value as { [Symbol.toStringTag]?: unknown } | null)?.[Symbol.toStringTag];
 
 export function isGeneratorFunction(value: unknown): boolean {
-  return typeof value === 'function' && Object.getPrototypeOf(value) === generatorFunctionPrototype;
+  return typeof value === 'function' && tagOf(value) === 'GeneratorFunction';
 }
-
-const tagOf = (value: unknown): unknown => (value as { [Symbol.toStringTag]?: unknown } | null)?.[Symbol.toStringTag];
 
 export function isGenerator(value: unknown): value is Op<unknown> {
   return tagOf(value) === 'Generator';

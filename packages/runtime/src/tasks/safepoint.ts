@@ -1,6 +1,7 @@
 import { pendingCancellation, takeInterrupt } from '../core/interrupts.js';
 import { hasQueuedWork, shouldYieldNow } from '../core/loop.js';
-import { scheduler, startedTask } from '../core/state.js';
+import { currentTask, scheduler } from '../core/state.js';
+import type { Task } from '../core/task.js';
 import { PENDING, type Pending, Wait } from '../core/wait.js';
 import type { Waitable } from '../core/work.js';
 import { invalidType, show } from '../errors.js';
@@ -68,16 +69,21 @@ function stopInCleanup(): Waitable<void> {
 
 // What the loops of async code call.
 
+/** Where its interrupts would be. A call that has no thread yet has none, and must not be given a thread for this. */
+function interruptible(): Task | null {
+  return scheduler.running === null && scheduler.threadless !== null ? scheduler.threadless.thread : currentTask();
+}
+
 /** Before such a loop: whether it is cleanup, since a kill or timeout has been thrown, or has come before its handler. */
 function isCleanup(isInHandler = false): boolean {
-  const task = startedTask();
+  const task = interruptible();
   const cancellation = task?.alerted ? pendingCancellation(task, true) : null;
   return cancellation !== null && (isInHandler || cancellation.wasThrown);
 }
 
 /** At each of its turns. It has just awaited something, which counts as blocking. */
 function turn(): void {
-  const task = startedTask();
+  const task = interruptible();
   const interrupt = task?.alerted ? takeInterrupt(task, true) : null;
   if (interrupt !== null) throw interrupt.reason;
 }
