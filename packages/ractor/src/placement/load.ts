@@ -18,7 +18,7 @@ const BURST = 32;
 /** How many more Ractors a worker will take on, to keep a tree of them at home while others have their own to start. */
 const TREE_SLACK = 256;
 
-const search = { best: 0, cursor: 0, epoch: 0, spawnsInEpoch: 0, loadAtLook: 0 };
+const search = { best: 0, cursor: 0, epoch: 0, spawnsInEpoch: 0, loadWhenChosen: 0 };
 /** When `placeSpawn` last read the clock. */
 export const placed = { at: 0.5 };
 
@@ -65,13 +65,16 @@ export function placeSpawn(isInTree: boolean): number {
   const last = spawns > BURST ? existingWorker(search.best % settings.maxCpu) : -1;
   if (last >= 0 && spawns % BURST !== 0) return last;
   placed.at = now();
-  const keepsUp = last >= 0 && nodeWords[nodeBase(last) + LOAD] <= search.loadAtLook + BURST / 2;
-  const node = keepsUp ? last : chooseWorker(placed.at, isInTree ? TREE_SLACK : 0);
-  search.loadAtLook = nodeWords[nodeBase(node) + LOAD];
+  if (last >= 0 && nodeWords[nodeBase(last) + LOAD] - search.loadWhenChosen < (3 * BURST) / 4) return last;
+  const node = chooseWorker(placed.at, isInTree ? TREE_SLACK : 0);
+  search.loadWhenChosen = nodeWords[nodeBase(node) + LOAD];
   return node;
 }
 
-/** The worker with the fewest Ractors, which spreads long-lived ones. Another starts only when all have some. */
+/**
+ * The worker with the fewest Ractors, which spreads long-lived ones. Another starts only when all have some. A busy one
+ * that has Ractors still to start counts as having `slack` more.
+ */
 export function chooseWorker(time: number, slack = 0): number {
   const count = settings.maxCpu;
   let best = -1;

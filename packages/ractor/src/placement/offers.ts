@@ -120,7 +120,7 @@ export class Offer {
   }
 }
 
-/** Offers that stay where they are are only kept here to be let go. */
+/** Pinned offers are only kept here to be let go. */
 const STATIONARY = -1;
 /** Offers by the node that has them, oldest first. */
 const outstanding = new Map<number, Fifo<Offer>>();
