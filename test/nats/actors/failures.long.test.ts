@@ -112,8 +112,11 @@ describe.skipIf(!natsServer)('actors in a cluster outlast', () => {
     const counters = countersOn(server, { lease: 3000 });
     const [a, b] = await Promise.all([counters.host(relay), counters.host()]);
     await b.keysAt(a, b);
+    const others = someKeys(40).slice(keys.length);
+    const subscribed = others[(await b.places(others)).indexOf(a.pid)];
     const stops = await Promise.all([a.load(keys, slowly), b.load(keys, slowly)]);
     await counters.allServed(keys);
+    await a.run(async ({ state }, key) => void (await state.actors.get(key).subscribe().next()), subscribed);
     relay.cut();
     await until(() =>
       b.places(keys).then(
@@ -121,6 +124,7 @@ describe.skipIf(!natsServer)('actors in a cluster outlast', () => {
         () => false,
       ),
     );
+    await counters.seen({ key: subscribed, event: 'stop' });
     relay.mend();
     await b.keysAt(a, b);
     const outcomes = (await Promise.all(stops.map((stop) => stop()))).flat();

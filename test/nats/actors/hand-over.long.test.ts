@@ -67,6 +67,25 @@ describe.skipIf(!natsServer)('a hand-over', () => {
     counters.check([], { keepsState: true });
   });
 
+  test.each(['giver', 'taker'])('whose %s is killed half-way leaves the other its keys', async (victim) => {
+    const settings = { lease: 2000, className: 'Moved', options: { interleave: true } };
+    const counters = countersOn(await startServer({ jetstream: true }), settings);
+    const [giver, caller] = await Promise.all([counters.host(), counters.caller()]);
+    const busy = someKeys(100).find((key) => shardOf(key) > 200);
+    const keys = [busy, ...keysInShardOf(busy, 1)];
+    await Promise.all(keys.map((key) => caller.call(key, 'add', 's', 1)));
+    caller.call(busy, 'waitFor', join(counters.folder, 'gate')).catch(() => {});
+    await counters.seen({ event: 'wait' });
+    const taker = await counters.host();
+    expect(await caller.places(keys)).toEqual([giver.pid, taker.pid]);
+
+    await { giver, taker }[victim].kill();
+    await until(() => caller.places(keys).catch(() => false));
+    const counts = await Promise.all(keys.map((key) => caller.call(key, 'add', 's', 2)));
+    expect(counts).toEqual(victim === 'giver' ? [1, 2] : [2, 1]);
+    counters.check();
+  });
+
   test('at leave() finishes a stream that moves, and ends those that stand still', async () => {
     const counters = countersOn(await startServer({ jetstream: true }), { lease: 2000 });
     const [a, caller] = await Promise.all([counters.host(), counters.caller()]);
@@ -106,6 +125,14 @@ describe.skipIf(!natsServer)('a hand-over', () => {
     await a.leave();
     expect(await b.call('room', 'add', 's', 1)).toBe(guests.length + 1);
     expect(a.stderr + b.stderr).toBe('');
+  });
+
+  test('does not hang on an onStop that waits for its own actor', async () => {
+    const counters = countersOn(await startServer({ jetstream: true }), { lease: 1500 });
+    const a = await counters.host();
+    await a.call('self', 'tellAtStop', 'self');
+    await a.leave();
+    expect(await until(() => a.stderr)).toMatch(/onStop\(\) of the actor 'self' .* failed:\n.*stopping for two leases/);
   });
 
   test('saves by onStop an actor whose snapshot cannot be sent or restored', async () => {

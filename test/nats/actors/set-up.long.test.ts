@@ -10,6 +10,20 @@ describe.skipIf(!natsServer)('actors in a cluster', () => {
     await expect(cluster.actors('counters')).rejects.toThrow(/which this account does not have/);
   });
 
+  test('need only the permissions that the manual lists', async () => {
+    const subjects = JSON.stringify(['manycore.test.>', '$JS.API.>', '$KV.manycore_test.>', '_INBOX.>']);
+    const user = `{ user: u, password: p, permissions: { publish: ${subjects}, subscribe: ${subjects} } }`;
+    const server = await startServer({
+      jetstream: true,
+      config: [`authorization { users: [${user}] }`, 'no_auth_user: u'],
+    });
+    const host = await countersOn(server).host();
+    expect(await host.call('k', 'add', 's', 1)).toBe(1);
+    await host.leave();
+    expect(host.stderr).toBe('');
+    expect(server.log).not.toMatch(/Violation/);
+  });
+
   test('warn of a bucket on one server, and go on as it gets its replicas', async () => {
     const servers = await startServers(3, { jetstream: true });
     const { leader } = (await servers[0].monitor('jsz')).meta_cluster;

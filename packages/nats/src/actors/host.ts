@@ -3,7 +3,7 @@ import { inspect } from 'node:util';
 import { type ActorsControl, controlOf, isNotServed, monotonicNow } from '#ractor';
 import type { Actors } from '#ractor/index';
 import { clearTimeout, type RealTimer, setTimeout, warn } from '#runtime:basics';
-import { invalidType, show } from '#runtime:errors';
+import { ClosedError, invalidType, show, WorkerLostError } from '#runtime:errors';
 import { Semaphore } from '#runtime/index';
 import type { Member } from '../member/member.js';
 import type { Directory } from './directory.js';
@@ -108,16 +108,30 @@ export class Host implements Reception {
 
   /** Without a store or a lease nothing can be handed over, and the actors are stopped here. */
   private async handOver(): Promise<void> {
-    const { link } = this.member;
+    const { member, directory } = this;
     if (this.isOver) return;
-    this.member.offers.delete(this.directory.name);
-    const isDone = (): boolean => this.number === NOBODY || this.standing !== Standing.Serving || link.isClosed;
+    member.offers.delete(directory.name);
+    const giveUpAt = monotonicNow() + member.lease;
+    const isDone = (): boolean => {
+      const self = holderWith(directory.table, this.lease.id);
+      const isUnheard = self?.isLeaving === false && monotonicNow() > giveUpAt;
+      return self === undefined || isUnheard || this.standing !== Standing.Serving || member.link.isClosed;
+    };
     while (!isDone()) {
-      this.directory.change((table) => markLeaving(table, this.lease.id)).catch(ignore);
-      for (const call of this.streams) call.endIfStill(this.member.lease, this.directory.describe(call.key));
+      directory.change((table) => markLeaving(table, this.lease.id)).catch(ignore);
+      this.endStreams(member.lease, ClosedError, 'had stood still for a lease, so it was ended as its host left');
       await this.changes.until(isDone, this.tick);
     }
     await this.end();
+  }
+
+  /** A subscription, or a stream that is half read, would keep its actor from stopping for ever. */
+  private endStreams(stillness: number, Failure: new (message: string) => Error, why: string): void {
+    for (const call of this.streams) {
+      if (call.stillness < stillness) continue;
+      const what = `the stream ${call.method}() of ${this.directory.describe(call.key)}`;
+      call.endStream(new Failure(`${what} ${why}: call it again`));
+    }
   }
 
   private async end(): Promise<void> {
@@ -157,7 +171,15 @@ export class Host implements Reception {
 
   private readonly listKeys = shared(async () => {
     const keys = Array.from({ length: SHARDS }, () => [] as string[]);
-    for (const key of await this.control.keys()) keys[shardOf(key)].push(key);
+    while (!this.isOver) {
+      try {
+        for (const key of await this.control.keys()) keys[shardOf(key)].push(key);
+        break;
+      } catch {
+        // The workers are being shut down.
+        await pause(this.tick);
+      }
+    }
     return keys;
   });
 
@@ -189,7 +211,7 @@ export class Host implements Reception {
 
   private async keepLease(): Promise<void> {
     for (let round = 1, began = monotonicNow(); ; round++) {
-      await pause(began + this.tick - monotonicNow());
+      await pause(Math.max(began + this.tick - monotonicNow(), 0));
       if (this.isOver) return;
       began = monotonicNow();
       try {
@@ -262,16 +284,17 @@ export class Host implements Reception {
 
   private at(time: number, action: () => void): void {
     clearTimeout(this.timer);
-    this.timer = setTimeout(action, time - monotonicNow()).unref();
+    this.timer = setTimeout(action, Math.max(time - monotonicNow(), 0)).unref();
   }
 
   private stopActors(deadline: number): void {
     if (monotonicNow() >= deadline) return this.lapse();
     this.at(deadline, () => this.lapse());
     this.suspend(Standing.Stopping);
+    this.endStreams(0, WorkerLostError, 'was ended, since its host could not renew its lease');
+    const isDue = (): boolean => this.standing === Standing.Stopping && !this.isOver;
     void this.listKeys().then((keys) => {
-      if (this.standing !== Standing.Stopping || this.isOver) return;
-      for (const [index, shard] of this.shards.entries()) for (const key of keys[index]) void shard.park(key, true);
+      for (const [index, shard] of this.shards.entries()) for (const key of keys[index]) void shard.stop(key, isDue);
     });
   }
 

@@ -3,7 +3,7 @@ import { AsyncResource } from 'node:async_hooks';
 import { followProbe, isNotServed } from '#ractor';
 import { now } from '#runtime:basics';
 import { ResultSequence } from '#runtime:calls';
-import { ClosedError, invalidType } from '#runtime:errors';
+import { invalidType } from '#runtime:errors';
 import { PENDING, type Pending, type Sequence, Wait, type Waitable } from '#runtime:waits';
 import { Refused } from '../member/refused.js';
 import type { Request } from '../member/request.js';
@@ -148,11 +148,13 @@ export class HostedCall extends Wait<unknown> {
     });
   }
 
-  /** A subscription, or a stream that is half read, would keep a host from leaving for ever. */
-  endIfStill(ms: number, what: string): void {
-    if (now() - (this.items as Items).askedAt < ms) return;
-    const why = 'had stood still for a lease, so it was ended as its host left: call it again';
-    this.request.fail(new ClosedError(`the stream ${this.method}() of ${what} ${why}`));
+  /** For how long its stream has sent nothing. */
+  get stillness(): number {
+    return now() - (this.items as Items).askedAt;
+  }
+
+  endStream(error: Error): void {
+    this.request.fail(error);
   }
 
   protected override withdraw(): void {

@@ -8,7 +8,7 @@
 //
 // If either is evicted, the other has the shard. If the next holder leaves, the two change places.
 import { now } from '#runtime:basics';
-import { UnreachableError, WorkerLostError } from '#runtime:errors';
+import { RactorError, WorkerLostError } from '#runtime:errors';
 import { Refused } from '../member/refused.js';
 import type { Host } from './host.js';
 import type { HostedCall } from './hosted-call.js';
@@ -109,8 +109,16 @@ export class Shard {
     return this.adopted.get(key) as Promise<boolean>;
   }
 
-  /** Stops the actor after the calls that it has, or keeps its snapshot. */
-  park(key: string, preferStop: boolean): Promise<void> {
+  /** For a lease that is running out. It may yet be renewed, so a busy key is not sealed. */
+  async stop(key: string, isDue: () => boolean): Promise<void> {
+    const activity = this.activities.get(key);
+    await activity?.until(() => activity.running.size === 0 || !isDue());
+    if (isDue()) await this.park(key, true);
+    if (this.role === Role.Owner && this.host.takesCalls) this.unpark(key);
+  }
+
+  /** Stops the actor, or keeps its snapshot. */
+  private park(key: string, preferStop: boolean): Promise<void> {
     const activity = this.activityOf(key);
     const { host } = this;
     const { term } = host;
@@ -219,9 +227,9 @@ export class Shard {
     if (!parked.has(key)) {
       void this.park(key, this.taker === null);
       while (!(await activity.until(() => activity.parking === null, 2 * host.member.lease))) {
-        const why = 'has been in its onStop() for two leases, which may itself be waiting for this call';
-        for (const call of activity.held.splice(0))
-          call.fail(new UnreachableError(`${host.directory.describe(key)} ${why}`));
+        const why = 'has been stopping for two leases, so this call was not run: does its onStop() wait for the call?';
+        const message = `${host.directory.describe(key)} ${why}`;
+        for (const call of activity.held.splice(0)) call.fail(new RactorError(message));
       }
     }
     for (let ms = 5; parked.has(key) && isDue(); ms = Math.min(2 * ms, host.tick)) {
