@@ -62,6 +62,15 @@ export const CAUSES = [
     cause: 'The call also crosses to a worker and back, which costs two wake-ups. The peer answers on its main thread.',
   },
   {
+    rows: ['payloads/pool-100-records', 'payloads/pool-10000-records'],
+    cause:
+      "Keeping aliases and arrays' named properties is half of the writing. At 10,000, V8 also collects the copies.",
+  },
+  {
+    rows: ['payloads/pool-text-100kb', 'payloads/pool-bytes-100kb', 'payloads/pool-bytes-4mb'],
+    cause: 'One copy each way (two for text), and a fresh allocation, whose page faults piscina pays too.',
+  },
+  {
     rows: ['safepoints'],
     cause:
       'A count in each turn, and the set-up of short inner loops: 4% to 60% of the tightest, depending on the CPU.',
