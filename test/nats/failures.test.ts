@@ -45,7 +45,8 @@ function keepCalling(tasks, history) {
 describe.skipIf(!natsServer)('a member', () => {
   test('that is killed fails its calls within the lease, unless they have retries', async () => {
     const server = await startServer();
-    const first = await startOffering(server, { lease }, { concurrency: 4 });
+    const [first, second] = await Promise.all(range(2).map(() => startOffering(server, { lease }, { concurrency: 4 })));
+    await second.run(({ state }) => state.withdraw());
     const cluster = await joinHere(server, { lease });
     const tasks = cluster.pool('tasks');
     const history = newHistory();
@@ -53,12 +54,12 @@ describe.skipIf(!natsServer)('a member', () => {
     const again = tasks.with({ retries: 1 }).run('work', 'again', 2 * lease, history.file);
     const items = tasks.with({ retries: 1 }).stream('count', 2, { pause: AN_HOUR });
     await Promise.all([items.next(), history.until('start', 2)]);
-    const second = startOffering(server, { lease });
+    await second.run(({ cluster, state }) => cluster.offer('tasks', state.pool).then(() => {}));
     first.child.kill('SIGKILL');
-    // A timer of this process, so that a busy machine delays both alike.
+    // The 200 ms are for a busy machine.
     expect(await Promise.race([once, sleep(lease + 200)])).toBeInstanceOf(WorkerLostError);
     expect(await errorOf(items.next())).toBeInstanceOf(WorkerLostError);
-    expect((await again).pid).toBe((await second).child.pid);
+    expect((await again).pid).toBe(second.child.pid);
     expect(history.lines('start once')).toHaveLength(1);
     expect((await cluster.members()).map(({ id }) => id)).not.toContain(first.id);
   });

@@ -1,7 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import * as manycore from 'manycore';
 import { carry, ClosedError, entry, Pool, PoolFullError, Port, RactorError, Ractor, run, timeout } from 'manycore';
-import { TimeoutError, UnreachableError, UnsendableError } from 'manycore';
+import { sleep, TimeoutError, UnreachableError, UnsendableError } from 'manycore';
 import { joinCluster } from 'manycore/nats';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { AN_HOUR, collect, errorOf, PATIENTLY, range } from '../support/common.js';
@@ -131,7 +130,7 @@ describe.skipIf(!natsServer)('map and stream', () => {
     const { tasks } = await setUp();
     const history = newHistory();
     for await (const item of tasks.stream('count', Infinity, { file: history.file })) {
-      await manycore.sleep(300);
+      await sleep(300);
       expect(item).toBe(0);
       break;
     }
@@ -307,9 +306,9 @@ describe.skipIf(!natsServer)('offers and members', () => {
   test('an idle cluster sends nothing', async () => {
     const { server, tasks } = await setUp({ options: { lease: 1000 } });
     await tasks.run('echo');
-    await manycore.sleep(200);
+    await sleep(200);
     const before = (await server.monitor('varz')).in_msgs;
-    await manycore.sleep(400);
+    await sleep(400);
     expect((await server.monitor('varz')).in_msgs).toBe(before);
   });
 });
