@@ -249,7 +249,9 @@ export class Dispatcher {
     }
     // Waking another runner costs more than a short call does, so one that keeps up goes on getting them.
     const keepsUp = recent !== null && recent.size >= RUN_LENGTH && recent.hasRoom && recent.keepsUp;
-    const runner = keepsUp ? recent : (this.freeRunner() ?? this.leastLoaded());
+    let runner = keepsUp ? recent : this.leastLoaded();
+    const mayBeFree = runner === null || runner.size === 0 || this.runners.length < this.concurrency;
+    if (!keepsUp && mayBeFree) runner = this.freeRunner() ?? runner;
     this.runLeft = runner === null ? 0 : Math.min(RUN_LENGTH, Math.floor(runner.size / FAIR_DEPTH));
     return runner;
   }

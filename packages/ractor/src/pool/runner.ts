@@ -141,7 +141,11 @@ class Runner implements Target, Performer {
     // Tiny calls are only sampled, since the clock is a real part of their cost.
     const isTimed = batching !== null && (batching.score > 0 || (this.waiting.size & 7) === 1);
     // This also shows a hold before the next call can start.
-    if (isTimed || nodeWords[HOSTED_WORD] > 0) readClock();
+    if (isTimed || nodeWords[HOSTED_WORD] > 0) {
+      readClock();
+      // The safepoint that follows the call need not read it again.
+      call.fuelCost = 1;
+    }
     this.current = null;
     if (this.heapLimit !== Infinity && process.memoryUsage().heapUsed > this.heapLimit) this.askToLeave('heap');
     if (this.waiting.size > 0 || this.isPaused) this.startNext();
