@@ -66,7 +66,7 @@ describe.skipIf(process.platform !== 'linux')('under ulimit -d', () => {
       const ends = await Promise.allSettled(ractors.map((ractor) => ractor.value()));
       console.log(ends[0].status, ends.at(-1).reason.message);`;
     const { stdout, stderr } = await runLimited(source, 200, false);
-    expect(stdout, stderr).toMatch(/^fulfilled .*cannot start a thread: it takes \d+ MB .* \(ulimit -d\)/);
+    expect(stdout, stderr).toMatch(/^fulfilled .*a new thread takes \d+ MB .* \(ulimit -d\)/);
   });
 
   test('memory that cannot be had is named', async () => {

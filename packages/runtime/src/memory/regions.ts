@@ -96,7 +96,7 @@ export function limitsToFit(): ResourceLimits {
   const leftMb = Math.max(0, Math.floor(left / MB) - booting.size * THREAD_MB);
   if (leftMb >= THREAD_MB) return CODE_RANGE_MB > 0 ? { codeRangeSizeMb: CODE_RANGE_MB } : {};
   throw new RactorError(
-    `cannot start a thread: it takes ${THREAD_MB} MB of address space on this version of Node, and the process's ` +
+    `a new thread takes ${THREAD_MB} MB of address space on this version of Node, and the process's ` +
       `limit leaves ${leftMb} MB. Raise the limit (ulimit -d)`,
   );
 }
