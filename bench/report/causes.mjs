@@ -55,7 +55,7 @@ export const CAUSES = [
   },
   {
     rows: ['io-sockets/http'],
-    cause: 'A request is the same two system calls as in `node:net`, and the kernel takes three quarters of the time.',
+    cause: 'A request is two system calls, as in `node:net`. They take 80% of the time, and the rest is flat.',
   },
   {
     rows: ['cluster/call'],

@@ -15,9 +15,10 @@ function tableLine(cells) {
 export const renderTable = (header, lines) =>
   [tableLine(header), `|${'---|'.repeat(header.length)}`, ...lines.map(tableLine)].join('\n');
 
-/** A contender's figures as the terminal words them. */
+/** A contender's figures as the terminal words them, but with a goal only where there is no target. */
 export function figuresOf(row, contender) {
-  const [cells, ...details] = cellLinesOf({ ...row, ours: contender, peers: [] });
+  const goal = (contender.target ?? contender.limit) === undefined ? contender.goal : undefined;
+  const [cells, ...details] = cellLinesOf({ ...row, ours: { ...contender, goal }, peers: [] });
   const [name, median, ratio, target] = KEPT.map((column) => cells[column]);
   const more = details.map(([label, value]) => `${label.replace('· ', '')}: ${value}`);
   return { name, median, ratio, target, verdict: cells.at(-1), details: more };

@@ -11,6 +11,7 @@ const LINES = [
   { work: 'The same, 1,000 in flight', warm: 'pool/in-flight' },
   { work: 'The same, one every 10 ms', cold: 'cold/every-10-ms', warm: 'pool-adverse/paced' },
   { work: 'Its CPU time', cold: 'cold/every-10-ms-cpu' },
+  { work: 'A task of 50 µs, from 16 callers', cold: 'short-tasks/cold' },
   { work: 'Echo 10,000 records', warm: 'payloads/pool-10000-records' },
   { work: 'Echo 4 MB of bytes', warm: 'payloads/pool-bytes-4mb' },
   { work: 'Long computations', warm: 'ractors/cpu-bound' },
