@@ -189,6 +189,29 @@ describe('failure', () => {
     },
   );
 
+  test('a timer that goes on throwing after a crash fails no other key, and lets the program end', async () => {
+    const { code, stdout, stderr } = await runProgram(
+      `import { Actors, configure, entry } from 'manycore';
+      configure({ maxCpu: 1, stuckAfter: 20 });
+      const rooms = new Actors(entry(new URL('./room.mjs', import.meta.url)));
+      const slow = rooms.get('b').slow();
+      await rooms.get('a').arm();
+      console.log(await slow);`,
+      {
+        files: {
+          'room.mjs': `import { sleep } from 'manycore';
+          let ticks = 0;
+          export default class {
+            arm() { setInterval(() => { ticks++; throw new Error('tick'); }); }
+            async slow() { while (ticks < 2) await sleep(1); await sleep(100); return ticks; }
+          }`,
+        },
+      },
+    );
+    expect({ code, stdout }).toEqual({ code: 0, stdout: '2\n' });
+    expect(stderr).toMatch(/crashed:\nError: tick/);
+  });
+
   test('an object whose onStart fails is disposed of', async () => {
     const { rooms, steps } = makeRooms({ faults: { start: times(1) } });
     await failureOf(rooms.get('a').add(1));

@@ -21,6 +21,7 @@ import { addLoad } from '../placement/load.js';
 import type { LocalRactor } from '../ractor/local-ractor.js';
 import type { RactorHandle } from '../ractor/ractor-handle.js';
 import { loadInThread, type SpawnOptions, spawnRactor } from '../ractor/spawn.js';
+import { actorClassIds } from '../ractor/stray-errors.js';
 import { disposerOf, dropObject, isConstructor, membersOf } from '../serve/serve.js';
 import type { Definition, Family } from './family.js';
 import { notServed } from './lease.js';
@@ -152,6 +153,7 @@ export class Activation implements Performer {
     activation.group = body.group as LocalRactor;
     activation.context = body.context;
     activations.set(body.group, activation);
+    actorClassIds.add(classId);
     try {
       loaded(yield* loadInThread(classId));
     } catch (error) {

@@ -5,7 +5,7 @@ import { Cancelled, RactorError } from '#runtime:errors';
 import { isMainNode } from '#runtime:memory';
 import { inEmptyContext, originBody, originTask, trackContext } from '#runtime:scheduler';
 import { LocalRactor } from './local-ractor.js';
-import { failIfLeftWaiting } from './stray-errors.js';
+import { clearIfActorsTimer, failIfLeftWaiting } from './stray-errors.js';
 
 let isInstalled = false;
 
@@ -34,7 +34,8 @@ function onUncaught(thrown: unknown): void {
   if (error instanceof Cancelled || blame(error) || isRepeat) return;
   const where = ractor === null ? 'outside any Ractor' : `in ${ractor}, from work that is already over`;
   warn(`uncaught error ${where}:\n${inspect(error)}`);
-  if (bodyId !== 0) inEmptyContext(() => failIfLeftWaiting(error, bodyId, ractor), undefined);
+  if (bodyId !== 0 && !clearIfActorsTimer(ractor))
+    inEmptyContext(() => failIfLeftWaiting(error, bodyId, ractor), undefined);
 }
 
 /** Marks the listener of any copy of the library. */

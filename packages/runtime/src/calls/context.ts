@@ -39,7 +39,12 @@ export function carry<S extends AsyncLocalStorage<unknown>>(name: string, storag
     throw invalidType(`carry() takes an AsyncLocalStorage after the name, not ${show(storage)}`);
   }
   const id = internText(PREFIX + name, 'required');
-  if (id === 0) throw new RactorError(`cannot carry ${show(name)}: the table of shared text is full`);
+  if (id === 0) {
+    throw new RactorError(
+      `cannot carry ${show(name)}: distinct bodies have filled this process's table of shared text. Call carry() as the ` +
+        'program starts',
+    );
+  }
   namesById.set(id, name);
   const standIn = standIns.get(name);
   if (standIn !== undefined) takeOver(name, standIn, storage);
