@@ -303,6 +303,15 @@ describe.skipIf(!natsServer)('offers and members', () => {
     expect(connections[0].subscriptions).toBe(0);
   });
 
+  test.each(['host', 'caller'])('leave() of the %s ends a stream that nobody reads', async (who) => {
+    const members = await setUp({ options: { lease: 1000 } });
+    const items = members.tasks.stream('count', Infinity);
+    await items.next();
+    await members[who].leave();
+    expect(await errorOf(collect(items))).toBeInstanceOf(ClosedError);
+    await expect.poll(() => members.pool.running, PATIENTLY).toBe(0);
+  });
+
   test('an idle cluster sends nothing', async () => {
     const { server, tasks } = await setUp({ options: { lease: 1000 } });
     await tasks.run('echo');

@@ -1,5 +1,5 @@
 import type { NatsConnection } from '@nats-io/transport-node';
-import { type ActorClass, dispatcherOf, type Pool } from '#ractor';
+import { type ActorClass, dispatcherOf, type OptionsFor, type Pool } from '#ractor';
 import type { Actors, ActorsOptions } from '#ractor/index';
 import { now, setTimeout } from '#runtime:basics';
 import type { Entry } from '#runtime:bodies';
@@ -36,7 +36,7 @@ export interface Cluster extends AsyncDisposable {
   actors<T extends object, A extends unknown[] = []>(
     name: string,
     Class: ActorClass<T, A> | Entry<ActorClass<T, A>>,
-    options?: ActorsOptions<NoInfer<A>>,
+    ...options: OptionsFor<NoInfer<A>>
   ): Waitable<Actors<T>>;
   /** The actors that other members host as `name`. */
   actors<T extends object>(name: string): Waitable<Actors<T>>;
@@ -142,6 +142,7 @@ class Membership implements Cluster {
 
   private async depart(): Promise<void> {
     const { member, lines } = this;
+    member.beginLeaving();
     await Promise.all([...this.offers.values()].map((offer) => offer.withdraw()));
     await this.clusterActors.leave();
     await new Promise<void>((resolve) => {

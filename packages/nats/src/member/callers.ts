@@ -9,6 +9,7 @@ import { type Frame, Kind } from '../wire/frames.js';
 import { Clock, LOST_AFTER, SHORTEST_LEASE } from './clock.js';
 import type { Connection } from './connection.js';
 import { type Origin, Request, type Service } from './request.js';
+import { stoodStill } from './stream-window.js';
 
 /** With pieces of 256 KB this is far below the 64 MB at which a server cuts off a slow consumer. */
 const MOST_HEAVY_PARTS = 16;
@@ -157,6 +158,12 @@ export class Callers {
     let load = 0;
     for (const { requests } of this.records.values()) load += requests.size;
     return load;
+  }
+
+  endStillStreams(): void {
+    for (const { requests } of this.records.values()) {
+      for (const request of requests.values()) if (request.window.hasStoodStill()) request.fail(stoodStill());
+    }
   }
 
   take(frame: Frame, mayBeStale: boolean): void {

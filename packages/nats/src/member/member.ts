@@ -77,6 +77,15 @@ export class Member {
     return new MemberCall<T>(this, member, service, args).start();
   }
 
+  /** From now on, the streams that it reads or serves end if they stand still for a lease. */
+  beginLeaving(): void {
+    const tick = (): void => {
+      this.trips.endStillStreams();
+      this.callers.endStillStreams();
+    };
+    this.listeners.add({ tick });
+  }
+
   /** Resolves when the callers have the outcomes of all the calls that it serves. */
   drained(): Promise<void> {
     const { callers } = this;

@@ -1,6 +1,5 @@
 // One call at the member that serves it: its arguments as they come, its work, and the parts of its outcome, each of which
 // is kept until the caller has it. The one exception is the short answer to a short call, which is most of them.
-import { WINDOW_BYTES, WINDOW_ITEMS } from '#runtime:calls';
 import { KilledError } from '#runtime:errors';
 import { Fifo } from '#runtime:scheduler';
 import { Wait } from '#runtime:waits';
@@ -10,6 +9,7 @@ import { CallFlag, type Frame, Kind, PartFlag, What } from '../wire/frames.js';
 import { Pieces, tooLarge } from '../wire/pieces.js';
 import type { Connection } from './connection.js';
 import { Refused } from './refused.js';
+import { StreamWindow } from './stream-window.js';
 import { PIECES_PER_PULL } from './trips.js';
 
 export interface Service {
@@ -46,6 +46,7 @@ export class Request {
   isOver = false;
   /** How many parts have been sent. */
   sent = 0;
+  readonly window = new StreamWindow();
   private readonly flags: number;
   private service: Service | null = null;
   private args: Uint8Array | null = null;
@@ -58,8 +59,6 @@ export class Request {
   private confirmed = 0;
   /** How many of those that have been sent are heavy. */
   private turns = 0;
-  /** Totals of a stream, which wrap as they do on the wire. */
-  private readonly window = { items: 0, bytes: 0, takenItems: 0, takenBytes: 0 };
   private wakeProducer: (() => void) | null = null;
 
   constructor(
@@ -158,21 +157,15 @@ export class Request {
       this.write(What.Opening, toWire(null, options));
       for (let step; !this.isOver && !(step = await source.next()).done && !this.isOver;) {
         const item = toWire(step.value, options);
-        window.items++;
-        window.bytes += Math.min(item.length, WINDOW_BYTES);
+        window.add(item.length);
         this.write(What.Item, item);
-        while (this.isWindowFull && !this.isOver) await new Promise<void>((wake) => (this.wakeProducer = wake));
+        while (window.isFull && !this.isOver) await new Promise<void>((wake) => (this.wakeProducer = wake));
       }
       this.source = null;
       this.succeed(undefined);
     } catch (error) {
       this.fail(error);
     }
-  }
-
-  private get isWindowFull(): boolean {
-    const { items, bytes, takenItems, takenBytes } = this.window;
-    return ((items - takenItems) | 0) >= WINDOW_ITEMS || ((bytes - takenBytes) | 0) >= WINDOW_BYTES;
   }
 
   private end(what: What, value: Uint8Array): void {

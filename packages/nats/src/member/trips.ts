@@ -3,7 +3,6 @@
 //
 // A trip holds a lease, which each word about it renews. The member lists its trips at every tick, so a trip runs out
 // whatever the cause: the member is dead, frozen or cut off, or NATS has dropped the call or its answer.
-import { WINDOW_BYTES } from '#runtime:calls';
 import { RactorError, UnreachableError, WorkerLostError } from '#runtime:errors';
 import { fromWire, toWire, type WireOptions } from '#runtime:wire';
 import { type Frame, Kind, PartFlag, What } from '../wire/frames.js';
@@ -11,6 +10,7 @@ import { Pieces, tooLarge } from '../wire/pieces.js';
 import { type Clock, LOST_AFTER } from './clock.js';
 import type { Connection } from './connection.js';
 import { Refused } from './refused.js';
+import { stoodStill, StreamWindow } from './stream-window.js';
 
 /** A live member has listed a trip after two ticks at most. */
 const OVERDUE_AFTER = 3;
@@ -30,12 +30,10 @@ export interface Traveller {
 
 export class Trip {
   heardAt: number;
+  readonly window = new StreamWindow();
   /** How many parts have come. */
   private parts = 0;
   private pieces: Pieces | null = null;
-  /** What the reader of its stream has taken. */
-  private items = 0;
-  private bytes = 0;
 
   constructor(
     private readonly trips: Trips,
@@ -49,17 +47,16 @@ export class Trip {
   }
 
   credit(items: number, bytes: number): void {
-    this.items += items;
-    this.bytes += bytes;
+    this.window.takenItems += items;
+    this.window.takenBytes += bytes;
     this.acknowledge(this.parts);
   }
 
   /** `sent` parts should have come by now. */
   acknowledge(sent: number): void {
-    const { parts } = this;
-    this.send(
-      this.trips.connection.frame(sent > parts ? Kind.Missing : Kind.Ack, this.id, parts, this.items, this.bytes),
-    );
+    const { parts, window } = this;
+    const kind = sent > parts ? Kind.Missing : Kind.Ack;
+    this.send(this.trips.connection.frame(kind, this.id, parts, window.takenItems, window.takenBytes));
   }
 
   /** If this is dropped, the member learns the same when it next lists the trip. */
@@ -105,7 +102,7 @@ export class Trip {
     }
     if (what >= What.Result) return this.finish(what, value, (flags & PartFlag.Confirm) !== 0);
     if (flags & PartFlag.Confirm) this.acknowledge(0);
-    if (what === What.Item) this.traveller.received(value, Math.min(total, WINDOW_BYTES));
+    if (what === What.Item) this.traveller.received(value, this.window.add(total));
     else this.traveller.opened(this);
   }
 
@@ -211,6 +208,10 @@ export class Trips {
       const who = trip.member === null ? 'the member that was sent the call' : `member ${trip.member}`;
       trip.giveUp(`${who} has not been heard from within the lease of ${this.lease} ms`);
     }
+  }
+
+  endStillStreams(): void {
+    for (const trip of this.open.values()) if (trip.window.hasStoodStill()) trip.traveller.fail(stoodStill());
   }
 
   close(): void {
