@@ -2,8 +2,8 @@
 
 export const CAUSES = [
   {
-    rows: ['cold/pool', 'cold/served'],
-    cause: 'V8 compiles the path during just these calls, on the two cores that the caller and the worker need.',
+    rows: ['cold/pool', 'cold/served', 'short-tasks/cold'],
+    cause: 'V8 compiles the path during just these calls, on the two cores that the caller and the workers need.',
   },
   {
     rows: ['cold/every-ms', 'cold/every-10-ms', 'cold/every-ms-cpu', 'cold/every-10-ms-cpu', 'pool-adverse/paced'],
@@ -38,7 +38,7 @@ export const CAUSES = [
   },
   {
     rows: ['pool/in-flight'],
-    cause: 'Each call has a Waitable, a promise, a copy of its arguments and an async context (on Node 26, a `Map`).',
+    cause: 'Each call has a Waitable, a promise and an async context, and three threads share two cores.',
   },
   {
     rows: ['pool/uneven'],
