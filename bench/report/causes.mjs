@@ -20,7 +20,7 @@ export const CAUSES = [
   },
   { rows: ['streams/carry'], cause: 'Copying the store, which costs nearly as much as a plain argument.' },
   {
-    rows: ['messages/round-trip', 'pool/single'],
+    rows: ['pool/single'],
     cause: 'The profile is flat: no one step stands out.',
   },
   { rows: ['ticker/lateness'], cause: "The host's noise: quiet runs give 22 to 23 ms." },
@@ -69,6 +69,30 @@ export const CAUSES = [
   {
     rows: ['payloads/pool-text-100kb', 'payloads/pool-bytes-100kb', 'payloads/pool-bytes-4mb'],
     cause: 'One copy each way (two for text), and a fresh allocation, whose page faults piscina pays too.',
+  },
+  {
+    rows: ['languages/ping-pong'],
+    cause: 'A started Ractor cannot move, so the pair stays on two cores. Erlang keeps both on one.',
+  },
+  {
+    rows: ['languages/ring'],
+    cause: 'Each hop enters an async context, reads the clock, and touches about twenty cold cache lines.',
+  },
+  {
+    rows: ['languages/skynet'],
+    cause: 'Each Ractor has a cell, a thread and an async context, and is offered to a second worker too.',
+  },
+  {
+    rows: ['threads/spawn-many'],
+    cause: "The collector copies the live threads twice, and the clock is read after each one's first step.",
+  },
+  {
+    rows: ['messages/round-trip'],
+    cause: 'Encoding and decoding take half of the time. Runs range from 9 to over 12 times.',
+  },
+  {
+    rows: ['ractors/spawn'],
+    cause: 'The main thread is the limit: it encodes, decodes and makes three promises for each.',
   },
   {
     rows: ['safepoints'],
