@@ -44,6 +44,7 @@ describe('a chain of calls that comes back', () => {
     expect((await failureOf(room.run('throughRactor', room))).cause).toBeInstanceOf(DeadlockError);
     expect(await failureOf(room.run('readsOwnRows', room))).toBeInstanceOf(DeadlockError);
     expect(await failureOf(room.run('awaitsAll', room))).toBeInstanceOf(DeadlockError);
+    expect(await failureOf(room.run('wrapped', room))).toBeInstanceOf(DeadlockError);
     expect(await room.run('awaitsCatch', room)).toBeInstanceOf(DeadlockError);
     expect(await room.all()).toEqual([]);
   });
@@ -53,6 +54,18 @@ describe('a chain of calls that comes back', () => {
     expect(await failureOf(rooms.get('a').run('stopsItself', rooms, 'a'))).toBeInstanceOf(DeadlockError);
     expect((await failureOf(rooms.get('a').run('closesAll', rooms))).message).toMatch(/inside detached/);
     expect(await rooms.get('a').add(1)).toBe(1);
+  });
+
+  test('is found through a close() by another', async () => {
+    const { rooms } = makeRooms();
+    expect(
+      await failureOf(
+        rooms.get('a').run(
+          'throughCallback',
+          callback(() => rooms.close()),
+        ),
+      ),
+    ).toBeInstanceOf(DeadlockError);
   });
 
   test('is found from onStart and onStop', async () => {
@@ -99,6 +112,11 @@ describe('a stream that waits for its reader', () => {
       /waits for the reader of its stream, rows\(\)\n {2}waits for a call to Room\(a\).add/,
     );
     expect(await rooms.get('a').add(1)).toBe(1);
+  });
+
+  test.concurrent('is as late as a call that is wrapped by hand', async ({ expect }) => {
+    await using rooms = new Actors(fixture('Room'));
+    expect(await failureOf(rooms.get('a').run('wrappedByHand', rooms.get('a')))).toBeInstanceOf(DeadlockError);
   });
 
   test.concurrent('is ended by close()', async ({ expect }) => {

@@ -1,4 +1,14 @@
-import { Actors, ClosedError, KilledError, Ractor, RemoteError, shutdown, sleep, WorkerLostError } from 'manycore';
+import {
+  Actors,
+  ClosedError,
+  KilledError,
+  Pool,
+  Ractor,
+  RemoteError,
+  shutdown,
+  sleep,
+  WorkerLostError,
+} from 'manycore';
 import { simulate } from 'manycore/testing';
 import { describe, expect, test } from 'vitest';
 import { runProgram } from '../support/program.js';
@@ -64,6 +74,26 @@ describe('life', () => {
     expect((await steps(8)).filter((step) => step.startsWith('stop')).toSorted()).toEqual(['stop a', 'stop b']);
     expect(rooms.size).toBe(0);
     await rooms.close();
+  });
+
+  test('close() lets an onStop call another key, and stops that too', async () => {
+    const { rooms, steps } = makeRooms();
+    await rooms.get('a').run('savesTo', rooms.get('store'));
+    await rooms.close();
+    expect((await steps(8)).filter((step) => step.endsWith('store'))).toEqual([
+      'construct store',
+      'start store',
+      'stop store',
+      'dispose store',
+    ]);
+  });
+
+  test('close() waits for a call from a worker that has only just met the Actors', async () => {
+    const { rooms, steps } = makeRooms();
+    await using pool = new Pool((room) => void room.add(1), { dedicated: true });
+    await pool.run(rooms.get('a'));
+    await rooms.close();
+    expect(await steps(3)).toEqual(['construct a', 'start a', 'stop a']);
   });
 
   test('what onStop throws goes to stop() and close(), and the actor stops all the same', async () => {

@@ -20,11 +20,19 @@ type OnError<B> = ((error: unknown) => B | PromiseLike<B>) | null;
 /** A worker that ends cancels its calls, and one that nobody waits for may still be queued by then. */
 const mayRetire = isDedicated(selfNode);
 
+/** How much an actor that has made a call, and has given it callbacks, seems to wait for it. */
+export const enum Interest {
+  /** Only in its error. */
+  None,
+  /** A callback takes the result, and may settle a promise with it. */
+  Unclear,
+  Awaited,
+}
+
 export class ActorCall extends RoutedCall<unknown> implements ItemReceiver {
   private args: readonly unknown[] | null;
   private items: Sequence<unknown> | null = null;
-  /** An actor has given it callbacks, as with `.catch()`, and does not wait for what those give. */
-  isLeftAlone = false;
+  interest = Interest.Awaited;
   private isByActor = false;
 
   constructor(family: Family, key: string, method: string, detail: number, args: readonly unknown[]) {
@@ -45,7 +53,8 @@ export class ActorCall extends RoutedCall<unknown> implements ItemReceiver {
       carried.length > 0 ? packCall(args as unknown[], false, 'args') : pack(args, PackAs.Arguments, 'args'),
     );
     Route.take(this);
-    if (mayRetire) this.holdWorker();
+    // A `close()` finds a node that does not know the family yet by its count of such calls.
+    if (mayRetire || family.definition === null) this.holdWorker();
     return PENDING;
   }
 
@@ -92,17 +101,21 @@ export class ActorCall extends RoutedCall<unknown> implements ItemReceiver {
   override then<A = unknown, B = never>(onValue?: OnValue<unknown, A>, onError?: OnError<B>): Promise<A | B> {
     const promise = super.then(onValue, onError);
     if (!this.isByActor) return promise;
-    this.isLeftAlone = !isAwait(onValue, onError) && !this.wasFollowed;
-    return this.isLeftAlone ? Derived.from(promise, this) : promise;
+    this.interest = this.wasFollowed ? Interest.Awaited : interestOf(onValue, onError);
+    return this.interest === Interest.Awaited ? promise : Derived.from(promise, this);
   }
 }
 
-/** `await`, `return` and `Promise.all` give a thenable two functions of V8's own. */
-const isAwait = (onValue: unknown, onError: unknown): boolean =>
-  typeof onValue === 'function' &&
-  typeof onError === 'function' &&
-  onValue.name === '' &&
-  Function.prototype.toString.call(onValue).endsWith('[native code] }');
+/** `await`, `return`, `Promise.all` and `new Promise` all give a thenable a function of V8's own. */
+const isResolver = (callback: unknown): boolean =>
+  typeof callback === 'function' &&
+  callback.name === '' &&
+  Function.prototype.toString.call(callback).endsWith('[native code] }');
+
+function interestOf(onValue: unknown, onError: unknown): Interest {
+  if (isResolver(onValue) || isResolver(onError)) return Interest.Awaited;
+  return typeof onValue === 'function' ? Interest.Unclear : Interest.None;
+}
 
 /** What `.then()` or `.catch()` on an actor's call gives. Waiting for it is waiting for the call. */
 class Derived<T> extends Promise<T> {
@@ -116,7 +129,7 @@ class Derived<T> extends Promise<T> {
 
   override then<A = T, B = never>(onValue?: OnValue<T, A>, onError?: OnError<B>): Promise<A | B> {
     const next = super.then(onValue, onError) as Derived<A | B>;
-    if (this.call !== null && isAwait(onValue, onError)) this.call.isLeftAlone = false;
+    if (this.call !== null) this.call.interest = Math.max(this.call.interest, interestOf(onValue, onError));
     next.call = this.call;
     return next;
   }

@@ -1,12 +1,24 @@
 // Stopping all the actors of a family: for `close()`, at the program's end, and when a lease is lost.
 import { callNode, Ending } from '#runtime:calls';
 import { DeadlockError, KilledError, RactorError } from '#runtime:errors';
-import { isAlive, isMainNode, isNativeThread, liveNodes, MAIN_NODE, selfNode } from '#runtime:memory';
+import {
+  isAlive,
+  isMainNode,
+  isNativeThread,
+  liveNodes,
+  MAIN_NODE,
+  nodeBase,
+  nodes,
+  nodeWords,
+  selfNode,
+} from '#runtime:memory';
 import { emptyContext, inEmptyContext } from '#runtime:scheduler';
 import { GreenThread } from '#runtime:threads';
 import { PENDING, type Pending, Wait } from '#runtime:waits';
+import { MOST_STOP_ROUNDS } from '#runtime:workers';
 import { isStuck } from '../placement/load.js';
 import { type Actor, actorHooks } from './actor.js';
+import { deadlockError, isProbeFrom, type Probe } from './deadlock.js';
 import { type Definition, families, type Family, Phase } from './family.js';
 import { hosts } from './host.js';
 import { notServed } from './lease.js';
@@ -16,7 +28,7 @@ import { activations } from './seen.js';
 
 /** A node that dies meanwhile gives `ifLost`. */
 export function askAll<A, R>(
-  nodes: number[],
+  targets: number[],
   fn: (argument: A) => Promise<R> | R,
   argument: A,
   ifLost: R,
@@ -26,7 +38,7 @@ export function askAll<A, R>(
       if (isAlive(node)) throw error;
       return ifLost;
     });
-  return Promise.all(nodes.map(ask));
+  return Promise.all(targets.map(ask));
 }
 
 export function actorsOf(id: number): Actor[] {
@@ -67,6 +79,10 @@ export class Close extends Wait<void> {
     return PENDING;
   }
 
+  passProbe(probe: Probe): void {
+    if (isProbeFrom(probe, this.family)) this.fail(deadlockError(probe, this.family, 'Do not wait for this close()'));
+  }
+
   describe(): string {
     return `${this.family} to close`;
   }
@@ -78,16 +94,27 @@ async function closeFamily(family: Family): Promise<void> {
   await new Promise<void>((resolve) => family.whenKnown(resolve));
   if (family.definition === null) return;
   const { id, relayNode } = family.definition as Definition;
-  // The calls that were still running may have made more.
-  while ((await askAll(family.involvedNodes(), drainCalls, id, false)).includes(true));
+  const errors: unknown[] = [];
+  const stopAll = async (targets: number[]): Promise<unknown> =>
+    errors.push(...(await askAll(targets, stopFamily, id, [])).flat());
+  // A call that was still running may have made more, and an `onStop` may have started another actor.
+  for (let round = 0; round === 0 || (family.size > 0 && round < MOST_STOP_ROUNDS); round++) {
+    while ((await askAll(possibleCallers(family), drainCalls, id, false)).includes(true));
+    if (relayNode < 0) await stopAll(family.involvedNodes());
+  }
   family.advanceTo(Phase.Closed);
-  const nodes = relayNode < 0 ? family.involvedNodes() : [relayNode];
-  const errors = (await askAll(nodes, stopFamily, id, [])).flat();
+  await stopAll(relayNode < 0 ? family.involvedNodes() : [relayNode]);
   for (const node of liveNodes()) {
     if (node === MAIN_NODE || node === selfNode || !isStuck(node)) callNode(node, forgetFamily, id).catch(() => {});
   }
   if (errors.length > 1) throw new AggregateError(errors, `onStop() failed in ${errors.length} of ${family}`);
   if (errors.length > 0) throw errors[0];
+}
+
+function possibleCallers(family: Family): number[] {
+  const mayHoldCalls = (node: number): boolean =>
+    Atomics.load(nodeWords, nodeBase(node) + nodes.UNFINISHED_CALLS) > 0 && !isStuck(node);
+  return [...new Set([...family.involvedNodes(), ...liveNodes().filter(mayHoldCalls)])];
 }
 
 export function drainCalls(id: number): Promise<boolean> | boolean {
@@ -119,10 +146,10 @@ export function forgetFamily(id: number): void {
 
 /** On the main thread: see `endHooks`. */
 export function stopActors(isShutdown: boolean): Promise<unknown> | null {
-  const nodes = new Set<number>();
+  const hosting = new Set<number>();
   for (const family of families.values())
-    for (const node of family.involvedNodes()) if (family.runningOn(node) > 0 && !isStuck(node)) nodes.add(node);
-  return nodes.size === 0 ? null : askAll([...nodes], stopAllHere, isShutdown, undefined).catch(() => {});
+    for (const node of family.involvedNodes()) if (family.runningOn(node) > 0 && !isStuck(node)) hosting.add(node);
+  return hosting.size === 0 ? null : askAll([...hosting], stopAllHere, isShutdown, undefined).catch(() => {});
 }
 
 /** Calls that still run are killed, since at the program's end they are parked for good. */

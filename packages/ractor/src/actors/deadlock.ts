@@ -2,7 +2,7 @@
 // theirs in turn. If the probe reaches a call in that same queue, none of them can ever end, and that call is failed.
 //
 // So calls pay nothing for this, a call that nobody waits for is no deadlock, and two calls that cross are found too.
-import { now, type RealTimer, setTimeout, warn } from '#runtime:basics';
+import { now, type RealTimer, settings, setTimeout, warn } from '#runtime:basics';
 import {
   Call,
   callNode,
@@ -23,9 +23,9 @@ import { collectGarbage, promisesOf } from '#runtime:workers';
 import { nodeOf } from '../placement/claim.js';
 import { localRactors } from '../ractor/local-ractor.js';
 import { RactorHandle } from '../ractor/ractor-handle.js';
-import { ActorCall } from './actor-call.js';
+import { ActorCall, Interest } from './actor-call.js';
 import { Actor } from './actor.js';
-import { Phase } from './family.js';
+import { type Family, Phase } from './family.js';
 import { ArrivedCall } from './route-end.js';
 
 const LOOK_MS = 10;
@@ -38,26 +38,49 @@ const LONGEST_CHAIN = 1000;
 const LONGEST_CANCELLED_MS = 30_000;
 
 const IDLE_STREAM_MS = 1000;
-/** All async code outside any body is one thread, so a call of that thread's need not be the reader's, until this long. */
-const UNREAD_STREAM_MS = 3000;
+/**
+ * Some waits only look like part of a chain: a call with a callback, or one of the main program's while it also reads a
+ * stream, since all async code outside any body is one thread. They count once the queue has stood still for this long.
+ */
+const LATE_MS = 3000;
+/** Nothing can follow a chain through the program's own promises, so a queue that stands still for long is reported. */
+const SUSPECT_MS = 30_000;
 
 /** Plain data, which may also cross the network. */
 export interface Probe {
   /** Names the stall that sent it. */
   token: string;
+  isLate: boolean;
   /** The waits that it has passed, and the stalls and Ractors. */
   chain: string[];
   seen: string[];
 }
 
+const markOf = ({ id, definition }: Family): string => `${id}.${definition?.seed}`;
+
+/** Whether an actor of this family has sent it. */
+export const isProbeFrom = ({ token }: Probe, family: Family): boolean => token.endsWith(` ${markOf(family)}`);
+
+export function deadlockError({ chain }: Probe, subject: object, advice: string): Error {
+  return new DeadlockError(
+    `a chain of calls has come back to ${subject}:\n  ${chain.join('\n  waits for ')}\n${advice}`,
+  );
+}
+
 class Stall {
   /** Where stalls form a cycle, the one with the greatest token breaks it. */
-  readonly token = `${Math.random()} ${selfNode}`;
+  readonly token: string;
+  readonly since = now();
   looks = 0;
   cancelledSince = 0;
   hasCollected = false;
 
-  constructor(readonly progress: number) {}
+  constructor(
+    readonly progress: number,
+    family: Family,
+  ) {
+    this.token = `${Math.random()} ${selfNode} ${markOf(family)}`;
+  }
 }
 
 /** Null until a look has found the actor blocked. */
@@ -71,7 +94,7 @@ export function watchBlocked(actor: Actor): void {
 
 function stallOf(actor: Actor): Stall {
   let stall = blocked.get(actor);
-  if (stall?.progress !== actor.progress) blocked.set(actor, (stall = new Stall(actor.progress)));
+  if (stall?.progress !== actor.progress) blocked.set(actor, (stall = new Stall(actor.progress, actor.family)));
   return stall;
 }
 
@@ -86,11 +109,24 @@ function look(): void {
     const looks = stall.looks++;
     const isDue = looks <= EAGER_LOOKS || (looks & (looks - 1)) === 0 || looks % RAREST_LOOKS === 0;
     if (looks > 0 && isDue) probeFrom(actor);
+    if (isDue && now() - stall.since >= SUSPECT_MS) warnOfStall(actor);
     isUrgent = endIdleStreams(actor) || isUrgent;
     isUrgent = outlastCancelled(actor, stall) || looks <= EAGER_LOOKS || isUrgent;
   }
   timer = blocked.size === 0 ? null : setTimeout(look, LOOK_MS);
   if (!isUrgent) timer?.unref();
+}
+
+const suspects = new WeakSet<Family>();
+
+function warnOfStall(actor: Actor): void {
+  const call = actor.running.first;
+  if (call === null || call.producer !== null || suspects.has(actor.family) || settings.stuckAfter === Infinity) return;
+  suspects.add(actor.family);
+  warn(
+    `calls to ${actor} have waited ${SUSPECT_MS / 1000} s for ${call.name}() to end. If that waits for one of them, through ` +
+      'a promise, it never will: await the call itself, or make the actors with interleave: true',
+  );
 }
 
 /** Says whether the queue waits for a cancelled call whose code goes on. */
@@ -137,10 +173,10 @@ function blockersOf({ running, activation }: Actor): Task[] {
 }
 
 function probeFrom(actor: Actor): void {
-  const { token } = stallOf(actor);
+  const { token, since } = stallOf(actor);
   const name = actor.running.first?.name;
   const start = `${actor.family.labelOf(actor.key)}${name === undefined ? ', as it starts or stops,' : `.${name}()`}`;
-  followTasks({ token, chain: [start], seen: [] }, blockersOf(actor));
+  followTasks({ token, isLate: now() - since >= LATE_MS, chain: [start], seen: [] }, blockersOf(actor));
 }
 
 function followTasks(probe: Probe, roots: Task[]): void {
@@ -159,7 +195,7 @@ function followReader(probe: Probe, { from, callId: id, producer, name }: Incomi
   const step = `${probe.token} ${from} ${id}`;
   if (probe.seen.includes(step)) return;
   const chain = [...probe.chain, `the reader of its stream, ${name}()`];
-  const isLong = idleTimeOf(producer as Producer) >= UNREAD_STREAM_MS;
+  const isLong = idleTimeOf(producer as Producer) >= LATE_MS;
   callNode(from, probeReader, { id, isLong, probe: { ...probe, chain, seen: [...probe.seen, step] } }).catch(() => {});
 }
 
@@ -172,8 +208,8 @@ export function probeReader({ id, isLong, probe }: { id: number; isLong: boolean
 function followWait(probe: Probe, given: Wait<unknown>): boolean {
   const { subject } = given;
   const wait = subject instanceof Call ? subject : given;
-  if (wait.isSettled || probe.chain.length >= LONGEST_CHAIN || (wait instanceof ActorCall && wait.isLeftAlone))
-    return false;
+  if (wait.isSettled || probe.chain.length >= LONGEST_CHAIN) return false;
+  if (wait instanceof ActorCall && wait.interest < (probe.isLate ? Interest.Unclear : Interest.Awaited)) return false;
   const next = (): Probe => ({ ...probe, chain: [...probe.chain, wait.describe()] });
   if ('passProbe' in wait) {
     (wait.passProbe as (probe: Probe) => void)(next());
@@ -203,10 +239,7 @@ export function probeCall({ from, id, probe }: { from: number; id: number; probe
   const { token } = stallOf(actor);
   if (token === probe.token) {
     const advice = 'Do not wait for one of these calls, or make the actors with interleave: true';
-    const chain = probe.chain.join('\n  waits for ');
-    (call as ArrivedCall).refuse(
-      new DeadlockError(`a chain of calls has come back to ${actor}:\n  ${chain}\n${advice}`),
-    );
+    (call as ArrivedCall).refuse(deadlockError(probe, actor, advice));
     return actor.advance();
   }
   if (token > probe.token) return probeFrom(actor);
@@ -218,8 +251,9 @@ const isTexts = (value: unknown): boolean =>
 
 /** It may be anything at all. */
 export function followForeignProbe(probe: unknown, work: unknown): void {
-  const { token, chain, seen } = (probe ?? {}) as Probe;
+  const { token, chain, seen, isLate } = (probe ?? {}) as Probe;
   if (typeof token !== 'string' || !isTexts(chain) || !isTexts(seen)) return;
-  if (work instanceof GreenThread) followTasks({ token, chain, seen }, [work]);
-  else if (work instanceof Wait) followWait({ token, chain: chain.slice(0, -1), seen }, work);
+  const checked = { token, chain, seen, isLate: isLate === true };
+  if (work instanceof GreenThread) followTasks(checked, [work]);
+  else if (work instanceof Wait) followWait({ ...checked, chain: chain.slice(0, -1) }, work);
 }

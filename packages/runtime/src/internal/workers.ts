@@ -12,7 +12,7 @@ export {
   workerNumberOf,
 } from '../workers/membership.js';
 export { collectGarbage } from '../workers/inspector.js';
-export { endHooks, lastCallHooks, promisesOf, within } from '../workers/node-threads.js';
+export { endHooks, lastCallHooks, MOST_STOP_ROUNDS, promisesOf, within } from '../workers/node-threads.js';
 export { setWorkerFile, type WorkerSetup } from '../workers/launch.js';
 export { supervised } from '../workers/supervisor.js';
 export { watchdogHooks } from '../workers/watchdog.js';
