@@ -40,15 +40,16 @@ class StartQueue implements Runnable {
 
   add(entry: Entry): void {
     this.line.push(entry);
+    holdProcess();
     if (this.isScheduled) return;
     this.isScheduled = true;
-    holdProcess();
     schedule(this);
   }
 
   addOwn(entry: Entry): void {
-    if (this.isStarting) this.children.push(entry);
-    else this.add(entry);
+    if (!this.isStarting) return this.add(entry);
+    this.children.push(entry);
+    holdProcess();
   }
 
   runTurn(): void {
@@ -61,6 +62,8 @@ class StartQueue implements Runnable {
       const before = tree.size;
       isFromLine = before === 0 || (line.size > 0 && !isFromLine && !hasOpenedTree);
       const entry = isFromLine ? line.shift() : tree.shift();
+      // Before it runs, or a daemon that never yields would keep the process alive.
+      releaseProcess();
       if (entry instanceof Offer) this.startReserved(entry);
       else this.startArrival(entry);
       hasOpenedTree ||= isFromLine && tree.size > before;
@@ -74,7 +77,6 @@ class StartQueue implements Runnable {
     if (!hasMore || this.spentMs >= settings.timeslice) this.spentMs = 0;
     if (hasMore) return runQueue.push(this);
     this.isScheduled = false;
-    releaseProcess();
   }
 
   private startReserved(offer: Offer): void {
