@@ -88,7 +88,7 @@ export const CAUSES = [
   },
   {
     rows: ['messages/round-trip'],
-    cause: 'Encoding and decoding take half of the time. Runs range from 9 to over 12 times.',
+    cause: 'Encoding and decoding take half of the work, and each side gives libuv a turn every millisecond.',
   },
   {
     rows: ['ractors/spawn'],
