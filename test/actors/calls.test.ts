@@ -223,6 +223,7 @@ describe('as for served objects', () => {
     expect(await collect(room.rows(5000))).toEqual(range(5000));
     expect(await collect(room.rows(0))).toEqual([]);
     expect(await collect(await room.rows(3))).toEqual(range(3));
+    expect(await collect(room.run('passesRows', makeRooms().rooms.get('b')))).toEqual([0, 1]);
     const early = room.rows(3);
     await room.all();
     expect(await collect(early)).toEqual(range(3));

@@ -96,6 +96,14 @@ describe('life', () => {
     expect(await steps(3)).toEqual(['construct a', 'start a', 'stop a']);
   });
 
+  test("close() ends though one actor's timer keeps another busy", async () => {
+    const { rooms, steps } = makeRooms({ interleave: true });
+    await rooms.get('a').run('ticks', rooms.get('b'));
+    await steps(4);
+    await rooms.close();
+    expect(rooms.size).toBe(0);
+  });
+
   test('what onStop throws goes to stop() and close(), and the actor stops all the same', async () => {
     const { rooms } = makeRooms({ faults: { stop: times(3) } });
     await Promise.all(['a', 'b', 'c'].map((key) => rooms.get(key).add(1)));
@@ -213,7 +221,8 @@ describe('failure', () => {
           () => false,
           () => true,
         )
-      );
+      )
+        await rooms.stop('a');
       expect(performance.now() - startedAt).toBeGreaterThan(25 + 50 + 100 - 10);
       expect(await room.all()).toEqual([3]);
     },

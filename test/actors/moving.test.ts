@@ -50,6 +50,33 @@ describe('a move', () => {
     expect(await room.all()).toEqual(['kept']);
   });
 
+  test("waits for the actor's own calls, so that its later ones cannot overtake them", async () => {
+    const { rooms, room, home, move } = await startedRoom();
+    const gate = makeGate();
+    const held = rooms.get('b').hold(gate.ask);
+    const open = await gate.reached();
+    await room.run('tells', rooms.get('b'));
+    await move();
+    expect(await workerOf(room)).toBe(home);
+    open();
+    await held;
+    expect(await rooms.get('b').all()).toEqual(['told']);
+  });
+
+  test('with interleave, holds new calls only for a while', async () => {
+    const { rooms } = makeRooms({ Class: 'MovingRoom', interleave: true });
+    const room = rooms.get('a');
+    const gate = makeGate();
+    const home = await workerOf(room);
+    const held = room.hold(gate.ask);
+    const open = await gate.reached();
+    await controlOf(rooms).move('a', 1 - home);
+    expect(await workerOf(room)).toBe(home);
+    open();
+    await held;
+    expect(await workerOf(room)).toBe(home);
+  });
+
   test('waits for the running call', async () => {
     const { room, home, move } = await startedRoom();
     const gate = makeGate();
@@ -117,7 +144,7 @@ describe('a move', () => {
     );
     expect(stdout).toBe("[ 'kept' ] true 1\n");
     expect(stderr.match(/manycore:.*/g)).toEqual([
-      'manycore: the actor MovingRoom(a) could not be moved, and stays where it is:',
+      expect.stringContaining('MovingRoom(a) could not be moved, and stays where it is'),
     ]);
   });
 });

@@ -42,7 +42,8 @@ class Node {
       'runtime/codec/ownership': {},
       'runtime/links/channels': {},
       'runtime/links/spin': { spinning: {} },
-      'runtime/core/state': { scheduler: {}, currentTask: () => ({ thread: { daemon: false } }) },
+      'runtime/core/state': { scheduler: {} },
+      'runtime/core/context': { currentTask: () => ({ thread: { daemon: false } }) },
       'runtime/errors': { RactorError: Error },
       'runtime/shared/job-table': { postTriggeredJobs: doNothing },
     });

@@ -43,6 +43,7 @@ export class OsThread {
       'runtime/core/doorbell': { ringDoorbell: (node: number) => this.notify(node + 1) },
       'runtime/errors': { ThreadError: Error },
       'runtime/core/state': {},
+      'runtime/core/context': {},
       'runtime/shared/job-table': { postTriggeredJobs() {} },
     });
     this.memory = context.load('runtime/memory/blocking-region');

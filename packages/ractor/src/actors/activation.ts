@@ -80,6 +80,8 @@ export class Activation implements Performer {
   /** Whether `start` has succeeded. */
   hasStarted = false;
   hasRunCall = false;
+  /** Its own calls to actors. */
+  unanswered = 0;
   /** Whether its end has been asked for, and so is no crash. */
   isDismissed = false;
   isDisposed = false;

@@ -52,6 +52,7 @@ export class ActorCall extends RoutedCall<unknown> implements ItemReceiver {
     this.packet = keep(
       carried.length > 0 ? packCall(args as unknown[], false, 'args') : pack(args, PackAs.Arguments, 'args'),
     );
+    if (caller !== undefined) (this.sender = caller).unanswered++;
     Route.take(this);
     // A `close()` finds a node that does not know the family yet by its count of such calls.
     if (mayRetire || family.definition === null) this.holdWorker();

@@ -32,15 +32,15 @@ const REMEMBERED_MS = 30_000;
 /** Activations may crash this often in a row between their start and their first call, before the calls get the error. */
 const MOST_EARLY_CRASHES = 3;
 
-/** As a `period`: later than any. */
+/** As a `sample`: later than any. */
 const NEVER = 2 ** 30 - 1;
 
 export const actorHooks = {
   /** Its queue waits for a call or a step. */
   onBlocked(_actor: Actor): void {},
-  /** An actor that can move starts its first call of a `period`. */
+  /** An actor that can move starts its first call of a `sample`. */
   onActive(_actor: Actor): void {},
-  period: 1,
+  sample: 1,
 };
 
 export class Actor implements Destination, Owner, Timer {
@@ -59,11 +59,10 @@ export class Actor implements Destination, Owner, Timer {
   progress = 0;
   restarts = 0;
   moves = 0;
-  /** The last period in which it was reported as active. */
-  period = 0;
-  arrivedAt = 0;
-  /** Set once a move has failed. */
-  mustStay = false;
+  /** The last sample in which it was reported as active. */
+  sample = 0;
+  /** No move is tried before this time. */
+  staysUntil = 0;
   /** Whether its activation counts in the family's `size`. While it arrives, the one that it replaces does. */
   isCounted = true;
   /** Its calls that needed a thread, and so may have run outside its Ractor's turns. */
@@ -92,7 +91,8 @@ export class Actor implements Destination, Owner, Timer {
 
   accept(call: ArrivedCall): void {
     const { activation, queue, running, definition } = this;
-    const isFree = !this.isInStep && queue.first === null && (running.first === null || definition.interleave);
+    const isClear = !this.isInStep && queue.first === null && this.errand === null && this.stoppers === null;
+    const isFree = isClear && (running.first === null || definition.interleave);
     const { phase } = this.family;
     if (phase === Phase.Draining) actorHooks.onBlocked(this);
     if (phase === Phase.Closed) {
@@ -115,7 +115,7 @@ export class Actor implements Destination, Owner, Timer {
   }
 
   private perform(call: ArrivedCall, activation: Activation): void {
-    if (this.period < actorHooks.period) actorHooks.onActive(this);
+    if (this.sample < actorHooks.sample) actorHooks.onActive(this);
     (call.line = this.running).add(call);
     call.enqueue(activation);
   }
@@ -144,9 +144,12 @@ export class Actor implements Destination, Owner, Timer {
       const isHeldUp = this.isInStep || activation?.isEnding === true;
       if (!isHeldUp && running.first === null && this.errand !== null) return this.step(this.errand, true);
       if (call === null && this.stoppers === null) return isHeldUp || running.first !== null ? undefined : this.rest();
-      const mayJoin = this.definition.interleave && call !== null && call.detail >= 0;
+      // While its family closes, other actors may go on calling it until they have stopped themselves.
+      const mustStop = this.stoppers !== null && (call === null || this.family.phase === Phase.Draining);
+      const mayJoin =
+        this.definition.interleave && call !== null && call.detail >= 0 && !mustStop && this.errand === null;
       if (isHeldUp || (running.first !== null && !mayJoin)) return actorHooks.onBlocked(this);
-      if (call === null) return this.step(() => this.stopForAll());
+      if (call === null || mustStop) return this.step(() => this.stopForAll());
       if (call.detail < 0) return this.step(() => this.obey(call));
       if (activation === null) return this.step(() => this.startForCalls());
       call.release();
@@ -205,7 +208,7 @@ export class Actor implements Destination, Owner, Timer {
       throw error;
     }
     this.lastUsed = this.definition.idleAfter === Infinity ? 0 : this.family.now();
-    this.period = activation.canMove && this.family.simulation === null ? 0 : NEVER;
+    this.sample = activation.canMove && this.family.simulation === null ? 0 : NEVER;
     if (snapshot === null) report('started', this);
   }
 
@@ -320,7 +323,8 @@ ${inspect(error)}`);
   }
 
   private async carryOut(command: Command, argument: unknown): Promise<unknown> {
-    if (command === Command.Stop) return this.stop();
+    // A stop must not end the back-off of one that cannot start.
+    if (command === Command.Stop) return this.activation === null ? undefined : this.stop();
     if (command === Command.HandOut) return this.handOut(argument as boolean);
     if (this.activation !== null) return;
     const snapshot = packParcel(argument, 'the snapshot');

@@ -1,6 +1,7 @@
 // Stopping all the actors of a family: for `close()`, at the program's end, and when a lease is lost.
-import { callNode, Ending } from '#runtime:calls';
-import { DeadlockError, KilledError, RactorError } from '#runtime:errors';
+import { clearTimeout, type RealTimer, setTimeout } from '#runtime:basics';
+import { callNode, Ending, type Producer, runningCalls } from '#runtime:calls';
+import { ClosedError, DeadlockError, KilledError, RactorError } from '#runtime:errors';
 import {
   isAlive,
   isMainNode,
@@ -18,11 +19,12 @@ import { PENDING, type Pending, Wait } from '#runtime:waits';
 import { MOST_STOP_ROUNDS } from '#runtime:workers';
 import { isStuck } from '../placement/load.js';
 import { type Actor, actorHooks } from './actor.js';
-import { deadlockError, isProbeFrom, type Probe } from './deadlock.js';
+import { deadlockError, idleTimeOf, isProbeFrom, type Probe } from './deadlock.js';
 import { type Definition, families, type Family, Phase } from './family.js';
 import { hosts } from './host.js';
 import { notServed } from './lease.js';
 import { relays, resultOf } from './relay.js';
+import { ArrivedCall } from './route-end.js';
 import { Route } from './route.js';
 import { activations } from './seen.js';
 
@@ -93,22 +95,78 @@ async function closeFamily(family: Family): Promise<void> {
   if (family.memory !== null) family.advanceTo(Phase.Draining);
   await new Promise<void>((resolve) => family.whenKnown(resolve));
   if (family.definition === null) return;
-  const { id, relayNode } = family.definition as Definition;
-  const errors: unknown[] = [];
-  const stopAll = async (targets: number[]): Promise<unknown> =>
-    errors.push(...(await askAll(targets, stopFamily, id, [])).flat());
-  // A call that was still running may have made more, and an `onStop` may have started another actor.
-  for (let round = 0; round === 0 || (family.size > 0 && round < MOST_STOP_ROUNDS); round++) {
-    while ((await askAll(possibleCallers(family), drainCalls, id, false)).includes(true));
-    if (relayNode < 0) await stopAll(family.involvedNodes());
-  }
-  family.advanceTo(Phase.Closed);
-  await stopAll(relayNode < 0 ? family.involvedNodes() : [relayNode]);
+  const { id } = family;
+  const watch = new StreamWatch(family);
+  const errors = await stopInRounds(family).finally(() => watch.stop());
   for (const node of liveNodes()) {
     if (node === MAIN_NODE || node === selfNode || !isStuck(node)) callNode(node, forgetFamily, id).catch(() => {});
   }
   if (errors.length > 1) throw new AggregateError(errors, `onStop() failed in ${errors.length} of ${family}`);
   if (errors.length > 0) throw errors[0];
+}
+
+/** A call that is drained may make others. Those get this many more chances before the actors stop. */
+const DRAINS_PER_ROUND = 4;
+
+/** Says whether there was any call. */
+async function drain(family: Family): Promise<boolean> {
+  let drains = 0;
+  while (
+    drains < DRAINS_PER_ROUND &&
+    (await askAll(possibleCallers(family), drainCalls, family.id, false)).includes(true)
+  )
+    drains++;
+  return drains > 0;
+}
+
+/** An `onStop` may start another actor. Gives the errors. */
+async function stopInRounds(family: Family): Promise<unknown[]> {
+  const { id, relayNode } = family.definition as Definition;
+  const errors: unknown[][][] = [];
+  for (let round = 0; round < MOST_STOP_ROUNDS && ((await drain(family)) || family.size > 0); round++) {
+    if (relayNode < 0) errors.push(await askAll(family.involvedNodes(), stopFamily, id, []));
+  }
+  family.advanceTo(Phase.Closed);
+  errors.push(await askAll(relayNode < 0 ? family.involvedNodes() : [relayNode], stopFamily, id, []));
+  return errors.flat(2);
+}
+
+const IDLE_STREAM_MS = 1000;
+
+/** `close()` waits for a stream only while it moves. The watch keeps the process alive only while there is one. */
+class StreamWatch {
+  private timer: RealTimer | null;
+
+  constructor(private readonly family: Family) {
+    this.timer = this.next();
+  }
+
+  private next(): RealTimer {
+    return setTimeout(() => void this.look().catch(() => {}), IDLE_STREAM_MS / 4);
+  }
+
+  private async look(): Promise<void> {
+    const found = await askAll(this.family.involvedNodes(), endIdleStreams, this.family.id, false);
+    if (this.timer !== null) this.timer = found.includes(true) ? this.next() : this.next().unref();
+  }
+
+  stop(): void {
+    clearTimeout(this.timer);
+    this.timer = null;
+  }
+}
+
+/** Says whether this node has any stream of the family. */
+export function endIdleStreams(id: number): boolean {
+  const family = families.get(id);
+  const streams = runningCalls().filter(
+    (call) => call instanceof ArrivedCall && call.end.destination.family === family && call.producer !== null,
+  );
+  for (const { producer, thread, name } of streams) {
+    if (idleTimeOf(producer as Producer) < IDLE_STREAM_MS) continue;
+    thread?.failWith(new ClosedError(`${family} were closed while the stream of ${name}() stood still`));
+  }
+  return streams.length > 0;
 }
 
 function possibleCallers(family: Family): number[] {

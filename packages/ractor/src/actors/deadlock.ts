@@ -14,7 +14,7 @@ import {
   pendingCall,
   type Producer,
 } from '#runtime:calls';
-import { ClosedError, DeadlockError } from '#runtime:errors';
+import { DeadlockError } from '#runtime:errors';
 import { selfNode } from '#runtime:memory';
 import { inEmptyContext, patience } from '#runtime:scheduler';
 import { AMBIENT, GreenThread, type Task, taskTree } from '#runtime:threads';
@@ -25,7 +25,7 @@ import { localRactors } from '../ractor/local-ractor.js';
 import { RactorHandle } from '../ractor/ractor-handle.js';
 import { ActorCall, Interest } from './actor-call.js';
 import { Actor } from './actor.js';
-import { type Family, Phase } from './family.js';
+import type { Family } from './family.js';
 import { ArrivedCall } from './route-end.js';
 
 const LOOK_MS = 10;
@@ -37,7 +37,6 @@ const LONGEST_CHAIN = 1000;
 /** A cancelled call has the actor until its code stops. One that goes on for longer than this crashes it. */
 const LONGEST_CANCELLED_MS = 30_000;
 
-const IDLE_STREAM_MS = 1000;
 /**
  * Some waits only look like part of a chain: a call with a callback, or one of the main program's while it also reads a
  * stream, since all async code outside any body is one thread. They count once the queue has stood still for this long.
@@ -110,7 +109,7 @@ function look(): void {
     const isDue = looks <= EAGER_LOOKS || (looks & (looks - 1)) === 0 || looks % RAREST_LOOKS === 0;
     if (looks > 0 && isDue) probeFrom(actor);
     if (isDue && now() - stall.since >= SUSPECT_MS) warnOfStall(actor);
-    isUrgent = endIdleStreams(actor) || isUrgent;
+
     isUrgent = outlastCancelled(actor, stall) || looks <= EAGER_LOOKS || isUrgent;
   }
   timer = blocked.size === 0 ? null : setTimeout(look, LOOK_MS);
@@ -152,20 +151,10 @@ function outlastCancelled(actor: Actor, stall: Stall): boolean {
 const streamProgress = new WeakMap<Producer, { sent: number; since: number }>();
 
 /** How long a stream has been seen to send nothing. */
-function idleTimeOf(producer: Producer): number {
+export function idleTimeOf(producer: Producer): number {
   let seen = streamProgress.get(producer);
   if (seen?.sent !== producer.sent) streamProgress.set(producer, (seen = { sent: producer.sent, since: now() }));
   return now() - seen.since;
-}
-
-/** `close()` waits for a stream only while it moves. Says whether it waits for any. */
-function endIdleStreams({ family, running }: Actor): boolean {
-  const streams = family.phase === Phase.Open ? [] : running.toArray().filter(({ producer }) => producer !== null);
-  for (const { producer, thread, name } of streams) {
-    if (idleTimeOf(producer as Producer) < IDLE_STREAM_MS) continue;
-    thread?.failWith(new ClosedError(`${family} were closed while the stream of ${name}() stood still`));
-  }
-  return streams.length > 0;
 }
 
 function blockersOf({ running, activation }: Actor): Task[] {

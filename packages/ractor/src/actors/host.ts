@@ -20,6 +20,8 @@ export class Host {
   readonly methods = new Set<string>();
   /** Whether a move has failed here, which is said only once. */
   hasWarned = false;
+  /** Whether a snapshot could not be restored anywhere, so that another move would only do harm. */
+  cannotRestore = false;
   private readonly inBucket = new Map<number, number>();
   private readonly withHash = new Map<number, number>();
 

@@ -1,11 +1,12 @@
 // Hands an actor over to another worker. directory.ts states the protocol.
 import { inspect } from 'node:util';
-import { now, warn } from '#runtime:basics';
-import { callNode } from '#runtime:calls';
+import { clearTimeout, now, setTimeout, warn } from '#runtime:basics';
+import { callNode, pendingCalls } from '#runtime:calls';
 import { discard, type Packet } from '#runtime:codec';
 import { RactorError } from '#runtime:errors';
 import { isAlive, selfNode } from '#runtime:memory';
 import { within } from '#runtime:workers';
+import { MethodCall } from '../serve/proxies.js';
 import type { Activation } from './activation.js';
 import { Actor } from './actor.js';
 import { families, type Family, Phase } from './family.js';
@@ -31,16 +32,48 @@ type Adoption = 'restored' | 'refused' | { error: unknown };
 
 let lastSerial = 0;
 
-/** Moves it as soon as none of its calls runs. */
-export function moveSoon(actor: Actor, heir: number): void {
-  if (actor.isInStep) return;
-  actor.errand = () => move(actor, heir);
-  actor.advance();
+/** How long a move waits for the actor's running calls. With `interleave`, new ones are held up meanwhile. */
+const CALLS_END_WITHIN_MS = 1000;
+const INTERLEAVED_END_WITHIN_MS = 250;
+/** How long an actor stays where it is after a move, or after one that had to be given up. */
+const SETTLING_MS = 1000;
+const RETRY_AFTER_MS = 5000;
+
+/** Moves it as soon as none of its calls runs. Resolves when that is done or given up. */
+export function moveSoon(actor: Actor, heir: number): Promise<void> {
+  if (actor.isInStep || actor.errand !== null) return Promise.resolve();
+  return new Promise((resolve) => {
+    const giveUp = (): void => {
+      actor.errand = null;
+      actor.staysUntil = now() + RETRY_AFTER_MS;
+      actor.advance();
+      resolve();
+    };
+    const timer = setTimeout(giveUp, actor.definition.interleave ? INTERLEAVED_END_WITHIN_MS : CALLS_END_WITHIN_MS);
+    actor.errand = () => {
+      clearTimeout(timer);
+      return move(actor, heir).then(resolve);
+    };
+    actor.advance();
+  });
+}
+
+/** From another worker, its later calls could overtake those that are still on their way. */
+const hasCallsUnderWay = ({ unanswered, group }: Activation): boolean =>
+  unanswered > 0 || pendingCalls().some((call) => call instanceof MethodCall && call.task.thread.group === group);
+
+async function outlastOwnCalls(actor: Actor, activation: Activation): Promise<boolean> {
+  for (const end = now() + INTERLEAVED_END_WITHIN_MS; hasCallsUnderWay(activation);) {
+    if (now() > end) actor.staysUntil = now() + RETRY_AFTER_MS;
+    if (now() > end) return false;
+    await new Promise((resolve) => setTimeout(resolve, 2, undefined));
+  }
+  return true;
 }
 
 export function moveIfHere({ id, key, heir }: { id: number; key: string; heir: number }): void {
   const actor = hosts.get(families.get(id) as Family)?.actors.get(key);
-  if (actor !== undefined && heir !== selfNode) moveSoon(actor, heir);
+  if (actor !== undefined && heir !== selfNode) void moveSoon(actor, heir);
 }
 
 const mayMove = (actor: Actor, heir: number): boolean =>
@@ -49,10 +82,12 @@ const mayMove = (actor: Actor, heir: number): boolean =>
 async function move(actor: Actor, heir: number): Promise<void> {
   const { family, key, hash, restarts, moves } = actor;
   const { activation } = actor;
-  if (!activation?.canMove || !mayMove(actor, heir) || !family.directory.reserve(hash, selfNode)) return;
+  if (!activation?.canMove || !(await outlastOwnCalls(actor, activation)) || activation.isEnding) return;
+  if (!mayMove(actor, heir) || !family.directory.reserve(hash, selfNode)) return;
   const serial = ++lastSerial;
   let snapshot: Packet | null = null;
   let hasMoved = false;
+  let failure: { error: unknown } | null = null;
   try {
     snapshot = packParcel(await activation.ask('snapshot'), 'the snapshot');
     await activation.dispose();
@@ -62,34 +97,37 @@ async function move(actor: Actor, heir: number): Promise<void> {
     const adoption = await within(RESTORE_WITHIN_MS, asked);
     if (typeof adoption === 'object') throw adoption.error;
     if (adoption === undefined && isAlive(heir)) throw new RactorError(`restore() took over ${RESTORE_WITHIN_MS} ms`);
-    hasMoved = adoption === 'restored' && !activation.isEnding && mayMove(actor, heir);
+    hasMoved = adoption === 'restored' && !activation.isEnding && !hasCallsUnderWay(activation) && mayMove(actor, heir);
     // Its threads end first, so that two activations are never at work.
     if (hasMoved) await activation.dismiss();
   } catch (error) {
-    if (!actor.host.hasWarned)
-      warn(`${actor} could not be moved, and stays where it is:
-${inspect(error)}`);
-    actor.host.hasWarned = true;
-    actor.mustStay = true;
+    failure = { error };
   }
   hasMoved &&= mayMove(actor, heir);
   if (hasMoved) family.directory.handOver(hash, heir);
   if (snapshot !== null) callNode(heir, settleMove, { from: selfNode, serial, hasMoved }).catch(() => {});
   if (hasMoved) actor.leave();
-  else if (snapshot !== null) await stay(actor, activation, snapshot);
+  const isWhole = hasMoved || snapshot === null || (await stay(actor, activation, snapshot));
   discard(snapshot);
+  actor.staysUntil = failure === null ? now() + RETRY_AFTER_MS : Infinity;
+  actor.host.cannotRestore ||= !isWhole;
+  if (failure === null || actor.host.hasWarned) return;
+  actor.host.hasWarned = true;
+  const damage = isWhole ? '' : ', although it has been disposed of: stop() it, and mend its restore()';
+  warn(`${actor} could not be moved, and stays where it is${damage}:\n${inspect(failure.error)}`);
 }
 
-/** After a move that has failed. An object that has been disposed of is made again, and if that fails, it is kept. */
-async function stay(actor: Actor, old: Activation, snapshot: Packet): Promise<void> {
-  if (!old.isDismissed && (!old.isDisposed || old.isEnding)) return;
+/** After a move that has failed. An object that has been disposed of is made again. If that fails too, it is kept. */
+async function stay(actor: Actor, old: Activation, snapshot: Packet): Promise<boolean> {
+  if (!old.isDismissed && (!old.isDisposed || old.isEnding)) return true;
   try {
     await actor.start(snapshot);
     await old.dismiss();
+    return true;
   } catch {
-    if (old.isEnding) return;
     old.isDisposed = false;
-    actor.setActivation(old);
+    if (!old.isEnding) actor.setActivation(old);
+    return false;
   }
 }
 
@@ -118,7 +156,7 @@ export function adopt(move: Move): Promise<Adoption> | Adoption {
     arrivals.set(`${move.from} ${move.serial}`, { move, settle });
   });
   arriving.add(actor);
-  actor.arrivedAt = Math.floor(now());
+  actor.staysUntil = now() + SETTLING_MS;
   actor.restarts = move.restarts;
   actor.moves = move.moves;
   return new Promise((answer) => actor.step(() => arrive(actor, snapshot, answer, outcome)));

@@ -47,7 +47,7 @@ export class RelayedKey implements Destination, Performer {
   private calls = 0;
 
   constructor(
-    private readonly family: Family,
+    readonly family: Family,
     private readonly key: string,
     { relay, group, inherited }: Relaying,
   ) {

@@ -3,12 +3,15 @@ import { Ending, heldCalls, IncomingCall, Kind, type MessageHandler, ResultSeque
 import type { Packet } from '#runtime:codec';
 import { slotOf } from '#runtime:memory';
 import type { ThreadGroup } from '#runtime:threads';
+import type { Family } from './family.js';
 import type { InLine, Line } from './line.js';
 import { blockOf, IN_BLOCK } from './marks.js';
 import { methodOf } from './methods.js';
+import { RoutedCall } from './route.js';
 
 /** Where routes lead: an actor, or a relay. */
 export interface Destination {
+  readonly family: Family;
   /** The first of the routes that are open to it. */
   ends: RouteEnd | null;
   accept(call: ArrivedCall): void;
@@ -98,8 +101,14 @@ export class ArrivedCall extends IncomingCall implements InLine<ArrivedCall> {
   /** What to do with a method's result. */
   give(result: unknown): unknown {
     if (typeof result !== 'object' || result === null) return result;
+    if (result instanceof RoutedCall) return this.passOn(result);
     const hasItems = result instanceof ResultSequence || Reflect.get(result, Symbol.toStringTag) === 'AsyncGenerator';
     return hasItems ? this.becomeStream(result) : result;
+  }
+
+  /** Another actor's answer may turn out to be a stream. */
+  private async passOn(call: PromiseLike<unknown>): Promise<unknown> {
+    return this.give(await call);
   }
 
   hold(): void {

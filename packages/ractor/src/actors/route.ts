@@ -36,6 +36,8 @@ export abstract class RoutedCall<T> extends Call<T> implements InLine<RoutedCall
   /** The line of its route that it is in, until it is answered. */
   line: Line<RoutedCall<unknown>> | null = null;
   route = null as unknown as Route;
+  /** Set if an actor has made it. */
+  sender: { unanswered: number } | null = null;
   /** Its arguments. Null while the only copy is away. */
   packet: Packet | null = null;
   /** Its place among the calls that its route has sent since it opened. It wraps at 32 bits. */
@@ -66,7 +68,8 @@ export abstract class RoutedCall<T> extends Call<T> implements InLine<RoutedCall
   leaveRoute(): void {
     this.line?.remove(this);
     if (this.packet?.isPlain === false) discard(this.packet);
-    this.line = this.packet = null;
+    if (this.sender !== null) this.sender.unanswered--;
+    this.line = this.packet = this.sender = null;
   }
 
   /** Its route decides. */
@@ -74,9 +77,9 @@ export abstract class RoutedCall<T> extends Call<T> implements InLine<RoutedCall
 
   /** Takes the place of a call that has turned out to be a stream. */
   protected replace(call: RoutedCall<unknown>): void {
-    ({ route: this.route, packet: this.packet, number: this.number, line: this.line } = call);
+    ({ route: this.route, packet: this.packet, number: this.number, line: this.line, sender: this.sender } = call);
     this.line?.add(this, call);
-    call.packet = null;
+    call.packet = call.sender = null;
     call.leaveRoute();
     if (call.id !== 0) call.passTo(this);
   }
@@ -95,8 +98,8 @@ export abstract class RoutedCall<T> extends Call<T> implements InLine<RoutedCall
 
 const routesByIndex = new Map<number, Route>();
 const routesByFamily = new Map<Family, Map<string, Route>>();
-/** Routes that a `close()` waits for. */
-const drained = new Map<Route, (() => void)[]>();
+/** The calls that a `close()` waits for. */
+const drained = new Map<Route, { calls: RoutedCall<unknown>[]; resolve: () => void }[]>();
 
 export class Route implements Runnable {
   /** The other end, from the opening until it has closed and answered everything. */
@@ -186,13 +189,27 @@ export class Route implements Runnable {
 
   /** It opens again in a turn of its own, since its own node may be in the middle of closing it. */
   review(): void {
-    if (this.isEmpty) for (const resolve of drained.get(this) ?? []) resolve();
-    if (this.isEmpty) drained.delete(this);
+    if (drained.size > 0) this.reviewDrains();
     if (this.isOpen || this.inFlight > 0 || this.node === NO_NODE) return;
     this.node = NO_NODE;
     if (this.isEmpty) return this.drop();
     holdProcess();
     schedule(this);
+  }
+
+  private reviewDrains(): void {
+    const drains = (drained.get(this) ?? []).filter(({ calls, resolve }) => {
+      while (calls.at(-1)?.line === null) calls.pop();
+      if (calls.length === 0) resolve();
+      return calls.length > 0;
+    });
+    if (drains.length > 0) drained.set(this, drains);
+    else drained.delete(this);
+  }
+
+  whenAnswered(): Promise<void> {
+    const calls = [...this.sent.toArray(), ...this.unsent.toArray()];
+    return new Promise((resolve) => drained.set(this, [...(drained.get(this) ?? []), { calls, resolve }]));
   }
 
   runTurn(): void {
@@ -246,12 +263,10 @@ export class Route implements Runnable {
     this.review();
   }
 
-  /** Resolves when this node has no unanswered call to the family. */
+  /** Resolves when the calls that this node has made to the family are answered, and says whether there were any. */
   static async drain(family: Family): Promise<boolean> {
     const busy = [...(routesByFamily.get(family)?.values() ?? [])].filter((route) => !route.isEmpty);
-    await Promise.all(
-      busy.map((route) => new Promise<void>((resolve) => drained.set(route, [...(drained.get(route) ?? []), resolve]))),
-    );
+    await Promise.all(busy.map((route) => route.whenAnswered()));
     return busy.length > 0;
   }
 }

@@ -8,6 +8,7 @@ import { noteActive, readBusyTime } from './balance.js';
 import {
   abandonFamily,
   drainCalls,
+  endIdleStreams,
   forgetActorsOn,
   forgetFamily,
   stopActors,
@@ -40,6 +41,7 @@ export function wireActors(): void {
     probeRactor,
     probeReader,
     drainCalls,
+    endIdleStreams,
     stopFamily,
     forgetFamily,
     stopAllHere,

@@ -2,7 +2,7 @@
 import { basename, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { compileFunction } from 'node:vm';
-import { asModuleCode } from '../core/state.js';
+import { asModuleCode } from '../core/context.js';
 import { show } from '../errors.js';
 import { namespaceAt } from './identify.js';
 import { libraries, type LibraryName, loadProvided, type Namespace, provideLibrary } from './library.js';

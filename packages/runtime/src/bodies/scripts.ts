@@ -1,7 +1,7 @@
 // Finds the file that a function is written in. The inspector gives only the id of its script.
 import type { Debugger, Runtime, Session } from 'node:inspector';
 import { now } from '../clock.js';
-import { inEmptyContext } from '../core/state.js';
+import { inEmptyContext } from '../core/context.js';
 import { setTimeout } from '../real-timers.js';
 import { ask, connect } from './inspector.js';
 import type { Place } from './recipe.js';

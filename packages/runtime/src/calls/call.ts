@@ -151,6 +151,8 @@ export function pendingCall(id: number): Call<unknown> | null {
   return call?.id === id ? call : null;
 }
 
+export const pendingCalls = (): Call<unknown>[] => pending.filter((call) => call !== null);
+
 export const receiveAnswer: MessageHandler = (_from, id, ending, _c, packet) => {
   const call = pending[id & (pending.length - 1)];
   if (call?.id !== id) return discard(packet);
@@ -165,8 +167,8 @@ export const receiveItem: MessageHandler = (_from, id, size, _c, packet) => {
 };
 
 export function failCallsTo(node: number, loss: NodeLoss): void {
-  for (const call of pending.filter((each) => each?.node === node) as Call<unknown>[]) {
-    if (call.id === 0) continue;
+  for (const call of pendingCalls()) {
+    if (call.id === 0 || call.node !== node) continue;
     call.close();
     call.lost(loss);
   }

@@ -5,7 +5,7 @@ import type { Packet } from '../codec/format.js';
 import { discard } from '../codec/ownership.js';
 import { pack, PackAs } from '../codec/pack.js';
 import { unpack } from '../codec/unpack.js';
-import { captureContext, currentContext, currentTask, emptyContext, scopeWithin } from '../core/state.js';
+import { captureContext, currentContext, currentTask, emptyContext, scopeWithin } from '../core/context.js';
 import { invalidType, RactorError, show, UnsendableError } from '../errors.js';
 import { internText, readText } from '../memory/shared-text.js';
 

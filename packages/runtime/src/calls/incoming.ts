@@ -7,17 +7,8 @@ import { ringDoorbell } from '../core/doorbell.js';
 import { GreenThread, nextThreadId } from '../core/green-thread.js';
 import type { ThreadGroup } from '../core/group.js';
 import { Cancellation } from '../core/interrupts.js';
-import {
-  contextFrom,
-  enterTask,
-  FULL_FUEL,
-  type Inherited,
-  NOTHING_INHERITED,
-  scheduler,
-  scopeWithin,
-  type Threadless,
-  trackContext,
-} from '../core/state.js';
+import { contextFrom, enterTask, scopeWithin, trackContext } from '../core/context.js';
+import { FULL_FUEL, type Inherited, NOTHING_INHERITED, scheduler, type Threadless } from '../core/state.js';
 import { BEGUN, type Task } from '../core/task.js';
 import { DONE, markReady, RUNNING } from '../core/thread-states.js';
 import { sendTo } from '../links/links.js';

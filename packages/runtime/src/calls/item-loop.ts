@@ -1,7 +1,8 @@
 // How a `for await` reads a stream. It waits for each `next()` at once, so an item that is at hand can be taken in the
 // call and given as a native promise: awaiting that takes one microtask, and any other thenable three.
 import { shouldYield } from '../core/loop.js';
-import { currentTask, scheduler } from '../core/state.js';
+import { currentTask } from '../core/context.js';
+import { scheduler } from '../core/state.js';
 import type { Task } from '../core/task.js';
 import type { Op, Sequence, Waitable } from '../core/work.js';
 import { type Results, ResultSequence, type Step } from './sequence.js';

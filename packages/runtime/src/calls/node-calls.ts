@@ -3,7 +3,8 @@
 import { describeProvided } from '../bodies/library.js';
 import { loadBody } from '../bodies/load.js';
 import { pack, PackAs } from '../codec/pack.js';
-import { inEmptyContext, scheduler } from '../core/state.js';
+import { inEmptyContext } from '../core/context.js';
+import { scheduler } from '../core/state.js';
 import { PENDING, type Pending, type WaitState } from '../core/wait.js';
 import { sendTo } from '../links/links.js';
 import { Kind } from '../links/records.js';

@@ -17,7 +17,7 @@ import { Fifo } from '../core/fifo.js';
 import type { GreenThread } from '../core/green-thread.js';
 import { pendingCancellation } from '../core/interrupts.js';
 import { shouldYield } from '../core/loop.js';
-import { currentTask } from '../core/state.js';
+import { currentTask } from '../core/context.js';
 import type { Task } from '../core/task.js';
 import { AMBIENT } from '../core/thread-states.js';
 import { WaitList } from '../core/wait-list.js';

@@ -1,6 +1,6 @@
 import { describeBody } from '../bodies/describe.js';
 import { loadBody } from '../bodies/load.js';
-import { currentTask, originBody, originTask } from '../core/state.js';
+import { currentTask, originBody, originTask } from '../core/context.js';
 import { invalidType, show, UnsendableError } from '../errors.js';
 import { chainOf, ownConstructor } from './kinds.js';
 import { loadExport, locateExport } from './package-classes.js';

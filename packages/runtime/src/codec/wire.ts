@@ -6,7 +6,7 @@
 //
 // A message stands alone. It has no trailer, no attachments and no interned ids; a class is only a name, and the keys of
 // its objects are listed in the message itself. A shareable value is copied like any other.
-import { currentTask } from '../core/state.js';
+import { currentTask } from '../core/context.js';
 import { NO_RECEIVER } from './decoder.js';
 import { copyRange, corrupt, Flag, Tag } from './format.js';
 import { endsTooEarly, NO_BYTES } from './input.js';

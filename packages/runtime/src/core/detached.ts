@@ -2,7 +2,8 @@ import { types } from 'node:util';
 import { invalidType, show } from '../errors.js';
 import { setImmediate } from '../real-timers.js';
 import { GreenThread } from './green-thread.js';
-import { currentTask, NOTHING_INHERITED, outsideAnyTask, scheduler, type Simulation } from './state.js';
+import { currentTask, outsideAnyTask } from './context.js';
+import { NOTHING_INHERITED, scheduler, type Simulation } from './state.js';
 import { Wait } from './wait.js';
 import { isGenerator } from './work.js';
 

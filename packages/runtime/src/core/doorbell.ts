@@ -1,7 +1,8 @@
 import { bellOf, ringBell } from '../memory/bell.js';
 import { isMainNode, MAIN_NODE, nodeWords } from '../memory/nodes.js';
 import { Anchor } from './event-loop.js';
-import { currentTask, scheduler } from './state.js';
+import { currentTask } from './context.js';
+import { scheduler } from './state.js';
 
 /** On the main thread: on while any worker is active. */
 export const workersAnchor = new Anchor();

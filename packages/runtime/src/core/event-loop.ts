@@ -1,7 +1,7 @@
 // The scheduler's footing in libuv: how it gets control, gives it back, and keeps the process alive.
 import { clearTimeout, LONGEST_TIMER_MS, setImmediate, type RealTimer, setTimeout } from '../real-timers.js';
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
-import { inEmptyContext } from './state.js';
+import { inEmptyContext } from './context.js';
 
 const doNothing = (): void => {};
 

@@ -3,7 +3,7 @@
 // from a promise, and a callback from anything else. The hook slows every promise, so it is on only while it is needed.
 import { createHook, executionAsyncResource } from 'node:async_hooks';
 import { types } from 'node:util';
-import { enterTask, storedTask } from './state.js';
+import { enterTask, storedTask } from './context.js';
 import type { Task } from './task.js';
 
 function leaveAbandonedTask(): void {

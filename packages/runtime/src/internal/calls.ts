@@ -19,6 +19,7 @@ export {
   NO_NODE,
   packEnding,
   pendingCall,
+  pendingCalls,
   receiveAnswer,
 } from '../calls/call.js';
 export {

@@ -16,13 +16,11 @@ export {
   currentTask,
   emptyContext,
   inEmptyContext,
-  type Inherited,
-  NOTHING_INHERITED,
   originBody,
   originTask,
-  scheduler,
   trackContext,
-} from '../core/state.js';
+} from '../core/context.js';
+export { type Inherited, NOTHING_INHERITED, scheduler } from '../core/state.js';
 export { type Timer, timers } from '../core/timers.js';
 export { catchMail, skipSpin } from '../links/links.js';
 export { spinning } from '../links/spin.js';

@@ -8,7 +8,7 @@ import { fromPostable, type Postable, toPostable } from '../codec/postable.js';
 import { copyValue } from '../codec/unpack.js';
 import type { ThreadGroup } from '../core/group.js';
 import { letGo, waitAndTake } from '../core/gvl-protocol.js';
-import { currentTask } from '../core/state.js';
+import { currentTask } from '../core/context.js';
 import { PENDING, type Pending } from '../core/wait.js';
 import type { Result, Waitable } from '../core/work.js';
 import { invalidType, show, ThreadError } from '../errors.js';

@@ -4,7 +4,7 @@ import { discard } from '../codec/ownership.js';
 import { fromPostable } from '../codec/postable.js';
 import { admitGuest, dismissGuest } from '../core/gvl.js';
 import { evictNative } from '../core/gvl-protocol.js';
-import { inEmptyContext } from '../core/state.js';
+import { inEmptyContext } from '../core/context.js';
 import { WaitList } from '../core/wait-list.js';
 import { RactorError, WorkerLostError } from '../errors.js';
 import { releaseCell, retainCell } from '../links/cell-references.js';

@@ -4,7 +4,8 @@ import type { AsyncResource } from 'node:async_hooks';
 import { types } from 'node:util';
 import type { ThreadGroup } from '../core/group.js';
 import { holdProcess, releaseProcess } from '../core/loop.js';
-import { captureContext, scheduler, trackContext } from '../core/state.js';
+import { captureContext, trackContext } from '../core/context.js';
+import { scheduler } from '../core/state.js';
 import { RactorError } from '../errors.js';
 
 const SLOTS = 32;

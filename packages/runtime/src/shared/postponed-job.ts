@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import type { Sendable } from '../codec/sendables.js';
-import { currentTask } from '../core/state.js';
+import { currentTask } from '../core/context.js';
 import { wakeFor, WakeReason } from '../core/wake.js';
 import { invalidType, show, ThreadError } from '../errors.js';
 import { isNativeThread, selfOsThread } from '../memory/nodes.js';

@@ -1,6 +1,6 @@
 // How this OS thread hears why others wake it: a node through its doorbell, a native thread on the word itself.
 import { retryGvl } from '../core/gvl.js';
-import { inEmptyContext } from '../core/state.js';
+import { inEmptyContext } from '../core/context.js';
 import { WakeReason } from '../core/wake.js';
 import { addPoller } from '../links/links.js';
 import { LISTENING, WAKE_REASONS, words } from '../memory/blocking-region.js';

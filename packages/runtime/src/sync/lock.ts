@@ -1,6 +1,7 @@
 import { inspect } from 'node:util';
 import type { GreenThread, HeldLock } from '../core/green-thread.js';
-import { currentTask, scheduler } from '../core/state.js';
+import { currentTask } from '../core/context.js';
+import { scheduler } from '../core/state.js';
 import type { Task } from '../core/task.js';
 import { PENDING, type Pending, Wait } from '../core/wait.js';
 import { WaitList } from '../core/wait-list.js';

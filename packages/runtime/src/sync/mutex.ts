@@ -1,4 +1,4 @@
-import { trackContext } from '../core/state.js';
+import { trackContext } from '../core/context.js';
 import { PENDING, type Pending, Wait } from '../core/wait.js';
 import { WaitList } from '../core/wait-list.js';
 import type { Waitable, Work } from '../core/work.js';

@@ -6,7 +6,8 @@ import {
   takeInterrupt,
   type Timing,
 } from '../core/interrupts.js';
-import { currentContext, currentTask, emptyContext, type Inherited } from '../core/state.js';
+import { currentContext, currentTask, emptyContext } from '../core/context.js';
+import { type Inherited } from '../core/state.js';
 import { Subtask, type Task } from '../core/task.js';
 import { PENDING, type Pending, Wait } from '../core/wait.js';
 import { checkWork, dropWork, type Waitable, type Work } from '../core/work.js';

@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import { Fifo } from '../core/fifo.js';
 import { GreenThread, type ThreadWatcher } from '../core/green-thread.js';
 import { Cancellation, taskTree } from '../core/interrupts.js';
-import { currentContext, emptyContext } from '../core/state.js';
+import { currentContext, emptyContext } from '../core/context.js';
 import type { Task } from '../core/task.js';
 import { Wait } from '../core/wait.js';
 import { Cancelled } from '../errors.js';

@@ -1,6 +1,7 @@
 import { pendingCancellation, takeInterrupt } from '../core/interrupts.js';
 import { hasQueuedWork, shouldYieldNow } from '../core/loop.js';
-import { currentTask, scheduler } from '../core/state.js';
+import { currentTask } from '../core/context.js';
+import { scheduler } from '../core/state.js';
 import type { Task } from '../core/task.js';
 import { PENDING, type Pending, Wait } from '../core/wait.js';
 import type { Waitable } from '../core/work.js';

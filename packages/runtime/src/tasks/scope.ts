@@ -1,6 +1,6 @@
 import { GreenThread } from '../core/green-thread.js';
 import { pendingCancellation } from '../core/interrupts.js';
-import { currentTask } from '../core/state.js';
+import { currentTask } from '../core/context.js';
 import { Subtask, type Task } from '../core/task.js';
 import { FAILED } from '../core/thread-states.js';
 import { PENDING, type Pending } from '../core/wait.js';

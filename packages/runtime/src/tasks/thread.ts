@@ -1,7 +1,8 @@
 import { Following } from '../core/following.js';
 import { GreenThread, threadDefaults } from '../core/green-thread.js';
 import { asSeenBy } from '../core/interrupts.js';
-import { captureContext, currentTask, scheduler, trackContext } from '../core/state.js';
+import { captureContext, currentTask, trackContext } from '../core/context.js';
+import { scheduler } from '../core/state.js';
 import { AMBIENT, KILLED } from '../core/thread-states.js';
 import { PENDING, type Pending, Wait } from '../core/wait.js';
 import {

@@ -2,7 +2,7 @@ import { types } from 'node:util';
 import { now } from '../clock.js';
 import { Cancellation } from '../core/interrupts.js';
 import { requestTick } from '../core/loop.js';
-import { currentTask } from '../core/state.js';
+import { currentTask } from '../core/context.js';
 import type { Task } from '../core/task.js';
 import { type Timer, timers } from '../core/timers.js';
 import { PENDING, type Pending, Wait, type WaitState } from '../core/wait.js';

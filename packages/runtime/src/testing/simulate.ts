@@ -3,7 +3,8 @@ import { GreenThread, liveGroups, type ThreadWatcher } from '../core/green-threa
 import { taskTree } from '../core/interrupts.js';
 import { killAll } from '../core/join.js';
 import { holdProcess, releaseProcess, type Runnable, schedule } from '../core/loop.js';
-import { currentTask, scheduler, type Simulation } from '../core/state.js';
+import { currentTask } from '../core/context.js';
+import { scheduler, type Simulation } from '../core/state.js';
 import type { Task } from '../core/task.js';
 import { type Timer, TimerQueue } from '../core/timers.js';
 import { PENDING, type Pending, Wait } from '../core/wait.js';

@@ -1,5 +1,6 @@
 import { now } from '../clock.js';
-import { currentTask, scheduler } from '../core/state.js';
+import { currentTask } from '../core/context.js';
+import { scheduler } from '../core/state.js';
 import { checkDuration, checkOptions, RactorError } from '../errors.js';
 import { drainLinks } from '../links/links.js';
 import {

@@ -2,7 +2,8 @@
 import { constants } from 'node:os';
 import { callNode } from '../calls/node-calls.js';
 import { GreenThread } from '../core/green-thread.js';
-import { currentContext, currentTask, inEmptyContext, NOTHING_INHERITED } from '../core/state.js';
+import { currentContext, currentTask, inEmptyContext } from '../core/context.js';
+import { NOTHING_INHERITED } from '../core/state.js';
 import { checkBody } from '../core/work.js';
 import { invalidType, RactorError, show } from '../errors.js';
 import { isMainNode, isNativeThread, MAIN_NODE, selfNode } from '../memory/nodes.js';

@@ -2,7 +2,7 @@
 // But it may also wait for a promise that nobody can settle. The garbage collector tells the two apart.
 import { runningCalls } from '../calls/incoming.js';
 import type { GreenThread } from '../core/green-thread.js';
-import { inEmptyContext } from '../core/state.js';
+import { inEmptyContext } from '../core/context.js';
 import { clearTimeout, type RealTimer, setTimeout } from '../real-timers.js';
 import { collectGarbage } from './inspector.js';
 import { promisesOf } from './node-threads.js';

@@ -3,7 +3,7 @@
 import { now } from '../clock.js';
 import { workersAnchor } from '../core/doorbell.js';
 import { patience } from '../core/heartbeat.js';
-import { inEmptyContext } from '../core/state.js';
+import { inEmptyContext } from '../core/context.js';
 import type { MessageHandler } from '../links/records.js';
 import { bellOf, markLeaving, markPassive, ringBell } from '../memory/bell.js';
 import * as nodes from '../memory/nodes.js';

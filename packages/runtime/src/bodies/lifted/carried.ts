@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { runInThisContext } from 'node:vm';
 import { setEnvironmentData } from 'node:worker_threads';
-import { asModuleCode } from '../../core/state.js';
+import { asModuleCode } from '../../core/context.js';
 import { callersOf } from '../identify.js';
 import { libraries } from '../library.js';
 import { importerFor, importMetaFor } from '../modules.js';
