@@ -86,6 +86,17 @@ describe.skipIf(!natsServer)('a hand-over', () => {
     counters.check();
   });
 
+  test("a caller's leave() ends a stream that it has left half read", async () => {
+    const counters = countersOn(await startServer({ jetstream: true }), { lease: 2000 });
+    const [, caller] = await Promise.all([counters.host(), counters.caller()]);
+    await caller.run(async ({ state }) => void (await (state.stream = state.actors.get('y').upTo(Infinity)).next()));
+    await caller.leave();
+    const readOn = caller.run(async ({ state }) => {
+      while (!(await state.stream.next()).done);
+    });
+    await expect(readOn).rejects.toMatchObject({ name: 'ClosedError' });
+  });
+
   test('at leave() finishes a stream that moves, and ends those that stand still', async () => {
     const counters = countersOn(await startServer({ jetstream: true }), { lease: 2000 });
     const [a, caller] = await Promise.all([counters.host(), counters.caller()]);
