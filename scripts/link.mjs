@@ -53,13 +53,13 @@ const BUILD = hash('sha1', files.toSorted().map(read).join(''));
 const WORKER = 'ractor/worker-main.js';
 /** A module belongs to the first unit whose roots reach it. */
 const UNITS = {
-  core: ['ractor/manycore.js', ...files.filter((file) => /^(runtime|ractor)\/internal\b/.test(file))],
+  core: ['ractor/manycore.js', ...files.filter((file) => /^(runtime|ractor)\/internal\b(?!\/wire)/.test(file))],
   io: ['io/index.js'],
   worker: [WORKER],
   native: ['runtime/native-worker.js'],
   testing: ['runtime/testing/index.js'],
   comlink: ['ractor/comlink.js'],
-  nats: ['nats/index.js'],
+  nats: ['nats/index.js', 'runtime/internal/wire.js'],
   inspect: ['inspect/index.js', 'inspect/internal.js'],
 };
 const entryPoints = Object.values(JSON.parse(readFileSync(join(root, 'package.json'), 'utf8')).exports)
