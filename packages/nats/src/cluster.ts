@@ -149,6 +149,8 @@ class Membership implements Cluster {
       (this.onIdle = () => void ([...lines.values()].every((line) => line.isIdle) && resolve()))();
     });
     await member.drained();
+    // Each answer comes after the calls that its sender made before it heard, whichever servers they pass.
+    if (member.link.sayBye()) await member.roster.rollCall();
     await member.link.drain(member.lease);
   }
 }

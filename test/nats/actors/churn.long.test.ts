@@ -1,8 +1,10 @@
 // Many members, in this process so that they come and go quickly, and their hand-overs overlap.
 import { join } from 'node:path';
+import { memberOf } from '#nats/cluster';
 import fc from 'fast-check';
 import { entry, sleep } from 'manycore';
 import { describe, expect, test } from 'vitest';
+import { errorOf, PATIENTLY } from '../../support/common.js';
 import { joinHere, natsServer, startServers } from '../support.js';
 import { startLoad } from './fixtures/load.mjs';
 import { countersOn, failures, someKeys } from './support.js';
@@ -10,6 +12,16 @@ import { countersOn, failures, someKeys } from './support.js';
 const counter = (name) => entry(new URL('fixtures/counters.mjs', import.meta.url), name);
 
 describe.skipIf(!natsServer)('overlapping joins and leaves', () => {
+  test('once leave() has ended, a member on another server refuses a call to the leaver without sending it', async () => {
+    const servers = await startServers(3);
+    const [leaver, other] = await Promise.all([joinHere(servers[0]), joinHere(servers[2])]);
+    await expect.poll(async () => (await leaver.members()).length, PATIENTLY).toBe(2);
+    await leaver.leave();
+    const call = memberOf(other).call(memberOf(leaver).id, 'anything', []);
+    expect(call.isSettled).toBe(true);
+    expect(await errorOf(call)).toMatchObject({ why: 'absent' });
+  });
+
   test.each([
     ['Saved', 1],
     ['Moved', 3],

@@ -37,6 +37,8 @@ export class Connection {
   isClosed = false;
   /** How much of a value goes in one message. */
   pieceSize = LARGEST_PIECE;
+  /** The last members that have said Bye. Another server would drop a call to one without a word, so none is sent. */
+  readonly departed = new Set<string>();
   private readonly replies: string;
   private readonly subscriptions = new Set<Subscription>();
   private statuses: (AsyncIterable<Status> & { stop?(): void }) | null = null;
@@ -188,7 +190,7 @@ export class Connection {
   /** Closes after it has answered what the server had already sent its way, which would otherwise be lost. */
   async drain(ms: number): Promise<void> {
     await this.stopTaking?.(ms);
-    if (this.sayBye()) await this.flush(ms);
+    if (this.isOnline) await this.flush(ms);
     this.close();
   }
 

@@ -53,6 +53,7 @@ export abstract class RemoteCall<T> extends Call<T> implements Traveller {
 
   sendTo(member: string | null, subject = this.trips.connection.subjects.to(member as string)): void {
     if (this.isSettled) return;
+    if (member !== null && this.trips.connection.departed.has(member)) return this.refused(new Refused(null, 'absent'));
     this.trip = this.trips.begin(this, member, subject, this.service, this.bytes, this.flags);
     if (this.trip === null) this.refused(new Refused(null, 'offline'));
   }

@@ -70,10 +70,14 @@ export class Roster {
   }
 
   received({ kind, from, id, body }: Frame): void {
-    if (kind === Kind.Bye) return this.drop(from);
+    const { departed } = this.connection;
+    if (kind === Kind.Bye) {
+      if (departed.add(from).size > MOST_MEMBERS) departed.delete(departed.values().next().value as string);
+      return this.drop(from);
+    }
     const profile = readProfile(body);
     if (profile === null || this.members.size >= MOST_MEMBERS) return;
-    this.change(from, profile);
+    if (!departed.has(from)) this.change(from, profile);
     if (kind === Kind.Profile) this.strike(this.rollCalls.get(id), from);
     else this.connection.publish(this.connection.subjects.to(from), this.frame(Kind.Profile, id));
   }

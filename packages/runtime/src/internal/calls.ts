@@ -12,7 +12,6 @@ export { drainLinks, pollLinks, sendTo } from '../links/links.js';
 export { Kind, linkObserver, type LinkObserver, type MessageHandler, onMessage } from '../links/records.js';
 export {
   Call,
-  CALL_IDS,
   Ending,
   endingOf,
   type ItemReceiver,
