@@ -1,5 +1,5 @@
 import { controlOf } from '#ractor';
-import { Ractor, WorkerLostError } from 'manycore';
+import { Ractor, Thread, WorkerLostError } from 'manycore';
 import { describe, expect, test } from 'vitest';
 import { range } from '../support/common.js';
 import { failureOf, occupy, useRuntime, warmUp } from '../support/workers.js';
@@ -166,6 +166,23 @@ describe('balancing', () => {
     );
     expect((await Promise.all(keys.map((key) => workerOf(rooms.get(key))))).toSorted()).toEqual([0, 1]);
     expect(await rooms.get('0').all()).toEqual(['0']);
+  });
+
+  test('moves nothing under an even load, and so nothing back', async () => {
+    await warmUp();
+    const { rooms } = makeRooms({ Class: 'MovingRoom' });
+    const homes = [0, 0, 1, 1];
+    for (const [key, home] of homes.entries()) {
+      await rooms.get(`${key}`).add(key);
+      await controlOf(rooms).move(`${key}`, home);
+      await rooms.get(`${key}`).all();
+    }
+    // Far more is queued than is looked at, so neither worker runs short meanwhile.
+    const calls = range(2000).map(() => homes.map((_, key) => rooms.get(`${key}`).work(2)));
+    const rest = Thread.spawn(() => Promise.allSettled(calls.slice(100).flat()));
+    const workers = await Promise.all(calls.slice(0, 100).map((round) => Promise.all(round)));
+    rest.kill();
+    expect(workers).toEqual(range(100).map(() => homes));
   });
 
   test('leaves a lone busy actor where it is', async () => {
