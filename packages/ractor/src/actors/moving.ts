@@ -62,10 +62,13 @@ export function moveSoon(actor: Actor, heir: number): Promise<void> {
 const hasCallsUnderWay = ({ unanswered, group }: Activation): boolean =>
   unanswered > 0 || pendingCalls().some((call) => call instanceof MethodCall && call.task.thread.group === group);
 
+/** Says whether they were answered in time. */
 async function outlastOwnCalls(actor: Actor, activation: Activation): Promise<boolean> {
   for (const end = now() + INTERLEAVED_END_WITHIN_MS; hasCallsUnderWay(activation);) {
-    if (now() > end) actor.staysUntil = now() + RETRY_AFTER_MS;
-    if (now() > end) return false;
+    if (now() > end) {
+      actor.staysUntil = now() + RETRY_AFTER_MS;
+      return false;
+    }
     await new Promise((resolve) => setTimeout(resolve, 2, undefined));
   }
   return true;
@@ -80,8 +83,7 @@ const mayMove = (actor: Actor, heir: number): boolean =>
   actor.host.isAlone(actor) && actor.family.phase === Phase.Open && isAlive(heir);
 
 async function move(actor: Actor, heir: number): Promise<void> {
-  const { family, key, hash, restarts, moves } = actor;
-  const { activation } = actor;
+  const { family, key, hash, restarts, moves, activation } = actor;
   if (!activation?.canMove || !(await outlastOwnCalls(actor, activation)) || activation.isEnding) return;
   if (!mayMove(actor, heir) || !family.directory.reserve(hash, selfNode)) return;
   const serial = ++lastSerial;
