@@ -13,7 +13,7 @@ export type { ActorClass, OptionsFor } from './actors/actors.js';
 export type { ActorsControl } from './actors/control.js';
 export type { Probe } from './actors/deadlock.js';
 export { controlOf, hostedActors, relayedActors } from './actors/for-clusters.js';
-export { isNotServed, monotonicNow } from './actors/lease.js';
+export { isNotServed } from './actors/lease.js';
 export { followProbe } from './actors/on-demand.js';
 export type { Relay } from './actors/relay.js';
 export { type ActorEvent, type ActorInfo, actorObserver, actorOf } from './actors/seen.js';

@@ -11,6 +11,9 @@ const sampleOffset = (): number => process.uptime() * 1000 - now();
 /** Add this to `now()` for a time that compares across threads. */
 export const clockOffset = Math.max(sampleOffset(), sampleOffset(), sampleOffset());
 
+/** Milliseconds on a clock that all threads share, and that setting the time does not change. */
+export const monotonicNow = (): number => now() + clockOffset;
+
 /** A time that fits a shared word and is never 0. It wraps: compare with `coarseAge`. */
 export const coarseTime = (time: number): number => ((time + clockOffset) * 8) | 1;
 

@@ -114,8 +114,8 @@ export const nextTick = real(
   <A extends unknown[]>(callback: Callback<A>, ...args: A): void => void setImmediate(callback, ...args),
 );
 
-/** For a timer from `setTimeout`. */
+/** An immediate, which has no `close`, is left to run. */
 export function clearTimeout(timer: RealTimer | null | undefined): void {
   if (timer instanceof StandIn) timer.clear();
-  else (timer as NodeJS.Timeout | null | undefined)?.close();
+  else (timer as NodeJS.Timeout | null | undefined)?.close?.();
 }

@@ -4,7 +4,7 @@
 // The table is in the 'inspect' region. An entry is two 64-bit floats, a message's tag and its time.
 // The sender writes it before it publishes the message, which orders that before the receiver's read. Entries are
 // overwritten without care: a message whose tag is gone just has no time.
-import { clockOffset, now } from '#runtime:basics';
+import { clockOffset, monotonicNow } from '#runtime:basics';
 import { Kind, type LinkObserver } from '#runtime:calls';
 import { selfNode } from '#runtime:memory';
 import { Fifo, scheduler } from '#runtime:scheduler';
@@ -33,7 +33,7 @@ export class Arrivals implements LinkObserver {
     const tag = tagOf(selfNode, to, sequence);
     const at = 2 * (tag & (ENTRIES - 1));
     table[at] = tag;
-    table[at + 1] = now() + clockOffset;
+    table[at + 1] = monotonicNow();
   }
 
   received(from: number, kind: number, sequence: number): void {

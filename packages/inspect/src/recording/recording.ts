@@ -1,5 +1,5 @@
 // A profile, trace or count of calls as its owner sees it: started on every node, present and future, and stopped on all of them.
-import { clockOffset, now } from '#runtime:basics';
+import { monotonicNow } from '#runtime:basics';
 import { callNode, runOnEveryNode } from '#runtime:calls';
 import { liveNodes, selfNode } from '#runtime:memory';
 import { delay, patienceFor } from '../workers.js';
@@ -27,7 +27,7 @@ export class Recording {
       tool,
       owner: tool.kind === 'trace' ? undefined : selfNode,
       roster: Roster.allocate(resultBytes),
-      origin: now() + clockOffset,
+      origin: monotonicNow(),
     };
     const recording = new Recording(job);
     startJob(job);
@@ -44,7 +44,7 @@ export class Recording {
 
   /** Milliseconds since it started. */
   get age(): number {
-    return now() + clockOffset - this.job.origin;
+    return monotonicNow() - this.job.origin;
   }
 
   /** Gives every node that took part. One that is stuck or lost has handed nothing in. */

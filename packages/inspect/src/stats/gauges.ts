@@ -4,7 +4,7 @@
 // NODE last, so that a reader can tell a record from the one that the slot's previous occupant left.
 import { performance, type PerformanceEntry, PerformanceObserver } from 'node:perf_hooks';
 import { getHeapStatistics } from 'node:v8';
-import { clockOffset, now } from '#runtime:basics';
+import { clockOffset, monotonicNow } from '#runtime:basics';
 import { selfNode, slotOf } from '#runtime:memory';
 import { inEmptyContext } from '#runtime:scheduler';
 import { gaugeFloats as floats, gaugeHeader } from '../region.js';
@@ -81,5 +81,5 @@ export function readGauges(node: number): Gauges {
 /** Milliseconds; 0 for a node that has not published yet. */
 export function uptimeOf(node: number): number {
   const at = RECORD * slotOf(node);
-  return floats[at + NODE] === node + 1 ? now() + clockOffset - floats[at + STARTED_AT] : 0;
+  return floats[at + NODE] === node + 1 ? monotonicNow() - floats[at + STARTED_AT] : 0;
 }

@@ -3,7 +3,7 @@
 // Each node slot has a record of 64-bit floats about the run that is going on, written by that node alone. A reader that
 // races with it is wrong for one frame.
 import { workerIdOf } from '#ractor';
-import { clockOffset, now } from '#runtime:basics';
+import { clockOffset, monotonicNow } from '#runtime:basics';
 import { cells } from '#runtime:cells';
 import { liveNodes, nodes, selfNode, slotOf } from '#runtime:memory';
 import { scheduler, showWhoRuns } from '#runtime:scheduler';
@@ -101,7 +101,7 @@ export function readLive(memory: LiveMemory): LiveStats {
   for (const node of liveNodes()) {
     const record = runs.slice(RECORD * slotOf(node), RECORD * (slotOf(node) + 1));
     if (record[SINCE] === 0) continue;
-    const ms = now() + clockOffset - record[SINCE];
+    const ms = monotonicNow() - record[SINCE];
     const label = record[ROW] < 0 ? undefined : table.labelOf(record[ROW]);
     if (label !== undefined) {
       let entry = live.calls.find(({ kind, name }) => kind === label.kind && name === label.name);

@@ -1,3 +1,4 @@
+import { type InLine, Line } from '#runtime:basics';
 import { MovedError } from '#runtime:errors';
 import type { ThreadGroup } from '#runtime:threads';
 import type { Descriptor, Holder } from '../descriptors/descriptor.js';
@@ -26,9 +27,7 @@ export interface Facts {
 }
 
 /** An operation that must take its turn: every write, and every call on a file. */
-export interface Queued {
-  ahead: Queued | null;
-  behind: Queued | null;
+export interface Queued extends InLine<Queued> {
   /** Whether it goes on after a close has begun or the handle is gone. */
   finishesFirst: boolean;
   readonly isWrite: boolean;
@@ -65,8 +64,7 @@ export class Channel implements Holder {
   private reading: Reader | null = null;
   /** Bytes that the system has given and `reader` has not: the result of a file read, or of a hook's `next`. */
   staged: Reader | null = null;
-  private first: Queued | null = null;
-  private last: Queued | null = null;
+  readonly queue = new Line<Queued>();
   private owedHandover: number | null = null;
 
   constructor(
@@ -113,7 +111,7 @@ export class Channel implements Holder {
   /** Whether a write may go straight to the system: it is allowed, cannot be slow, and has nothing to wait for. */
   get canWriteNow(): boolean {
     const isAllowed = this.state === 'attached' && this.isWritableStream && !this.writeClosed;
-    return isAllowed && this.first === null && this.awaitedHandover === null;
+    return isAllowed && this.queue.first === null && this.awaitedHandover === null;
   }
 
   /** Whether bytes may go from the system straight to a caller, who then calls `notePassed`. */
@@ -138,37 +136,23 @@ export class Channel implements Holder {
 
   /** Queues `operation` if it is not yet, and says whether its turn has come. If not, it will be woken. */
   takeTurn(operation: Queued): boolean {
-    if (operation.ahead === null && this.first !== operation) {
-      if ((operation.ahead = this.last) === null) this.first = operation;
-      else operation.ahead.behind = operation;
-      this.last = operation;
-    }
-    return this.first === operation && !this.isCalling && this.isHandedOver();
+    if (operation.ahead === null && this.queue.first !== operation) this.queue.add(operation);
+    return this.queue.first === operation && !this.isCalling && this.isHandedOver();
   }
 
   endTurn(operation: Queued): void {
-    const { ahead, behind } = operation;
-    if (ahead === null) this.first = behind;
-    else ahead.behind = behind;
-    if (behind === null) this.last = ahead;
-    else behind.ahead = ahead;
-    operation.ahead = operation.behind = null;
-    if (ahead === null) this.advance();
+    const wasFirst = operation.ahead === null;
+    this.queue.remove(operation);
+    if (wasFirst) this.advance();
   }
 
   /** Lets the next in the queue go on; with none left, so may the handle that this one was moved to. */
   advance(): void {
-    if (this.first !== null) return this.first.wake();
+    if (this.queue.first !== null) return this.queue.first.wake();
     if (this.owedHandover === null || this.isCalling) return;
     const handover = this.owedHandover;
     this.owedHandover = null;
     endHandover(this.descriptor.slot, handover);
-  }
-
-  queued(): Queued[] {
-    const operations: Queued[] = [];
-    for (let operation = this.first; operation !== null; operation = operation.behind) operations.push(operation);
-    return operations;
   }
 
   /** A handle that owes one itself does not wait: the other might be waiting for it. */
@@ -185,7 +169,7 @@ export class Channel implements Holder {
 
   /** The handover that the receiver must wait for, if work begun here or earlier is still going on. */
   handOver(): number | null {
-    if (this.first === null && !this.isCalling) return this.awaitedHandover;
+    if (this.queue.first === null && !this.isCalling) return this.awaitedHandover;
     return (this.owedHandover = beginHandover(this.descriptor.slot));
   }
 
@@ -198,7 +182,7 @@ export class Channel implements Holder {
   }
 
   descriptorChanged(): void {
-    for (const operation of this.queued()) operation.wake();
+    for (const operation of this.queue.toArray()) operation.wake();
     if (this.descriptor.isReleased) this.detach('detached');
   }
 
@@ -210,7 +194,7 @@ export class Channel implements Holder {
     const { descriptor } = this;
     this.reading = this.staged = null;
     delist(this);
-    for (const operation of this.queued()) operation.wake();
+    for (const operation of this.queue.toArray()) operation.wake();
     descriptor.wakeAll();
     descriptor.removeHolder(this);
   }

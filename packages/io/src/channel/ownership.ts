@@ -25,7 +25,7 @@ export function onHolderEnd(face: object, listener: () => void): void {
 function abandon(channel: Channel): void {
   const face = faceOf(channel);
   if (face !== undefined) for (const listener of endListeners.get(face) ?? []) listener();
-  for (const operation of channel.queued()) operation.finishesFirst ||= operation.isWrite;
+  for (const operation of channel.queue.toArray()) operation.finishesFirst ||= operation.isWrite;
   channel.detach('detached');
 }
 

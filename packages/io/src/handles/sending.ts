@@ -49,7 +49,7 @@ function share(handle: Handle): Token {
 }
 
 function moveAway({ channel }: Handle): Token {
-  const writes = channel.queued().filter((operation) => operation.isWrite);
+  const writes = channel.queue.toArray().filter((operation) => operation.isWrite);
   if (channel.isOpen) for (const write of writes) write.finishesFirst = true;
   if (writes.length > 0) channel.descriptor.borrow(() => channel.unread());
   const token = describe(channel);

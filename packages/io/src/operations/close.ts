@@ -39,7 +39,7 @@ export class Close extends Wait<void> {
   private beginClose(): void {
     const { channel } = this.face;
     const { descriptor } = channel;
-    const queued = channel.isOpen ? channel.queued() : [];
+    const queued = channel.isOpen ? channel.queue.toArray() : [];
     this.flushing = queued.filter((each) => (this.finishes === 'all writes' ? each.isWrite : each.isForgotten));
     for (const write of this.flushing) write.finishesFirst = true;
     // The owner of an external file goes on from where the reading stopped.

@@ -1,8 +1,8 @@
 // A member's share of the actors of one name: it keeps a lease, follows the table, and serves what both allow.
 import { inspect } from 'node:util';
-import { type ActorsControl, controlOf, isNotServed, monotonicNow } from '#ractor';
+import { type ActorsControl, controlOf, isNotServed } from '#ractor';
 import type { Actors } from '#ractor/index';
-import { clearTimeout, type RealTimer, setTimeout, warn } from '#runtime:basics';
+import { clearTimeout, monotonicNow, type RealTimer, setTimeout, warn } from '#runtime:basics';
 import { ClosedError, invalidType, show, WorkerLostError } from '#runtime:errors';
 import { Semaphore } from '#runtime/index';
 import type { Member } from '../member/member.js';

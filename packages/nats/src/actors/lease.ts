@@ -6,7 +6,7 @@
 // The send came before the receipt, so the holder has stopped by then, unless its clock is a tenth slower. A write of
 // the holder's that comes first makes the watcher's fail, and the other way round. Only then is the table changed.
 import { randomUUID } from 'node:crypto';
-import { monotonicNow } from '#ractor';
+import { monotonicNow } from '#runtime:basics';
 import type { Directory } from './directory.js';
 import { evict, type Holder } from './table.js';
 

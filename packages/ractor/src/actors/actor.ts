@@ -1,39 +1,22 @@
-// A key on the node that has it: the queue of its calls, which outlasts any one activation, and the steps of its life.
+// A key on the node that has it: the queue of its calls, which outlasts any one activation.
 //
-// It is in a *step* while it starts, stops or moves. Then no call runs, and those that come wait in the queue.
+// It is in a *step* while it starts, stops (life.ts) or moves (moving.ts). Then no call runs, and those that come wait.
 import { inspect } from 'node:util';
-import { warn } from '#runtime:basics';
+import { Line, warn } from '#runtime:basics';
 import { Ending } from '#runtime:calls';
-import { copyValue, discard, type Packet } from '#runtime:codec';
 import { PoolFullError } from '#runtime:errors';
-import {
-  holdProcess,
-  inEmptyContext,
-  releaseProcess,
-  requestTick,
-  scheduler,
-  type Timer,
-  timers,
-} from '#runtime:scheduler';
-import { Activation, type Owner } from './activation.js';
+import { inEmptyContext, requestTick, scheduler, type Timer, timers } from '#runtime:scheduler';
+import type { Activation, Owner } from './activation.js';
 import { type Definition, type Family, Phase } from './family.js';
 import type { Host } from './host.js';
-import { isNotServed, notServed } from './lease.js';
-import { Line } from './line.js';
-import { Command } from './methods.js';
-import { packParcel } from './parcels.js';
+import { obey, startForCalls, stop, warnOfStop } from './life.js';
 import { type ArrivedCall, closeRoutesTo, type Destination, type RouteEnd } from './route-end.js';
 import { report } from './seen.js';
 
-const FIRST_RETRY_MS = 25;
-const LONGEST_RETRY_MS = 5000;
 /** How long an actor that has failed is remembered without a call, for its back-off and its count of restarts. */
 const REMEMBERED_MS = 30_000;
 /** Activations may crash this often in a row between their start and their first call, before the calls get the error. */
 const MOST_EARLY_CRASHES = 3;
-
-/** As a `sample`: later than any. */
-const NEVER = 2 ** 30 - 1;
 
 export const actorHooks = {
   /** Its queue waits for a call or a step. */
@@ -67,10 +50,11 @@ export class Actor implements Destination, Owner, Timer {
   isCounted = true;
   /** Its calls that needed a thread, and so may have run outside its Ractor's turns. */
   asyncCalls = 0;
-  private failures = 0;
-  private hasCrashed = false;
+  /** How often in a row it could not start, or crashed before a call. */
+  failures = 0;
+  hasCrashed = false;
   /** When its last call ended, or its last activation failed. */
-  private lastUsed = 0;
+  lastUsed = 0;
   deadline = 0;
   timerOrder = 0;
   timerIndex = -1;
@@ -150,8 +134,8 @@ export class Actor implements Destination, Owner, Timer {
         this.definition.interleave && call !== null && call.detail >= 0 && !mustStop && this.errand === null;
       if (isHeldUp || (running.first !== null && !mayJoin)) return actorHooks.onBlocked(this);
       if (call === null || mustStop) return this.step(() => this.stopForAll());
-      if (call.detail < 0) return this.step(() => this.obey(call));
-      if (activation === null) return this.step(() => this.startForCalls());
+      if (call.detail < 0) return this.step(() => obey(this, call));
+      if (activation === null) return this.step(() => startForCalls(this));
       call.release();
       this.perform(call, activation);
     }
@@ -173,53 +157,9 @@ export class Actor implements Destination, Owner, Timer {
     if (this.queue.first !== null) actorHooks.onBlocked(this);
   }
 
-  // Starting.
-
-  private async startForCalls(): Promise<void> {
-    const backOff = Math.min(FIRST_RETRY_MS * 2 ** (this.failures - 1), LONGEST_RETRY_MS);
-    const delay = this.failures === 0 ? 0 : this.lastUsed + backOff - this.family.now();
-    if (delay > 0) {
-      holdProcess();
-      await new Promise<void>((expire) =>
-        this.setTimer({ deadline: this.lastUsed + backOff, timerOrder: 0, timerIndex: -1, expire }),
-      );
-      releaseProcess();
-    }
-    if (this.queue.first === null) return;
-    try {
-      await this.start(null);
-    } catch (error) {
-      if (!isNotServed(error)) this.noteFailure();
-      this.failQueue(error);
-    }
-  }
-
-  /** Gives it an activation, or throws. */
-  async start(snapshot: Packet | null): Promise<void> {
-    const activation = new Activation(this);
-    this.setActivation(activation);
-    if (this.hasCrashed) this.restarts++;
-    this.hasCrashed = false;
-    try {
-      await activation.start(snapshot);
-    } catch (error) {
-      await activation.dismiss();
-      this.setActivation(null);
-      throw error;
-    }
-    this.lastUsed = this.definition.idleAfter === Infinity ? 0 : this.family.now();
-    this.sample = activation.canMove && this.family.simulation === null ? 0 : NEVER;
-    if (snapshot === null) report('started', this);
-  }
-
   setActivation(activation: Activation | null): void {
     if (this.isCounted) this.family.countRunning(Number(activation !== null) - Number(this.activation !== null));
     this.activation = activation;
-  }
-
-  private noteFailure(): void {
-    this.failures++;
-    this.lastUsed = this.family.now();
   }
 
   /** Fails the calls that wait for a method. */
@@ -232,14 +172,10 @@ export class Actor implements Destination, Owner, Timer {
     this.hasCrashed ||= this.activation === null;
   }
 
-  // Ending.
-
   activationEnded(activation: Activation): void {
     const isCrash = !activation.isDismissed;
     const failed = activation.ractor.outcome?.ending === Ending.Failed;
-    if (!isCrash && failed)
-      warn(`${this} could not be disposed of:
-${inspect((activation.failure as Error).cause)}`);
+    if (!isCrash && failed) warn(`${this} could not be disposed of:\n${inspect((activation.failure as Error).cause)}`);
     if (activation !== this.activation) return;
     // `start` gets the error by itself.
     if (!activation.hasStarted) return;
@@ -251,9 +187,7 @@ ${inspect((activation.failure as Error).cause)}`);
       this.lastUsed = this.family.now();
       this.failures = activation.hasRunCall ? 0 : this.failures + 1;
       if (this.failures >= MOST_EARLY_CRASHES) this.failQueue(activation.failure);
-      if (failed && !wasTold)
-        warn(`${this} crashed:
-${inspect((activation.failure as Error).cause)}`);
+      if (failed && !wasTold) warn(`${this} crashed:\n${inspect((activation.failure as Error).cause)}`);
     }
     this.progress++;
     this.advance();
@@ -275,23 +209,9 @@ ${inspect((activation.failure as Error).cause)}`);
     return lost.some(({ isCancelled }) => !isCancelled);
   }
 
-  /** Runs `onStop` and drops the object. It throws what `onStop` does, but stops all the same. */
-  private async stop(): Promise<void> {
-    const { activation } = this;
-    this.failures = 0;
-    this.hasCrashed = false;
-    if (activation === null) return;
-    try {
-      if (activation.has('onStop') && this.family.mayServe) await activation.ask('onStop');
-    } finally {
-      report('stopped', this);
-      await activation.dismiss();
-    }
-  }
-
   private async stopForAll(): Promise<void> {
     const errors: unknown[] = [];
-    await this.stop().catch((error: unknown) => errors.push(error));
+    await stop(this).catch((error: unknown) => errors.push(error));
     for (const stopped of (this.stoppers ?? []).splice(0)) stopped(errors);
     this.stoppers = null;
   }
@@ -301,55 +221,6 @@ ${inspect((activation.failure as Error).cause)}`);
     (this.stoppers ??= []).push(stopped);
     this.advance();
   }
-
-  warnOfStop(error: unknown): void {
-    warn(`onStop() of ${this} failed:
-${inspect(error)}`);
-  }
-
-  private async obey(call: ArrivedCall): Promise<void> {
-    if (!call.isHeld) return;
-    call.release();
-    // It is in no line, but a search for a deadlock can still find it.
-    call.hold();
-    call.markStarted();
-    try {
-      const result = await this.carryOut(call.detail, call.takeArguments(scheduler.resident)[0]);
-      call.release();
-      call.answer(Ending.Done, result);
-    } catch (error) {
-      call.refuse(error);
-    }
-  }
-
-  private async carryOut(command: Command, argument: unknown): Promise<unknown> {
-    // A stop must not end the back-off of one that cannot start.
-    if (command === Command.Stop) return this.activation === null ? undefined : this.stop();
-    if (command === Command.HandOut) return this.handOut(argument as boolean);
-    if (this.activation !== null) return;
-    const snapshot = packParcel(argument, 'the snapshot');
-    return this.start(snapshot).finally(() => discard(snapshot));
-  }
-
-  private async handOut(prefersStop: boolean): Promise<{ state: unknown } | null> {
-    const { activation } = this;
-    if (!this.family.mayServe) throw notServed();
-    if (activation?.canMove && !(prefersStop && activation.has('onStop'))) {
-      try {
-        const state = copyValue(await activation.ask('snapshot'), scheduler.resident);
-        report('stopped', this);
-        await activation.dismiss();
-        return { state };
-      } catch (error) {
-        warn(`snapshot() of ${this} failed, so it was stopped instead:
-${inspect(error)}`);
-      }
-    }
-    await this.stop();
-    return null;
-  }
-
-  // With nothing to do.
 
   private get patience(): number {
     if (this.activation !== null) return this.definition.idleAfter;
@@ -371,7 +242,7 @@ ${inspect(error)}`);
     return this.family.simulation?.timers ?? timers;
   }
 
-  private setTimer(timer: Timer): void {
+  setTimer(timer: Timer): void {
     this.timers.add(timer);
     this.family.simulation?.poke();
     requestTick();
@@ -380,7 +251,7 @@ ${inspect(error)}`);
   expire(): void {
     if (this.isInStep || this.queue.size + this.running.size > 0 || this.activation?.isEnding) return;
     if (this.family.now() < this.lastUsed + this.patience) return this.rest();
-    this.step(() => this.stop().catch((error: unknown) => this.warnOfStop(error)));
+    this.step(() => stop(this).catch((error: unknown) => warnOfStop(this, error)));
   }
 
   /** The key is not this node's any more, so its callers must look for it again. */

@@ -1,65 +1,20 @@
-// Stopping all the actors of a family: for `close()`, at the program's end, and when a lease is lost.
-import { clearTimeout, type RealTimer, setTimeout } from '#runtime:basics';
-import { callNode, Ending, type Producer, runningCalls } from '#runtime:calls';
-import { ClosedError, DeadlockError, KilledError, RactorError } from '#runtime:errors';
-import {
-  isAlive,
-  isMainNode,
-  isNativeThread,
-  liveNodes,
-  MAIN_NODE,
-  nodeBase,
-  nodes,
-  nodeWords,
-  selfNode,
-} from '#runtime:memory';
+// `close()`: drains the calls to a family's actors, and stops them all.
+import { callNode } from '#runtime:calls';
+import { DeadlockError, RactorError } from '#runtime:errors';
+import { isNativeThread, liveNodes, MAIN_NODE, nodeBase, nodes, nodeWords, selfNode } from '#runtime:memory';
 import { emptyContext, inEmptyContext } from '#runtime:scheduler';
 import { GreenThread } from '#runtime:threads';
 import { PENDING, type Pending, Wait } from '#runtime:waits';
 import { MOST_STOP_ROUNDS } from '#runtime:workers';
 import { isStuck } from '../placement/load.js';
-import { type Actor, actorHooks } from './actor.js';
-import { deadlockError, idleTimeOf, isProbeFrom, type Probe } from './deadlock.js';
-import { type Definition, families, type Family, Phase } from './family.js';
-import { hosts } from './host.js';
-import { notServed } from './lease.js';
+import { actorHooks } from './actor.js';
+import { deadlockError, isProbeFrom, type Probe } from './deadlock.js';
+import { askAll, type Definition, families, type Family, Phase } from './family.js';
+import { actorsOf, hosts, stopEach } from './host.js';
+import { StreamWatch } from './idle-streams.js';
 import { relays, resultOf } from './relay.js';
-import { ArrivedCall } from './route-end.js';
 import { Route } from './route.js';
 import { activations } from './seen.js';
-
-/** A node that dies meanwhile gives `ifLost`. */
-export function askAll<A, R>(
-  targets: number[],
-  fn: (argument: A) => Promise<R> | R,
-  argument: A,
-  ifLost: R,
-): Promise<R[]> {
-  const ask = (node: number): Promise<R> =>
-    (callNode(node, fn, argument) as Promise<R>).catch((error: unknown) => {
-      if (isAlive(node)) throw error;
-      return ifLost;
-    });
-  return Promise.all(targets.map(ask));
-}
-
-export function actorsOf(id: number): Actor[] {
-  return [...(hosts.get(families.get(id) as Family)?.actors.values() ?? [])];
-}
-
-/** Stops are taken this many at a time, so that a million of them need no more memory than a few. */
-const STOPS_AT_ONCE = 1024;
-
-async function stopEach(actors: Actor[], onError: (actor: Actor, error: unknown) => void): Promise<void> {
-  let next = 0;
-  async function takeTurns(): Promise<void> {
-    while (next < actors.length) {
-      const actor = actors[next++];
-      for (const error of await new Promise<unknown[]>((stopped) => actor.stopSoon(stopped))) onError(actor, error);
-    }
-  }
-  await Promise.all(Array.from({ length: Math.min(actors.length, STOPS_AT_ONCE) }, takeTurns));
-}
 
 /** Closing goes on if this is cancelled. */
 export class Close extends Wait<void> {
@@ -131,44 +86,6 @@ async function stopInRounds(family: Family): Promise<unknown[]> {
   return errors.flat(2);
 }
 
-const IDLE_STREAM_MS = 1000;
-
-/** `close()` waits for a stream only while it moves. The watch keeps the process alive only while there is one. */
-class StreamWatch {
-  private timer: RealTimer | null;
-
-  constructor(private readonly family: Family) {
-    this.timer = this.next();
-  }
-
-  private next(): RealTimer {
-    return setTimeout(() => void this.look().catch(() => {}), IDLE_STREAM_MS / 4);
-  }
-
-  private async look(): Promise<void> {
-    const found = await askAll(this.family.involvedNodes(), endIdleStreams, this.family.id, false);
-    if (this.timer !== null) this.timer = found.includes(true) ? this.next() : this.next().unref();
-  }
-
-  stop(): void {
-    clearTimeout(this.timer);
-    this.timer = null;
-  }
-}
-
-/** Says whether this node has any stream of the family. */
-export function endIdleStreams(id: number): boolean {
-  const family = families.get(id);
-  const streams = runningCalls().filter(
-    (call) => call instanceof ArrivedCall && call.end.destination.family === family && call.producer !== null,
-  );
-  for (const { producer, thread, name } of streams) {
-    if (idleTimeOf(producer as Producer) < IDLE_STREAM_MS) continue;
-    thread?.failWith(new ClosedError(`${family} were closed while the stream of ${name}() stood still`));
-  }
-  return streams.length > 0;
-}
-
 function possibleCallers(family: Family): number[] {
   const mayHoldCalls = (node: number): boolean =>
     Atomics.load(nodeWords, nodeBase(node) + nodes.UNFINISHED_CALLS) > 0 && !isStuck(node);
@@ -200,47 +117,4 @@ export function forgetFamily(id: number): void {
   if (family === undefined) return;
   hosts.delete(family);
   family.forget();
-}
-
-/** On the main thread: see `endHooks`. */
-export function stopActors(isShutdown: boolean): Promise<unknown> | null {
-  const hosting = new Set<number>();
-  for (const family of families.values())
-    for (const node of family.involvedNodes()) if (family.runningOn(node) > 0 && !isStuck(node)) hosting.add(node);
-  return hosting.size === 0 ? null : askAll([...hosting], stopAllHere, isShutdown, undefined).catch(() => {});
-}
-
-/** Calls that still run are killed, since at the program's end they are parked for good. */
-export function stopAllHere(isShutdown: boolean): Promise<void> {
-  const actors = [...hosts.values()].flatMap(({ actors }) => [...actors.values()]);
-  for (const actor of actors) {
-    if (isShutdown && actor.queue.size > 0) actor.failQueue(new KilledError(`shutdown() stopped ${actor} first`));
-    if (actor.activation === null || actor.running.size === 0) continue;
-    actor.activation.awaitsCancelled = false;
-    for (const call of actor.running.toArray()) {
-      if (call.thread?.hasEnded) call.answer(Ending.Killed);
-      else call.cancel();
-    }
-  }
-  return stopEach(actors, (actor, error) => actor.warnOfStop(error));
-}
-
-/** Drops this node's activations as a crash would. */
-export async function abandonFamily(id: number): Promise<void> {
-  const ends = actorsOf(id).map((actor) => {
-    const { activation } = actor;
-    actor.failQueue(notServed());
-    activation?.ractor.askToEnd();
-    return activation?.whenEnded();
-  });
-  await Promise.all(ends);
-  await stopEach(
-    actorsOf(id).filter(({ activation }) => activation === null),
-    () => {},
-  );
-}
-
-/** The main thread knows every family. */
-export function forgetActorsOn(node: number): void {
-  if (isMainNode) for (const family of families.values()) family.directory?.forget(node);
 }

@@ -3,13 +3,28 @@ import { inEmptyContext } from '#runtime:scheduler';
 import type { Waitable } from '#runtime:waits';
 import { needWorker } from '../placement/load.js';
 import { ActorCall } from './actor-call.js';
-
-import { abandonFamily, actorsOf, askAll } from './closing.js';
-import type { Family } from './family.js';
+import { askAll, type Family } from './family.js';
+import { actorsOf, stopEach } from './host.js';
+import { notServed } from './lease.js';
 import { Command, detailOf } from './methods.js';
 import { moveIfHere } from './moving.js';
 
 export const keysOf = (id: number): string[] => actorsOf(id).map(({ key }) => key);
+
+/** Drops this node's activations as a crash would. */
+export async function abandonFamily(id: number): Promise<void> {
+  const ends = actorsOf(id).map((actor) => {
+    const { activation } = actor;
+    actor.failQueue(notServed());
+    activation?.ractor.askToEnd();
+    return activation?.whenEnded();
+  });
+  await Promise.all(ends);
+  await stopEach(
+    actorsOf(id).filter(({ activation }) => activation === null),
+    () => {},
+  );
+}
 
 export class ActorsControl {
   constructor(private readonly family: Family) {}

@@ -26,6 +26,7 @@ import { RactorHandle } from '../ractor/ractor-handle.js';
 import { ActorCall, Interest } from './actor-call.js';
 import { Actor } from './actor.js';
 import type { Family } from './family.js';
+import { idleTimeOf } from './idle-streams.js';
 import { ArrivedCall } from './route-end.js';
 
 const LOOK_MS = 10;
@@ -146,15 +147,6 @@ function outlastCancelled(actor: Actor, stall: Stall): boolean {
     void collectGarbage();
   }
   return true;
-}
-
-const streamProgress = new WeakMap<Producer, { sent: number; since: number }>();
-
-/** How long a stream has been seen to send nothing. */
-export function idleTimeOf(producer: Producer): number {
-  let seen = streamProgress.get(producer);
-  if (seen?.sent !== producer.sent) streamProgress.set(producer, (seen = { sent: producer.sent, since: now() }));
-  return now() - seen.since;
 }
 
 function blockersOf({ running, activation }: Actor): Task[] {

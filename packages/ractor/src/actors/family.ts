@@ -1,7 +1,7 @@
 // What one `new Actors()` has made, as each node knows it. Its creator tells the nodes that there are, a caller tells the
 // node that it calls, and any other asks the main thread, which keeps every definition until it is closed.
 
-import { now } from '#runtime:basics';
+import { monotonicNow, now } from '#runtime:basics';
 import { callNode } from '#runtime:calls';
 import { discard, type Packet } from '#runtime:codec';
 import { ClosedError } from '#runtime:errors';
@@ -9,7 +9,6 @@ import { isAlive, isMainNode, isNativeThread, liveNodes, MAIN_NODE, nodes, selfN
 import { currentTask, type Inherited } from '#runtime:scheduler';
 import { isDedicated } from '#runtime:workers';
 import { Directory, DIRECTORY_BYTES } from './directory.js';
-import { monotonicNow } from './lease.js';
 import { sendParcel, takeParcel } from './parcels.js';
 
 export interface Definition {
@@ -212,4 +211,24 @@ export async function askForFamily({ from, id }: { from: number; id: number }): 
   await new Promise<void>((resolve) => family.whenKnown(resolve));
   family.tell(from);
   return family.args !== null;
+}
+
+/** The main thread knows every family. */
+export function forgetActorsOn(node: number): void {
+  if (isMainNode) for (const family of families.values()) family.directory?.forget(node);
+}
+
+/** A node that dies meanwhile gives `ifLost`. */
+export function askAll<A, R>(
+  targets: number[],
+  fn: (argument: A) => Promise<R> | R,
+  argument: A,
+  ifLost: R,
+): Promise<R[]> {
+  const ask = (node: number): Promise<R> =>
+    (callNode(node, fn, argument) as Promise<R>).catch((error: unknown) => {
+      if (isAlive(node)) throw error;
+      return ifLost;
+    });
+  return Promise.all(targets.map(ask));
 }

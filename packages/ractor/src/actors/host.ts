@@ -2,7 +2,7 @@
 import { selfNode } from '#runtime:memory';
 import type { Actor } from './actor.js';
 import { bucketOf } from './directory.js';
-import type { Family } from './family.js';
+import { families, type Family } from './family.js';
 
 export const hosts = new Map<Family, Host>();
 
@@ -51,4 +51,22 @@ export class Host {
   isAlone(actor: Actor): boolean {
     return this.withHash.get(actor.hash) === 1;
   }
+}
+
+export function actorsOf(id: number): Actor[] {
+  return [...(hosts.get(families.get(id) as Family)?.actors.values() ?? [])];
+}
+
+/** Stops are taken this many at a time, so that a million of them need no more memory than a few. */
+const STOPS_AT_ONCE = 1024;
+
+export async function stopEach(actors: Actor[], onError: (actor: Actor, error: unknown) => void): Promise<void> {
+  let next = 0;
+  async function takeTurns(): Promise<void> {
+    while (next < actors.length) {
+      const actor = actors[next++];
+      for (const error of await new Promise<unknown[]>((stopped) => actor.stopSoon(stopped))) onError(actor, error);
+    }
+  }
+  await Promise.all(Array.from({ length: Math.min(actors.length, STOPS_AT_ONCE) }, takeTurns));
 }

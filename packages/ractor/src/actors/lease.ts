@@ -1,9 +1,5 @@
 // For actors that this process serves only while it holds a lease.
-import { clockOffset, now } from '#runtime:basics';
 import { RactorError } from '#runtime:errors';
-
-/** Milliseconds on a clock that all threads share, and that setting the time does not change. */
-export const monotonicNow = (): number => now() + clockOffset;
 
 const NOT_SERVED = 'ERR_NOT_SERVED';
 

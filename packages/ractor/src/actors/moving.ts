@@ -11,6 +11,7 @@ import type { Activation } from './activation.js';
 import { Actor } from './actor.js';
 import { families, type Family, Phase } from './family.js';
 import { Host, hosts } from './host.js';
+import { start } from './life.js';
 import { packParcel, sendParcel, takeParcel } from './parcels.js';
 import { report } from './seen.js';
 
@@ -123,7 +124,7 @@ async function move(actor: Actor, heir: number): Promise<void> {
 async function stay(actor: Actor, old: Activation, snapshot: Packet): Promise<boolean> {
   if (!old.isDismissed && (!old.isDisposed || old.isEnding)) return true;
   try {
-    await actor.start(snapshot);
+    await start(actor, snapshot);
     await old.dismiss();
     return true;
   } catch {
@@ -172,7 +173,7 @@ async function arrive(
 ): Promise<void> {
   actor.isCounted = false;
   try {
-    await actor.start(snapshot);
+    await start(actor, snapshot);
     answer('restored');
   } catch (error) {
     answer({ error });

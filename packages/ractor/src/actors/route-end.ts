@@ -1,10 +1,10 @@
 // The called side of a route: route.ts describes the records.
+import { type InLine, type Line } from '#runtime:basics';
 import { Ending, heldCalls, IncomingCall, Kind, type MessageHandler, ResultSequence, sendTo } from '#runtime:calls';
 import type { Packet } from '#runtime:codec';
 import { slotOf } from '#runtime:memory';
 import type { ThreadGroup } from '#runtime:threads';
 import type { Family } from './family.js';
-import type { InLine, Line } from './line.js';
 import { blockOf, IN_BLOCK } from './marks.js';
 import { methodOf } from './methods.js';
 import { RoutedCall } from './route.js';

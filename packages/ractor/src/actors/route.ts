@@ -8,7 +8,7 @@
 // or moved, and from then on answers each call with Lost, which here means that it was not run. The route holds new calls
 // until all that it has sent are answered, and then sends those that came back ahead of them. So none overtakes another.
 // It keeps each call's arguments, since a dead worker sends nothing back: see marks.ts.
-import { now } from '#runtime:basics';
+import { type InLine, Line, now } from '#runtime:basics';
 import { Call, Ending, Kind, type MessageHandler, NO_NODE, sendTo } from '#runtime:calls';
 import { discard, duplicate, keep, pack, type Packet, retain, type Undo } from '#runtime:codec';
 import { ClosedError, KilledError, WorkerLostError } from '#runtime:errors';
@@ -18,7 +18,6 @@ import { addLoad, chooseWorker } from '../placement/load.js';
 import { workerFile } from '../worker-file.js';
 import { hashOfKey, NOBODY } from './directory.js';
 import { type Definition, type Family, Phase } from './family.js';
-import { type InLine, Line } from './line.js';
 import { freeMark, readMark, shareMarks, takeMark, writeMark } from './marks.js';
 
 export const enum OpenFlag {

@@ -5,19 +5,12 @@ import { actorHooks } from './actor.js';
 import { runActivation } from './activation.js';
 import { receiveOpenRoute } from './admit.js';
 import { noteActive, readBusyTime } from './balance.js';
-import {
-  abandonFamily,
-  drainCalls,
-  endIdleStreams,
-  forgetActorsOn,
-  forgetFamily,
-  stopActors,
-  stopAllHere,
-  stopFamily,
-} from './closing.js';
-import { keysOf } from './control.js';
+import { drainCalls, forgetFamily, stopFamily } from './closing.js';
+import { abandonFamily, keysOf } from './control.js';
 import { probeCall, probeRactor, probeReader, watchBlocked } from './deadlock.js';
-import { askForFamily, defineFamily } from './family.js';
+import { stopActors, stopAllHere } from './exit.js';
+import { askForFamily, defineFamily, forgetActorsOn } from './family.js';
+import { endIdleStreams } from './idle-streams.js';
 import { addMarks, forgetMarksOf } from './marks.js';
 import { adopt, moveIfHere, settleMove, settleMovesFrom } from './moving.js';
 import { closeRoutesFrom, receiveActorCall } from './route-end.js';

@@ -3,9 +3,9 @@ import { inspect } from 'node:util';
 import { identifyWritersBy, setImmediate, warn } from '#runtime:basics';
 import { Cancelled, RactorError } from '#runtime:errors';
 import { isMainNode } from '#runtime:memory';
-import { inEmptyContext, originBody, originTask, trackContext } from '#runtime:scheduler';
+import { originBody, originTask, trackContext } from '#runtime:scheduler';
 import { LocalRactor } from './local-ractor.js';
-import { clearIfActorsTimer, failIfLeftWaiting } from './stray-errors.js';
+import { containStrayError } from './stray-errors.js';
 
 let isInstalled = false;
 
@@ -34,8 +34,7 @@ function onUncaught(thrown: unknown): void {
   if (error instanceof Cancelled || blame(error) || isRepeat) return;
   const where = ractor === null ? 'outside any Ractor' : `in ${ractor}, from work that is already over`;
   warn(`uncaught error ${where}:\n${inspect(error)}`);
-  if (bodyId !== 0 && !clearIfActorsTimer(ractor))
-    inEmptyContext(() => failIfLeftWaiting(error, bodyId, ractor), undefined);
+  if (bodyId !== 0) containStrayError(error, bodyId, ractor);
 }
 
 /** Marks the listener of any copy of the library. */
