@@ -2,8 +2,12 @@ import { performance } from 'node:perf_hooks';
 
 // Fake timers replace the global `performance`, its own `now` and `process.hrtime`, but neither of the clocks used here.
 
+/** In Node this getter is the function that `performance.now` calls after its checks. Other runtimes have their own. */
+const duration = Object.getOwnPropertyDescriptor(performance.nodeTiming ?? {}, 'duration')?.get;
+
 /** Milliseconds on this thread's monotonic clock. */
-export const now: () => number = (Object.getPrototypeOf(performance).now ?? performance.now).bind(performance);
+export const now: () => number =
+  duration?.name === 'now' ? duration : (Object.getPrototypeOf(performance).now ?? performance.now).bind(performance);
 
 /** Too low by any pause between its two readings. */
 const sampleOffset = (): number => process.uptime() * 1000 - now();
