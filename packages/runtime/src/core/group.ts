@@ -20,9 +20,27 @@ import type { Task } from './task.js';
 import { markReady, markRunning, markWaiting } from './thread-states.js';
 
 const { cellWords, cellFloats, CELL_WORDS } = cells;
+const IN_TURN_WORD = selfBase + IN_TURN;
+const BUSY_MS_FLOAT = selfBase / 2 + BUSY_MS;
+const SWITCHES_FLOAT = selfBase / 2 + SWITCHES;
+
+/** The times of the running turn. As arguments they would be allocated. It stops early when libuv is due. */
+const turn = { start: 0.5, end: 0.5, stopAt: 0.5, sliceEnd: 0.5 };
 
 /** The scheduler's side of a Ractor: its threads, which take turns under its GVL. */
 export class ThreadGroup implements Runnable {
+  // What every turn reads comes first, and so shares cache lines.
+  /** Tasks that wait for the GVL. */
+  readyCount = 0;
+  threadCount = 0;
+  private firstReady: Task | Threadless | null = null;
+  private lastReady: Task | Threadless | null = null;
+  private hasTurnDue = false;
+  /** What is left, in microseconds, of the slice of the first ready task and of the Ractor's turn; 0 for a new one. */
+  private sliceLeft = 0;
+  private turnLeft = 0;
+  private errands: (() => void)[] | null = null;
+
   /** The Ractor's handle. This package never looks inside. */
   ractor: object | null = null;
   /** The body that it runs: its own, or its pool's, or its served class. */
@@ -33,23 +51,13 @@ export class ThreadGroup implements Runnable {
   mainThread: GreenThread | null = null;
   /** Its live threads, linked from the newest. */
   newestThread: GreenThread | null = null;
-  threadCount = 0;
   /** Its neighbours in `liveGroups`. */
   older: ThreadGroup | null = null;
   newer: ThreadGroup | null = null;
-  /** Tasks that wait for the GVL. */
-  readyCount = 0;
   ended = false;
   /** Whether it ended by returning, and not by a kill or an error. */
   hasReturned = false;
 
-  private firstReady: Task | Threadless | null = null;
-  private lastReady: Task | Threadless | null = null;
-  private hasTurnDue = false;
-  /** What is left, in microseconds, of the slice of the first ready task and of the Ractor's turn; 0 for a new one. */
-  private sliceLeft = 0;
-  private turnLeft = 0;
-  private errands: (() => void)[] | null = null;
   private endListeners: Set<() => void> | null = null;
   private ambientThread: GreenThread | null = null;
 
@@ -138,7 +146,7 @@ export class ThreadGroup implements Runnable {
 
   /** Queues a task that stopped at a safepoint: first if its slice has time left, otherwise last. */
   requeue(task: Task): void {
-    const left = Math.floor((slice.end - scheduler.now) * 1000);
+    const left = Math.floor((turn.sliceEnd - scheduler.now) * 1000);
     if (task.inherited.simulation !== null || (left <= 0 && this.firstReady !== null)) return task.ready();
     task.markQueued();
     this.countReady(task);
@@ -157,34 +165,42 @@ export class ThreadGroup implements Runnable {
   runTurn(): void {
     this.hasTurnDue = false;
     if (!acquireGvl(this)) return;
-    const start = scheduler.now;
-    const turnEnd = start + (this.turnLeft > 0 ? this.turnLeft / 1000 : settings.timeslice);
-    const stopAt = turnEnd < scheduler.burstEnd ? turnEnd : scheduler.burstEnd;
-    let switches = 0;
+    const { now, burstEnd } = scheduler;
+    const end = now + (this.turnLeft === 0 ? settings.timeslice : this.takeTurnLeft());
+    turn.start = now;
+    turn.end = end;
+    turn.stopAt = end < burstEnd ? end : burstEnd;
     scheduler.group = this;
     scheduler.turnOver = false;
-    nodeWords[selfBase + IN_TURN] = 1;
-    if (!scheduler.isBusy) nodeWords[selfBase + BUSY_SINCE] = coarseTime(start);
-    scheduler.isBusy = true;
+    nodeWords[IN_TURN_WORD] = 1;
+    if (!scheduler.isBusy) markBusy();
+    let switches = 0;
     try {
-      do {
+      for (;;) {
         if (this.errands !== null) this.runErrands();
         const task = this.firstReady;
         if (task === null) break;
         if ((this.firstReady = task.nextReady) === null) this.lastReady = null;
-        task.nextReady = null;
+        else task.nextReady = null;
         const ms =
-          this.sliceLeft > 0 ? this.takeSliceLeft() : (settings.timeslice / 8) * (task.thread?.sliceEighths ?? 8);
-        const sliceEnd = (slice.end = scheduler.now + ms);
-        scheduler.yieldAt = sliceEnd < stopAt ? sliceEnd : stopAt;
+          this.sliceLeft === 0 ? (settings.timeslice / 8) * (task.thread?.sliceEighths ?? 8) : this.takeSliceLeft();
+        const sliceEnd = (turn.sliceEnd = scheduler.now + ms);
+        scheduler.yieldAt = sliceEnd < turn.stopAt ? sliceEnd : turn.stopAt;
         this.runTask(task);
         switches++;
         if (this.firstReady !== null) shouldYield(task);
         else if (this.errands === null) break;
-      } while (scheduler.now < stopAt && !scheduler.turnOver);
+        if (scheduler.now >= turn.stopAt || scheduler.turnOver) break;
+      }
     } finally {
-      this.endTurn(start, turnEnd, switches);
+      this.endTurn(switches);
     }
+  }
+
+  private takeTurnLeft(): number {
+    const ms = this.turnLeft / 1000;
+    this.turnLeft = 0;
+    return ms;
   }
 
   private takeSliceLeft(): number {
@@ -205,16 +221,11 @@ export class ThreadGroup implements Runnable {
       scheduler.holds--;
       scheduler.essentialRan = true;
     }
-    if (scheduler.preempted !== null) {
-      if (scheduler.preempted !== thread) markReady(scheduler.preempted);
-      scheduler.preempted = null;
-    }
+    if (scheduler.preempted !== null) endPreemption(thread);
     showWhoRuns(this, who);
     if (thread !== null) markRunning(thread);
-    for (let task: Task | Threadless | null = first; task !== null; task = scheduler.continuation) {
-      scheduler.continuation = null;
-      task.run();
-    }
+    first.run();
+    if (scheduler.continuation !== null) runContinuations();
     if (daemon) showDaemon(false);
     if (scheduler.preempted === null && first.thread !== null) markWaiting(first.thread);
   }
@@ -225,26 +236,29 @@ export class ThreadGroup implements Runnable {
     for (const errand of errands) errand();
   }
 
-  private endTurn(start: number, turnEnd: number, switches: number): void {
-    const elapsed = readClock() - start;
-    nodeWords[selfBase + IN_TURN] = 0;
-    nodeFloats[selfBase / 2 + BUSY_MS] += elapsed;
-    nodeFloats[selfBase / 2 + SWITCHES] += switches;
+  private endTurn(switches: number): void {
+    const elapsed = readClock() - turn.start;
+    nodeWords[IN_TURN_WORD] = 0;
+    nodeFloats[BUSY_MS_FLOAT] += elapsed;
+    nodeFloats[SWITCHES_FLOAT] += switches;
     if (scheduler.group === this) {
       const base = this.cell * CELL_WORDS;
       cellWords[base + cells.READY_THREADS] = this.readyCount;
       cellWords[base + cells.LIVE_THREADS] = this.threadCount;
       cellWords[base + cells.THREAD_SWITCHES] += switches;
-      cellFloats[base / 2 + cells.RUN_MS] += elapsed;
+      cellFloats[(base >> 1) + cells.RUN_MS] += elapsed;
       scheduler.group = null;
       releaseGvl(this);
     }
-    this.turnLeft = 0;
-    if (this.hasTurnDue || (this.firstReady === null && this.errands === null)) return;
+    if (this.firstReady !== null || this.errands !== null) this.queueRest();
+  }
+
+  private queueRest(): void {
+    if (this.hasTurnDue) return;
     this.hasTurnDue = true;
-    if (scheduler.now >= turnEnd || scheduler.turnOver) return runQueue.push(this);
+    if (scheduler.now >= turn.end || scheduler.turnOver) return runQueue.push(this);
     // Only libuv's turn has come: the Ractor keeps its place.
-    this.turnLeft = Math.ceil((turnEnd - scheduler.now) * 1000);
+    this.turnLeft = Math.ceil((turn.end - scheduler.now) * 1000);
     runQueue.unshift(this);
   }
 
@@ -253,8 +267,23 @@ export class ThreadGroup implements Runnable {
   }
 }
 
-/** When the running thread's slice ends. */
-const slice = { end: 0.5 };
+/** `next` is about to run. */
+function endPreemption(next: GreenThread | null): void {
+  if (scheduler.preempted !== next) markReady(scheduler.preempted as GreenThread);
+  scheduler.preempted = null;
+}
+
+function runContinuations(): void {
+  for (let task; (task = scheduler.continuation) !== null;) {
+    scheduler.continuation = null;
+    task.run();
+  }
+}
+
+function markBusy(): void {
+  scheduler.isBusy = true;
+  nodeWords[selfBase + BUSY_SINCE] = coarseTime(scheduler.now);
+}
 
 scheduler.resident = isMainNode
   ? new ThreadGroup(1, 'main', false, cells.MAIN_CELL)

@@ -13,7 +13,7 @@ const inLine = new Map<ThreadGroup, number>();
 export function acquireGvl(group: ThreadGroup): boolean {
   // A native thread runs without a GVL: that is what it is for.
   if (isNativeThread) return true;
-  if (guests.size > 0 || inLine.size > 0) return (inLine.size === 0 && takeIfUncontended(group.cell)) || contend(group);
+  if (guests.size + inLine.size > 0) return contend(group);
   // With no blocking call under way nobody can contend. One that begins in this turn is posted after this write.
   cellWords[group.cell * CELL_WORDS + GVL_OWNER] = selfOsThread;
   return true;
@@ -21,7 +21,7 @@ export function acquireGvl(group: ThreadGroup): boolean {
 
 export function releaseGvl(group: ThreadGroup): void {
   if (isNativeThread) return;
-  if (guests.size > 0 || inLine.size > 0) letGo(group.cell);
+  if (guests.size + inLine.size > 0) letGo(group.cell);
   else cellWords[group.cell * CELL_WORDS + GVL_OWNER] = 0;
 }
 

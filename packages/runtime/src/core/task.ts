@@ -10,7 +10,7 @@ import { unwatchCallbacks, watchCallbacks } from './outliving.js';
 import { captureContext, trackContext } from './context.js';
 import { FULL_FUEL, type Inherited, scheduler, type Threadless } from './state.js';
 import { markRunning } from './thread-states.js';
-import { SUSPENSION, Wait } from './wait.js';
+import { PARKED, SUSPENSION, Wait } from './wait.js';
 import { dropWork, isGenerator, isGeneratorFunction, isThenable, type Op, strayYield } from './work.js';
 
 const MAX_NESTED_ENDS = 100;
@@ -224,8 +224,7 @@ export abstract class Task {
   private step(): void {
     const { parkedOn } = this;
     if (this.generator === null) {
-      if (parkedOn !== null) return parkedOn.isSettled ? parkedOn.deliverTo(this) : parkedOn.resume();
-      if (this.settled || !this.launch()) return;
+      if (!this.stepWithoutGenerator()) return;
     } else if (parkedOn !== null) {
       // Counts as queued, so that the wait does not queue it again as it settles.
       this.taskState = TaskState.Queued;
@@ -237,15 +236,24 @@ export abstract class Task {
     let result: IteratorResult<unknown, unknown>;
     try {
       result = (this.generator as Op<unknown>).next();
-      if (result.value !== SUSPENSION && !result.done) result = this.refuseYield(result);
+      if (result !== PARKED && !result.done) result = this.refuseYield(result);
     } catch (error) {
       return this.end(false, error);
     }
-    if (result.done) this.end(true, result.value);
+    if (result !== PARKED && result.done) this.end(true, result.value);
     else if (this.isPreempted) this.thread.group.requeue(this);
   }
 
-  /** The generator has yielded something of its own. */
+  /** Says whether it now has a generator, which can take its first step. */
+  private stepWithoutGenerator(): boolean {
+    const { parkedOn } = this;
+    if (parkedOn === null) return !this.settled && this.launch();
+    if (parkedOn.isSettled) parkedOn.deliverTo(this);
+    else parkedOn.resume();
+    return false;
+  }
+
+  /** The generator may have yielded something of its own. */
   private refuseYield(result: IteratorResult<unknown, unknown>): IteratorResult<unknown, unknown> {
     const generator = this.generator as Op<unknown>;
     while (!result.done && result.value !== SUSPENSION) result = generator.throw(strayYield(result.value));

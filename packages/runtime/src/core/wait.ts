@@ -18,7 +18,7 @@ export const PENDING: unique symbol = Symbol('pending');
 export type Pending = typeof PENDING;
 
 export const SUSPENSION = Object.freeze({}) as Suspension;
-const PARKED = { done: false, value: SUSPENSION } as const;
+export const PARKED = { done: false, value: SUSPENSION } as const;
 
 /**
  * ```text
