@@ -36,6 +36,8 @@ export const workerIdOf = (node: number): number =>
 
 export const isStuck = (node: number): boolean => nodeWords[nodeBase(node) + nodes.STUCK] !== 0;
 
+const loadOf = (node: number): number => nodeWords[nodeBase(node) + LOAD];
+
 export function busyFor(node: number, time: number): number {
   const since = nodeWords[nodeBase(node) + nodes.BUSY_SINCE];
   return since === 0 ? 0 : coarseAge(since, time);
@@ -58,17 +60,26 @@ function scoreOf(node: number, time: number, slack: number): number {
 /**
  * `chooseWorker` for a spawn. In a burst the last choice stands for a while, since others' words are in their caches. It
  * also stands while that worker ends Ractors as fast as they come: waking a second would only take the spawner's core.
+ * A chain's messages pay for every cut in it, so its pieces grow, each by half of what its worker had.
  */
-export function placeSpawn(isInTree: boolean): number {
+export function placeSpawn(isInTree: boolean, isInChain: boolean): number {
   const spawns = (search.spawnsInEpoch = search.epoch === scheduler.epoch ? search.spawnsInEpoch + 1 : 0);
   search.epoch = scheduler.epoch;
   const last = spawns > BURST ? existingWorker(search.best % settings.maxCpu) : -1;
   if (last >= 0 && spawns % BURST !== 0) return last;
   placed.at = now();
-  if (last >= 0 && nodeWords[nodeBase(last) + LOAD] - search.loadWhenChosen < (3 * BURST) / 4) return last;
+  const piece = Math.max((3 * BURST) / 4, isInChain ? search.loadWhenChosen / 2 : 0);
+  if (last >= 0 && loadOf(last) - search.loadWhenChosen < piece) return last;
   const node = chooseWorker(placed.at, isInTree ? TREE_SLACK : 0);
-  search.loadWhenChosen = nodeWords[nodeBase(node) + LOAD];
+  search.loadWhenChosen = loadOf(node);
   return node;
+}
+
+/** This worker in place of `chosen`, if that is as even but for the spawner itself. */
+export function preferHome(chosen: number): number {
+  const index = workerIdOf(selfNode);
+  const isShared = index >= 0 && index < settings.maxCpu && existingWorker(index) === selfNode;
+  return isShared && loadOf(selfNode) <= loadOf(chosen) + 1 ? selfNode : chosen;
 }
 
 /**

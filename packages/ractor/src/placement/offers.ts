@@ -36,8 +36,6 @@ export class Offer {
   /** Null once the Ractor can no longer move. */
   args: Packet | null;
   mail: Packet[] | null = null;
-  /** A `coarseTime`, from when it is tracked. */
-  madeAt = 0;
 
   constructor(
     readonly cell: number,
@@ -48,6 +46,8 @@ export class Offer {
     readonly name: string | undefined,
     /** The worker that the user asked for, or -1. */
     readonly pinnedTo: number,
+    /** A `coarseTime`, renewed when it moves. */
+    public madeAt: number,
   ) {
     this.args = args;
   }
@@ -108,7 +108,9 @@ export class Offer {
       retain(packet);
       sendTo(node, Kind.Mail, this.cell, this.generation, place, packet);
     }
-    track(this, now());
+    const time = now();
+    this.madeAt = coarseTime(time);
+    track(this, time);
     return true;
   }
 
@@ -196,7 +198,6 @@ const review = new Review();
 
 /** For any offer but a reserved one, which this node is about to start or let go. */
 export function track(offer: Offer, time: number): void {
-  offer.madeAt = coarseTime(time);
   const node = offer.pinnedTo >= 0 ? STATIONARY : nodeOf(offer.place);
   let offers = outstanding.get(node);
   if (offers === undefined) outstanding.set(node, (offers = new Fifo()));

@@ -59,6 +59,9 @@ class Unopened {
   }
 }
 
+/** Counts the messages that this node's receivers have taken. It wraps. */
+export const mail = { taken: 0 };
+
 /** The mailboxes that other nodes can send to, by cell. */
 export const mailboxes = new CellTable<Mailbox>();
 
@@ -157,6 +160,7 @@ export class Mailbox implements Selectable<unknown> {
       if (this.size === 0) throw new ClosedError('the port is closed and has no messages left');
     }
     const message = this.oldest;
+    mail.taken = (mail.taken + 1) & 0xfffffff;
     this.oldest = --this.size === 0 ? undefined : (this.rest as Fifo<unknown>).shift();
     if (this.cell !== 0 && this.capacity === 0) cellWords[this.cell * CELL_WORDS + cells.QUEUED] = this.size;
     else if (this.capacity !== 0) this.freeRoom();

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { Kind, pollLinks, sendTo } from '#runtime:calls';
-import { CELL_WORDS, CellFlag, cells, cellWords, flagsOf, setFlags } from '#runtime:cells';
+import { CELL_WORDS, CellFlag, cells, cellWords, setFlags } from '#runtime:cells';
 import { keep, pack, type Packet } from '#runtime:codec';
 import { checkOptions, ClosedError, outOfRange, RactorError, show } from '#runtime:errors';
 import { isAlive, isNativeThread, selfNode } from '#runtime:memory';
@@ -11,7 +11,7 @@ import { makePlace, nodeOf, OFFERED, pin, placeOf, STARTED, stateOf } from '../p
 import { Endpoint } from '../placement/endpoint.js';
 import type { Offer } from '../placement/offers.js';
 import { Put, SendingLine, UnaskedPut } from './bounded.js';
-import { Mailbox, notOwner } from './mailbox.js';
+import { mail, Mailbox, notOwner } from './mailbox.js';
 import { Receive } from './receive.js';
 
 /** Whether it fits an argument of a record, and so needs no packet. */
@@ -23,6 +23,9 @@ export abstract class Address extends Endpoint {
   private finalPlace = -1;
   /** For the spawner, until the Ractor has started. */
   offer: Offer | null = null;
+  /** This node's messages to it, for `judgePartner`; -1 once two have gone with nothing received in between. */
+  protected exchanges = 0;
+  private takenAtSend = -1;
 
   abstract closedError(): ClosedError;
 
@@ -37,7 +40,8 @@ export abstract class Address extends Endpoint {
   }
 
   get refusesMail(): boolean {
-    if (this.cell === 0 || flagsOf(this.cell) & CellFlag.Closed) return true;
+    // A plain read sees every close that came before it; one that races with it may as well come after.
+    if (this.cell === 0 || cellWords[this.cell * CELL_WORDS + cells.FLAGS] & CellFlag.Closed) return true;
     const { place } = this;
     return nodeOf(place) !== selfNode && !isAlive(nodeOf(place)) && !(stateOf(place) === OFFERED && this.offer?.isOpen);
   }
@@ -45,6 +49,8 @@ export abstract class Address extends Endpoint {
   /** Sends a message for which there is room. */
   deliver(message: unknown): void {
     const { mailbox } = this;
+    if (this.exchanges >= 0) this.exchanges = this.takenAtSend === mail.taken ? -1 : this.exchanges + 1;
+    this.takenAtSend = mail.taken;
     if (mailbox !== undefined) {
       if (typeof message === 'number' || typeof message === 'string' || typeof message === 'boolean')
         mailbox.push(message);

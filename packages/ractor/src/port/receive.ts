@@ -1,4 +1,4 @@
-import { catchMail, scheduler } from '#runtime:scheduler';
+import { catchMail, runQueue, scheduler } from '#runtime:scheduler';
 import { Take } from '#runtime:tasks';
 import { PENDING } from '#runtime:waits';
 import type { Mailbox } from './mailbox.js';
@@ -11,7 +11,8 @@ export class Receive extends Take<unknown> {
     const { source, task } = this;
     let message = source.poll(task);
     if (message !== PENDING) return message;
-    if (this.maySpin && catchMail(source.cell) && (message = source.poll(task)) !== PENDING) return message;
+    if (runQueue.size === 0 && this.maySpin && catchMail(source.cell) && (message = source.poll(task)) !== PENDING)
+      return message;
     source.waiters().add(this);
     return PENDING;
   }

@@ -110,6 +110,12 @@ function admit(from: number, cell: number, generation: number, place: number, ar
   else startQueue.add(arrival);
 }
 
+/** For a reserved Ractor that has gone. A name or mail may have come for it. */
+function forget(cell: number, args: Packet): void {
+  discard(args);
+  if (arrivals.size > 0) arrivals.get(cell)?.dropIfGone();
+}
+
 /** Ractors that their spawner means to run itself, oldest first. It nearly always does, so they get no Arrival yet. */
 class Reserved implements Timer {
   deadline = 0.5;
@@ -131,18 +137,16 @@ class Reserved implements Timer {
   }
 
   admitOlderThan(ms: number): void {
+    const due: Offered[] = [];
     for (const { queue } = this; queue.size > 0; queue.shift()) {
-      const { from, cell, generation, place, args, body, since } = queue.at(0);
-      if (!isCurrent(cell, generation, place)) this.forget(cell, args);
-      else if (coarseAge(since, scheduler.now) >= ms) admit(from, cell, generation, place, args, body);
-      else return;
+      const offered = queue.at(0);
+      if (!isCurrent(offered.cell, offered.generation, offered.place)) forget(offered.cell, offered.args);
+      else if (coarseAge(offered.since, scheduler.now) >= ms) due.push(offered);
+      else break;
     }
-  }
-
-  /** A name or mail may have come for it. */
-  private forget(cell: number, args: Packet): void {
-    discard(args);
-    arrivals.get(cell)?.dropIfGone();
+    // The spawner starts from the oldest. If both did, they would take every other one, and part each from its neighbours.
+    for (const { from, cell, generation, place, args, body } of due.reverse())
+      admit(from, cell, generation, place, args, body);
   }
 
   private expireSoon(): void {
@@ -162,6 +166,7 @@ export const receiveName: MessageHandler = (_from, cell, generation, place, pack
 export const receiveOffer: MessageHandler = (from, cell, generation, place, packet, body) => {
   if (packet === null) confirmOffer(cell, generation, place);
   else if (!(place & RESERVED)) admit(from, cell, generation, place, keep(packet), body);
+  else if (!isCurrent(cell, generation, place)) forget(cell, packet);
   else reserved.add({ from, cell, generation, place, body, args: keep(packet), since: coarseTime(scheduler.now) });
 };
 

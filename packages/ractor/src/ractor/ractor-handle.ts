@@ -20,6 +20,7 @@ import { isDedicated } from '#runtime:workers';
 import { makePlace, nodeOf, OFFERED, STARTED, stateOf } from '../placement/claim.js';
 import { ownedHandles } from '../placement/endpoint.js';
 import { workerIdOf } from '../placement/load.js';
+import { judgePartner } from '../placement/partners.js';
 import type { Mailbox } from '../port/mailbox.js';
 import { Address, type Port, PortHandle } from '../port/port.js';
 import { DefaultPort } from './default-port.js';
@@ -242,8 +243,11 @@ export class RactorHandle<T = unknown, M = unknown> extends Address implements R
     if (isOwnedHere) {
       nodeWords[selfBase + nodes.SPAWNED]--;
       if (outcome.ending !== Ending.Done) setFlags(this.cell, flagsForEnding(outcome.ending));
-      this.offer?.close();
-      this.offer = null;
+      if (this.offer !== null) {
+        judgePartner(this.offer, this.exchanges);
+        this.offer.close();
+        this.offer = null;
+      }
     }
     if (watchers !== null) for (const node of watchers) this.sendOutcome(node, Kind.Exit);
     this.joiners?.wakeAll();

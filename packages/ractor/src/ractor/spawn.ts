@@ -19,8 +19,9 @@ import { checkName, onAbort, wait } from '#runtime:tasks';
 import type { Op } from '#runtime:waits';
 import { startDedicatedWorker } from '#runtime:workers';
 import { makePlace, OFFERED, PINNED, RESERVED } from '../placement/claim.js';
-import { addLoad, needWorker, otherWorker, placed, placeSpawn, workerIdOf } from '../placement/load.js';
+import { addLoad, needWorker, otherWorker, placed, placeSpawn, preferHome, workerIdOf } from '../placement/load.js';
 import { Offer, sendName, track } from '../placement/offers.js';
+import { isPartner } from '../placement/partners.js';
 import { workerFile } from '../worker-file.js';
 import { Arrival } from './arrivals.js';
 import type { LocalRactor } from './local-ractor.js';
@@ -132,12 +133,13 @@ function fixedNode({ node, resourceLimits, worker }: SpawnOptions, isDedicated: 
   return node?.() ?? (isDedicated ? startDedicatedWorker({ resourceLimits }, false) : needWorker(worker as number));
 }
 
-function offer(ractor: RactorHandle, body: BodyRef, args: Packet, options: SpawnOptions): void {
+function offer(ractor: RactorHandle, body: BodyRef, args: Packet, options: SpawnOptions, isInChain: boolean): void {
   const { cell, generation } = ractor;
   const isDedicated = options.dedicated || options.resourceLimits !== undefined || settings.mnThreads < 0;
   const pinnedTo = options.worker ?? -1;
   const isFree = options.node === undefined && !isDedicated && pinnedTo < 0;
-  const bearer = isFree ? placeSpawn(startQueue.isStarting) : fixedNode(options, isDedicated);
+  const chosen = isFree ? placeSpawn(startQueue.isStarting, isInChain) : fixedNode(options, isDedicated);
+  const bearer = isFree && isPartner(body.id) ? preferHome(chosen) : chosen;
   const canMove = !isDedicated && !options.stays && retain(args);
   // A spawner that goes on to compute could not hand over a Ractor that it has kept, so another worker has the offer.
   const standby = canMove && pinnedTo < 0 && bearer === selfNode ? otherWorker(selfNode) : -1;
@@ -147,13 +149,18 @@ function offer(ractor: RactorHandle, body: BodyRef, args: Packet, options: Spawn
   publish(ractor, place, bearer, options);
   addLoad(bearer, isDedicated || options.node ? 0 : 1, 1);
   if (canMove) {
-    ractor.offer = new Offer(cell, generation, place, body.id, args, options.name, pinnedTo);
+    const time = isFree ? placed.at : now();
+    ractor.offer = new Offer(cell, generation, place, body.id, args, options.name, pinnedTo, coarseTime(time));
     if (standby >= 0) startQueue.addOwn(ractor.offer);
-    else track(ractor.offer, isFree ? placed.at : now());
+    else track(ractor.offer, time);
   }
   sendName(options.name, cell, generation, place);
   sendTo(node, Kind.Offer, cell, generation, place, args, body.id);
 }
+
+/** Whether it is given the Ractor that this node spawned last. */
+const follows = ({ id }: RactorHandle, args: readonly unknown[]): boolean =>
+  args.some((arg) => arg instanceof RactorHandle && arg.id === id - 1);
 
 /** Under `simulate` everything runs on one worker, in the simulation's time and order. */
 function startSimulated(
@@ -195,7 +202,7 @@ export function spawnRactor(body: BodyRef, args: readonly unknown[], options = N
     // A pool's runner must not keep the carried stores of its first caller.
     packet = keep(options.stays || carried.length === 0 ? pack(args, PackAs.Arguments) : packCall(args));
     const { inherited } = currentTask();
-    if (inherited.simulation === null) offer(ractor, body, packet, options);
+    if (inherited.simulation === null) offer(ractor, body, packet, options, !packet.isPlain && follows(ractor, args));
     else startSimulated(ractor, body, packet, options, inherited);
   } catch (error) {
     if (packet !== undefined) discard(packet);

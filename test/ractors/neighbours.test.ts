@@ -1,0 +1,68 @@
+// Ractors that talk to each other are placed together, where that costs no core.
+import { entry, Ractor, sleep } from 'manycore';
+import { beforeEach, expect, test } from 'vitest';
+import { range } from '../support/common.js';
+import { occupy, useRuntime, warmUp } from '../support/workers.js';
+
+useRuntime();
+beforeEach(warmUp);
+
+const talkers = (name) => entry(new URL('fixtures/talkers.mjs', import.meta.url), name);
+const RELAY = talkers('relay');
+
+test('one child starts beside its spawner if the last like it did nothing but take quick turns with it', async () => {
+  expect(await Ractor.with({ worker: 0 }).spawn(talkers('placements')).value()).toEqual({
+    atFirst: [1],
+    stream: [1],
+    busy: [1],
+    brief: [1],
+    several: [0, 1],
+  });
+});
+
+test.each([
+  ['a chain of 4,000 is cut in few places', true, [2, 20]],
+  ['4,000 that are no chain are dealt out in small pieces', false, [40, 200]],
+])('%s, and both workers get a fair part', async (_what, isLinked, [fewest, most]) => {
+  // Equally busy, so that only their loads count.
+  const held = [await occupy(0), await occupy(1)];
+  await sleep(5);
+  const links = [];
+  for (const i of range(4000)) links.push(Ractor.spawn(RELAY, isLinked && i > 0 ? links[i - 1] : Ractor.current));
+  const workers = links.map(({ worker }) => worker);
+  for (const { release } of held) await release();
+  for (const link of isLinked ? links.slice(-1) : links) link.send(0);
+  for (let hops = 0; hops < 4000;) hops += await Ractor.receive();
+
+  const cuts = workers.filter((worker, i) => i > 64 && worker !== workers[i - 1]).length;
+  expect(cuts).toBeGreaterThan(fewest);
+  expect(cuts).toBeLessThan(most);
+  for (const number of [0, 1]) expect(workers.filter((worker) => worker === number).length).toBeGreaterThan(1500);
+});
+
+test('an idle worker takes what a held spawner has kept from the other end', async () => {
+  const parent = Ractor.with({ worker: 0 }).spawn(function* () {
+    // The gate, the number that have started, and their order.
+    const words = new Int32Array(new SharedArrayBuffer(64));
+    const note = (words, n) => void Atomics.store(words, 2 + Atomics.add(words, 1, 1), n);
+    const holder = Ractor.with({ worker: 1 }).spawn((words) => {
+      Atomics.store(words, 0, 1);
+      Atomics.wait(words, 0, 1);
+    }, words);
+    while (Atomics.load(words, 0) === 0);
+    const children = [0, 1, 2, 3].map((n) => Ractor.spawn(note, words, n));
+    const workers = children.map(({ worker }) => worker);
+    Atomics.store(words, 0, 2);
+    Atomics.notify(words, 0);
+    while (Atomics.load(words, 1) < 4);
+    for (const ractor of [holder, ...children]) yield* ractor.join();
+    return Array.from(words.subarray(2, 6)).filter((n) => workers[n] === 0);
+  });
+  const order = await parent.value();
+  expect(order.length).toBeGreaterThan(1);
+  expect(order).toEqual(
+    range(4)
+      .reverse()
+      .filter((n) => order.includes(n)),
+  );
+});
