@@ -12,7 +12,7 @@ import { noConnection } from './member/connection.js';
 import { Member } from './member/member.js';
 import { checkConnection, checkJoinOptions, checkOfferName, type ClusterOptions, type Connected } from './options.js';
 import { type ClusterPool, clusterPool } from './pools/cluster-pool.js';
-import { Line } from './pools/line.js';
+import { Outbox } from './pools/outbox.js';
 import { Offer } from './pools/offer.js';
 
 export interface ClusterMember {
@@ -57,7 +57,7 @@ function started<T>(work: (signal: AbortSignal) => Promise<T>, always = false): 
 
 class Membership implements Cluster {
   private readonly offers = new Map<string, Offer>();
-  private readonly lines = new Map<string, Line>();
+  private readonly outboxes = new Map<string, Outbox>();
   private readonly joinedAt = now();
   private leaving: Promise<void> | null = null;
   private onIdle: (() => void) | null = null;
@@ -108,9 +108,9 @@ class Membership implements Cluster {
 
   pool<F extends (...args: never[]) => unknown>(name: string): PoolOf<F> {
     checkOfferName('cluster.pool()', name);
-    let line = this.lines.get(name);
-    if (line === undefined) this.lines.set(name, (line = new Line(this.member, name, () => this.onIdle?.())));
-    return clusterPool({ line, signal: undefined, retries: 0, checkOpen: () => this.checkOpen() }) as PoolOf<F>;
+    let outbox = this.outboxes.get(name);
+    if (outbox === undefined) this.outboxes.set(name, (outbox = new Outbox(this.member, name, () => this.onIdle?.())));
+    return clusterPool({ outbox, signal: undefined, retries: 0, checkOpen: () => this.checkOpen() }) as PoolOf<F>;
   }
 
   actors<T extends object>(name: string, Class?: unknown, options?: ActorsOptions): Waitable<Actors<T>> {
@@ -141,12 +141,12 @@ class Membership implements Cluster {
   }
 
   private async depart(): Promise<void> {
-    const { member, lines } = this;
+    const { member, outboxes } = this;
     member.beginLeaving();
     await Promise.all([...this.offers.values()].map((offer) => offer.withdraw()));
     await this.clusterActors.leave();
     await new Promise<void>((resolve) => {
-      (this.onIdle = () => void ([...lines.values()].every((line) => line.isIdle) && resolve()))();
+      (this.onIdle = () => void ([...outboxes.values()].every((outbox) => outbox.isIdle) && resolve()))();
     });
     await member.drained();
     // Each answer comes after the calls that its sender made before it heard, whichever servers they pass.

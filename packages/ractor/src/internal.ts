@@ -11,11 +11,9 @@ export { RactorHandle } from './ractor/ractor-handle.js';
 
 export type { ActorClass, OptionsFor } from './actors/actors.js';
 export type { ActorsControl } from './actors/control.js';
-export type { Probe } from './actors/deadlock.js';
 export { controlOf, hostedActors, relayedActors } from './actors/for-clusters.js';
 export { isNotServed } from './actors/lease.js';
 export { followProbe } from './actors/on-demand.js';
-export type { Relay } from './actors/relay.js';
 export { type ActorEvent, type ActorInfo, actorObserver, actorOf } from './actors/seen.js';
 export { Dispatcher } from './pool/dispatcher.js';
 export { type Mapper, MapSequence } from './pool/map.js';

@@ -25,12 +25,12 @@ export function* backOff(attempts: number): Op {
 }
 
 /** One call on libuv's thread pool. If the wait is cancelled, `undo` gets what the call made. */
-export class PoolCall<T> extends Wait<T> {
+export class LibuvCall<T> extends Wait<T> {
   private readonly what: string;
   private readonly call: (done: (error: Error | null, value: T) => void) => void;
   private readonly undo: ((value: T) => void) | undefined;
 
-  constructor(what: string, call: PoolCall<T>['call'], undo?: (value: T) => void) {
+  constructor(what: string, call: LibuvCall<T>['call'], undo?: (value: T) => void) {
     super();
     this.what = what;
     this.call = call;
@@ -53,10 +53,10 @@ export class PoolCall<T> extends Wait<T> {
 }
 
 const statOrNothing = (path: string) =>
-  new PoolCall<Stats | undefined>(`the status of ${path}`, (done) => stat(path, (_, stats) => done(null, stats)));
+  new LibuvCall<Stats | undefined>(`the status of ${path}`, (done) => stat(path, (_, stats) => done(null, stats)));
 
 function openAndStat(path: string, flags: number): Wait<[number, Stats]> {
-  return new PoolCall<[number, Stats]>(
+  return new LibuvCall<[number, Stats]>(
     `${path} to open`,
     (done) =>
       open(path, flags, 0o666, (openError, fd) => {

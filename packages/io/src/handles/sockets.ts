@@ -19,7 +19,7 @@ import { makeListener, makeSocket, makeSocketPair } from '../system/sockets.js';
 import type * as api from '../types.js';
 import { Handle, openChannel } from './handle.js';
 import { currentGroup, IO, ownPair } from './io.js';
-import { backOff, parsePath, PoolCall } from './open.js';
+import { backOff, LibuvCall, parsePath } from './open.js';
 
 const READ_WRITE = parseMode('r+');
 const TCP_SOCKET: Facts = { kind: 'TCPSocket', mode: READ_WRITE };
@@ -41,7 +41,7 @@ function checkHost(call: string, host: unknown): void {
 function* addressesOf(host: string): Op<{ address: string }[]> {
   if (process.getBuiltinModule('node:net').isIP(host)) return [{ address: host }];
   const { lookup } = process.getBuiltinModule('node:dns');
-  return yield* new PoolCall<{ address: string }[]>(`the address of ${host}`, (done) =>
+  return yield* new LibuvCall<{ address: string }[]>(`the address of ${host}`, (done) =>
     lookup(host, { all: true }, done),
   );
 }

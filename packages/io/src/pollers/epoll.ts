@@ -3,7 +3,7 @@ import { platform } from '../system/platforms.js';
 import { checked } from '../system/system-error.js';
 import { EVENTS_PER_POLL, IRREGULAR, type Poller, READABLE, WRITABLE } from './poller.js';
 
-export const EPOLL = {
+const EPOLL = {
   CTL_ADD: 1,
   CTL_DEL: 2,
   CTL_MOD: 3,

@@ -4,7 +4,7 @@ import { platform } from '../system/platforms.js';
 import { checked, systemError } from '../system/system-error.js';
 import { EVENTS_PER_POLL, IRREGULAR, type Poller, READABLE, WRITABLE } from './poller.js';
 
-export const KQUEUE = {
+const KQUEUE = {
   EVFILT_READ: -1,
   EVFILT_WRITE: -2,
   EV_ADD: 0x1,
@@ -16,7 +16,7 @@ export const KQUEUE = {
 } as const;
 
 /** Byte offsets in struct kevent, the same on macOS and FreeBSD. Only its size differs. */
-export const KEVENT = { ident: 0, filter: 8, flags: 10, data: 16, udata: 24 } as const;
+const KEVENT = { ident: 0, filter: 8, flags: 10, data: 16, udata: 24 } as const;
 
 /** A struct timespec of zero. */
 const AT_ONCE = Buffer.alloc(16);

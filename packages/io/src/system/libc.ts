@@ -130,6 +130,5 @@ export const libc: Libc = Object.fromEntries(
   ]),
 ) as unknown as Libc;
 
-export const { EAGAIN, EINTR, EEXIST, EINPROGRESS, EISCONN, EALREADY, ECONNABORTED, EPROTO, ENOTCONN, EMFILE } =
-  constants.errno;
+export const { EAGAIN, EINTR, EEXIST, EINPROGRESS, ECONNABORTED, EPROTO, ENOTCONN, EMFILE } = constants.errno;
 export const { ECONNREFUSED, ECONNRESET, EINVAL, ENOBUFS, EPROTOTYPE } = constants.errno;

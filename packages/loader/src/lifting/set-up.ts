@@ -14,7 +14,7 @@ import {
 } from '../syntax/tree.js';
 import type { Node } from '../syntax/tree.js';
 
-export const withoutAwait = (node: Node): Node => {
+const withoutAwait = (node: Node): Node => {
   const inner = unwrap(node);
   return inner.type === 'AwaitExpression' ? unwrap(inner.argument) : inner;
 };

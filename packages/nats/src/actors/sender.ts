@@ -29,7 +29,7 @@ interface Run {
 const isForwarding = (detail: unknown): detail is Forwarding =>
   Array.isArray(detail) && typeof detail[0] === 'string' && /^[\w-]+$/.test(detail[0]) && typeof detail[1] === 'number';
 
-class ActorCall extends Wait<unknown> {
+class KeyCall extends Wait<unknown> {
   /** Its thread and carried stores, for when it is sent later. */
   readonly origin = new AsyncResource('ActorCall');
   readonly madeAt = now();
@@ -61,8 +61,8 @@ class ActorCall extends Wait<unknown> {
 class Lane {
   private readonly directory: Directory;
   private readonly shard: number;
-  private readonly inFlight = new Set<ActorCall>();
-  private waiting: ActorCall[] = [];
+  private readonly inFlight = new Set<KeyCall>();
+  private waiting: KeyCall[] = [];
   private run: Run | null = null;
   /** Why the run is broken. */
   private refusal: Refused | null = null;
@@ -85,7 +85,7 @@ class Lane {
     return this.directory.table.shards[this.shard][2];
   }
 
-  add(call: ActorCall): void {
+  add(call: KeyCall): void {
     call.order = ++this.lastOrder;
     if (call.order === 1) this.run = this.runToOwner();
     if (this.run !== null && this.refusal === null) return this.send(call, this.run);
@@ -115,7 +115,7 @@ class Lane {
     return { member, route: [`${this.directory.member.id}.${++lastRun}`, sentOnAt], epoch: this.epoch };
   }
 
-  private send(call: ActorCall, { member, route }: Run): void {
+  private send(call: KeyCall, { member, route }: Run): void {
     const { directory } = this;
     this.inFlight.add(call);
     call.sent = directory.member.call(member, directory.callService, [...route, ...call.invocation]);
@@ -148,7 +148,7 @@ class Lane {
     this.timer = setTimeout(() => this.regroup(), this.directory.member.lease);
   }
 
-  private cameBack(call: ActorCall): void {
+  private cameBack(call: KeyCall): void {
     call.sent = null;
     if (!this.inFlight.delete(call) || this.inFlight.size > 0) return;
     if (this.refusal === null) this.sender.drop(this.key);
@@ -201,7 +201,7 @@ class Lane {
     }, ignore);
   }
 
-  private giveUp(isHopeless: (call: ActorCall) => boolean, why: string): void {
+  private giveUp(isHopeless: (call: KeyCall) => boolean, why: string): void {
     for (const call of this.waiting) if (isHopeless(call)) call.fail(this.unreachable(why));
     this.waiting = this.waiting.filter((call) => !call.isSettled);
   }
@@ -221,7 +221,7 @@ export class Sender {
   }
 
   call(...invocation: Invocation): Waitable<unknown> {
-    return new ActorCall(this, invocation).start();
+    return new KeyCall(this, invocation).start();
   }
 
   laneOf(key: string): Lane {

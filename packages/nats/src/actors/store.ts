@@ -22,7 +22,7 @@ const enum ApiError {
 const hasCode = (error: unknown, ...codes: ApiError[]): boolean => codes.includes((error as { code: ApiError })?.code);
 
 /** Servers that have just started take up to nine seconds to choose their leader. */
-export const LEAST_PATIENCE_MS = 10_000;
+const LEAST_PATIENCE_MS = 10_000;
 const CREATE_TIMEOUT_MS = 3000;
 
 /** What a key holds. One that has never been written has no text, and revision 0. */

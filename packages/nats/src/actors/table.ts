@@ -1,6 +1,7 @@
 // Who hosts the actors of one name, and who has each shard. It is one record in the store, so every change is one
 // compare-and-set, and every reader sees a whole. The edits below change a copy, and can be applied twice.
 import { RactorError } from '#runtime:errors';
+import { isCount } from '../wire/frames.js';
 
 export const SHARDS = 256;
 const FORMAT = 1;
@@ -124,7 +125,6 @@ export function balance(table: Table): void {
   );
 }
 
-const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && (value as number) >= 0;
 const isToken = (value: unknown): boolean => typeof value === 'string' && /^[\w-]{1,64}$/.test(value);
 
 function isTable(table: Table): boolean {

@@ -2,7 +2,7 @@
 // so an idle cluster sends nothing. This is a hint for routing: no guarantee rests on it.
 import { hostname } from 'node:os';
 import { clearTimeout, setTimeout } from '#runtime:basics';
-import { type Frame, Kind } from '../wire/frames.js';
+import { type Frame, isCount, Kind } from '../wire/frames.js';
 import type { Connection } from './connection.js';
 
 export interface Profile {
@@ -109,8 +109,6 @@ export class Roster {
     return this.connection.frame(kind, id, 0, 0, 0, '', body);
   }
 }
-
-const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && (value as number) >= 0;
 
 function readProfile(body: Buffer): Profile | null {
   try {

@@ -5,7 +5,7 @@ import { onAbort } from '#runtime:tasks';
 import type { Pending, Result, WaitState } from '#runtime:waits';
 import type { Refused } from '../member/refused.js';
 import { RemoteCall } from '../member/remote-call.js';
-import { type Line, type LineCall, Place } from './line.js';
+import { type Outbox, type OutboxCall, Place } from './outbox.js';
 import { serviceOf } from './offer.js';
 
 /** Calls of the pools that members offer under one name. `A` is the body's arguments, and `R` what it returns. */
@@ -18,7 +18,7 @@ export interface ClusterPool<A extends unknown[] = unknown[], R = unknown> exten
 }
 
 interface Choices {
-  readonly line: Line;
+  readonly outbox: Outbox;
   readonly signal: AbortSignal | undefined;
   readonly retries: number;
   /** Throws once the member has left. */
@@ -29,7 +29,7 @@ interface Choices {
 const READ_AHEAD = 4;
 const MOST_READ_AHEAD = 16_384;
 
-class ClusterCall<T> extends RemoteCall<T> implements LineCall {
+class ClusterCall<T> extends RemoteCall<T> implements OutboxCall {
   place = Place.Nowhere;
   round = 0;
   since = 0;
@@ -45,7 +45,7 @@ class ClusterCall<T> extends RemoteCall<T> implements LineCall {
     args: readonly unknown[],
     private readonly results: Results<T> | null = null,
   ) {
-    super(choices.line.member, serviceOf(choices.line.token), args);
+    super(choices.outbox.member, serviceOf(choices.outbox.token), args);
     this.retriesLeft = choices.retries;
   }
 
@@ -68,14 +68,14 @@ class ClusterCall<T> extends RemoteCall<T> implements LineCall {
   }
 
   protected route(): void {
-    const { line, signal } = this.choices;
+    const { outbox, signal } = this.choices;
     if (signal !== undefined) this.stopListening = onAbort(signal, () => this.abort(signal.reason));
-    line.route(this);
+    outbox.route(this);
   }
 
   refused(refusal: Refused): void {
     this.trip = null;
-    this.choices.line.refused(this, refusal, this.refusals++ === 0);
+    this.choices.outbox.refused(this, refusal, this.refusals++ === 0);
   }
 
   notRun(error: Error): void {
@@ -89,33 +89,33 @@ class ClusterCall<T> extends RemoteCall<T> implements LineCall {
   }
 
   override overdue(): void {
-    this.choices.line.doubt();
+    this.choices.outbox.doubt();
   }
 
   override vanished(error: WorkerLostError): void {
-    const { line } = this.choices;
+    const { outbox } = this.choices;
     this.trip = null;
-    if (this.retriesLeft-- <= 0 || line.member.link.isClosed) return this.fail(error);
+    if (this.retriesLeft-- <= 0 || outbox.member.link.isClosed) return this.fail(error);
     this.loss = error;
-    line.wait(this);
+    outbox.wait(this);
   }
 
   override abort(reason: unknown): void {
     // Calls that time out early would otherwise never notice a frozen member.
-    if (this.trip?.member === null) this.choices.line.check();
+    if (this.trip?.member === null) this.choices.outbox.check();
     super.abort(reason);
   }
 
   protected override settle(state: WaitState, outcome: unknown): void {
     if (this.isSettled) return;
-    this.choices.line.ended(this);
+    this.choices.outbox.ended(this);
     this.stopListening?.();
     super.settle(state, outcome);
     this.results?.wakeReader();
   }
 
   override describe(): string {
-    const name = JSON.stringify(this.choices.line.name);
+    const name = JSON.stringify(this.choices.outbox.name);
     return this.trip === null ? `a queued call to ${name} in a cluster` : `${super.describe()}, for ${name}`;
   }
 }
@@ -123,7 +123,7 @@ class ClusterCall<T> extends RemoteCall<T> implements LineCall {
 function mapperOf<T>(choices: Choices): Mapper<T> {
   return {
     get window() {
-      return Math.min(READ_AHEAD * Math.max(choices.line.concurrency, 1), MOST_READ_AHEAD);
+      return Math.min(READ_AHEAD * Math.max(choices.outbox.concurrency, 1), MOST_READ_AHEAD);
     },
     isSimulated: false,
     slotFor: (item, results) => new ClusterCall(choices, [item], results),

@@ -1,6 +1,6 @@
 // A pool that this member offers. The queue group gives calls to members at random, so a member refuses a call for which
 // it has no room. Its caller then keeps that call and says Want; each member answers with the Room that it has, and again
-// whenever it has more. line.ts is that caller.
+// whenever it has more. outbox.ts is that caller.
 //
 // A pool has room for the calls that it can run, and for as many more as it has ended in the last period. So quick calls
 // queue here, where they cost no round trip, and slow ones at their caller, where any member can take them.

@@ -124,3 +124,6 @@ export function readFrame(data: Uint8Array): Frame | null {
     body: bytes.subarray(bodyAt),
   };
 }
+
+/** For a number that has come from the network. */
+export const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && (value as number) >= 0;

@@ -33,7 +33,7 @@ const HAS_DEADLINE = 2;
 const PHASE = 3;
 /** Two words for each node slot, written by that node: its id plus one, and its running actors. */
 const NODES = 4;
-export const MEMORY_BYTES = DIRECTORY_BYTES + 4 * (NODES + 2 * nodes.MAX_NODES);
+const MEMORY_BYTES = DIRECTORY_BYTES + 4 * (NODES + 2 * nodes.MAX_NODES);
 
 export const enum Phase {
   Open,

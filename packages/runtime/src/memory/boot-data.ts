@@ -5,7 +5,7 @@
 import { getEnvironmentData, setEnvironmentData, threadId } from 'node:worker_threads';
 import { RactorError } from '../errors.js';
 
-export const BOOT_KEY = 'manycore:boot';
+const BOOT_KEY = 'manycore:boot';
 
 export interface BootData {
   regions: Record<string, SharedArrayBuffer>;

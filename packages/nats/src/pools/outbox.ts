@@ -18,7 +18,7 @@ const SECOND_LOOK_MS = 50;
 /** A frozen member stays in the queue group until the server's pings go unanswered: by default, for six minutes. */
 const FROZEN_MS = 600_000;
 
-export interface LineCall {
+export interface OutboxCall {
   readonly size: number;
   readonly isSettled: boolean;
   /** A call of `map` waits however full the pools are. */
@@ -26,7 +26,7 @@ export interface LineCall {
   /** One with retries waits a lease for a connection or an offer. */
   readonly isPatient: boolean;
   place: Place;
-  /** When it began to wait: the line's round, and the member's tick. */
+  /** When it began to wait: the outbox's round, and the member's tick. */
   round: number;
   since: number;
   sendTo(member: string | null, subject?: string): void;
@@ -40,13 +40,13 @@ export const enum Place {
   Sent,
 }
 
-export class Line implements MemberListener {
+export class Outbox implements MemberListener {
   readonly token: string;
   /** The members that offer it, and their concurrency in all. */
   private offerers: string[] = [];
   concurrency = 0;
   /** Calls that are settled stay until they reach the front. */
-  private waiting = new Fifo<LineCall>();
+  private waiting = new Fifo<OutboxCall>();
   private waitingCount = 0;
   private sentCount = 0;
   private sentBytes = 0;
@@ -82,7 +82,7 @@ export class Line implements MemberListener {
     return this.waitingCount + this.sentCount === 0;
   }
 
-  route(call: LineCall): void {
+  route(call: OutboxCall): void {
     const { member, offerers } = this;
     if (!member.isOnline) return this.offline(call);
     const isClear = this.waitingCount === 0 && this.sentCount < MOST_CALLS && this.sentBytes < MOST_BYTES;
@@ -92,15 +92,15 @@ export class Line implements MemberListener {
     else this.wait(call);
   }
 
-  private send(call: LineCall, member: string | null): void {
+  private send(call: OutboxCall, member: string | null): void {
     call.place = Place.Sent;
     this.sentCount++;
     this.sentBytes += call.size;
     call.sendTo(member, member === null ? this.group : undefined);
   }
 
-  /** Takes it out of the line's counts. */
-  remove(call: LineCall): void {
+  /** Takes it out of the outbox's counts. */
+  remove(call: OutboxCall): void {
     if (call.place === Place.Sent) {
       this.sentCount--;
       this.sentBytes -= call.size;
@@ -110,12 +110,12 @@ export class Line implements MemberListener {
     call.place = Place.Nowhere;
   }
 
-  ended(call: LineCall): void {
+  ended(call: OutboxCall): void {
     this.remove(call);
     if (this.isIdle) this.onIdle();
   }
 
-  refused(call: LineCall, { why }: Refused, isFirst: boolean): void {
+  refused(call: OutboxCall, { why }: Refused, isFirst: boolean): void {
     this.remove(call);
     if (why === 'offline') return this.offline(call);
     if (why === 'foreign') this.avoidGroup(FROZEN_MS);
@@ -124,12 +124,12 @@ export class Line implements MemberListener {
     else this.wait(call);
   }
 
-  private offline(call: LineCall): void {
+  private offline(call: OutboxCall): void {
     if (call.isPatient && !this.member.link.isClosed) this.wait(call);
     else call.notRun(this.unreachable('there is no connection to NATS'));
   }
 
-  wait(call: LineCall): void {
+  wait(call: OutboxCall): void {
     this.remove(call);
     call.place = Place.Waiting;
     call.round = this.round;
@@ -174,7 +174,7 @@ export class Line implements MemberListener {
     this.unanswered = null;
     if (this.waitingCount <= left) return;
     let hasLater = false;
-    const isExcess = ({ obeysMaxQueue, round }: LineCall): boolean => {
+    const isExcess = ({ obeysMaxQueue, round }: OutboxCall): boolean => {
       hasLater ||= obeysMaxQueue && round === this.round;
       return obeysMaxQueue && round < this.round && left-- <= 0;
     };
@@ -183,9 +183,9 @@ export class Line implements MemberListener {
     if (hasLater) this.ask();
   }
 
-  private failWaiting(isChosen: (call: LineCall) => boolean, error: () => Error): void {
+  private failWaiting(isChosen: (call: OutboxCall) => boolean, error: () => Error): void {
     const { waiting } = this;
-    const chosen: LineCall[] = [];
+    const chosen: OutboxCall[] = [];
     this.waiting = new Fifo();
     while (waiting.size > 0) {
       const call = waiting.shift();
