@@ -51,6 +51,10 @@ function adviseOnQueues({ calls = [], waits, duration }: Figures, { maxCpu, cpus
   if (queued.total < Math.max(2 * waits.total, elapsed.total, duration * SIGNIFICANT, NOTICEABLE_MS)) return undefined;
   const facts = `Calls of ${callLabel(worst)} were queued for ${formatDuration(queued.total)} and ran ${formatDuration(running.total)}`;
   if (waits.running < duration * Math.min(maxCpu, cpus) * (1 - SIGNIFICANT)) {
+    // The other calls cannot have held one up for longer than they all took.
+    if (queued.p50 > elapsed.total) {
+      return `${facts}, too briefly to hold each other up: they most likely waited for workers to start, so profile a longer run.`;
+    }
     return `${facts}, while workers had room: raise its concurrency, unless the calls came in one short burst.`;
   }
   if (maxCpu < cpus) return `${facts}, while CPUs were left unused: raise maxCpu from ${maxCpu} to ${cpus}.`;

@@ -95,7 +95,7 @@ const textOf = Function.prototype.toString;
 /** `api` is the public function that the user called; its caller is the spawn site. */
 export function describeBody(body: unknown, api: Function): BodyRef {
   const lifted = liftedSite(body);
-  if (lifted !== undefined) return (lifted.ref ??= describeLiftedSite(lifted, body as Function));
+  if (lifted !== undefined) return (lifted.ref ??= describeLiftedSite(lifted, body as Function, api));
   const known = byObject.get(body as object);
   if (known !== undefined) return known;
   if (typeof body === 'function') return describeFunction(body, api);
@@ -103,10 +103,14 @@ export function describeBody(body: unknown, api: Function): BodyRef {
   throw notABody(body);
 }
 
-function describeLiftedSite(site: LiftedSite, body: Function): BodyRef {
+function describeLiftedSite(site: LiftedSite, body: Function, api: Function): BodyRef {
   const { url, parts } = site.instance.file.lifted;
   const name = nameOf(body);
-  return { id: storeRecipe(describeLifted(site, body)), name, label: name || shortPlace(url, parts[site.part].line) };
+  return {
+    id: storeRecipe(describeLifted(site, body, api)),
+    name,
+    label: name || shortPlace(url, parts[site.part].line),
+  };
 }
 
 function remember(body: object, ref: BodyRef): BodyRef {

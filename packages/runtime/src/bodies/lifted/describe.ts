@@ -134,7 +134,7 @@ function warnOfLeftOut({ url, leftOut = [] }: LiftedFile, reached: Map<number, u
 }
 
 /** Throws IsolationError. */
-export function describeLifted(site: LiftedSite, body: Function): LiftedRecipe {
+export function describeLifted(site: LiftedSite, body: Function, api: Function): LiftedRecipe {
   const { file, home } = site.instance;
   const reach = new Reach(site);
   const locals = (file.lifted.parts[site.part].locals ?? []).flatMap((local, position) => {
@@ -145,7 +145,11 @@ export function describeLifted(site: LiftedSite, body: Function): LiftedRecipe {
   });
   reach.add(site.part, []);
   reach.addStatements();
-  if (reach.refusals.length > 0) throw reach.error();
+  if (reach.refusals.length > 0) {
+    const error = reach.error();
+    Error.captureStackTrace(error, api);
+    throw error;
+  }
   // A body that spawns others has had the warning where its file ran.
   if (site.instance === file.original) warnOfLeftOut(file.lifted, reach.parts);
   const recipe: LiftedRecipe = {
