@@ -97,7 +97,17 @@ export interface SpawnOptions extends RactorOptions {
   stays?: boolean;
 }
 
-const NO_OPTIONS: SpawnOptions = Object.setPrototypeOf({}, null);
+/** Every option is there, since V8 looks a missing one up at each read. */
+const NO_OPTIONS: SpawnOptions = {
+  name: undefined,
+  worker: undefined,
+  dedicated: undefined,
+  resourceLimits: undefined,
+  signal: undefined,
+  daemon: undefined,
+  node: undefined,
+  stays: undefined,
+} satisfies Record<keyof SpawnOptions, undefined>;
 
 function checkWorkersCanStart(): void {
   if (nodes.isNativeThread) throw new RactorError('code inside blocking() cannot spawn a Ractor: spawn it outside');
