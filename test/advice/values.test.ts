@@ -10,6 +10,7 @@ import {
   move,
   Mutex,
   Pool,
+  callback,
   Port,
   Queue,
   Ractor,
@@ -60,6 +61,13 @@ test('a symbol, a function and a promise are sent as a string, a port and a resu
     await setTimeout(0, 1),
   ).join();
   expect(await port.receive()).toEqual(['id', 1]);
+});
+
+test('a function that is an argument of a call is wrapped in callback()', async () => {
+  await using pool = new Pool(async (ask: () => unknown) => await ask());
+  await advises('wrapped in callback()', () => pool.run(() => 7));
+  using ask = callback(() => 7);
+  expect(await pool.run(ask)).toBe(7);
 });
 
 test.each<[string, object, () => object]>([

@@ -161,8 +161,11 @@ export class RunnerHandle {
     if (!packet.isPlain && !retain(packet)) call.packet = null;
     call.runner = this;
     call.ticket = ticket;
-    this.calls[ticket & (WINDOW - 1)] = call;
-    this.tickets[BODIES + (ticket & (WINDOW - 1))] = call.options.bodyId;
+    const slot = ticket & (WINDOW - 1);
+    const { bodyId } = call.options;
+    this.calls[slot] = call;
+    // A store would take the line out of the runner's cache, even if it changed nothing.
+    if (this.tickets[BODIES + slot] !== bodyId) this.tickets[BODIES + slot] = bodyId;
     if (call.pinnedTo === null) this.worker.callsLeft--;
     this.next = (ticket + 1) | 0;
     if (this.size++ === 0) {

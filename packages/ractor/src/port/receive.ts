@@ -11,8 +11,7 @@ export class Receive extends Take<unknown> {
     const { source, task } = this;
     let message = source.poll(task);
     if (message !== PENDING) return message;
-    if (runQueue.size === 0 && this.maySpin && catchMail(source.cell) && (message = source.poll(task)) !== PENDING)
-      return message;
+    if (runQueue.size === 0 && this.maySpin && catchMail() && (message = source.poll(task)) !== PENDING) return message;
     source.waiters().add(this);
     return PENDING;
   }

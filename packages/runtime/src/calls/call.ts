@@ -19,7 +19,7 @@ import { scheduler } from '../core/state.js';
 import { DONE, FAILED } from '../core/thread-states.js';
 import { Wait, WaitState } from '../core/wait.js';
 import { invalidType, KilledError, WorkerLostError } from '../errors.js';
-import { sendTo } from '../links/links.js';
+import { catchNext, linkSource, sendTo } from '../links/links.js';
 import { Kind, type MessageHandler } from '../links/records.js';
 import type { NodeLoss } from '../memory/nodes.js';
 import { behindCallbacks } from './callback-order.js';
@@ -81,6 +81,24 @@ export abstract class Call<T> extends Wait<T> {
     this.id = lastId = id;
     if (scheduler.observer !== null) scheduler.observer.callOpened?.(this);
     return id;
+  }
+
+  /** A lone call's answer may be a moment away, and to spin for it costs less than to come back for it. */
+  override then<A = T, B = never>(
+    onValue?: ((value: T) => A | PromiseLike<A>) | null,
+    onError?: ((error: unknown) => B | PromiseLike<B>) | null,
+  ): Promise<A | B> {
+    const { streak } = linkSource;
+    if (
+      streak !== null &&
+      onError !== undefined &&
+      streak.from === this.node &&
+      pendingCount === 1 &&
+      this.id !== 0 &&
+      scheduler.observer === null
+    )
+      catchNext(receiveAnswer);
+    return super.then(onValue, onError);
   }
 
   /** Has another call get its items and its answer. */

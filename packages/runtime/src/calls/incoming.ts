@@ -11,8 +11,8 @@ import { contextFrom, enterTask, scopeWithin, trackContext } from '../core/conte
 import { FULL_FUEL, type Inherited, NOTHING_INHERITED, scheduler, type Threadless } from '../core/state.js';
 import { BEGUN, type Task } from '../core/task.js';
 import { DONE, markReady, RUNNING } from '../core/thread-states.js';
-import { sendTo } from '../links/links.js';
-import { Kind, type MessageHandler, onMessage } from '../links/records.js';
+import { catchNext, linkSource, sendTo } from '../links/links.js';
+import { handlers, Kind, type MessageHandler, onMessage } from '../links/records.js';
 import { bellOf } from '../memory/bell.js';
 import { MAIN_NODE, selfNode } from '../memory/nodes.js';
 import { flushOutput, unfinishedLines } from '../output/lines.js';
@@ -205,6 +205,14 @@ export class IncomingCall implements Threadless {
     } finally {
       scheduler.threadless = scheduler.running = null;
     }
+    // Its caller's next call may be a moment away, and can then run in this turn.
+    if (
+      linkSource.streak !== null &&
+      this.thread === null &&
+      this.performer.group.readyCount === 0 &&
+      !scheduler.promisesDue
+    )
+      catchNext(handlers[this.kind] as MessageHandler);
   }
 
   /** Named as a task's is, since backtraces end at that name. */
@@ -357,7 +365,7 @@ export function incomingCall(from: number, id: number): IncomingCall | undefined
 
 export const receiveCancel: MessageHandler = (from, id) => incomingCall(from, id)?.cancel();
 
-export const receiveCredit: MessageHandler = (from, id, items, bytes) =>
+const receiveCredit: MessageHandler = (from, id, items, bytes) =>
   incomingCall(from, id)?.producer?.credit(items, bytes);
 
 export function cancelCallsFrom(node: number): void {

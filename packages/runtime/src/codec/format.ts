@@ -100,3 +100,8 @@ export function copyRange(source: Buffer, from: number, target: Buffer, to: numb
   else if (length < LONG_BYTES) target.set(new Uint8Array(source.buffer, source.byteOffset + from, length), to);
   else target.fill(source.subarray(from, from + length), to, to + length);
 }
+
+/** Copies the words that hold `length` bytes from byte `start` on, to the word `to`. */
+export function copyWords(source: Int32Array, start: number, target: Int32Array, to: number, length: number): void {
+  for (let from = start >> 2, end = (start + length + 3) >> 2; from < end;) target[to++] = source[from++];
+}

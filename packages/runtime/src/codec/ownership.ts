@@ -3,7 +3,7 @@ import { types } from 'node:util';
 import { MessagePort, type Transferable } from 'node:worker_threads';
 import { copyBytes } from './binary.js';
 import { Decoder } from './decoder.js';
-import { copyRange, corrupt, Flag, type Packet, WORDWISE_BYTES } from './format.js';
+import { copyRange, copyWords, corrupt, Flag, type Packet, WORDWISE_BYTES } from './format.js';
 import { isObject, isTransferOnly } from './kinds.js';
 import { wordsOf } from './output.js';
 import { type Sendable, sendableById } from './sendables.js';
@@ -38,7 +38,7 @@ export function keep(packet: Packet): Packet {
   }
   const source = packet.words;
   if (size > WORDWISE_BYTES || !source) copyRange(packet.bytes, packet.start, bytes, start, size);
-  else for (let from = packet.start >> 2, to = start >> 2; 4 * from < packet.end;) words![to++] = source[from++];
+  else copyWords(source, packet.start, words!, start >> 2, size);
   const end = start + size;
   if (packet.isPlain)
     return { bytes, words, start, end, attachments: null, transfers: null, shared: null, isPlain: true };

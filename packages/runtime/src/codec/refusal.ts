@@ -93,7 +93,11 @@ export function unsendable(value: unknown): Refusal {
   if (handle !== undefined) return new Refusal(value, `this ${handle}`, TWO_COPIES);
   if (typeof value === 'function') {
     const what = value.name ? `the function ${value.name}` : 'a function';
-    return new Refusal(value, what, 'send data instead, or a Port on which to call back');
+    return new Refusal(
+      value,
+      what,
+      'send data instead, or a Port on which to call back. As an argument of a call, it can be wrapped in callback()',
+    );
   }
   return new Refusal(value, describe(value as object), remedyFor(value as object));
 }

@@ -27,6 +27,11 @@ const SWITCHES_FLOAT = selfBase / 2 + SWITCHES;
 /** The times of the running turn. As arguments they would be allocated. It stops early when libuv is due. */
 const turn = { start: 0.5, end: 0.5, stopAt: 0.5, sliceEnd: 0.5 };
 
+/** For time that the running turn has spent waiting, and that is no work of its Ractor. */
+export function leaveOutOfTurn(ms: number): void {
+  turn.start += ms;
+}
+
 /** The scheduler's side of a Ractor: its threads, which take turns under its GVL. */
 export class ThreadGroup implements Runnable {
   // What every turn reads comes first, and so shares cache lines.

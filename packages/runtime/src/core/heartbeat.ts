@@ -25,6 +25,8 @@ export function showWhoRuns(group: ThreadGroup, thread: GreenThread | Threadless
   floats[LAST_RACTOR] = group.id;
   floats[LAST_THREAD] = thread.id;
   floats[LAST_CALL] = thread.callKey ?? 0;
+  // Comparing names takes a call, unless there are none.
+  if ((group.name ?? thread.name ?? shown.ractor ?? shown.thread) === undefined) return;
   if (group.name !== shown.ractor) nodes.writeName(nodes.RACTOR_NAME, (shown.ractor = group.name) ?? '');
   if (thread.name !== shown.thread) nodes.writeName(nodes.THREAD_NAME, (shown.thread = thread.name) ?? '');
 }

@@ -30,11 +30,13 @@ export interface Runnable {
 export interface EventSource {
   /** Whether something is likely to arrive soon enough to `spin` for it. */
   readonly wouldSpin: boolean;
+  /** Set while messages come one at a time and from one place, so that `spin` needs no `poll` before it. */
+  readonly streak: object | null;
   /** Takes in what has arrived, and says whether anything had. */
   poll(isScheduler: true): boolean;
   /** On a worker: lets the other nodes know whether this one keeps the process alive. */
   checkActivity: (() => void) | null;
-  /** Spins for a moment, and says whether something arrived. */
+  /** Spins for a moment, takes in what comes, and says whether anything did. */
   spin(): boolean;
   /** Arranges for `tickNow` on the next arrival, or returns false if one has come. */
   sleep(): boolean;
@@ -46,7 +48,17 @@ const wokenWaits = new Fifo<Wait<unknown>>();
 /** Async threads that an observer has seen resume and must see suspend. */
 const resumedAsync: GreenThread[] = [];
 
-const loop = { source: null as EventSource | null, tickDue: false, deferred: false, nextPollAt: 0.5 };
+const never = (): boolean => false;
+const NO_SOURCE: EventSource = {
+  wouldSpin: false,
+  streak: null,
+  checkActivity: null,
+  poll: never,
+  spin: never,
+  sleep: () => true,
+};
+
+const loop = { source: NO_SOURCE, tickDue: false, deferred: false, nextPollAt: 0.5 };
 const anchor = new Anchor();
 const alarm = new Alarm(tickNow);
 const nextTurn = new NextTurn(() => {
@@ -97,10 +109,11 @@ export function noteAsyncResume(thread: GreenThread): void {
   requestTick();
 }
 
-/** Whether any Ractor or wait is queued behind what runs now. */
-export function hasQueuedWork(): boolean {
-  return runQueue.size > 0 || wokenWaits.size > 0;
-}
+/** Whether any Ractor, wait or timer is due after what runs now, or libuv is. */
+export const hasQueuedWork = (): boolean =>
+  runQueue.size + wokenWaits.size > 0 ||
+  scheduler.now >= scheduler.burstEnd ||
+  (timers.size > 0 && timers.nextDeadline <= scheduler.now);
 
 /** Keeps the process alive until the matching `releaseProcess`. */
 export function holdProcess(): void {
@@ -165,17 +178,20 @@ function tick(isFromLibuv = false): void {
 }
 
 /** Takes in what has come, and gives one Ractor a turn. Says whether there may be more to do. */
-function runRound(source: EventSource | null): boolean {
+function runRound(source: EventSource): boolean {
+  let received = false;
   // Ractors that wake each other have turns that are shorter than a look at the links.
-  const looks = source !== null && (runQueue.size === 0 || scheduler.now >= loop.nextPollAt);
-  if (looks) loop.nextPollAt = scheduler.now + POLL_MS;
-  const received = looks && source.poll(true);
+  if (runQueue.size === 0 || scheduler.now >= loop.nextPollAt) {
+    loop.nextPollAt = scheduler.now + POLL_MS;
+    received = source.poll(true);
+  }
   if (timers.size > 0) while (timers.expireOne(scheduler.now));
   for (let count = wokenWaits.size; count > 0; count--) wokenWaits.shift().resume();
-  source?.checkActivity?.();
+  source.checkActivity?.();
   const hasTurn = runQueue.size > 0;
   if (hasTurn) {
-    runQueue.shift().runTurn();
+    do runQueue.shift().runTurn();
+    while (runQueue.size > 0 && scheduler.now < loop.nextPollAt && !scheduler.promisesDue && wokenWaits.size === 0);
     nodeWords[RUN_QUEUE_WORD] = runQueue.size;
   }
   if (scheduler.promisesDue) return false;
@@ -188,21 +204,33 @@ function runRound(source: EventSource | null): boolean {
 function runUntilPause(): boolean {
   while (scheduler.now < scheduler.burstEnd) {
     const { source } = loop;
-    if (runRound(source)) continue;
+    if (source.streak === null || runQueue.size > 0 || wokenWaits.size > 0 || timers.size > 0) {
+      if (runRound(source)) continue;
+    }
+    if (!scheduler.promisesDue) {
+      if (scheduler.isBusy) {
+        nodeWords[BUSY_SINCE_WORD] = 0;
+        scheduler.isBusy = false;
+      }
+      if (source.wouldSpin && source.spin()) {
+        if (!scheduler.promisesDue) {
+          if (runQueue.size === 0) readClock();
+          loop.nextPollAt = scheduler.now + POLL_MS;
+          continue;
+        }
+      } else if (loop.source !== source || !source.sleep()) {
+        // The round may have started the links, or something has come.
+        continue;
+      }
+    }
+    // Promise callbacks ask for a tick if they need one. So a node that has nothing else to do, and would not spin
+    // after them, can go to sleep before them.
     if (scheduler.promisesDue) {
-      // Promise callbacks ask for a tick if they need one. So a node that has nothing else to do, and would not spin
-      // after them, can go to sleep before them.
       const hasMore = scheduler.isBusy || runQueue.size + wokenWaits.size + resumedAsync.length > 0;
-      if (hasMore || source === null || source.wouldSpin || !source.sleep()) {
+      if (hasMore || source === NO_SOURCE || source.wouldSpin || !source.sleep()) {
         void resolved.then(tickAfterTick);
         return true;
       }
-    } else {
-      if (scheduler.isBusy) nodeWords[BUSY_SINCE_WORD] = 0;
-      scheduler.isBusy = false;
-      // The round may have started the links.
-      if (loop.source !== source) continue;
-      if (source !== null && ((source.wouldSpin && source.spin()) || !source.sleep())) continue;
     }
     loop.tickDue = false;
     if (anchor.isOn !== scheduler.holds > 0) anchor.set(!anchor.isOn);

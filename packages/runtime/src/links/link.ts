@@ -1,4 +1,4 @@
-import { copyRange, type Packet, WORDWISE_BYTES } from '../codec/format.js';
+import { copyRange, copyWords, type Packet, WORDWISE_BYTES } from '../codec/format.js';
 import { closePortsIn, keep } from '../codec/ownership.js';
 import { ringDoorbell } from '../core/doorbell.js';
 import { Fifo } from '../core/fifo.js';
@@ -14,6 +14,7 @@ import { RING_CAPACITIES, ringBytes as bytes, ringWords as words } from './ring-
 import { spinning } from './spin.js';
 import { stage, unstage } from './staging.js';
 
+const CLOSED = -1;
 const LARGEST_RING = RING_CAPACITIES[RING_CAPACITIES.length - 1];
 
 // What a link puts in a ring record. The tag is the message's kind and these flags; the words after the header are the
@@ -24,7 +25,7 @@ const HAS_PACKET = 64;
 const HAS_POSTED = 128;
 /** The record has one more word, after the payload: the first of the message's notes (see memory/ledger.ts). */
 const HAS_NOTES = 256;
-/** With HAS_PACKET: it is plain, and all in the record. */
+/** With HAS_PACKET: it is plain, and all in the record.  */
 const IS_PLAIN = 512;
 
 /** The size of a record with this payload, in words: whole cache lines, so that a short one is fetched in one go. */
@@ -62,8 +63,8 @@ function writerFor(ring: arena.RingId): RingWriter {
 export class OutLink {
   readonly bell: number;
   sequence = 0;
-  /** Whether it has a ring. It must be opened before each use if not. */
-  isOpen = false;
+  /** Its node while it has a ring. Otherwise it must be opened before use. */
+  openTo = CLOSED;
   private writer = null as unknown as RingWriter;
   private firstRing = 0;
   spill: Fifo<Unsent> | null = null;
@@ -75,8 +76,12 @@ export class OutLink {
   open(): void {
     this.firstRing = arena.offerRing(selfNode, this.to);
     this.writer = writerFor(this.firstRing);
-    this.isOpen = true;
+    this.openTo = this.to;
     Atomics.store(nodeWords, nodeBase(this.to) + NEW_LINKS, 1);
+  }
+
+  get isOpen(): boolean {
+    return this.openTo !== CLOSED;
   }
 
   get isLarge(): boolean {
@@ -86,7 +91,7 @@ export class OutLink {
   /** Gives the ring back, for the reader to free. Never before the reader has found it, so that rings keep their order. */
   rest(): void {
     if (this.spill !== null || arena.isStillOffered(this.firstRing, selfNode)) return;
-    this.isOpen = false;
+    this.openTo = CLOSED;
     this.writer.jumpTo(0);
     ringBell(this.bell, false);
   }
@@ -163,10 +168,10 @@ export class OutLink {
     }
     const ring = words;
     if (length > 0) {
-      const { start, end, words: source } = packet!;
-      let to = at + RECORD_HEADER_WORDS;
+      const { start, words: source } = packet!;
+      const to = at + RECORD_HEADER_WORDS;
       if (length <= WORDWISE_BYTES && source) {
-        for (let from = start >> 2; 4 * from < end;) ring[to++] = source[from++];
+        copyWords(source, start, ring, to, length);
       } else {
         copyRange(packet!.bytes, start, bytes, 4 * to, length);
         spinning.sentBytes = length;
@@ -244,8 +249,8 @@ export class InLink {
     this.view.words = words;
   }
 
-  /** Handles up to `limit` messages, and says whether there were any. */
-  poll(limit: number): boolean {
+  /** Handles up to `limit` messages, and says how many. With `only`, it stops at one that has another handler. */
+  poll(limit: number, only?: MessageHandler): number {
     const { from, view } = this;
     let count = 0;
     while (count < limit && this.ring !== 0) {
@@ -256,6 +261,11 @@ export class InLink {
         continue;
       }
       const { tag } = this.reader;
+      const handler = handlers[tag & KIND_MASK] as MessageHandler;
+      if (only !== undefined && handler !== only) {
+        this.reader.unread(at);
+        break;
+      }
       const ring = words;
       view.end = (view.start = (at + RECORD_HEADER_WORDS) * 4) + ring[at + 1];
       view.isPlain = (tag & IS_PLAIN) !== 0;
@@ -264,13 +274,12 @@ export class InLink {
       count++;
       this.sequence++;
       if (linkObserver.current !== null) linkObserver.current.received(from, tag & KIND_MASK, this.sequence);
-      const handler = handlers[tag & KIND_MASK] as MessageHandler;
       handler(from, ring[at + 2], ring[at + 3], ring[at + 4], packet, ring[at + 5]);
     }
-    if (count === 0) return false;
+    if (count === 0) return 0;
     nodeFloats[RECEIVED_COUNT] += count;
     if (this.reader.hasRoomToRelease && this.ring !== 0 && this.reader.release()) ringBell(bellOf(from), false);
-    return true;
+    return count;
   }
 
   /** Whether any message that it has yet to handle may be of another kind than these. It only reads. */

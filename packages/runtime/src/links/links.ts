@@ -1,21 +1,20 @@
 // This node's links, and its doorbell, as the scheduler's source of events.
-import { now } from '../clock.js';
+//
+// Messages that come one at a time from one link make a *streak*: two nodes are answering each other. Each then waits for
+// the next message where it stands, in `catchNext`, and looks at that link alone.
 import type { Packet } from '../codec/format.js';
 import { discard } from '../codec/ownership.js';
 import { ringDoorbell } from '../core/doorbell.js';
 import { type EventSource, hasQueuedWork, requestTick, setEventSource, tickNow } from '../core/loop.js';
-import { scheduler } from '../core/state.js';
-import { timers } from '../core/timers.js';
 import { RactorError } from '../errors.js';
 import { ASLEEP, bellOf } from '../memory/bell.js';
 import * as nodes from '../memory/nodes.js';
 import { MAX_NODES } from '../memory/nodes.js';
 import { closeChannels } from './channels.js';
 import { InLink, type Message, OutLink, spilling } from './link.js';
-import { addressNotesIn, handlers, Kind, KIND_MASK, linkObserver, type MessageHandler } from './records.js';
-import { EMPTY } from './ring.js';
+import { addressNotesIn, handlers, Kind, linkObserver, type MessageHandler } from './records.js';
 import { adoptOffered, findRings, freeRing, ringWords, SILENT_WORD, writerOf } from './ring-arena.js';
-import { Found, rally, spinning, spinUntil } from './spin.js';
+import { countSleep, Found, napUntil, spinning, spinUntil } from './spin.js';
 
 const { nodeWords, nodeFloats, selfNode, isAlive, slotOf } = nodes;
 const NEW_LINKS = nodes.selfBase + nodes.NEW_LINKS;
@@ -25,6 +24,11 @@ const OWN_BELL = bellOf(selfNode);
 /** One busy link cannot keep the others, or the threads, waiting. */
 const MESSAGES_PER_POLL = 64;
 const LINKS_KEPT = 8;
+/** A streak looks at the other links once in this many messages. */
+const REVIEWED = 8;
+/** A streak that was of no use doubles the number of single messages that it takes to begin the next, up to this. */
+const MOST_SINGLES = 256;
+const FEWEST_SINGLES = 2;
 
 /** Other work that arrives through shared memory: its maker publishes it, then calls `ringDoorbell`. */
 export interface Poller {
@@ -45,9 +49,11 @@ const state = {
   isPolling: false,
   isAsleep: false,
   isListening: false,
-  /** The link that had the last message, and the one on which a spin has just found the next. */
+  /** The link that had the last message. */
   lastRead: null as InLink | null,
-  spunOn: null as InLink | null,
+  /** How many more must come from there, one at a time, before a streak begins or is reviewed. */
+  singlesLeft: FEWEST_SINGLES,
+  singlesToBegin: FEWEST_SINGLES,
 };
 
 export const linkHooks = {
@@ -71,11 +77,11 @@ export function sendTo(
   c = 0,
   packet: Packet | null = null,
   d = 0,
-  isQuiet = false,
+  isQuiet?: boolean,
 ): boolean {
   let link = recentOutLinks[node & (MAX_NODES - 1)];
   let notes = 0;
-  if ((packet === null ? kind !== Kind.Mail : !packet.isPlain) || link?.to !== node || !link.isOpen) {
+  if ((packet === null ? kind !== Kind.Mail : !packet.isPlain) || link === undefined || link.openTo !== node) {
     if (nodes.isNativeThread) {
       linkHooks.relay(node, { kind, a, b, c, d, packet });
       return true;
@@ -89,7 +95,7 @@ export function sendTo(
       return false;
     }
     if (packet !== null && packet.shared !== null) linkHooks.announceShared(packet, node);
-    if (link?.to !== node || !link.isOpen) link = linkTo(node);
+    if (link?.openTo !== node) link = linkTo(node);
     notes = addressNotesIn(node, kind, a, packet);
   }
   link.sequence++;
@@ -98,7 +104,7 @@ export function sendTo(
   else if (!isQuiet) ringDoorbell(node, link.bell);
   nodeFloats[SENT]++;
   // An answer may come soon. A node that sleeps, and would not spin for it, can go on sleeping.
-  if ((linkSource.wouldSpin = spinning.isWorthwhile) || !state.isAsleep) requestTick();
+  if (linkSource.streak === null && ((linkSource.wouldSpin = spinning.isWorthwhile) || !state.isAsleep)) requestTick();
   return true;
 }
 
@@ -135,11 +141,10 @@ export function restLinks(): void {
     if (isAlive(link.to) && (link.isLarge || (hasMany && link.to !== nodes.MAIN_NODE))) link.rest();
 }
 
-export function hasIncomingWork(except: InLink | null = null): boolean {
+export function hasIncomingWork(): boolean {
   for (let i = 0; i < inLinks.length; i++) {
     const link = inLinks[i];
-    if (link !== except && link.ring !== 0 && Atomics.load(ringWords, link.reader.next) !== 0 && !link.isStalled)
-      return true;
+    if (link.ring !== 0 && Atomics.load(ringWords, link.reader.next) !== 0 && !link.isStalled) return true;
   }
   for (let i = 0; i < pollers.length; i++) if (pollers[i].hasWork()) return true;
   return Atomics.load(nodeWords, NEW_LINKS) !== 0;
@@ -160,51 +165,92 @@ export function pollLinks(isScheduler?: boolean): boolean {
   if (state.isPolling || !state.isStarted) return false;
   state.isPolling = true;
   try {
-    const link = state.spunOn;
-    state.spunOn = null;
-    // After a spin there is most likely one message, and looking for a second would wait for another cache line.
-    if (!(link?.poll(1) || pollAll())) return false;
+    if (!pollAll()) return false;
   } finally {
     state.isPolling = false;
   }
-  linkSource.wouldSpin = spinning.isWorthwhile;
+  linkSource.wouldSpin = spinning.isWorthwhile || linkSource.streak !== null;
   return true;
 }
 
 function pollAll(): boolean {
   if (Atomics.load(nodeWords, NEW_LINKS) !== 0) adoptNewLinks();
-  let found = false;
+  const before = state.lastRead;
+  let messages = 0;
+  let hasOtherWork = false;
   for (let i = 0, links = inLinks; i < links.length && links === inLinks; i++) {
-    if (!links[i].poll(MESSAGES_PER_POLL)) continue;
-    found = true;
+    const count = links[i].poll(MESSAGES_PER_POLL);
+    if (count === 0) continue;
+    messages += count;
     state.lastRead = links[i];
   }
   for (let i = 0; i < pollers.length; i++) {
     if (!pollers[i].hasWork()) continue;
     pollers[i].poll();
-    found = true;
+    hasOtherWork = true;
   }
-  if (spilling.size > 0) for (const link of spilling) if (link.flush()) found = true;
-  return found;
+  if (spilling.size > 0) for (const link of spilling) if (link.flush()) hasOtherWork = true;
+  if (messages === 0 && !hasOtherWork) return false;
+  if (messages > 1 || hasOtherWork || state.lastRead !== before) endStreak();
+  else if (--state.singlesLeft === 0) reviewStreak();
+  return true;
+}
+
+/** After a spin there is most likely one message, and looking for a second would wait for another cache line. */
+function pollOne(link: InLink, only: MessageHandler | undefined): boolean {
+  state.isPolling = true;
+  try {
+    if (link.poll(1, only) === 0) return false;
+  } finally {
+    state.isPolling = false;
+  }
+  if (--state.singlesLeft === 0) reviewStreak();
+  return true;
+}
+
+function reviewStreak(): void {
+  if (state.isAsleep || spilling.size > 0 || hasIncomingWork()) return endStreak(true);
+  if (linkSource.streak !== null) state.singlesToBegin = FEWEST_SINGLES;
+  state.singlesLeft = REVIEWED;
+  linkSource.streak = state.lastRead;
+  linkSource.wouldSpin = true;
+}
+
+function endStreak(wasOfNoUse = false): void {
+  if (wasOfNoUse) state.singlesToBegin = Math.min(2 * state.singlesToBegin, MOST_SINGLES);
+  state.singlesLeft = state.singlesToBegin;
+  linkSource.streak = null;
+  linkSource.wouldSpin &&= spinning.isWorthwhile;
+}
+
+/** Waits a moment for a message, and says whether it has taken any in. With `only`, it leaves those of other handlers. */
+function spin(only?: MessageHandler): boolean {
+  const link = state.lastRead as InLink;
+  let found: Found;
+  if (linkSource.streak !== null) {
+    found = spinning.isWorthwhile ? spinUntil(link.reader.next, hasIncomingWork) : napUntil(link.reader.next);
+  } else if (hasIncomingWork()) {
+    found = Found.Elsewhere;
+  } else {
+    const isWatched = link !== null && link.ring !== 0 && !link.isStalled && spilling.size === 0;
+    found = spinUntil(isWatched ? link.reader.next : SILENT_WORD, hasIncomingWork);
+  }
+  if (found === Found.AtWord && pollOne(link, only)) return true;
+  if (linkSource.streak !== null) endStreak(!spinning.isWorthwhile);
+  linkSource.wouldSpin = false;
+  return found !== Found.Nothing && only === undefined && pollLinks(true);
 }
 
 /**
- * For a thread that is about to wait for mail to `cell`. If this node has nothing else to do, it would park the thread,
- * spin, and resume it. This spins first, and handles the record if it is that mail, so two Ractors that answer each other
- * from two workers never leave their turns. Says whether it did.
+ * For code that is about to wait for a message. If this node has nothing else to do, it would leave that code, spin, and
+ * come back. On a streak it waits at once, and says whether it has handled a message. That must be one for `handler`:
+ * another, such as a kill, may not run on the stack of the code that it is about.
  */
-export function catchMail(cell: number): boolean {
-  const link = state.lastRead;
-  if (!linkSource.wouldSpin || hasQueuedWork() || link === null || link.ring === 0 || link.isStalled) return false;
-  if (state.isPolling || state.isAsleep || spinning.isTimed || spilling.size > 0) return false;
-  if (timers.nextDeadline <= scheduler.now || (rally.toSkip > 0 && rally.toSkip-- > 0)) return false;
-  const { reader } = link;
-  const at = !hasIncomingWork(link) && rally.watch(reader.next) ? reader.peek() : EMPTY;
-  if (at === EMPTY || (reader.tag & KIND_MASK) !== Kind.Mail || ringWords[at + 2] !== cell) return rally.missed();
-  rally.misses = 0;
-  state.spunOn = link;
-  return pollLinks();
+export function catchNext(handler: MessageHandler): boolean {
+  return linkSource.streak !== null && !state.isPolling && !hasQueuedWork() && spin(handler);
 }
+
+export const catchMail = (): boolean => catchNext(handlers[Kind.Mail] as MessageHandler);
 
 /** Handles at least every message that was in a ring when it was called. */
 export function drainLinks(): void {
@@ -215,6 +261,7 @@ export function drainLinks(): void {
 /** For a node whose next work comes by a socket, which a spin does not watch: it sleeps at once this time. */
 export function skipSpin(): void {
   linkSource.wouldSpin = false;
+  endStreak();
 }
 
 function onBell(): void {
@@ -225,24 +272,17 @@ function onBell(): void {
 export const linkSource = {
   /** Set by traffic, since more of it may come soon. */
   wouldSpin: false,
+  /** The link of the streak. While it is set the node is awake, so a tick is due, and `wouldSpin` is true. */
+  streak: null as InLink | null,
   checkActivity: null as EventSource['checkActivity'],
 
   poll: pollLinks,
 
-  spin(): boolean {
-    this.wouldSpin = false;
-    if (hasIncomingWork()) return true;
-    const link = state.lastRead;
-    const isWatched = link !== null && link.ring !== 0 && !link.isStalled && spilling.size === 0;
-    const start = spinning.isTimed ? now() : 0;
-    const found = spinUntil(isWatched ? link.reader.next : SILENT_WORD, hasIncomingWork);
-    if (spinning.isTimed) spinning.spentMs += now() - start;
-    if (found === Found.AtWord) state.spunOn = link;
-    return found !== Found.Nothing;
-  },
+  spin,
 
   sleep(): boolean {
-    if (spinning.sleepsToSkip > 0 && --spinning.sleepsToSkip === 0) spinning.isWorthwhile = true;
+    if (this.streak !== null) endStreak();
+    if (spinning.sleepsToSkip > 0) countSleep();
     const value = Atomics.or(nodeWords, OWN_BELL, ASLEEP) | ASLEEP;
     state.isAsleep = true;
     this.checkActivity?.();
@@ -276,7 +316,8 @@ export function closeLinks(node: number): void {
   } finally {
     state.isPolling = wasPolling;
   }
-  state.lastRead = state.spunOn = null;
+  state.lastRead = null;
+  endStreak();
   allInLinks.delete(node);
   inLinks = inLinks.filter(({ from }) => from !== node);
 

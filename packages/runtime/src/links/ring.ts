@@ -128,16 +128,6 @@ export class RingReader {
     return at;
   }
 
-  /** Once the next header has been seen: where the record is that `read` would give, or EMPTY. It sets `tag` too. */
-  peek(): number {
-    let at = this.next;
-    let header = this.words[at];
-    if (header === JUMP) return EMPTY;
-    if (header === WRAP) header = Atomics.load(this.words, (at = this.data));
-    this.tag = header >> TAG_SHIFT;
-    return at;
-  }
-
   /** Another reader at the same place, which must not `release`. */
   lookAhead(): RingReader {
     const reader = new RingReader(this.words, this.base, this.capacity);

@@ -1,16 +1,25 @@
+// How a node waits for a message that is a moment away, before it goes to sleep in libuv.
 import { now } from '../clock.js';
+import { leaveOutOfTurn } from '../core/group.js';
+import { readClock } from '../core/heartbeat.js';
 import { scheduler } from '../core/state.js';
-import { BUSY_SINCE, nodeBase, nodeWords, OCCUPANT, SLOTS_USED } from '../memory/nodes.js';
+import { bellOf, nap } from '../memory/bell.js';
+import { BUSY_SINCE, nodeBase, nodeWords, OCCUPANT, selfNode, SLOTS_USED } from '../memory/nodes.js';
 import { settings } from '../settings/values.js';
 import { ringWords } from './ring-arena.js';
 
-/** Longer than a sleeping peer takes to answer, or two nodes that both sleep would never get back to spinning. */
-const SPIN_MS = 0.1;
 /**
  * A spin looks at the likeliest word this often, for some 5 µs, and then at everything else and the clock. That is long
  * enough for the next message of a stream, and less than it costs its sender to wake a sleeper.
  */
 const LOOKS = 600;
+/**
+ * How long it goes on after its first looks. The whole is longer than a sleeping peer takes to answer, or two nodes that
+ * both sleep would never get back to spinning.
+ */
+const SPIN_MS = 0.08;
+/** No longer than a spin, since a nap holds up the event loop just as much. */
+const NAP_MS = 0.1;
 /** While work also comes by other ways, it looks at those much sooner, and for this many spins. */
 const WARY_LOOKS = 40;
 const WARY_SPINS = 16;
@@ -24,6 +33,8 @@ const MOST_CUT = 128;
 /** After this many spins in a row have found nothing, even the short ones are left out. */
 const MOST_SHORT_MISSES = 4;
 
+const OWN_BELL = bellOf(selfNode);
+
 const history = { misses: 0, shortMisses: 0, toCut: 0, warySpins: 0 };
 
 export const enum Found {
@@ -34,9 +45,9 @@ export const enum Found {
 
 export const spinning = {
   isWorthwhile: settings.cpus > 1,
-  /** While spinning is not worthwhile, the node counts its sleeps down, and tries again at zero. */
+  /** While spinning is not worthwhile, the node counts its sleeps and naps down, and tries again at zero. */
   sleepsToSkip: 0,
-  /** While this is set, every spin adds to `spentMs`, so that it can be told from work. */
+  /** While this is set, even the shortest spin adds to `spentMs`, so that it can be told from work. */
   isTimed: false,
   spentMs: 0.5,
   /** The size of a long message that has been sent since the last spin. Its answer will take longer. */
@@ -49,7 +60,8 @@ function watch(word: number, looks: number): boolean {
 }
 
 function isEveryCoreBusy(): boolean {
-  let busy = 0;
+  // This node may be in a turn, but only waits.
+  let busy = scheduler.isBusy ? -1 : 0;
   for (let slot = 0; slot < nodeWords[SLOTS_USED]; slot++) {
     const base = nodeBase(slot);
     if (nodeWords[base + OCCUPANT] > 0 && nodeWords[base + BUSY_SINCE] !== 0 && ++busy >= settings.cpus) return true;
@@ -57,43 +69,41 @@ function isEveryCoreBusy(): boolean {
   return false;
 }
 
+function noteWait(start: number): number {
+  const ms = (scheduler.now = now()) - start;
+  spinning.spentMs += ms;
+  leaveOutOfTurn(ms);
+  return ms;
+}
+
 /**
  * Spins until `hasWork`, briefly, and looks most often at `likeliest`, a word of the rings. Once full spins keep failing,
  * each doubles the number that are cut short before the next.
  */
 export function spinUntil(likeliest: number, hasWork: () => boolean): Found {
-  if (history.warySpins > 0 || !watch(likeliest, history.shortMisses === 0 ? 4 * LOOKS : LOOKS))
-    return spinByTheClock(likeliest, hasWork);
-  history.misses = history.shortMisses = 0;
-  return Found.AtWord;
+  let start = spinning.isTimed ? readClock() : 0;
+  let found = Found.AtWord;
+  if (history.warySpins === 0 && watch(likeliest, history.shortMisses === 0 ? 4 * LOOKS : LOOKS)) {
+    history.misses = history.shortMisses = 0;
+  } else {
+    found = spinByTheClock(likeliest, hasWork, (start ||= readClock()));
+  }
+  if (start !== 0) noteWait(start);
+  return found;
 }
 
-/** Spins in the middle of a thread's turn, where it is worth it only if the answer comes at once. */
-export const rally = {
-  misses: 0,
-  toSkip: 0,
-
-  watch: (word: number): boolean => watch(word, LOOKS),
-
-  /** Each miss in a row doubles the number of spins that are left out. */
-  missed(): false {
-    this.toSkip = Math.min(2 ** this.misses++ - 1, MOST_CUT);
-    this.misses = Math.min(this.misses, 8);
-    return false;
-  },
-};
-
-function spinByTheClock(likeliest: number, hasWork: () => boolean): Found {
-  const start = scheduler.now;
+function spinByTheClock(likeliest: number, hasWork: () => boolean, start: number): Found {
   const looks = history.warySpins > 0 ? WARY_LOOKS : LOOKS;
   const fullLimit = SPIN_MS + Math.min(spinning.sentBytes * MS_PER_BYTE, MOST_ADDED_MS);
   spinning.sentBytes = 0;
-  let limit = SHORT_SPIN_MS;
-  do {
-    if ((scheduler.now = now()) - start < limit) continue;
-    if (limit === fullLimit || history.toCut > 0 || isEveryCoreBusy()) return noteMiss(limit === fullLimit);
-    limit = fullLimit;
-  } while (!hasWork() && !watch(likeliest, looks));
+  let limit = history.warySpins > 0 ? SHORT_SPIN_MS : 0;
+  while (!hasWork()) {
+    if (now() - start >= limit) {
+      if (limit === fullLimit || history.toCut > 0 || isEveryCoreBusy()) return noteMiss(limit === fullLimit);
+      limit = fullLimit;
+    }
+    if (watch(likeliest, looks)) break;
+  }
   const isAtWord = Atomics.load(ringWords, likeliest) !== 0;
   history.misses = history.shortMisses = 0;
   history.warySpins = isAtWord ? Math.max(0, history.warySpins - 1) : WARY_SPINS;
@@ -110,4 +120,19 @@ function noteMiss(wasFull: boolean): Found {
     history.toCut = 0;
   }
   return Found.Nothing;
+}
+
+export function countSleep(): void {
+  if (spinning.sleepsToSkip > 0 && --spinning.sleepsToSkip === 0) spinning.isWorthwhile = true;
+}
+
+/**
+ * Takes the place of a spin where the peer needs this very core. It gives the core up, and is woken for a third of what
+ * a sleep costs. A message that comes later than a spin would have lasted does not count.
+ */
+export function napUntil(word: number): Found {
+  const start = readClock();
+  countSleep();
+  nap(OWN_BELL, ringWords, word, NAP_MS);
+  return noteWait(start) < NAP_MS && Atomics.load(ringWords, word) !== 0 ? Found.AtWord : Found.Nothing;
 }

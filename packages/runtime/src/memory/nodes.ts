@@ -32,6 +32,8 @@ export const SEAT = 10;
 export const SET_ASIDE = 11;
 /** 1 once the worker has chosen to end. It writes this itself. */
 export const RETIRING = 12;
+/** What a napping node waits on: see bell.ts. */
+export const NAP = 13;
 
 // Line 1: read by spawners.
 /** Ractors placed here that have not ended. Spawners add; whoever ends or moves one subtracts. */
@@ -82,7 +84,7 @@ export const LAST_CALL = 39;
 /** The names of the last thread and Ractor to run: a length, then one UTF-16 unit a word. */
 export const THREAD_NAME = 96;
 export const RACTOR_NAME = 160;
-export const MAX_NAME = 63;
+const MAX_NAME = 63;
 
 // Process-wide words, after the last record.
 const PROCESS = MAX_NODES * RECORD_WORDS;
