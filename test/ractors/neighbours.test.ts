@@ -1,6 +1,7 @@
 // Ractors that talk to each other are placed together, where that costs no core.
 import { entry, Ractor, sleep } from 'manycore';
-import { beforeEach, expect, test } from 'vitest';
+import { beforeEach, describe, expect, test } from 'vitest';
+import { until } from '../contract/support.js';
 import { range } from '../support/common.js';
 import { occupy, useRuntime, warmUp } from '../support/workers.js';
 
@@ -65,4 +66,45 @@ test('an idle worker takes what a held spawner has kept from the other end', asy
       .reverse()
       .filter((n) => order.includes(n)),
   );
+});
+
+describe('a busy worker', () => {
+  beforeEach(async () => {
+    const flag = new Int32Array(new SharedArrayBuffer(4));
+    const busy = Ractor.with({ worker: 1 }).spawn(talkers('stayBusy'), flag);
+    await until(() => flag[0] === 1);
+    return () => (Atomics.store(flag, 0, 2), busy.join());
+  });
+
+  test('starts what a spawner has kept if that is held', async () => {
+    const parent = Ractor.with({ worker: 0 }).spawn(() => {
+      const done = new Int32Array(new SharedArrayBuffer(4));
+      const workers = [0, 1, 2, 3].map(() => Ractor.spawn((done) => Atomics.add(done, 0, 1), done).worker);
+      while (Atomics.load(done, 0) < 4);
+      return workers;
+    });
+    expect(await parent.value()).toContain(0);
+  });
+
+  test('leaves it to a spawner that is getting through them', async () => {
+    const parent = Ractor.with({ worker: 0 }).spawn(function* () {
+      const work = () => {
+        for (const end = performance.now() + 4; performance.now() < end;);
+        return Date.now();
+      };
+      const start = Date.now();
+      const kept = Array.from({ length: 50 }, () => Ractor.spawn(work)).filter(({ worker }) => worker === 0);
+      const ends = [start];
+      for (const child of kept) {
+        const end = yield* child.value();
+        if (child.worker === 0) ends.push(end);
+      }
+      return { kept: kept.length, ends: ends.sort() };
+    });
+    const { kept, ends } = await parent.value();
+    expect(kept).toBeGreaterThan(20);
+    // The system may have held the spawner after all.
+    const wasHeld = ends.some((end, i) => end - ends[i - 1] >= 20);
+    expect(wasHeld || ends.length - 1 === kept).toBe(true);
+  });
 });

@@ -4,7 +4,7 @@ import { Ending, Kind, type MessageHandler, sendTo } from '#runtime:calls';
 import { CELL_WORDS, CellFlag, cells, cellWords, flagsOf, MAIN_CELL } from '#runtime:cells';
 import { discard, keep, pack, type Packet, unpack } from '#runtime:codec';
 import { WorkerLostError } from '#runtime:errors';
-import { nodeFloats, nodes, selfBase, selfNode } from '#runtime:memory';
+import { nodeBase, nodeFloats, nodes, selfBase, selfNode } from '#runtime:memory';
 import { Fifo, holdProcess, releaseProcess, runQueue, scheduler, type Timer, timers } from '#runtime:scheduler';
 import { CellTable } from '../placement/cell-table.js';
 import { claim, isCurrent, isSameAttempt, RESERVED } from '../placement/claim.js';
@@ -14,9 +14,10 @@ import { LocalRactor, localRactors, mailboxInCell, type Unstarted } from './loca
 import { hasEnded } from './outcome.js';
 import { startQueue } from './start-queue.js';
 
-/** How long a Ractor that its spawner means to run itself is left to it: by an idle worker, and by any. */
+/** How long an idle worker leaves a Ractor to the spawner that means to run it. */
 const RESERVED_MS = 1;
-const LONGEST_RESERVED_MS = 50;
+/** A busy worker leaves it until the spawner has ended no turn for this long. Sooner, both would only swap their work. */
+const HELD_MS = 25;
 
 export class Arrival implements Unstarted {
   /** Null until the offer comes: another node's mail may be faster. */
@@ -94,8 +95,15 @@ interface Offered {
   readonly place: number;
   readonly body: number;
   readonly args: Packet;
-  /** A `coarseTime`. */
-  readonly since: number;
+  /** The `coarseTime` at which it came or was last looked at, and its spawner's switches at that look. */
+  since: number;
+  switches: number;
+}
+
+function isSpawnerHeld(offered: Offered): boolean {
+  const before = offered.switches;
+  offered.switches = nodeFloats[nodeBase(offered.from) / 2 + nodes.SWITCHES];
+  return offered.switches === before;
 }
 
 /** Takes over `args`, which has been kept. `body` is negated for a Ractor that was first offered elsewhere. */
@@ -131,18 +139,21 @@ class Reserved implements Timer {
   }
 
   expire(): void {
-    this.admitOlderThan(runQueue.size === 0 ? RESERVED_MS : LONGEST_RESERVED_MS);
+    if (runQueue.size === 0) this.admitOlderThan(RESERVED_MS);
+    else this.admitOlderThan(HELD_MS, isSpawnerHeld);
     if (this.queue.size > 0) this.expireSoon();
     else releaseProcess();
   }
 
-  admitOlderThan(ms: number): void {
+  /** One that fails `test` goes to the back, to wait as long again. */
+  admitOlderThan(ms: number, test?: (offered: Offered) => boolean): void {
     const due: Offered[] = [];
     for (const { queue } = this; queue.size > 0; queue.shift()) {
       const offered = queue.at(0);
       if (!isCurrent(offered.cell, offered.generation, offered.place)) forget(offered.cell, offered.args);
-      else if (coarseAge(offered.since, scheduler.now) >= ms) due.push(offered);
-      else break;
+      else if (coarseAge(offered.since, scheduler.now) < ms) break;
+      else if (test?.(offered) ?? true) due.push(offered);
+      else queue.push(Object.assign(offered, { since: coarseTime(scheduler.now) }));
     }
     // The spawner starts from the oldest. If both did, they would take every other one, and part each from its neighbours.
     for (const { from, cell, generation, place, args, body } of due.reverse())
@@ -167,7 +178,10 @@ export const receiveOffer: MessageHandler = (from, cell, generation, place, pack
   if (packet === null) confirmOffer(cell, generation, place);
   else if (!(place & RESERVED)) admit(from, cell, generation, place, keep(packet), body);
   else if (!isCurrent(cell, generation, place)) forget(cell, packet);
-  else reserved.add({ from, cell, generation, place, body, args: keep(packet), since: coarseTime(scheduler.now) });
+  else {
+    const since = coarseTime(scheduler.now);
+    reserved.add({ from, cell, generation, place, body, args: keep(packet), since, switches: -1 });
+  }
 };
 
 /** The spawner's worker has died. If its offer never got here, nobody else will ever end the Ractor. */
