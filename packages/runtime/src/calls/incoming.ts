@@ -220,7 +220,7 @@ export class IncomingCall implements Threadless {
     let ending = Ending.Done;
     let outcome: unknown;
     let goesOn = false;
-    enterTask(this);
+    enterTask(this, this.context);
     try {
       outcome = this.flags & CallFlag.Stream ? this.performStream() : this.performer.perform(this);
       const result = outcome as { then?: unknown; [Symbol.toStringTag]?: unknown } | null;

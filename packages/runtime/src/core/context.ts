@@ -87,7 +87,10 @@ function canInheritScope(): boolean {
   }
 }
 
-export const enterTask: (task: Task | Threadless) => void = taskStore.enterWith.bind(taskStore);
+export function enterTask(task: Task | Threadless, scope?: AsyncResource): void {
+  if (storeKey === undefined || scope === undefined) taskStore.enterWith(task);
+  else (scope as unknown as Record<symbol, unknown>)[storeKey] = task;
+}
 
 /** The lasting context of a task that has been entered in `scope`. */
 export function contextFrom(scope: AsyncResource, task: Threadless): AsyncResource {
