@@ -27,14 +27,19 @@ const WARY_SPINS = 16;
 const MS_PER_BYTE = 0.000_04;
 const MOST_ADDED_MS = 0.3;
 const SHORT_SPIN_MS = 0.005;
-/** A peer that the system has set aside for a moment makes a spin or two fail. More in a row mean that none can work. */
+/**
+ * A peer that the system has set aside for a moment makes a few spins fail, and then often shares this node's core. The
+ * system parts the two only if both stay runnable for some milliseconds. So each spin that works earns one more miss.
+ */
 const FORGIVEN_MISSES = 3;
+const MOST_EARNED = 12;
 const MOST_CUT = 128;
 /** After this many spins in a row have found nothing, even the short ones are left out. */
 const MOST_SHORT_MISSES = 4;
 
 const OWN_BELL = bellOf(selfNode);
 
+/** `misses` is below 0 by what has been earned. */
 const history = { misses: 0, shortMisses: 0, toCut: 0, warySpins: 0 };
 
 export const enum Found {
@@ -82,11 +87,11 @@ function noteWait(start: number): number {
  */
 export function spinUntil(likeliest: number, hasWork: () => boolean): Found {
   let start = spinning.isTimed ? readClock() : 0;
-  let found = Found.AtWord;
-  if (history.warySpins === 0 && watch(likeliest, history.shortMisses === 0 ? 4 * LOOKS : LOOKS)) {
-    history.misses = history.shortMisses = 0;
-  } else {
-    found = spinByTheClock(likeliest, hasWork, (start ||= readClock()));
+  const isThere = history.warySpins === 0 && watch(likeliest, history.shortMisses === 0 ? 4 * LOOKS : LOOKS);
+  const found = isThere ? Found.AtWord : spinByTheClock(likeliest, hasWork, (start ||= readClock()));
+  if (found !== Found.Nothing) {
+    history.shortMisses = 0;
+    if (history.misses > -MOST_EARNED) history.misses = Math.min(history.misses - 1, 0);
   }
   if (start !== 0) noteWait(start);
   return found;
@@ -105,7 +110,6 @@ function spinByTheClock(likeliest: number, hasWork: () => boolean, start: number
     if (watch(likeliest, looks)) break;
   }
   const isAtWord = Atomics.load(ringWords, likeliest) !== 0;
-  history.misses = history.shortMisses = 0;
   history.warySpins = isAtWord ? Math.max(0, history.warySpins - 1) : WARY_SPINS;
   return isAtWord ? Found.AtWord : Found.Elsewhere;
 }
