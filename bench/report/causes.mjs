@@ -2,8 +2,9 @@
 
 export const CAUSES = [
   {
-    rows: ['cold/pool', 'cold/served', 'short-tasks/cold'],
-    cause: 'V8 compiles the path during just these calls, on the two cores that the caller and the workers need.',
+    rows: ['cold/pool', 'cold/served', 'actors/cold', 'short-tasks/cold'],
+    cause:
+      "V8 compiles the path during just these calls, and each of its jobs takes a core that the caller or a worker needs. With `--no-opt` the first 2,000 pool calls are 2.0 to 2.4 times as fast as piscina's.",
   },
   {
     rows: ['cold/every-ms', 'cold/every-10-ms', 'cold/every-ms-cpu', 'cold/every-10-ms-cpu', 'pool-adverse/paced'],
@@ -20,8 +21,9 @@ export const CAUSES = [
   },
   { rows: ['streams/carry'], cause: 'Copying the store, which costs nearly as much as a plain argument.' },
   {
-    rows: ['pool/single'],
-    cause: 'The profile is flat: no one step stands out.',
+    rows: ['pool/single', 'messages/round-trip'],
+    cause:
+      "Encoding and decoding take up to half of the work, and the rest is flat. The largest step is to find an array's named properties.",
   },
   { rows: ['ticker/lateness'], cause: "The host's noise: quiet runs give 22 to 23 ms." },
   {
@@ -55,7 +57,8 @@ export const CAUSES = [
   },
   {
     rows: ['io-sockets/http'],
-    cause: 'A request is two system calls, as in `node:net`. They take 80% of the time, and the rest is flat.',
+    cause:
+      'A request is two system calls, as in `node:net`. They take 80% of the time, so a bare server in C reaches only 1.2 to 1.4 times.',
   },
   {
     rows: ['cluster/call'],
@@ -72,7 +75,8 @@ export const CAUSES = [
   },
   {
     rows: ['languages/ping-pong'],
-    cause: 'A started Ractor cannot move, so the pair stays on two cores. Erlang keeps both on one.',
+    cause:
+      'The pair shares a worker, as in Erlang. Each hop is a turn, with an async context and a reading of the clock.',
   },
   {
     rows: ['languages/ring'],
@@ -84,12 +88,9 @@ export const CAUSES = [
   },
   {
     rows: ['threads/spawn-many'],
-    cause: "The collector copies the live threads twice, and the clock is read after each one's first step.",
+    cause: 'Over half of the time is the collector, which copies the live threads twice, and its page faults.',
   },
-  {
-    rows: ['messages/round-trip'],
-    cause: 'Encoding and decoding take half of the work, and each side gives libuv a turn every millisecond.',
-  },
+
   {
     rows: ['ractors/spawn'],
     cause: 'The main thread is the limit: it encodes, decodes and makes three promises for each.',
