@@ -1,4 +1,5 @@
 // Calls that are awaited one after another wait for their answers on the spot. Nothing else may be shut out by that.
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { callback, Pool, Port, Ractor, shield, sleep, Thread, timeout } from 'manycore';
 import { describe, expect, test } from 'vitest';
 import { linkSource } from '#runtime/links/links';
@@ -60,6 +61,34 @@ describe.each([
     for (let n = 0; left > 0; n++) expect(await target.call(n)).toBe(n);
   });
 
+  test('a caller that turns to long steps, and finds each answer there already, does not starve the event loop', async () => {
+    await using target = await open();
+    for (let round = 0; round < 10; round++) {
+      for (let n = 0; n < 1000; n++) await target.call(n);
+      let hasRun = false;
+      let steps = 0;
+      setImmediate(() => (hasRun = true));
+      // oxlint-disable-next-line no-unmodified-loop-condition -- the callback above changes it
+      for (; !hasRun; steps++) {
+        const answer = target.call(1);
+        for (const end = performance.now() + 2; performance.now() < end;);
+        await answer;
+      }
+      expect(steps).toBeLessThan(8);
+    }
+  });
+
+  test('each caller keeps its own async context', async () => {
+    await using target = await open();
+    const storage = new AsyncLocalStorage();
+    await getOnStreak(target.call);
+    const storeAfterCall = async () => (await target.call(1), storage.getStore());
+    const stores = [];
+    for (const n of range(500)) stores.push(await storage.run(n, storeAfterCall));
+    storage.disable();
+    expect(stores).toEqual(range(500));
+  });
+
   test('a timeout and a kill stop the caller', async () => {
     await using target = await open();
     const forEver = async () => {
@@ -113,6 +142,46 @@ test('a kill that comes by the link of a streak waits for the shield around the 
   echo.send('last');
   expect(await replies.receive()).toBe('last');
   await echo.join();
+});
+
+test('close() waits for a runner that a streak has kept busy', async () => {
+  for (let round = 0; round < 10; round++) {
+    const before = Ractor.count;
+    const pool = new Pool(perform);
+    for (let n = 0; n < 3000; n++) await pool.run(n);
+    const start = performance.now();
+    await pool.close();
+    // It gives up on a worker that the system holds for long.
+    expect(Ractor.count <= before || performance.now() - start > 15).toBe(true);
+  }
+});
+
+test('a call that settles the promise of an earlier one lets that go on before any spin', async () => {
+  await using served = await Ractor.serve(
+    class {
+      isWaiting = false;
+      async next() {
+        this.isWaiting = true;
+        await new Promise((resolve) => (this.resolve = resolve));
+        this.isWaiting = false;
+      }
+      push() {
+        this.resolve();
+      }
+      check() {
+        return this.isWaiting;
+      }
+    },
+  );
+  let late = 0;
+  for (let round = 0; round < 2000; round++) {
+    const next = served.next();
+    while (!(await served.check()));
+    await served.push();
+    if (await served.check()) late++;
+    await next;
+  }
+  expect(late).toBe(0);
 });
 
 test.skipIf(process.platform !== 'linux' || !outsideProgram('taskset', 'apt-get install util-linux'))(

@@ -246,3 +246,15 @@ test('a hundred thousand hooks come and go, and cost the events of other threads
   expect(removers.every((remove) => remove())).toBe(true);
   expect([calls, scheduler.observer]).toEqual([0, null]);
 });
+
+test('the loads of pool.ready() are no calls', async () => {
+  const calls = await answerOf(`
+    const { Pool } = await import('manycore');
+    const profiler = profileGvl();
+    const pool = new Pool(function double(n) { return 2 * n; });
+    await pool.ready();
+    for (const n of [1, 2, 3]) await pool.run(n);
+    await pool.ready();
+    answer((await profiler.stop()).calls);`);
+  expect(calls).toMatchObject([{ name: 'double', count: 3 }]);
+});

@@ -1,6 +1,8 @@
 // Ractors that talk to each other are placed together, where that costs no core.
 import { entry, Ractor, sleep } from 'manycore';
 import { beforeEach, describe, expect, test } from 'vitest';
+import { nodeBase, BUSY_SINCE, nodeWords } from '#runtime/memory/nodes';
+import { existingWorker } from '#ractor/placement/load';
 import { until } from '../contract/support.js';
 import { range } from '../support/common.js';
 import { occupy, useRuntime, warmUp } from '../support/workers.js';
@@ -39,6 +41,35 @@ test.each([
   expect(cuts).toBeGreaterThan(fewest);
   expect(cuts).toBeLessThan(most);
   for (const number of [0, 1]) expect(workers.filter((worker) => worker === number).length).toBeGreaterThan(1500);
+});
+
+test('Ractors that were there before do not make the pieces of a chain larger', async () => {
+  const idle = range(2000).map((n) => Ractor.with({ worker: n % 2 }).spawn(RELAY, Ractor.current));
+  const held = [await occupy(0), await occupy(1)];
+  await sleep(5);
+  const links = [];
+  for (const i of range(400)) links.push(Ractor.spawn(RELAY, links[i - 1]));
+  const onFirst = links.filter(({ worker }) => worker === 0).length;
+  for (const ractor of [...idle, ...links]) ractor.kill();
+  for (const { release } of held) await release();
+  for (const ractor of [...idle, ...links]) await ractor.join();
+  expect(Math.abs(onFirst - 200)).toBeLessThan(80);
+});
+
+test('a worker no longer counts as busy by the time that its last Ractor is known to have ended', async () => {
+  const gate = new Int32Array(new SharedArrayBuffer(4));
+  const ractor = Ractor.with({ worker: 0 }).spawn(async (gate) => {
+    // Stands in for the system, which may set the worker aside just after it has sent the result.
+    void (async () => {
+      await Promise.resolve().then().then().then().then();
+      Atomics.wait(gate, 0, 0);
+    })();
+  }, gate);
+  await ractor.join();
+  const busySince = nodeWords[nodeBase(existingWorker(0)) + BUSY_SINCE];
+  Atomics.store(gate, 0, 1);
+  Atomics.notify(gate, 0);
+  expect(busySince).toBe(0);
 });
 
 test('an idle worker takes what a held spawner has kept from the other end', async () => {

@@ -215,7 +215,8 @@ export abstract class Tracker<Own> implements Observer, CallbackObserver {
   private newTrack(thread: GreenThread): Track<Own> {
     let clock = this.clocks.get(thread.group);
     if (clock === undefined) this.clocks.set(thread.group, (clock = new RactorClock()));
-    const call = thread instanceof CallThread ? new CallProgress(thread, this.startedAt) : null;
+    const isCall = thread instanceof CallThread && !thread.call.performer.isInternal?.(thread.call);
+    const call = isCall ? new CallProgress(thread, this.startedAt) : null;
     return new Track(thread, clock, this.open(thread), call);
   }
 

@@ -1,7 +1,7 @@
 // How much each worker has to do, and which should get the next Ractor.
 import { coarseAge, now, settings } from '#runtime:basics';
 import { nodes } from '#runtime:memory';
-import { scheduler } from '#runtime:scheduler';
+import { runQueue, scheduler } from '#runtime:scheduler';
 import { needSharedWorker, sharedWorker, stageOf, workerNumberOf } from '#runtime:workers';
 
 const { nodeWords, nodeBase, selfNode, MAIN_NODE, BACKLOG, LOAD } = nodes;
@@ -49,6 +49,17 @@ export function addLoad(node: number, load: number, backlog: number): void {
   if (backlog !== 0) Atomics.add(nodeWords, nodeBase(node) + BACKLOG, backlog);
 }
 
+/**
+ * A Ractor of this node has ended. If no other is due, the node says so before anyone hears of the end: whoever does may
+ * spawn at once, and would avoid this worker for work that is over.
+ */
+export function dropLoad(): void {
+  addLoad(selfNode, -1, 0);
+  if (runQueue.size > 0 || nodeWords[nodes.selfBase + BACKLOG] > 0) return;
+  nodeWords[nodes.selfBase + nodes.BUSY_SINCE] = 0;
+  scheduler.isBusy = false;
+}
+
 function scoreOf(node: number, time: number, slack: number): number {
   const load = Atomics.load(nodeWords, nodeBase(node) + LOAD);
   if (node === selfNode) return load;
@@ -60,7 +71,7 @@ function scoreOf(node: number, time: number, slack: number): number {
 /**
  * `chooseWorker` for a spawn. In a burst the last choice stands for a while, since others' words are in their caches. It
  * also stands while that worker ends Ractors as fast as they come: waking a second would only take the spawner's core.
- * A chain's messages pay for every cut in it, so its pieces grow, each by half of what its worker had.
+ * A chain's messages pay for every cut in it, so its pieces grow, each by half of what its worker had of it.
  */
 export function placeSpawn(isInTree: boolean, isInChain: boolean): number {
   const spawns = (search.spawnsInEpoch = search.epoch === scheduler.epoch ? search.spawnsInEpoch + 1 : 0);
@@ -68,7 +79,7 @@ export function placeSpawn(isInTree: boolean, isInChain: boolean): number {
   const last = spawns > BURST ? existingWorker(search.best % settings.maxCpu) : -1;
   if (last >= 0 && spawns % BURST !== 0) return last;
   placed.at = now();
-  const piece = Math.max((3 * BURST) / 4, isInChain ? search.loadWhenChosen / 2 : 0);
+  const piece = Math.max((3 * BURST) / 4, isInChain ? Math.min(search.loadWhenChosen, spawns) / 2 : 0);
   if (last >= 0 && loadOf(last) - search.loadWhenChosen < piece) return last;
   const node = chooseWorker(placed.at, isInTree ? TREE_SLACK : 0);
   search.loadWhenChosen = loadOf(node);

@@ -1,6 +1,6 @@
 // Shares a pool's calls among its runners. Calls are sent ahead, so that a runner never waits for its next, and taken
 // back whenever another runner has nothing to do, so that none waits behind a long one.
-import { now } from '#runtime:basics';
+import { clearTimeout, now, setTimeout } from '#runtime:basics';
 import { Ending } from '#runtime:calls';
 import type { Packet } from '#runtime:codec';
 import { ClosedError, KilledError } from '#runtime:errors';
@@ -23,6 +23,9 @@ import { IS_BATCHING } from './tickets.js';
 export const FAIR_DEPTH = 4;
 /** Beyond it they go in runs, which costs fewer wake-ups: up to this long, and too short to leave another runner idle. */
 const RUN_LENGTH = 64;
+
+/** How long `close` waits for a runner whose worker is busy. Some other Ractor may hold that for ever. */
+const BUSY_RUNNER_MS = 20;
 
 const lessLoaded = (best: RunnerHandle | null, runner: RunnerHandle): RunnerHandle | null =>
   runner.hasTickets && (best === null || runner.size < best.size) ? runner : best;
@@ -180,21 +183,23 @@ export class Dispatcher {
     if (this.isEnding) return;
     this.isEnding = true;
     const { runners } = this;
-    // Some other Ractor may hold a runner's worker for ever.
-    const awaited = runners.filter((runner) => !runner.isWorkerBusy(now()));
-    let left = awaited.length + 1;
-    const countEnd = (): void => {
-      if (--left > 0) return;
+    const awaited = new Set(runners);
+    const busy = runners.filter((runner) => runner.isWorkerBusy(now()));
+    const stopAwaiting = (some: RunnerHandle[]): void => {
+      for (const runner of some) awaited.delete(runner);
+      if (awaited.size > 0) return;
+      clearTimeout(timer);
       this.isClosed = true;
       this.closers.wakeAll();
     };
+    const timer = busy.length > 0 ? setTimeout(() => stopAwaiting(busy), BUSY_RUNNER_MS) : null;
     this.runners = [];
     for (const runner of runners) {
       this.forget(runner);
       runner.ractor.kill();
     }
-    for (const { ractor } of awaited) ractor.onEnd(countEnd);
-    countEnd();
+    for (const runner of runners) runner.ractor.onEnd(() => stopAwaiting([runner]));
+    stopAwaiting([]);
   }
 
   private forget(runner: RunnerHandle): void {

@@ -125,6 +125,10 @@ class Runner implements Target, Performer {
     return { kind: 'pool', name: (this.group.name ?? '').slice('pool '.length) };
   }
 
+  isInternal({ detail }: IncomingCall): boolean {
+    return this.tickets[BODIES + (detail & (WINDOW - 1))] === LOAD_ONLY && !isDecided(this.tickets, detail);
+  }
+
   /** The ticket is decided only now, so the pool can take the call back until it runs. */
   perform(call: IncomingCall): unknown {
     // The note is this call's only until its ticket is decided.

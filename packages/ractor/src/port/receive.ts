@@ -11,7 +11,8 @@ export class Receive extends Take<unknown> {
     const { source, task } = this;
     let message = source.poll(task);
     if (message !== PENDING) return message;
-    if (runQueue.size === 0 && this.maySpin && catchMail() && (message = source.poll(task)) !== PENDING) return message;
+    const hasMail = runQueue.size === 0 && this.maySpin && catchMail(this.isAwaited);
+    if (hasMail && (message = source.poll(task)) !== PENDING) return message;
     source.waiters().add(this);
     return PENDING;
   }

@@ -2,13 +2,13 @@ import { flushOutput } from '#runtime:basics';
 import { CallThread, Ending, endingOf, Kind, ownerOfCell, packEnding, sendTo, unpackCall } from '#runtime:calls';
 import { CellFlag, cells } from '#runtime:cells';
 import { discard, keep, type Packet, retain } from '#runtime:codec';
-import { nodes, nodeWords, selfBase, selfNode } from '#runtime:memory';
+import { nodes, nodeWords, selfBase } from '#runtime:memory';
 import { emptyContext, type Inherited, NOTHING_INHERITED, watchHolds } from '#runtime:scheduler';
 import { Cancellation, GreenThread, killAll, ThreadGroup } from '#runtime:threads';
 import type { Op } from '#runtime:waits';
 import { publishExitCode } from '#runtime:workers';
 import { CellTable } from '../placement/cell-table.js';
-import { addLoad } from '../placement/load.js';
+import { dropLoad } from '../placement/load.js';
 import { isInteger } from '../port/port.js';
 import type { Put } from '../port/bounded.js';
 import { closePortsOf, Mailbox, mailboxes, type PortOwner } from '../port/mailbox.js';
@@ -181,7 +181,7 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
     localRactors.delete(cell);
     countHosted(this.isHosted ? -1 : 0);
     publishExitCode();
-    addLoad(selfNode, -1, 0);
+    dropLoad();
     // Set before the cell owner is read, as the main thread does the reverse when it takes over from a dead one.
     cells.setFlags(cell, flagsForEnding(ending));
     ractorHooks.onExit(cell);

@@ -19,7 +19,7 @@ import { scheduler } from '../core/state.js';
 import { DONE, FAILED } from '../core/thread-states.js';
 import { Wait, WaitState } from '../core/wait.js';
 import { invalidType, KilledError, WorkerLostError } from '../errors.js';
-import { catchNext, linkSource, sendTo } from '../links/links.js';
+import { catchSoon, linkSource, sendTo } from '../links/links.js';
 import { Kind, type MessageHandler } from '../links/records.js';
 import type { NodeLoss } from '../memory/nodes.js';
 import { behindCallbacks } from './callback-order.js';
@@ -97,7 +97,7 @@ export abstract class Call<T> extends Wait<T> {
       this.id !== 0 &&
       scheduler.observer === null
     )
-      catchNext(receiveAnswer);
+      catchSoon(receiveAnswer);
     return super.then(onValue, onError);
   }
 

@@ -49,6 +49,8 @@ export interface Performer {
   callEnded(call: IncomingCall): void;
   /** What profiles and metrics count the call under. Asked only while one is on, and also after the call has ended. */
   labelOf?(call: IncomingCall): { kind: string; name: string };
+  /** Whether it runs none of the user's functions, so that they do not count it at all. Asked at the same times. */
+  isInternal?(call: IncomingCall): boolean;
 }
 
 const enum CallState {
@@ -205,14 +207,13 @@ export class IncomingCall implements Threadless {
     } finally {
       scheduler.threadless = scheduler.running = null;
     }
+    if (this.thread !== null) return;
+    const { group } = this.performer;
+    if (group.readyCount > 0 || scheduler.promisesDue) return;
+    // It may have settled a promise that an earlier call awaits, and that answer must not wait for a spin to fail.
+    if (group.threadCount > 1) scheduler.promisesDue = true;
     // Its caller's next call may be a moment away, and can then run in this turn.
-    if (
-      linkSource.streak !== null &&
-      this.thread === null &&
-      this.performer.group.readyCount === 0 &&
-      !scheduler.promisesDue
-    )
-      catchNext(handlers[this.kind] as MessageHandler);
+    else if (linkSource.streak !== null) catchNext(handlers[this.kind] as MessageHandler);
   }
 
   /** Named as a task's is, since backtraces end at that name. */

@@ -244,9 +244,8 @@ export class GreenThread<T = unknown> extends Task {
     if (this.state === AMBIENT) return this.id === 1 ? process.exit() : undefined;
     if (this.hasEnded) return;
     const cancellation = this.cancellation ?? new Cancellation('kill');
-    if (scheduler.running?.thread === this || (this.generator === null && currentTask().thread === this)) {
-      cancellation.ignoresMasks = true;
-    }
+    const isOnStack = scheduler.running?.thread === this || (this.generator === null && currentTask().thread === this);
+    if (isOnStack && !scheduler.isPolling) cancellation.ignoresMasks = true;
     this.cancel(cancellation);
   }
 

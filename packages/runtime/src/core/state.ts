@@ -38,6 +38,8 @@ class SchedulerState {
   fuel = FULL_FUEL;
   /** It has run a Ractor since it last had nothing to do, and its record says since when. */
   isBusy = false;
+  /** A message is being handled. If a task is on the stack too, it only happens to be reading the links. */
+  isPolling = false;
   /** Counts ticks. */
   epoch = 1;
 

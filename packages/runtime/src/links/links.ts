@@ -5,7 +5,9 @@
 import type { Packet } from '../codec/format.js';
 import { discard } from '../codec/ownership.js';
 import { ringDoorbell } from '../core/doorbell.js';
+import { readClock } from '../core/heartbeat.js';
 import { type EventSource, hasQueuedWork, requestTick, setEventSource, tickNow } from '../core/loop.js';
+import { scheduler } from '../core/state.js';
 import { RactorError } from '../errors.js';
 import { ASLEEP, bellOf } from '../memory/bell.js';
 import * as nodes from '../memory/nodes.js';
@@ -14,7 +16,7 @@ import { closeChannels } from './channels.js';
 import { InLink, type Message, OutLink, spilling } from './link.js';
 import { addressNotesIn, handlers, Kind, linkObserver, type MessageHandler } from './records.js';
 import { adoptOffered, findRings, freeRing, ringWords, SILENT_WORD, writerOf } from './ring-arena.js';
-import { countSleep, Found, napUntil, spinning, spinUntil } from './spin.js';
+import { countSleep, Found, glance, napUntil, spinning, spinUntil } from './spin.js';
 
 const { nodeWords, nodeFloats, selfNode, isAlive, slotOf } = nodes;
 const NEW_LINKS = nodes.selfBase + nodes.NEW_LINKS;
@@ -46,7 +48,6 @@ const pollers: Poller[] = [];
 
 const state = {
   isStarted: false,
-  isPolling: false,
   isAsleep: false,
   isListening: false,
   /** The link that had the last message. */
@@ -162,12 +163,12 @@ export function pollLinks(isScheduler?: boolean): boolean {
     state.isAsleep = false;
     Atomics.and(nodeWords, OWN_BELL, ~ASLEEP);
   }
-  if (state.isPolling || !state.isStarted) return false;
-  state.isPolling = true;
+  if (scheduler.isPolling || !state.isStarted) return false;
+  scheduler.isPolling = true;
   try {
     if (!pollAll()) return false;
   } finally {
-    state.isPolling = false;
+    scheduler.isPolling = false;
   }
   linkSource.wouldSpin = spinning.isWorthwhile || linkSource.streak !== null;
   return true;
@@ -198,11 +199,11 @@ function pollAll(): boolean {
 
 /** After a spin there is most likely one message, and looking for a second would wait for another cache line. */
 function pollOne(link: InLink, only: MessageHandler | undefined): boolean {
-  state.isPolling = true;
+  scheduler.isPolling = true;
   try {
     if (link.poll(1, only) === 0) return false;
   } finally {
-    state.isPolling = false;
+    scheduler.isPolling = false;
   }
   if (--state.singlesLeft === 0) reviewStreak();
   return true;
@@ -247,10 +248,24 @@ function spin(only?: MessageHandler): boolean {
  * another, such as a kill, may not run on the stack of the code that it is about.
  */
 export function catchNext(handler: MessageHandler): boolean {
-  return linkSource.streak !== null && !state.isPolling && !hasQueuedWork() && spin(handler);
+  return linkSource.streak !== null && !scheduler.isPolling && !hasQueuedWork() && spin(handler);
 }
 
-export const catchMail = (): boolean => catchNext(handlers[Kind.Mail] as MessageHandler);
+/**
+ * `catchNext` for async code, which waits only briefly. Promise callbacks may be queued behind it: with work to do
+ * meanwhile, or with the very request that it waits to have answered.
+ */
+export function catchSoon(handler: MessageHandler): boolean {
+  const link = linkSource.streak;
+  if (link === null || scheduler.isPolling) return false;
+  // Any amount of the caller's own work may lie between two awaits.
+  readClock();
+  if (hasQueuedWork()) return false;
+  return spinning.isWorthwhile ? glance(link.reader.next) && pollOne(link, handler) : spin(handler);
+}
+
+export const catchMail = (isAsync: boolean): boolean =>
+  (isAsync ? catchSoon : catchNext)(handlers[Kind.Mail] as MessageHandler);
 
 /** Handles at least every message that was in a ring when it was called. */
 export function drainLinks(): void {
@@ -305,8 +320,8 @@ export function startLinks(): void {
 
 /** Takes in the last of what a dead node sent, and frees the links with it. */
 export function closeLinks(node: number): void {
-  const wasPolling = state.isPolling;
-  state.isPolling = true;
+  const wasPolling = scheduler.isPolling;
+  scheduler.isPolling = true;
   try {
     adoptNewLinks();
     for (const link of inLinks.filter(({ from }) => from === node)) {
@@ -314,7 +329,7 @@ export function closeLinks(node: number): void {
       link.setStalled(false);
     }
   } finally {
-    state.isPolling = wasPolling;
+    scheduler.isPolling = wasPolling;
   }
   state.lastRead = null;
   endStreak();

@@ -37,10 +37,14 @@ const MOST_CUT = 128;
 /** After this many spins in a row have found nothing, even the short ones are left out. */
 const MOST_SHORT_MISSES = 4;
 
+/** Each glance that fails doubles the number that are left out before the next, up to this. */
+const MOST_GLANCES_SKIPPED = 64;
+
 const OWN_BELL = bellOf(selfNode);
 
 /** `misses` is below 0 by what has been earned. */
 const history = { misses: 0, shortMisses: 0, toCut: 0, warySpins: 0 };
+const glances = { toSkip: 0, skippedAfterMiss: 0 };
 
 export const enum Found {
   Nothing,
@@ -89,12 +93,24 @@ export function spinUntil(likeliest: number, hasWork: () => boolean): Found {
   let start = spinning.isTimed ? readClock() : 0;
   const isThere = history.warySpins === 0 && watch(likeliest, history.shortMisses === 0 ? 4 * LOOKS : LOOKS);
   const found = isThere ? Found.AtWord : spinByTheClock(likeliest, hasWork, (start ||= readClock()));
-  if (found !== Found.Nothing) {
-    history.shortMisses = 0;
-    if (history.misses > -MOST_EARNED) history.misses = Math.min(history.misses - 1, 0);
-  }
+  if (found !== Found.Nothing) noteHit();
   if (start !== 0) noteWait(start);
   return found;
+}
+
+/** The first looks of a spin alone. The clock has just been read. */
+export function glance(word: number): boolean {
+  if (history.warySpins > 0 || (glances.toSkip > 0 && glances.toSkip-- > 0)) return false;
+  const isThere = watch(word, 4 * LOOKS);
+  if (spinning.isTimed) noteWait(scheduler.now);
+  if (isThere) {
+    noteHit();
+    if (glances.skippedAfterMiss > 0) glances.skippedAfterMiss--;
+  } else {
+    glances.toSkip = glances.skippedAfterMiss;
+    glances.skippedAfterMiss = Math.min(2 * glances.skippedAfterMiss + 2, MOST_GLANCES_SKIPPED);
+  }
+  return isThere;
 }
 
 function spinByTheClock(likeliest: number, hasWork: () => boolean, start: number): Found {
@@ -112,6 +128,11 @@ function spinByTheClock(likeliest: number, hasWork: () => boolean, start: number
   const isAtWord = Atomics.load(ringWords, likeliest) !== 0;
   history.warySpins = isAtWord ? Math.max(0, history.warySpins - 1) : WARY_SPINS;
   return isAtWord ? Found.AtWord : Found.Elsewhere;
+}
+
+function noteHit(): void {
+  history.shortMisses = 0;
+  if (history.misses > -MOST_EARNED) history.misses = Math.min(history.misses - 1, 0);
 }
 
 function noteMiss(wasFull: boolean): Found {
