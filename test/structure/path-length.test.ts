@@ -9,10 +9,17 @@ const CALLS = 1000;
 /** The limits are for Node 20. Until 24, its successors enter an async context by two more functions of their own. */
 const ADDED_BY_NODE = /^v2[23]\./.test(process.version) ? 2 : 0;
 
+// Both sides are slower than a nap, and call no function for that. Otherwise some calls would be on a streak and some not,
+// and the functions of both ways would add up.
+const NEVER_WOKEN = 'const word = new Int32Array(new SharedArrayBuffer(4));';
+const PAUSE = 'Atomics.wait(word, 0, 0, 0.12);';
+
 // Each takeCoverage() writes the counts since the last, so a thread's second file covers the counted calls alone.
 const BODIES = `
   import { takeCoverage } from 'node:v8';
+  ${NEVER_WOKEN}
   export default function echo(value) {
+    ${PAUSE}
     if (value === null) takeCoverage();
     return value;
   }
@@ -25,9 +32,13 @@ const programWith = (setUp) => `
   import { entry, Pool, Ractor } from 'manycore';
   const bodies = new URL('./bodies.mjs', import.meta.url);
   const message = { id: 77, action: 'rotate', labels: ['x', 'y'], angle: 2.5 };
+  ${NEVER_WOKEN}
   ${setUp}
   for (const count of [200, ${CALLS}]) {
-    for (let i = 0; i < count; i++) await target[method](message);
+    for (let i = 0; i < count; i++) {
+      ${PAUSE}
+      await target[method](message);
+    }
     await target[method](null);
     takeCoverage();
   }
