@@ -94,6 +94,22 @@ describe.each(['0', '1', '-1'])('with RUBY_MN_THREADS=%s', (mode) => {
   });
 });
 
+test('async daemons that answer each other on one worker do not keep the process alive', async () => {
+  const finished = await runProgram(`
+    import { Ractor } from 'manycore';
+    Ractor.with({ daemon: true, worker: 0 }).spawn(async (main) => {
+      const echo = Ractor.with({ daemon: true, worker: 0 }).spawn(async (asker) => {
+        for (;;) asker.send(await Ractor.receive());
+      }, Ractor.current);
+      for (let n = 0; ; n++) {
+        echo.send(n);
+        if ((await Ractor.receive()) === 1000) main.send('going');
+      }
+    }, Ractor.current);
+    console.log(await Ractor.receive());`);
+  expect(finished).toMatchObject({ code: 0, stdout: 'going\n', stderr: '' });
+});
+
 test('daemons that message each other for ever, or never yield, do not keep the process alive', async () => {
   const { code } = await program(`
     const daemon = (worker) => Ractor.with({ daemon: true, worker });

@@ -78,9 +78,15 @@ export function setEventSource(source: EventSource): void {
   requestTick();
 }
 
+/** Whether any woken wait, from this one on, is not a daemon's. */
+function hasEssentialWait(from: number): boolean {
+  for (let i = Math.max(from, 0); i < wokenWaits.size; i++) if (!wokenWaits.at(i).task.thread.daemon) return true;
+  return false;
+}
+
 export function requestTick(): void {
   if (loop.tickDue) {
-    if (loop.deferred && (scheduler.holds > 0 || wokenWaits.size > 0)) nextTurn.keepAlive(true);
+    if (loop.deferred && (scheduler.holds > 0 || hasEssentialWait(wokenWaits.size - 1))) nextTurn.keepAlive(true);
     return;
   }
   loop.tickDue = true;
@@ -246,6 +252,6 @@ function deferToLibuv(): void {
   if (!nextTurn.isPending) nextTurn.request();
   anchor.set(scheduler.holds > 0);
   // Daemons alone must let the event loop run dry, or the process would never end.
-  nextTurn.keepAlive(scheduler.holds > 0 || scheduler.essentialRan || wokenWaits.size > 0);
+  nextTurn.keepAlive(scheduler.holds > 0 || scheduler.essentialRan || hasEssentialWait(0));
   scheduler.essentialRan = false;
 }
