@@ -25,12 +25,7 @@ const BUSY_MS_FLOAT = selfBase / 2 + BUSY_MS;
 const SWITCHES_FLOAT = selfBase / 2 + SWITCHES;
 
 /** The times of the running turn. As arguments they would be allocated. It stops early when libuv is due. */
-const turn = { start: 0.5, end: 0.5, stopAt: 0.5, sliceEnd: 0.5 };
-
-/** For time that the running turn has spent waiting, and that is no work of its Ractor. */
-export function leaveOutOfTurn(ms: number): void {
-  turn.start += ms;
-}
+const turn = { end: 0.5, stopAt: 0.5, sliceEnd: 0.5 };
 
 /** The scheduler's side of a Ractor: its threads, which take turns under its GVL. */
 export class ThreadGroup implements Runnable {
@@ -172,13 +167,16 @@ export class ThreadGroup implements Runnable {
     if (!acquireGvl(this)) return;
     const { now, burstEnd } = scheduler;
     const end = now + (this.turnLeft === 0 ? settings.timeslice : this.takeTurnLeft());
-    turn.start = now;
+    scheduler.turnStart = now;
     turn.end = end;
     turn.stopAt = end < burstEnd ? end : burstEnd;
     scheduler.group = this;
     scheduler.turnOver = false;
     nodeWords[IN_TURN_WORD] = 1;
-    if (!scheduler.isBusy) markBusy();
+    if (!scheduler.isBusy) {
+      scheduler.isBusy = true;
+      nodeWords[selfBase + BUSY_SINCE] = coarseTime(now);
+    }
     let switches = 0;
     try {
       for (;;) {
@@ -242,7 +240,7 @@ export class ThreadGroup implements Runnable {
   }
 
   private endTurn(switches: number): void {
-    const elapsed = readClock() - turn.start;
+    const elapsed = readClock() - scheduler.turnStart;
     nodeWords[IN_TURN_WORD] = 0;
     nodeFloats[BUSY_MS_FLOAT] += elapsed;
     nodeFloats[SWITCHES_FLOAT] += switches;
@@ -283,11 +281,6 @@ function runContinuations(): void {
     scheduler.continuation = null;
     task.run();
   }
-}
-
-function markBusy(): void {
-  scheduler.isBusy = true;
-  nodeWords[selfBase + BUSY_SINCE] = coarseTime(scheduler.now);
 }
 
 scheduler.resident = isMainNode

@@ -31,6 +31,8 @@ class SchedulerState {
   // Times start as fractions, here and elsewhere, so that V8 stores the fields as doubles from the first write.
   /** The last reading of the clock. */
   now = 0.5;
+  /** When the running turn began, plus any time that it has spent waiting for a message. */
+  turnStart = 0.5;
   /** When libuv is due its turn. */
   burstEnd = 0.5;
   /** When the running task must stop at a safepoint. */

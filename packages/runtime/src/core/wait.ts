@@ -332,7 +332,7 @@ export abstract class Wait<T> implements Waitable<T> {
     const task = currentTask();
     const wait = this.claim(task, Waiter.Async);
     const isSettled = wait.state >= WaitState.Fulfilled;
-    if (isSettled && task.isRunaway) return task.endRunaway();
+    if (isSettled && task.alerted && task.isRunaway) return task.endRunaway();
     if (isSettled && !shouldYield(task)) {
       if (task.alerted) task.abandonIfOutOfReach();
       const settled = wait.state === WaitState.Fulfilled ? Promise.resolve(wait.outcome) : rejection(wait.outcome);

@@ -1,6 +1,5 @@
 // How a node waits for a message that is a moment away, before it goes to sleep in libuv.
 import { now } from '../clock.js';
-import { leaveOutOfTurn } from '../core/group.js';
 import { readClock } from '../core/heartbeat.js';
 import { scheduler } from '../core/state.js';
 import { bellOf, nap } from '../memory/bell.js';
@@ -81,7 +80,7 @@ function isEveryCoreBusy(): boolean {
 function noteWait(start: number): number {
   const ms = (scheduler.now = now()) - start;
   spinning.spentMs += ms;
-  leaveOutOfTurn(ms);
+  scheduler.turnStart += ms;
   return ms;
 }
 
@@ -147,8 +146,9 @@ function noteMiss(wasFull: boolean): Found {
   return Found.Nothing;
 }
 
+/** While `sleepsToSkip` is above 0. */
 export function countSleep(): void {
-  if (spinning.sleepsToSkip > 0 && --spinning.sleepsToSkip === 0) spinning.isWorthwhile = true;
+  if (--spinning.sleepsToSkip === 0) spinning.isWorthwhile = true;
 }
 
 /**
@@ -157,7 +157,7 @@ export function countSleep(): void {
  */
 export function napUntil(word: number): Found {
   const start = readClock();
-  countSleep();
+  if (spinning.sleepsToSkip > 0) countSleep();
   nap(OWN_BELL, ringWords, word, NAP_MS);
   return noteWait(start) < NAP_MS && Atomics.load(ringWords, word) !== 0 ? Found.AtWord : Found.Nothing;
 }
