@@ -110,6 +110,31 @@ test('async daemons that answer each other on one worker do not keep the process
   expect(finished).toMatchObject({ code: 0, stdout: 'going\n', stderr: '' });
 });
 
+test.each([
+  ['a served object', 'await Ractor.with({ worker: 1 }).serve(Counter)', 'target.next()'],
+  ['an actor', 'new Actors(Counter)', "Promise.all(['a', 'b', 'c', 'd'].map((key) => target.get(key).next()))"],
+  ['a pool', 'new Pool(() => 1)', 'target.broadcast()'],
+])('a daemon that polls %s on another worker does not keep the process alive', async (_what, open, call) => {
+  const finished = await runProgram(
+    `
+    import { Actors, Pool, Ractor, sleep } from 'manycore';
+    Ractor.with({ daemon: true, worker: 0 }).spawn(async (main) => {
+      class Counter {
+        next() {}
+      }
+      const target = ${open};
+      for (let n = 0; ; n++) {
+        await ${call};
+        if (n === 0) main.send('going');
+        await sleep(5);
+      }
+    }, Ractor.current);
+    console.log(await Ractor.receive());`,
+    { env: { RUBY_MAX_CPU: '2' } },
+  );
+  expect(finished).toMatchObject({ code: 0, stdout: 'going\n' });
+});
+
 test('daemons that message each other for ever, or never yield, do not keep the process alive', async () => {
   const { code } = await program(`
     const daemon = (worker) => Ractor.with({ daemon: true, worker });

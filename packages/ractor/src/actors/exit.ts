@@ -23,7 +23,8 @@ export function stopAllHere(isShutdown: boolean): Promise<void> {
     actor.activation.awaitsCancelled = false;
     for (const call of actor.running.toArray()) {
       if (call.thread?.hasEnded) call.answer(Ending.Killed);
-      else call.cancel();
+      // One that has yet to run, a daemon's, is not parked. If it does park, the next round finds it.
+      else if (isShutdown || call.thread !== null) call.cancel();
     }
   }
   return stopEach(actors, warnOfStop);

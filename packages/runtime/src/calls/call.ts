@@ -21,7 +21,7 @@ import { Wait, WaitState } from '../core/wait.js';
 import { invalidType, KilledError, WorkerLostError } from '../errors.js';
 import { catchSoon, linkSource, sendTo } from '../links/links.js';
 import { Kind, type MessageHandler } from '../links/records.js';
-import type { NodeLoss } from '../memory/nodes.js';
+import { isMainNode, type NodeLoss } from '../memory/nodes.js';
 import { behindCallbacks } from './callback-order.js';
 
 const FIRST_TABLE = 64;
@@ -48,6 +48,8 @@ function growTable(): void {
 
 /** Ids stay below this, since small integers are the cheapest keys. */
 export const CALL_IDS = 2 ** 30;
+/** Added to the id of a daemon's call from a worker, whose answer must not make that worker keep the process alive. */
+export const FROM_DAEMON = CALL_IDS / 2;
 
 export const NO_NODE = -1;
 
@@ -74,11 +76,13 @@ export abstract class Call<T> extends Wait<T> {
     if (2 * ++pendingCount > pending.length) growTable();
     const mask = pending.length - 1;
     let id = lastId;
-    do id = (id % (CALL_IDS - 1)) + 1;
+    do id = (id % (FROM_DAEMON - 1)) + 1;
     while (pending[id & mask] !== null);
     pending[id & mask] = this;
     this.node = node;
-    this.id = lastId = id;
+    lastId = id;
+    if (!isMainNode && this.task?.thread.daemon) id += FROM_DAEMON;
+    this.id = id;
     if (scheduler.observer !== null) scheduler.observer.callOpened?.(this);
     return id;
   }

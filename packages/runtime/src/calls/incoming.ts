@@ -13,10 +13,10 @@ import { BEGUN, type Task } from '../core/task.js';
 import { DONE, markReady, RUNNING } from '../core/thread-states.js';
 import { catchNext, linkSource, sendTo } from '../links/links.js';
 import { handlers, Kind, type MessageHandler, onMessage } from '../links/records.js';
-import { bellOf } from '../memory/bell.js';
+import { bellOf, ringBell } from '../memory/bell.js';
 import { MAIN_NODE, selfNode } from '../memory/nodes.js';
 import { flushOutput, unfinishedLines } from '../output/lines.js';
-import { CALL_IDS, Ending, endingOf, packEnding, receiveAnswer, receiveItem } from './call.js';
+import { CALL_IDS, Ending, endingOf, FROM_DAEMON, packEnding, receiveAnswer, receiveItem } from './call.js';
 import { CallFlag, carried, enterStores } from './context.js';
 import { Producer } from './stream.js';
 
@@ -244,8 +244,10 @@ export class IncomingCall implements Threadless {
       if (this.packet !== null) this.drop();
       const { ending: how, packet } = packEnding(this.isCancelled ? Ending.Killed : ending, value);
       if (unfinishedLines.size > 0 && performer !== null) flushOutput(performer.group);
-      sendTo(this.from, this.kind + 1, this.callId, how, 0, packet, 0, performer?.defersBell);
-      if (this.daemon) this.rouseCaller();
+      const isForDaemon = this.callId >= FROM_DAEMON;
+      sendTo(this.from, this.kind + 1, this.callId, how, 0, packet, 0, isForDaemon || performer?.defersBell);
+      if (isForDaemon) ringBell(bellOf(this.from), false);
+      else if (this.daemon) this.rouseCaller();
     }
     if (performer === null) return;
     if (newest === this) newest = null;
