@@ -78,9 +78,9 @@ export function setEventSource(source: EventSource): void {
   requestTick();
 }
 
-/** Whether any woken wait, from this one on, is not a daemon's. */
+/** Whether any woken wait, from this one on, is not a daemon's. One that was aborted before it began is nobody's. */
 function hasEssentialWait(from: number): boolean {
-  for (let i = Math.max(from, 0); i < wokenWaits.size; i++) if (!wokenWaits.at(i).task.thread.daemon) return true;
+  for (let i = Math.max(from, 0); i < wokenWaits.size; i++) if (!wokenWaits.at(i).task?.thread.daemon) return true;
   return false;
 }
 
