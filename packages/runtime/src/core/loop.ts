@@ -183,6 +183,10 @@ function tick(isFromLibuv = false): void {
   }
 }
 
+function resumeWokenWaits(): void {
+  for (let count = wokenWaits.size; count > 0; count--) wokenWaits.shift().resume();
+}
+
 /** Takes in what has come, and gives one Ractor a turn. Says whether there may be more to do. */
 function runRound(source: EventSource): boolean {
   let received = false;
@@ -192,7 +196,7 @@ function runRound(source: EventSource): boolean {
     received = source.poll(true);
   }
   if (timers.size > 0) while (timers.expireOne(scheduler.now));
-  for (let count = wokenWaits.size; count > 0; count--) wokenWaits.shift().resume();
+  if (wokenWaits.size > 0) resumeWokenWaits();
   source.checkActivity?.();
   const hasTurn = runQueue.size > 0;
   if (hasTurn) {
@@ -219,6 +223,8 @@ function runUntilPause(): boolean {
         scheduler.isBusy = false;
       }
       if (source.wouldSpin && source.spin()) {
+        // Not after libuv's turn, if that is due: the profiler matches messages to what they wake in the same tick.
+        if (wokenWaits.size > 0) resumeWokenWaits();
         if (!scheduler.promisesDue) {
           if (runQueue.size === 0) readClock();
           loop.nextPollAt = scheduler.now + POLL_MS;
