@@ -115,8 +115,11 @@ export function noteAsyncResume(thread: GreenThread): void {
   requestTick();
 }
 
-/** Whether any Ractor, wait or timer is due after what runs now, or libuv is. */
-export const hasQueuedWork = (): boolean =>
+/** Whether any Ractor or wait is queued behind what runs now. */
+export const hasQueuedWork = (): boolean => runQueue.size + wokenWaits.size > 0;
+
+/** As `hasQueuedWork`, counting timers and libuv too. Every call on a streak asks, so that is written out. */
+export const isAnythingDue = (): boolean =>
   runQueue.size + wokenWaits.size > 0 ||
   scheduler.now >= scheduler.burstEnd ||
   (timers.size > 0 && timers.nextDeadline <= scheduler.now);

@@ -25,7 +25,7 @@ const HAS_PACKET = 64;
 const HAS_POSTED = 128;
 /** The record has one more word, after the payload: the first of the message's notes (see memory/ledger.ts). */
 const HAS_NOTES = 256;
-/** With HAS_PACKET: it is plain, and all in the record.  */
+/** With HAS_PACKET: it is plain, and all in the record. */
 const IS_PLAIN = 512;
 
 /** The size of a record with this payload, in words: whole cache lines, so that a short one is fetched in one go. */

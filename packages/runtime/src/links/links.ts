@@ -6,7 +6,7 @@ import type { Packet } from '../codec/format.js';
 import { discard } from '../codec/ownership.js';
 import { ringDoorbell } from '../core/doorbell.js';
 import { readClock } from '../core/heartbeat.js';
-import { type EventSource, hasQueuedWork, requestTick, setEventSource, tickNow } from '../core/loop.js';
+import { type EventSource, isAnythingDue, requestTick, setEventSource, tickNow } from '../core/loop.js';
 import { scheduler } from '../core/state.js';
 import { RactorError } from '../errors.js';
 import { ASLEEP, bellOf } from '../memory/bell.js';
@@ -248,7 +248,7 @@ function spin(only?: MessageHandler): boolean {
  * another, such as a kill, may not run on the stack of the code that it is about.
  */
 export function catchNext(handler: MessageHandler): boolean {
-  return linkSource.streak !== null && !scheduler.isPolling && !hasQueuedWork() && spin(handler);
+  return linkSource.streak !== null && !scheduler.isPolling && !isAnythingDue() && spin(handler);
 }
 
 /**
@@ -260,7 +260,7 @@ export function catchSoon(handler: MessageHandler): boolean {
   if (link === null || scheduler.isPolling) return false;
   // Any amount of the caller's own work may lie between two awaits.
   readClock();
-  if (hasQueuedWork()) return false;
+  if (isAnythingDue()) return false;
   return spinning.isWorthwhile ? glance(link.reader.next) && pollOne(link, handler) : spin(handler);
 }
 
