@@ -99,6 +99,17 @@ test('an idle worker takes what a held spawner has kept from the other end', asy
   );
 });
 
+test('a worker whose many Ractors only wait leaves a spawner what that is still spawning', async () => {
+  const waiting = range(600).map(() => Ractor.with({ worker: 1 }).spawn(RELAY, Ractor.current));
+  for (const ractor of waiting) await until(() => ractor.status === 'waiting');
+  const bursts = [];
+  for (const _ of range(8)) bursts.push(await Ractor.with({ worker: 0 }).spawn(talkers('slowBurst')).value());
+  for (const ractor of waiting) ractor.kill();
+  for (const ractor of waiting) await ractor.join();
+  // The system may have held the spawner after all.
+  expect(bursts.filter(({ taken, heldMs, ms }) => taken >= 100 && heldMs <= 1 && ms < 20)).toEqual([]);
+});
+
 describe('a busy worker', () => {
   beforeEach(async () => {
     const flag = new Int32Array(new SharedArrayBuffer(4));

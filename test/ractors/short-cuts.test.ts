@@ -63,8 +63,12 @@ describe('on two workers', () => {
 
   test.each([6, 400])('%i children that wait for work are spread, though spawned in one first turn', async (count) => {
     const parent = Ractor.with({ worker: 0 }).spawn(function* (count) {
-      const children = Array.from({ length: count }, () => Ractor.spawn(() => Ractor.receive()));
-      const workers = children.map(({ worker }) => worker);
+      // Each is asked at once: if the system holds the spawner, the other worker takes over what it has kept.
+      const children = [];
+      const workers = Array.from(
+        { length: count },
+        (_, n) => (children[n] = Ractor.spawn(() => Ractor.receive())).worker,
+      );
       for (const child of children) child.kill();
       return workers;
     }, count);

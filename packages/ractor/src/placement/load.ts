@@ -36,7 +36,7 @@ export const workerIdOf = (node: number): number =>
 
 export const isStuck = (node: number): boolean => nodeWords[nodeBase(node) + nodes.STUCK] !== 0;
 
-const loadOf = (node: number): number => nodeWords[nodeBase(node) + LOAD];
+export const loadOf = (node: number): number => nodeWords[nodeBase(node) + LOAD];
 
 export function busyFor(node: number, time: number): number {
   const since = nodeWords[nodeBase(node) + nodes.BUSY_SINCE];

@@ -8,7 +8,7 @@ import { nodeBase, nodeFloats, nodes, selfBase, selfNode } from '#runtime:memory
 import { Fifo, holdProcess, releaseProcess, runQueue, scheduler, type Timer, timers } from '#runtime:scheduler';
 import { CellTable } from '../placement/cell-table.js';
 import { claim, isCurrent, isSameAttempt, RESERVED } from '../placement/claim.js';
-import { addLoad, workerIdOf } from '../placement/load.js';
+import { addLoad, loadOf, workerIdOf } from '../placement/load.js';
 import type { Mailbox } from '../port/mailbox.js';
 import { LocalRactor, localRactors, mailboxInCell, type Unstarted } from './local-ractor.js';
 import { hasEnded } from './outcome.js';
@@ -18,6 +18,10 @@ import { startQueue } from './start-queue.js';
 const RESERVED_MS = 1;
 /** A busy worker leaves it until the spawner has ended no turn for this long. Sooner, both would only swap their work. */
 const HELD_MS = 25;
+/** Two workers whose loads differ by less than this count as even. */
+const EVEN_WITHIN = 8;
+/** The most that an idle worker takes at one look beyond its share. The spawner may only have paused for the collector. */
+const MOST_BEYOND_SHARE = 32;
 
 export class Arrival implements Unstarted {
   /** Null until the offer comes: another node's mail may be faster. */
@@ -95,15 +99,31 @@ interface Offered {
   readonly place: number;
   readonly body: number;
   readonly args: Packet;
-  /** The `coarseTime` at which it came or was last looked at, and its spawner's switches at that look. */
+  /** The `coarseTime` at which it came or was last looked at, and how far its spawner had got at that look. */
   since: number;
-  switches: number;
+  progress: number;
+  idleLooks: number;
 }
 
-function isSpawnerHeld(offered: Offered): boolean {
-  const before = offered.switches;
-  offered.switches = nodeFloats[nodeBase(offered.from) / 2 + nodes.SWITCHES];
-  return offered.switches === before;
+const countOf = (node: number, float: number): number => nodeFloats[nodeBase(node) / 2 + float];
+
+function hasStoodStill(offered: Offered, progress: number): boolean {
+  const before = offered.progress;
+  offered.progress = progress;
+  return progress === before;
+}
+
+const isSpawnerHeld = (offered: Offered): boolean => hasStoodStill(offered, countOf(offered.from, nodes.SWITCHES));
+
+/**
+ * A worker is idle even when all its Ractors only wait for work. So from a spawner that is still spawning or starting
+ * them it takes no more than makes the two even, or a long burst would end up on one core.
+ */
+function isDueWhenIdle(offered: Offered, taken: number): boolean {
+  const { from } = offered;
+  if (loadOf(selfNode) + taken < loadOf(from) - taken + EVEN_WITHIN || ++offered.idleLooks * RESERVED_MS > HELD_MS)
+    return true;
+  return hasStoodStill(offered, countOf(from, nodes.SWITCHES) + countOf(from, nodes.SENT)) && taken < MOST_BEYOND_SHARE;
 }
 
 /** Takes over `args`, which has been kept. `body` is negated for a Ractor that was first offered elsewhere. */
@@ -139,20 +159,20 @@ class Reserved implements Timer {
   }
 
   expire(): void {
-    if (runQueue.size === 0) this.admitOlderThan(RESERVED_MS);
+    if (runQueue.size === 0) this.admitOlderThan(RESERVED_MS, isDueWhenIdle);
     else this.admitOlderThan(HELD_MS, isSpawnerHeld);
     if (this.queue.size > 0) this.expireSoon();
     else releaseProcess();
   }
 
   /** One that fails `test` goes to the back, to wait as long again. */
-  admitOlderThan(ms: number, test?: (offered: Offered) => boolean): void {
+  admitOlderThan(ms: number, test?: (offered: Offered, taken: number) => boolean): void {
     const due: Offered[] = [];
     for (const { queue } = this; queue.size > 0; queue.shift()) {
       const offered = queue.at(0);
       if (!isCurrent(offered.cell, offered.generation, offered.place)) forget(offered.cell, offered.args);
       else if (coarseAge(offered.since, scheduler.now) < ms) break;
-      else if (test?.(offered) ?? true) due.push(offered);
+      else if (test?.(offered, due.length) ?? true) due.push(offered);
       else queue.push(Object.assign(offered, { since: coarseTime(scheduler.now) }));
     }
     // The spawner starts from the oldest. If both did, they would take every other one, and part each from its neighbours.
@@ -180,7 +200,7 @@ export const receiveOffer: MessageHandler = (from, cell, generation, place, pack
   else if (!isCurrent(cell, generation, place)) forget(cell, packet);
   else {
     const since = coarseTime(scheduler.now);
-    reserved.add({ from, cell, generation, place, body, args: keep(packet), since, switches: -1 });
+    reserved.add({ from, cell, generation, place, body, args: keep(packet), since, progress: -1, idleLooks: 0 });
   }
 };
 
