@@ -51,6 +51,13 @@ export function isCurrent(cell: number, generation: number, place: number): bool
   return isSameAttempt(current, place) && stateOf(current) !== WITHDRAWN && generationOf(cell) === generation;
 }
 
+/** A cheap `!isCurrent` that may be late, for a caller that will `claim` before it acts. */
+export function hasLeft(cell: number, generation: number, place: number): boolean {
+  const base = cell * CELL_WORDS;
+  const current = cellWords[base + cells.PLACE];
+  return !isSameAttempt(current, place) || stateOf(current) === WITHDRAWN || cellWords[base + cells.GENERATION] !== generation;
+}
+
 /** Makes the Ractor stay where it is, and returns that place. The caller holds a reference. */
 export function pin(cell: number): number {
   for (;;) {

@@ -2,9 +2,9 @@
 import { coarseAge, now, settings } from '#runtime:basics';
 import { nodes } from '#runtime:memory';
 import { runQueue, scheduler } from '#runtime:scheduler';
-import { needSharedWorker, sharedWorker, stageOf, workerNumberOf } from '#runtime:workers';
+import { needSharedWorker, sharedWorker, workerNumberOf } from '#runtime:workers';
 
-const { nodeWords, nodeBase, selfNode, MAIN_NODE, BACKLOG, LOAD } = nodes;
+const { nodeWords, nodeBase, selfNode, MAIN_NODE, backlogOf, loadOf } = nodes;
 
 /** With more workers than this, a spawn looks only at some. */
 const WORKERS_COMPARED = 8;
@@ -36,7 +36,7 @@ export const workerIdOf = (node: number): number =>
 
 export const isStuck = (node: number): boolean => nodeWords[nodeBase(node) + nodes.STUCK] !== 0;
 
-export const loadOf = (node: number): number => nodeWords[nodeBase(node) + LOAD];
+
 
 export function busyFor(node: number, time: number): number {
   const since = nodeWords[nodeBase(node) + nodes.BUSY_SINCE];
@@ -44,9 +44,14 @@ export function busyFor(node: number, time: number): number {
 }
 
 export function addLoad(node: number, load: number, backlog: number): void {
-  if (node !== selfNode && !nodes.isAlive(node)) return;
-  if (load !== 0) Atomics.add(nodeWords, nodeBase(node) + LOAD, load);
-  if (backlog !== 0) Atomics.add(nodeWords, nodeBase(node) + BACKLOG, backlog);
+  const base = nodeBase(node);
+  if (node === selfNode) {
+    nodeWords[base + nodes.OWN_LOAD] += load;
+    nodeWords[base + nodes.OWN_BACKLOG] += backlog;
+  } else if (nodes.isAlive(node)) {
+    if (load !== 0) Atomics.add(nodeWords, base + nodes.LOAD, load);
+    if (backlog !== 0) Atomics.add(nodeWords, base + nodes.BACKLOG, backlog);
+  }
 }
 
 /**
@@ -55,17 +60,17 @@ export function addLoad(node: number, load: number, backlog: number): void {
  */
 export function dropLoad(): void {
   addLoad(selfNode, -1, 0);
-  if (runQueue.size > 0 || nodeWords[nodes.selfBase + BACKLOG] > 0) return;
+  if (runQueue.size > 0 || backlogOf(selfNode) > 0) return;
   nodeWords[nodes.selfBase + nodes.BUSY_SINCE] = 0;
   scheduler.isBusy = false;
 }
 
 function scoreOf(node: number, time: number, slack: number): number {
-  const load = Atomics.load(nodeWords, nodeBase(node) + LOAD);
+  const load = loadOf(node);
   if (node === selfNode) return load;
   if (isStuck(node)) return STUCK_SCORE + load;
   if (load === 0 || busyFor(node, time) <= 2 * BUSY_MS) return load;
-  return load + (load >> 2) + 8 + (nodeWords[nodeBase(node) + BACKLOG] > 0 ? slack : 0);
+  return load + (load >> 2) + 8 + (backlogOf(node) > 0 ? slack : 0);
 }
 
 /**
@@ -122,21 +127,20 @@ export function chooseWorker(time: number, slack = 0): number {
   return needWorker(search.best);
 }
 
-const isAny = (): boolean => true;
+const isRunning = (node: number): boolean => nodeWords[nodeBase(node) + nodes.STAGE] === nodes.Stage.Running;
 
 /** A running shared worker other than `node` that `suits`, or -1. The search starts from a different one each time. */
-export function otherWorker(node: number, suits: (other: number) => boolean = isAny): number {
+export function otherWorker(node: number, suits?: (other: number) => boolean): number {
   const count = settings.maxCpu;
   const first = (search.cursor = (search.cursor + 1) % count);
   for (let i = 0; i < count; i++) {
     const other = existingWorker((first + i) % count);
-    if (other >= 0 && other !== node && stageOf(other) === nodes.Stage.Running && suits(other)) return other;
+    if (other >= 0 && other !== node && isRunning(other) && (suits === undefined || suits(other))) return other;
   }
   return -1;
 }
 
 export function isIdle(node: number): boolean {
-  const base = nodeBase(node);
-  if (isStuck(node) || Atomics.load(nodeWords, base + BACKLOG) > 0) return false;
-  return nodeWords[base + nodes.BUSY_SINCE] === 0 || nodeWords[base + LOAD] === 0;
+  if (isStuck(node) || backlogOf(node) > 0) return false;
+  return nodeWords[nodeBase(node) + nodes.BUSY_SINCE] === 0 || loadOf(node) === 0;
 }

@@ -4,7 +4,7 @@ import { clearTimeout, now, setTimeout } from '#runtime:basics';
 import { Ending } from '#runtime:calls';
 import type { Packet } from '#runtime:codec';
 import { ClosedError, KilledError } from '#runtime:errors';
-import { isAlive, nodeWords, selfNode } from '#runtime:memory';
+import { isAlive, nodes, selfNode } from '#runtime:memory';
 import { Fifo, scheduler, workersAnchor } from '#runtime:scheduler';
 import type { ThreadGroup } from '#runtime:threads';
 import { WaitList } from '#runtime:waits';
@@ -104,7 +104,7 @@ export class Dispatcher {
     const { review } = this;
     if (review.timerIndex >= 0 || (this.concurrency === 1 && this.own !== null)) return true;
     const isLone = review.trustsLoneCalls && this.unanswered === 1 && runner.size === 1 && runner.node !== selfNode;
-    if (isLone && nodeWords[runner.loadWord] === 1 && workersAnchor.isOn) trusting.add(review);
+    if (isLone && nodes.loadOf(runner.node) === 1 && workersAnchor.isOn) trusting.add(review);
     else review.later();
     return true;
   }

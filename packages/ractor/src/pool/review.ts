@@ -97,7 +97,7 @@ export class Review implements Timer {
     const { workers, runners } = this.dispatcher;
     // Another new worker would have to load the body too, and with an idleTimeout none might ever finish.
     const isWarmingUp =
-      !workers.areShared && runner.size === 1 && nodeWords[runner.loadWord] === 1 && !runner.hasWorked;
+      !workers.areShared && runner.size === 1 && nodes.loadOf(runner.node) === 1 && !runner.hasWorked;
     const isWarm = (other: RunnerHandle): boolean => other.size === 0 && other.hasRoom && other.hasWorked;
     let thief: RunnerHandle | null;
     try {
@@ -108,7 +108,7 @@ export class Review implements Timer {
     }
     if (thief === null || thief.isWorkerBusy(scheduler.now)) return this.moveIfHeld(runner);
     // A pool whose worker has been held like this once does not wait for the watchdog again.
-    if (this.dispatcher.unanswered === 1 && nodeWords[runner.loadWord] === 1 && runner.hasWorked)
+    if (this.dispatcher.unanswered === 1 && nodes.loadOf(runner.node) === 1 && runner.hasWorked)
       this.trustsLoneCalls = false;
     this.dispatcher.stealFor(thief, runner);
   }
@@ -120,7 +120,7 @@ export class Review implements Timer {
     const { worker, node } = runner;
     const idle = workers.areShared && worker.callsLeft > 0 ? workers.idleSeatBeside(worker) : undefined;
     if (idle === undefined) return;
-    const hasNeighbours = nodeWords[runner.loadWord] > 1;
+    const hasNeighbours = nodes.loadOf(runner.node) > 1;
     const isInTurn = nodeWords[nodeBase(node) + nodes.IN_TURN] !== 0;
     const limit = !hasNeighbours ? patience() : isInTurn ? 2 * settings.timeslice : ASYNC_HOLD_MS;
     const isHeld = runner.heldFor(scheduler.now) >= limit && !runner.isAtWork;

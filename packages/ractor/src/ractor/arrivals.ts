@@ -7,8 +7,8 @@ import { WorkerLostError } from '#runtime:errors';
 import { nodeBase, nodeFloats, nodes, selfBase, selfNode } from '#runtime:memory';
 import { Fifo, holdProcess, releaseProcess, runQueue, scheduler, type Timer, timers } from '#runtime:scheduler';
 import { CellTable } from '../placement/cell-table.js';
-import { claim, isCurrent, isSameAttempt, RESERVED } from '../placement/claim.js';
-import { addLoad, loadOf, workerIdOf } from '../placement/load.js';
+import { claim, hasLeft, isCurrent, isSameAttempt, RESERVED } from '../placement/claim.js';
+import { addLoad, workerIdOf } from '../placement/load.js';
 import type { Mailbox } from '../port/mailbox.js';
 import { LocalRactor, localRactors, mailboxInCell, type Unstarted } from './local-ractor.js';
 import { hasEnded } from './outcome.js';
@@ -47,7 +47,7 @@ export class Arrival implements Unstarted {
   }
 
   dropIfGone(): boolean {
-    if (isCurrent(this.cell, this.generation, this.place)) return false;
+    if (!hasLeft(this.cell, this.generation, this.place)) return false;
     this.drop();
     return true;
   }
@@ -121,7 +121,7 @@ const isSpawnerHeld = (offered: Offered): boolean => hasStoodStill(offered, coun
  */
 function isDueWhenIdle(offered: Offered, taken: number): boolean {
   const { from } = offered;
-  if (loadOf(selfNode) + taken < loadOf(from) - taken + EVEN_WITHIN || ++offered.idleLooks * RESERVED_MS > HELD_MS)
+  if (nodes.loadOf(selfNode) + taken < nodes.loadOf(from) - taken + EVEN_WITHIN || ++offered.idleLooks * RESERVED_MS > HELD_MS)
     return true;
   return hasStoodStill(offered, countOf(from, nodes.SWITCHES) + countOf(from, nodes.SENT)) && taken < MOST_BEYOND_SHARE;
 }
@@ -170,7 +170,7 @@ class Reserved implements Timer {
     const due: Offered[] = [];
     for (const { queue } = this; queue.size > 0; queue.shift()) {
       const offered = queue.at(0);
-      if (!isCurrent(offered.cell, offered.generation, offered.place)) forget(offered.cell, offered.args);
+      if (hasLeft(offered.cell, offered.generation, offered.place)) forget(offered.cell, offered.args);
       else if (coarseAge(offered.since, scheduler.now) < ms) break;
       else if (test?.(offered, due.length) ?? true) due.push(offered);
       else queue.push(Object.assign(offered, { since: coarseTime(scheduler.now) }));
@@ -197,7 +197,7 @@ export const receiveName: MessageHandler = (_from, cell, generation, place, pack
 export const receiveOffer: MessageHandler = (from, cell, generation, place, packet, body) => {
   if (packet === null) confirmOffer(cell, generation, place);
   else if (!(place & RESERVED)) admit(from, cell, generation, place, keep(packet), body);
-  else if (!isCurrent(cell, generation, place)) forget(cell, packet);
+  else if (hasLeft(cell, generation, place)) forget(cell, packet);
   else {
     const since = coarseTime(scheduler.now);
     reserved.add({ from, cell, generation, place, body, args: keep(packet), since, progress: -1, idleLooks: 0 });

@@ -127,7 +127,7 @@ export function killOwnedRactors(): void {
 
 /** For a dedicated worker that has run dry: whether it can end, and if so, hands on what others still need. */
 export function prepareToRetire(): boolean {
-  if (Atomics.load(nodeWords, selfBase + nodes.LOAD) !== 0 || nodeWords[selfBase + nodes.SPAWNED] !== 0) return false;
+  if (nodes.loadOf(selfNode) !== 0 || nodeWords[selfBase + nodes.SPAWNED] !== 0) return false;
   if ([...watching.keys()].some((ractor) => ractor.isAwaited)) return false;
   for (const ractor of ownedRactors()) ractor.sendOutcome(MAIN_NODE, Kind.HandOverOutcome);
   return true;

@@ -80,7 +80,7 @@ class StartQueue implements Runnable {
   }
 
   private startReserved(offer: Offer): void {
-    const body = offer.isOpen && !(flagsOf(offer.cell) & CellFlag.KillRequested) ? loadBody(offer.body) : null;
+    const body = offer.args !== null && !(flagsOf(offer.cell) & CellFlag.KillRequested) ? loadBody(offer.body) : null;
     if (typeof body !== 'function') {
       // As an Arrival it meets the same outcome.
       body?.catch(() => {});

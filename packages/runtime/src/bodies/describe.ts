@@ -86,6 +86,8 @@ interface KnownText {
 }
 
 const byObject = new WeakMap<object, BodyRef>();
+/** Spawns in a row mostly have the same. An entry holds nothing of the program's. */
+const lastEntry = { body: {} as unknown, ref: null as unknown as BodyRef };
 const byText = new Map<string, KnownText>();
 const byExport = new Map<string, BodyRef>();
 let latest: KnownText | undefined;
@@ -94,9 +96,11 @@ const textOf = Function.prototype.toString;
 
 /** `api` is the public function that the user called; its caller is the spawn site. */
 export function describeBody(body: unknown, api: Function): BodyRef {
+  if (body === lastEntry.body) return lastEntry.ref;
   const lifted = liftedSite(body);
   if (lifted !== undefined) return (lifted.ref ??= describeLiftedSite(lifted, body as Function, api));
   const known = byObject.get(body as object);
+  if (known !== undefined && typeof body === 'object') Object.assign(lastEntry, { body, ref: known });
   if (known !== undefined) return known;
   if (typeof body === 'function') return describeFunction(body, api);
   if (isEntry(body)) return remember(body, describeEntry(body));

@@ -12,7 +12,7 @@ export const cellHooks = { onReleased(_cell: number, _left: number): void {} };
 
 export function ownerOfCell(cell: number): number {
   const cellOwner = Atomics.load(cellWords, cell * CELL_WORDS + CELL_OWNER);
-  return isAlive(cellOwner) ? cellOwner : MAIN_NODE;
+  return cellOwner === selfNode || isAlive(cellOwner) ? cellOwner : MAIN_NODE;
 }
 
 export const referencesTo = (cell: number): number => Atomics.load(cellWords, cell * CELL_WORDS + REFERENCES);

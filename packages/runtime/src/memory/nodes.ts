@@ -40,6 +40,9 @@ export const NAP = 13;
 export const LOAD = 16;
 /** The part of LOAD that has not started. */
 export const BACKLOG = 17;
+/** The node's own changes to those two, which then need no atomic step. Only the sums mean anything, and the parts wrap. */
+export const OWN_LOAD = 18;
+export const OWN_BACKLOG = 19;
 
 // Line 2 and all that follow are written by the node alone.
 /** `coarseTime()` at which the node last began to run code without a pause; 0 while it has nothing to run. */
@@ -156,6 +159,17 @@ export interface NodeLoss {
 
 export function isAlive(node: number): boolean {
   return Atomics.load(nodeWords, (node & (MAX_NODES - 1)) * RECORD_WORDS + OCCUPANT) === node + 1;
+}
+
+/** Exact for the node itself. Others may see it a moment late. */
+export function loadOf(node: number): number {
+  const base = (node & (MAX_NODES - 1)) * RECORD_WORDS;
+  return (nodeWords[base + OWN_LOAD] + nodeWords[base + LOAD]) | 0;
+}
+
+export function backlogOf(node: number): number {
+  const base = (node & (MAX_NODES - 1)) * RECORD_WORDS;
+  return (nodeWords[base + OWN_BACKLOG] + nodeWords[base + BACKLOG]) | 0;
 }
 
 /** The ids of all nodes, the main thread first. */

@@ -47,7 +47,7 @@ function holderOnRecord(node: number): Holder {
     culprit: words[base + nodes.IN_TURN] ? `${thread} of ${ractor}` : `async code (${lastRun})`,
     callKey: floats[base / 2 + nodes.LAST_CALL],
     isCancelled: false,
-    delaysOthers: words[base + nodes.LOAD] > 1 && words[base + nodes.HOSTED] > 0,
+    delaysOthers: nodes.loadOf(node) > 1 && words[base + nodes.HOSTED] > 0,
     stack: '',
   };
 }
@@ -55,7 +55,7 @@ function holderOnRecord(node: number): Holder {
 /** Whether any Ractor here but `group` has something to do, or may have. */
 function delaysOthersThan(group: ThreadGroup | null): boolean {
   if (nodes.isMainNode) return true;
-  if (words[nodes.selfBase + nodes.LOAD] <= 1) return false;
+  if (nodes.loadOf(nodes.selfNode) <= 1) return false;
   for (let i = 0; i < runQueue.size; i++) if (runQueue.at(i) !== group) return true;
   if (timers.size > 0 && timers.nextDeadline < now()) return true;
   for (const other of liveGroups) {
@@ -94,7 +94,7 @@ export function answerTheWatchdog(): void {
 export async function findHolder(node: number): Promise<Holder> {
   const base = nodeBase(node);
   const holder = holderOnRecord(node);
-  if (holder.callKey !== 0 && words[base + nodes.IN_TURN] !== 0 && words[base + nodes.LOAD] <= 1) return holder;
+  if (holder.callKey !== 0 && words[base + nodes.IN_TURN] !== 0 && nodes.loadOf(node) <= 1) return holder;
   const heartbeat = Atomics.load(words, base + nodes.HEARTBEAT);
   const expression = `globalThis[Symbol.for('${ENTRY}')]()`;
   const answer = await evaluateIn(words[base + nodes.THREAD_ID], expression, ANSWER_WITHIN_MS);

@@ -86,7 +86,8 @@ function requestStart(node: number, setup: WorkerSetup | undefined): void {
 /** The node of shared worker `index`, or -1 if it is not there. */
 export function sharedWorker(index: number): number {
   const node = nodeWords[nodes.SHARED_WORKERS + index];
-  return node !== 0 && nodes.isAlive(node) ? node : -1;
+  // Plain reads: a worker may die just after any answer.
+  return node !== 0 && nodeWords[nodeBase(node) + OCCUPANT] === node + 1 ? node : -1;
 }
 
 /** The seats from N up are for pools' long calls. Their workers are numbered as dedicated ones are. */

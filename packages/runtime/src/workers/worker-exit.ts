@@ -17,13 +17,15 @@ import { flushOutput } from '../output/lines.js';
 import { warn } from '../output/streams.js';
 import { programsExitListeners } from '../own-exit.js';
 
+/** The global is a getter, and this is read at each Ractor's end. */
+const ownProcess = process;
 const LISTENERS_WITHIN_MS = 5000;
 
 /** On a worker, the code that it has published; on the main thread, the one that it has taken over. */
 let sharedCode: typeof process.exitCode;
 
 export function publishExitCode(): void {
-  if (isMainNode || process.exitCode === sharedCode) return;
+  if (isMainNode || ownProcess.exitCode === sharedCode) return;
   sharedCode = process.exitCode;
   Atomics.store(nodeWords, EXIT_CODE, Number(sharedCode ?? 0));
 }
