@@ -26,7 +26,7 @@ const addressOf = ({ cell, generation }: { cell: number; generation: number }): 
 function describePort(mailbox: Mailbox): InventoryItem | undefined {
   const { owner } = mailbox;
   // Every worker has a stand-in for the main Ractor's port, which belongs to no Ractor and is never used.
-  const isStandIn = owner.id === 0 && mailbox.cell === 0 && mailbox.waiterCount + mailbox.size === 0;
+  const isStandIn = owner.id === 0 && mailbox.cell === 0 && mailbox.size + mailbox.unread === 0;
   if (hasClosedPorts(owner) || isStandIn) return undefined;
   const isDefault = owner instanceof LocalRactor ? owner.mailbox === mailbox : mailbox.cell === MAIN_CELL;
   return {
@@ -35,7 +35,7 @@ function describePort(mailbox: Mailbox): InventoryItem | undefined {
     ractor: owner.id,
     default: isDefault,
     closed: mailbox.isClosed,
-    queued: mailbox.size,
+    queued: mailbox.unread,
     capacity: mailbox.capacity || undefined,
     address: mailbox.cell === 0 || isDefault ? undefined : addressOf(mailbox),
   };

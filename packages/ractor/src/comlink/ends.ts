@@ -37,8 +37,8 @@ class Listening extends Wait<void> {
 
   protected attempt(): void | Pending {
     const { mailbox, task } = this;
-    for (let left = mailbox.size; left > 0 && mailbox.size > 0; left--) this.receive(mailbox.poll(task));
-    if (mailbox.size > 0) this.wake();
+    for (let left = mailbox.unread; left > 0 && mailbox.unread > 0; left--) this.receive(mailbox.poll(task));
+    if (mailbox.unread > 0) this.wake();
     else if (mailbox.isClosed) return;
     else mailbox.waiters().add(this);
     return PENDING;
@@ -182,7 +182,7 @@ export class CallerEnd extends End {
     mailbox.close();
     // The answers that came before the end still count.
     queueMicrotask(() => {
-      while (mailbox.size > 0) this.open(mailbox.poll(this.group.ambient));
+      while (mailbox.unread > 0) this.open(mailbox.poll(this.group.ambient));
       this.reject(this.pending, error);
       this.proxyPorts.close(error);
     });
@@ -190,7 +190,7 @@ export class CallerEnd extends End {
 }
 
 const messagesTakenBy = ({ cell, mailbox }: LocalRactor): number =>
-  cellWords[cell * CELL_WORDS + cells.MESSAGES] - mailbox.size;
+  cellWords[cell * CELL_WORDS + cells.MESSAGES] - mailbox.unread;
 
 export class HostEnd extends End {
   private readonly callers = new Map<number, Caller & { unwatch(): void }>();

@@ -45,18 +45,14 @@ function swap(cell: number, from: number, to: number): boolean {
   return Atomics.compareExchange(cellWords, cell * CELL_WORDS + cells.PLACE, from, to) === from;
 }
 
-/** Whether what was sent for `place` still counts. */
+/** Whether what was sent for `place` still counts. The reads are plain: a late yes is put right by `claim`. */
 export function isCurrent(cell: number, generation: number, place: number): boolean {
-  const current = placeOf(cell);
-  return isSameAttempt(current, place) && stateOf(current) !== WITHDRAWN && generationOf(cell) === generation;
-}
-
-/** A cheap `!isCurrent` that may be late, for a caller that will `claim` before it acts. */
-export function hasLeft(cell: number, generation: number, place: number): boolean {
   const base = cell * CELL_WORDS;
   const current = cellWords[base + cells.PLACE];
-  return !isSameAttempt(current, place) || stateOf(current) === WITHDRAWN || cellWords[base + cells.GENERATION] !== generation;
+  return isSameAttempt(current, place) && stateOf(current) !== WITHDRAWN && cellWords[base + cells.GENERATION] === generation;
 }
+
+
 
 /** Makes the Ractor stay where it is, and returns that place. The caller holds a reference. */
 export function pin(cell: number): number {

@@ -65,18 +65,21 @@ export const mail = { taken: 0 };
 /** The mailboxes that other nodes can send to, by cell. */
 export const mailboxes = new CellTable<Mailbox>();
 
-/** The receiving end of a port, on its creator's node. */
-export class Mailbox implements Selectable<unknown> {
+/**
+ * The receiving end of a port, on its creator's node. Among thousands of Ractors every further object is a cache miss, so
+ * it is the list of its own receivers.
+ */
+export class Mailbox extends WaitList implements Selectable<unknown> {
   /** The address, while the port has one. */
   cell = 0;
   generation = 0;
   place = 0;
 
-  size = 0;
-  /** Most mailboxes never hold a second message, and among thousands of Ractors every further object is a cache miss. */
+  unread = 0;
+  /** Most mailboxes never hold a second message. */
   private oldest: unknown = undefined;
   private rest: Fifo<unknown> | null = null;
-  private receivers: WaitList | null = null;
+  
   private wasClosed = false;
   /** Made after its Ractor's body had ended: by its cleanup, or by a callback that has outlived it. */
   private readonly isLate: boolean;
@@ -88,6 +91,7 @@ export class Mailbox implements Selectable<unknown> {
     readonly capacity: number,
     private readonly isDefault: boolean,
   ) {
+    super();
     this.isLate = hasClosedPorts(owner);
     if (this.isLate && !owner.ended) owner.onEnd(() => this.destroy());
   }
@@ -97,15 +101,13 @@ export class Mailbox implements Selectable<unknown> {
     return this.wasClosed;
   }
 
-  get waiterCount(): number {
-    return this.receivers?.size ?? 0;
-  }
+  
 
   openAt(cell: number, generation: number, place: number): void {
     this.cell = cell;
     this.generation = generation;
     this.place = place;
-    cellWords[cell * CELL_WORDS + cells.QUEUED] = this.size;
+    cellWords[cell * CELL_WORDS + cells.QUEUED] = this.unread;
     mailboxes.set(cell, this);
     if (!this.isDefault) listPort(this);
   }
@@ -138,13 +140,13 @@ export class Mailbox implements Selectable<unknown> {
   }
 
   push(message: unknown): void {
-    if (this.size++ === 0) this.oldest = message;
+    if (this.unread++ === 0) this.oldest = message;
     else (this.rest ??= new Fifo()).push(message);
     if (this.cell !== 0) {
       cellWords[this.cell * CELL_WORDS + cells.MESSAGES]++;
-      if (this.capacity === 0) cellWords[this.cell * CELL_WORDS + cells.QUEUED] = this.size;
+      if (this.capacity === 0) cellWords[this.cell * CELL_WORDS + cells.QUEUED] = this.unread;
     }
-    if (this.receivers !== null) this.receivers.wakeOne();
+    this.wakeOne();
   }
 
   checkOwner(task: Task, action: string): void {
@@ -153,26 +155,26 @@ export class Mailbox implements Selectable<unknown> {
 
   poll(task: Task): unknown {
     this.checkOwner(task, 'receive from');
-    if (this.size === 0) {
+    if (this.unread === 0) {
       if (!this.isClosed) return PENDING;
       // What was sent before the port closed may still be in a ring.
       if (this.cell !== 0) drainLinks();
-      if (this.size === 0) throw new ClosedError('the port is closed and has no messages left');
+      if (this.unread === 0) throw new ClosedError('the port is closed and has no messages left');
     }
     const message = this.oldest;
     mail.taken = (mail.taken + 1) & 0xfffffff;
-    this.oldest = --this.size === 0 ? undefined : (this.rest as Fifo<unknown>).shift();
-    if (this.cell !== 0 && this.capacity === 0) cellWords[this.cell * CELL_WORDS + cells.QUEUED] = this.size;
+    this.oldest = --this.unread === 0 ? undefined : (this.rest as Fifo<unknown>).shift();
+    if (this.cell !== 0 && this.capacity === 0) cellWords[this.cell * CELL_WORDS + cells.QUEUED] = this.unread;
     else if (this.capacity !== 0) this.freeRoom();
     return message instanceof Unopened ? message.open(this.owner) : message;
   }
 
   waiters(): WaitList {
-    return (this.receivers ??= new WaitList());
+    return this;
   }
 
   passWake(): void {
-    if (this.size > 0) this.receivers?.wakeOne();
+    if (this.unread > 0) this.wakeOne();
   }
 
   describe(): string {
@@ -185,7 +187,7 @@ export class Mailbox implements Selectable<unknown> {
   }
 
   get hasRoom(): boolean {
-    const queued = this.cell === 0 ? this.size : Atomics.load(cellWords, this.cell * CELL_WORDS + cells.QUEUED);
+    const queued = this.cell === 0 ? this.unread : Atomics.load(cellWords, this.cell * CELL_WORDS + cells.QUEUED);
     return queued < this.capacity;
   }
 
@@ -214,7 +216,7 @@ export class Mailbox implements Selectable<unknown> {
     if (this.wasClosed) return;
     this.wasClosed = true;
     if (this.cell !== 0) setFlags(this.cell, CellFlag.Closed);
-    this.receivers?.wakeAll();
+    this.wakeAll();
     if (this.roomWanted !== null) this.announceRoom();
   }
 
@@ -223,7 +225,7 @@ export class Mailbox implements Selectable<unknown> {
     this.close();
     if (this.cell !== 0) this.leaveCell();
     const { oldest, rest } = this;
-    this.size = 0;
+    this.unread = 0;
     this.oldest = undefined;
     this.rest = null;
     if (oldest instanceof Unopened) oldest.drop();

@@ -40,8 +40,7 @@ export abstract class Address extends Endpoint {
   }
 
   get refusesMail(): boolean {
-    // A plain read sees every close that came before it; one that races with it may as well come after.
-    if (this.cell === 0 || cellWords[this.cell * CELL_WORDS + cells.FLAGS] & CellFlag.Closed) return true;
+    if (this.cell === 0 || cells.peekFlags(this.cell) & CellFlag.Closed) return true;
     const { place } = this;
     return nodeOf(place) !== selfNode && !isAlive(nodeOf(place)) && !(stateOf(place) === OFFERED && this.offer?.isOpen);
   }

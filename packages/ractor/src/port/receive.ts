@@ -13,14 +13,14 @@ export class Receive extends Take<unknown> {
     if (message !== PENDING) return message;
     const hasMail = runQueue.size === 0 && this.maySpin && catchMail(this.isAwaited);
     if (hasMail && (message = source.poll(task)) !== PENDING) return message;
-    source.waiters().add(this);
+    source.add(this);
     return PENDING;
   }
 
   /** Not if any other code of its Ractor is due, or if someone would see that it never parked. */
   private get maySpin(): boolean {
     const { source, task } = this;
-    if (source.cell === 0 || source.owner.readyCount > 0 || source.waiterCount > 0 || this.wasWoken) return false;
+    if (source.cell === 0 || source.owner.readyCount > 0 || source.size > 0 || this.wasWoken) return false;
     const isAlone = this.isAwaited || (task.generator !== null && !scheduler.promisesDue);
     return isAlone && scheduler.observer === null && task.inherited.simulation === null;
   }

@@ -7,11 +7,11 @@ import { WorkerLostError } from '#runtime:errors';
 import { nodeBase, nodeFloats, nodes, selfBase, selfNode } from '#runtime:memory';
 import { Fifo, holdProcess, releaseProcess, runQueue, scheduler, type Timer, timers } from '#runtime:scheduler';
 import { CellTable } from '../placement/cell-table.js';
-import { claim, hasLeft, isCurrent, isSameAttempt, RESERVED } from '../placement/claim.js';
+import { claim, isCurrent, isSameAttempt, RESERVED } from '../placement/claim.js';
 import { addLoad, workerIdOf } from '../placement/load.js';
 import type { Mailbox } from '../port/mailbox.js';
 import { LocalRactor, localRactors, mailboxInCell, type Unstarted } from './local-ractor.js';
-import { hasEnded } from './outcome.js';
+import { ENDED } from './outcome.js';
 import { startQueue } from './start-queue.js';
 
 /** How long an idle worker leaves a Ractor to the spawner that means to run it. */
@@ -47,7 +47,7 @@ export class Arrival implements Unstarted {
   }
 
   dropIfGone(): boolean {
-    if (!hasLeft(this.cell, this.generation, this.place)) return false;
+    if (isCurrent(this.cell, this.generation, this.place)) return false;
     this.drop();
     return true;
   }
@@ -82,7 +82,7 @@ const arrivals = new CellTable<Arrival>();
 
 /** Where to put what is sent to a Ractor that this node may be about to start; null if it will not. */
 export function arrivalFor(cell: number, generation: number, place: number): Arrival | null {
-  if (hasEnded(cell) || !isCurrent(cell, generation, place)) return null;
+  if (cells.peekFlags(cell) & ENDED || !isCurrent(cell, generation, place)) return null;
   const known = arrivals.get(cell);
   if (known?.generation === generation && isSameAttempt(known.place, place)) return known;
   known?.drop();
@@ -170,7 +170,7 @@ class Reserved implements Timer {
     const due: Offered[] = [];
     for (const { queue } = this; queue.size > 0; queue.shift()) {
       const offered = queue.at(0);
-      if (hasLeft(offered.cell, offered.generation, offered.place)) forget(offered.cell, offered.args);
+      if (!isCurrent(offered.cell, offered.generation, offered.place)) forget(offered.cell, offered.args);
       else if (coarseAge(offered.since, scheduler.now) < ms) break;
       else if (test?.(offered, due.length) ?? true) due.push(offered);
       else queue.push(Object.assign(offered, { since: coarseTime(scheduler.now) }));
@@ -197,7 +197,7 @@ export const receiveName: MessageHandler = (_from, cell, generation, place, pack
 export const receiveOffer: MessageHandler = (from, cell, generation, place, packet, body) => {
   if (packet === null) confirmOffer(cell, generation, place);
   else if (!(place & RESERVED)) admit(from, cell, generation, place, keep(packet), body);
-  else if (hasLeft(cell, generation, place)) forget(cell, packet);
+  else if (!isCurrent(cell, generation, place)) forget(cell, packet);
   else {
     const since = coarseTime(scheduler.now);
     reserved.add({ from, cell, generation, place, body, args: keep(packet), since, progress: -1, idleLooks: 0 });

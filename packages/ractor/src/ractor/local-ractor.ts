@@ -90,7 +90,7 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
   /** For one that this node has claimed. It takes over the arguments and the mail. */
   constructor(unstarted: Unstarted) {
     const { cell, generation, mail } = unstarted;
-    const isDaemon = (cells.cellWords[cell * cells.CELL_WORDS + cells.FLAGS] & CellFlag.Daemon) !== 0;
+    const isDaemon = (cells.peekFlags(cell) & CellFlag.Daemon) !== 0;
     super(cells.idOf(cell), unstarted.name, isDaemon, cell);
     this.generation = generation;
     this.bodyId = unstarted.body;

@@ -2,7 +2,7 @@
 import { settings } from '#runtime:basics';
 import { loadBody } from '#runtime:bodies';
 import { Ending } from '#runtime:calls';
-import { CELL_WORDS, CellFlag, cells, cellWords, flagsOf, setFlags } from '#runtime:cells';
+import { CELL_WORDS, CellFlag, cells, cellWords, setFlags } from '#runtime:cells';
 import { selfNode } from '#runtime:memory';
 import {
   Fifo,
@@ -80,7 +80,7 @@ class StartQueue implements Runnable {
   }
 
   private startReserved(offer: Offer): void {
-    const body = offer.args !== null && !(flagsOf(offer.cell) & CellFlag.KillRequested) ? loadBody(offer.body) : null;
+    const body = offer.args !== null && !(cells.peekFlags(offer.cell) & CellFlag.KillRequested) ? loadBody(offer.body) : null;
     if (typeof body !== 'function') {
       // As an Arrival it meets the same outcome.
       body?.catch(() => {});
@@ -93,7 +93,7 @@ class StartQueue implements Runnable {
 
   private startArrival(arrival: Arrival): void {
     if (!arrival.isWaiting) return;
-    if (flagsOf(arrival.cell) & CellFlag.KillRequested) return arrival.claim()?.abandon(Ending.Killed, undefined);
+    if (cells.peekFlags(arrival.cell) & CellFlag.KillRequested) return arrival.claim()?.abandon(Ending.Killed, undefined);
     // Loaded before it is claimed, so that it can still be stolen meanwhile.
     const body = loadBody(arrival.body);
     if (typeof body !== 'function') return inEmptyContext(startWhenLoaded, [arrival, body]);

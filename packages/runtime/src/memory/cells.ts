@@ -88,6 +88,9 @@ export function idOf(cell: number): number {
 
 export const flagsOf = (cell: number): number => Atomics.load(cellWords, cell * CELL_WORDS + FLAGS);
 
+/** Cheaper, and enough for a flag that is set before a message says so, or that may as well be set a moment later. */
+export const peekFlags = (cell: number): number => cellWords[cell * CELL_WORDS + FLAGS];
+
 export function setFlags(cell: number, flags: number): void {
   Atomics.or(cellWords, cell * CELL_WORDS + FLAGS, flags);
 }
