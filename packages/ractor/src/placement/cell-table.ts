@@ -1,5 +1,6 @@
 const PAGE_BITS = 6;
 const PAGE_CELLS = 1 << PAGE_BITS;
+const SPARE_PAGES = 16;
 
 class Page<T> {
   size = 0;
@@ -13,8 +14,7 @@ class Page<T> {
 export class CellTable<T> {
   size = 0;
   private readonly pages: (Page<T> | undefined)[] = [];
-  /** The last page that became empty. */
-  private spare: Page<T> | undefined = undefined;
+  private readonly spare: Page<T>[] = [];
 
   get(cell: number): T | undefined {
     const at = cell >> PAGE_BITS;
@@ -29,11 +29,7 @@ export class CellTable<T> {
     const { pages } = this;
     const at = cell >> PAGE_BITS;
     while (pages.length <= at) pages.push(undefined);
-    let page = pages[at];
-    if (page === undefined) {
-      page = pages[at] = this.spare ?? new Page();
-      this.spare = undefined;
-    }
+    const page = (pages[at] ??= this.spare.pop() ?? new Page());
     if (page.slots[cell & (PAGE_CELLS - 1)] === undefined) {
       page.size++;
       this.size++;
@@ -42,13 +38,14 @@ export class CellTable<T> {
   }
 
   delete(cell: number): boolean {
-    if (this.get(cell) === undefined) return false;
-    const page = this.pages[cell >> PAGE_BITS] as Page<T>;
+    const at = cell >> PAGE_BITS;
+    const page = at < this.pages.length ? this.pages[at] : undefined;
+    if (page?.slots[cell & (PAGE_CELLS - 1)] === undefined) return false;
     page.slots[cell & (PAGE_CELLS - 1)] = undefined;
     this.size--;
     if (--page.size > 0) return true;
-    this.pages[cell >> PAGE_BITS] = undefined;
-    this.spare = page;
+    this.pages[at] = undefined;
+    if (this.spare.length < SPARE_PAGES) this.spare.push(page);
     return true;
   }
 

@@ -183,15 +183,15 @@ class Review implements Timer {
   soon(time: number): void {
     this.period = BUSY_MS;
     this.setFor(time);
-    requestTick();
-  }
+ }
 
   private setFor(deadline: number): void {
     if (this.timerIndex >= 0 && this.deadline <= deadline) return;
     timers.remove(this);
     this.deadline = deadline;
     timers.add(this);
-  }
+    requestTick();
+ }
 }
 
 const review = new Review();

@@ -1,4 +1,4 @@
-import { flushOutput } from '#runtime:basics';
+import { flushOutput, unfinishedLines } from '#runtime:basics';
 import { CallThread, Ending, endingOf, Kind, ownerOfCell, packEnding, sendTo, unpackCall } from '#runtime:calls';
 import { CellFlag, cells } from '#runtime:cells';
 import { discard, keep, type Packet, retain } from '#runtime:codec';
@@ -151,18 +151,27 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
     return true;
   }
 
+  /** Whether no other code will run between the end of its body and the word of that. */
+  private get leavesNothing(): boolean {
+    const hasPorts = (this.ownMailbox ?? this.listedPorts ?? this.waitingPuts) !== null;
+    const hasWork = this.threadCount + this.readyCount > 0 || this.hasEndListeners || unfinishedLines.size > 0;
+    return !hasPorts && !hasWork && this.isHosted && this.watchers === null;
+  }
+
   /** The body is over: the result is taken as it is now, the ports close, and the other threads are ended. */
   windDown(how: Ending, value: unknown): void {
     let bits = how === Ending.Done && this.fault === null ? bitsInPlaceOf(value) : 0;
     let packet: Packet | null = null;
-    if (bits === 0) {
-      const packed = this.fault === null ? packEnding(how, value) : packEnding(Ending.Failed, this.fault.error);
-      bits = packed.ending;
-      // Anything that follows may pack something else.
-      packet = packed.packet && keep(packed.packet);
-    }
+    if (bits === 0)
+      ({ ending: bits, packet } = this.fault === null ? packEnding(how, value) : packEnding(Ending.Failed, this.fault.error));
     const integer = bits === INTEGER ? (value as number) : 0;
     this.ending = bits & ENDING_BITS;
+    if (this.leavesNothing) {
+      this.hasClosedPorts = true;
+      return this.exit(bits, packet, integer);
+    }
+    // Anything that follows may pack something else.
+    packet &&= keep(packet);
     if (this.ownMailbox === null) cells.setFlags(this.cell, CellFlag.Closed);
     else this.ownMailbox.destroy();
     closePortsOf(this);

@@ -90,6 +90,10 @@ export class ThreadGroup implements Runnable {
     return () => void this.endListeners?.delete(listener);
   }
 
+  protected get hasEndListeners(): boolean {
+ return this.endListeners !== null;
+ }
+
   end(hasReturned = true): void {
     const listeners = this.endListeners;
     this.ended = true;
