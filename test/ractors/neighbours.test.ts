@@ -56,6 +56,36 @@ test('Ractors that were there before do not make the pieces of a chain larger', 
   expect(Math.abs(onFirst - 200)).toBeLessThan(80);
 });
 
+describe('a body that was quick in one burst', () => {
+  const SOMETIMES = talkers('sometimes');
+  const burstOf = (count, ...args) => range(count).map(() => Ractor.spawn(SOMETIMES, ...args));
+
+  beforeEach(async () => {
+    for (const _ of range(10)) for (const ractor of burstOf(1000)) await ractor.join();
+  });
+
+  test('is shared out when it turns out to compute', async () => {
+    const seen = new Int32Array(new SharedArrayBuffer(8));
+    // Those of the first few that go to each worker are quick, and the others hold theirs until both have one.
+    const ractors = [...burstOf(8), ...burstOf(24, seen)];
+    for (const ractor of ractors) await ractor.join();
+    expect([...seen]).toEqual([1, 1]);
+  });
+
+  test('is dealt out evenly again after one burst that waits', async () => {
+    const held = [await occupy(0), await occupy(1)];
+    await sleep(5);
+    const first = burstOf(200);
+    for (const ractor of first) ractor.kill();
+    await sleep(1);
+    const second = burstOf(200);
+    const onFirst = second.filter(({ worker }) => worker === 0).length;
+    for (const { release } of held) await release();
+    for (const ractor of second) await ractor.join();
+    expect(Math.abs(onFirst - 100)).toBeLessThan(50);
+  });
+});
+
 test('a worker no longer counts as busy by the time that its last Ractor is known to have ended', async () => {
   const gate = new Int32Array(new SharedArrayBuffer(4));
   const ractor = Ractor.with({ worker: 0 }).spawn(async (gate) => {

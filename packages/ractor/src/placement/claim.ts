@@ -49,10 +49,10 @@ function swap(cell: number, from: number, to: number): boolean {
 export function isCurrent(cell: number, generation: number, place: number): boolean {
   const base = cell * CELL_WORDS;
   const current = cellWords[base + cells.PLACE];
-  return isSameAttempt(current, place) && stateOf(current) !== WITHDRAWN && cellWords[base + cells.GENERATION] === generation;
+  return (
+    isSameAttempt(current, place) && stateOf(current) !== WITHDRAWN && cellWords[base + cells.GENERATION] === generation
+  );
 }
-
-
 
 /** Makes the Ractor stay where it is, and returns that place. The caller holds a reference. */
 export function pin(cell: number): number {

@@ -1,5 +1,5 @@
 // How much each worker has to do, and which should get the next Ractor.
-import { coarseAge, now, settings } from '#runtime:basics';
+import { coarseAge, settings } from '#runtime:basics';
 import { nodes } from '#runtime:memory';
 import { runQueue, scheduler } from '#runtime:scheduler';
 import { needSharedWorker, sharedWorker, workerNumberOf } from '#runtime:workers';
@@ -12,15 +12,7 @@ const WORKERS_COMPARED = 8;
 export const BUSY_MS = 1;
 const STUCK_SCORE = 2 ** 29;
 
-/** After this many spawns in one tick, Ractors are placed this many at a time. */
-const BURST = 32;
-
-/** How many more Ractors a worker will take on, to keep a tree of them at home while others have their own to start. */
-const TREE_SLACK = 256;
-
-const search = { best: 0, cursor: 0, epoch: 0, spawnsInEpoch: 0, loadWhenChosen: 0 };
-/** When `placeSpawn` last read the clock. */
-export const placed = { at: 0.5 };
+const search = { best: 0, cursor: 0 };
 
 const isMainShared = (): boolean => settings.mnThreads > 0;
 
@@ -35,8 +27,6 @@ export const workerIdOf = (node: number): number =>
   node !== MAIN_NODE ? workerNumberOf(node) : isMainShared() ? 0 : -1;
 
 export const isStuck = (node: number): boolean => nodeWords[nodeBase(node) + nodes.STUCK] !== 0;
-
-
 
 export function busyFor(node: number, time: number): number {
   const since = nodeWords[nodeBase(node) + nodes.BUSY_SINCE];
@@ -73,23 +63,8 @@ function scoreOf(node: number, time: number, slack: number): number {
   return load + (load >> 2) + 8 + (backlogOf(node) > 0 ? slack : 0);
 }
 
-/**
- * `chooseWorker` for a spawn. In a burst the last choice stands for a while, since others' words are in their caches. It
- * also stands while that worker ends Ractors as fast as they come: waking a second would only take the spawner's core.
- * A chain's messages pay for every cut in it, so its pieces grow, each by half of what its worker had of it.
- */
-export function placeSpawn(isInTree: boolean, isInChain: boolean): number {
-  const spawns = (search.spawnsInEpoch = search.epoch === scheduler.epoch ? search.spawnsInEpoch + 1 : 0);
-  search.epoch = scheduler.epoch;
-  const last = spawns > BURST ? existingWorker(search.best % settings.maxCpu) : -1;
-  if (last >= 0 && spawns % BURST !== 0) return last;
-  placed.at = now();
-  const piece = Math.max((3 * BURST) / 4, isInChain ? Math.min(search.loadWhenChosen, spawns) / 2 : 0);
-  if (last >= 0 && loadOf(last) - search.loadWhenChosen < piece) return last;
-  const node = chooseWorker(placed.at, isInTree ? TREE_SLACK : 0);
-  search.loadWhenChosen = loadOf(node);
-  return node;
-}
+/** The worker that `chooseWorker` gave last, or -1 if it is gone. */
+export const lastChoice = (): number => existingWorker(search.best % settings.maxCpu);
 
 /** This worker in place of `chosen`, if that is as even but for the spawner itself. */
 export function preferHome(chosen: number): number {

@@ -26,6 +26,8 @@ const MOST_MAIL = 1024;
 const SPARE_ATTEMPTS = 3;
 /** A worker that looks idle but leaves an offer this long is held up by something that the scheduler cannot see. */
 const NEGLECTED_MS = 30;
+/** A worker that has started this many since the last review, and has fewer left, gets one more period for those. */
+const MANY_STARTS = 64;
 const LONGEST_REVIEW_MS = 16;
 
 export function sendName(name: string | undefined, cell: number, generation: number, place: number): void {
@@ -173,8 +175,10 @@ class Review implements Timer {
     const time = now();
     this.period = Math.min(2 * this.period, LONGEST_REVIEW_MS);
     for (const [node, offers] of Array.from(outstanding)) {
+      const before = offers.size;
       dropClosed(offers, node);
       if (offers.size === 0) outstanding.delete(node);
+      else if (before - offers.size >= Math.max(offers.size, MANY_STARTS)) this.period = BUSY_MS;
       else if (node !== STATIONARY && isAlive(node) && isHeldUp(node, offers.at(0), time)) shareOut(node, offers);
     }
     if (outstanding.size > 0) this.setFor(time + this.period);
@@ -183,7 +187,7 @@ class Review implements Timer {
   soon(time: number): void {
     this.period = BUSY_MS;
     this.setFor(time);
- }
+  }
 
   private setFor(deadline: number): void {
     if (this.timerIndex >= 0 && this.deadline <= deadline) return;
@@ -191,7 +195,7 @@ class Review implements Timer {
     this.deadline = deadline;
     timers.add(this);
     requestTick();
- }
+  }
 }
 
 const review = new Review();

@@ -96,8 +96,7 @@ export class Review implements Timer {
   private relieve(runner: RunnerHandle): void {
     const { workers, runners } = this.dispatcher;
     // Another new worker would have to load the body too, and with an idleTimeout none might ever finish.
-    const isWarmingUp =
-      !workers.areShared && runner.size === 1 && nodes.loadOf(runner.node) === 1 && !runner.hasWorked;
+    const isWarmingUp = !workers.areShared && runner.size === 1 && nodes.loadOf(runner.node) === 1 && !runner.hasWorked;
     const isWarm = (other: RunnerHandle): boolean => other.size === 0 && other.hasRoom && other.hasWorked;
     let thief: RunnerHandle | null;
     try {

@@ -79,7 +79,7 @@ export class Mailbox extends WaitList implements Selectable<unknown> {
   /** Most mailboxes never hold a second message. */
   private oldest: unknown = undefined;
   private rest: Fifo<unknown> | null = null;
-  
+
   private wasClosed = false;
   /** Made after its Ractor's body had ended: by its cleanup, or by a callback that has outlived it. */
   private readonly isLate: boolean;
@@ -100,8 +100,6 @@ export class Mailbox extends WaitList implements Selectable<unknown> {
     if (!this.wasClosed && !this.isLate && hasClosedPorts(this.owner)) this.destroy();
     return this.wasClosed;
   }
-
-  
 
   openAt(cell: number, generation: number, place: number): void {
     this.cell = cell;

@@ -121,7 +121,10 @@ const isSpawnerHeld = (offered: Offered): boolean => hasStoodStill(offered, coun
  */
 function isDueWhenIdle(offered: Offered, taken: number): boolean {
   const { from } = offered;
-  if (nodes.loadOf(selfNode) + taken < nodes.loadOf(from) - taken + EVEN_WITHIN || ++offered.idleLooks * RESERVED_MS > HELD_MS)
+  if (
+    nodes.loadOf(selfNode) + taken < nodes.loadOf(from) - taken + EVEN_WITHIN ||
+    ++offered.idleLooks * RESERVED_MS > HELD_MS
+  )
     return true;
   return hasStoodStill(offered, countOf(from, nodes.SWITCHES) + countOf(from, nodes.SENT)) && taken < MOST_BEYOND_SHARE;
 }

@@ -163,7 +163,8 @@ export class LocalRactor extends ThreadGroup implements PortOwner {
     let bits = how === Ending.Done && this.fault === null ? bitsInPlaceOf(value) : 0;
     let packet: Packet | null = null;
     if (bits === 0)
-      ({ ending: bits, packet } = this.fault === null ? packEnding(how, value) : packEnding(Ending.Failed, this.fault.error));
+      ({ ending: bits, packet } =
+        this.fault === null ? packEnding(how, value) : packEnding(Ending.Failed, this.fault.error));
     const integer = bits === INTEGER ? (value as number) : 0;
     this.ending = bits & ENDING_BITS;
     if (this.leavesNothing) {

@@ -18,8 +18,9 @@ import { currentTask, type Inherited, scheduler } from '#runtime:scheduler';
 import { checkName, onAbort, wait } from '#runtime:tasks';
 import type { Op } from '#runtime:waits';
 import { startDedicatedWorker } from '#runtime:workers';
+import { placed, placeSpawn } from '../placement/bursts.js';
 import { makePlace, OFFERED, PINNED, RESERVED } from '../placement/claim.js';
-import { addLoad, needWorker, otherWorker, placed, placeSpawn, preferHome, workerIdOf } from '../placement/load.js';
+import { addLoad, needWorker, otherWorker, preferHome, workerIdOf } from '../placement/load.js';
 import { Offer, sendName, track } from '../placement/offers.js';
 import { isPartner } from '../placement/partners.js';
 import { workerFile } from '../worker-file.js';
@@ -148,7 +149,7 @@ function offer(ractor: RactorHandle, body: BodyRef, args: Packet, options: Spawn
   const isDedicated = options.dedicated || options.resourceLimits !== undefined || settings.mnThreads < 0;
   const pinnedTo = options.worker ?? -1;
   const isFree = options.node === undefined && !isDedicated && pinnedTo < 0;
-  const chosen = isFree ? placeSpawn(startQueue.isStarting, isInChain) : fixedNode(options, isDedicated);
+  const chosen = isFree ? placeSpawn(body.id, startQueue.isStarting, isInChain) : fixedNode(options, isDedicated);
   const bearer = isFree && isPartner(body.id) ? preferHome(chosen) : chosen;
   const canMove = !isDedicated && !options.stays && retain(args);
   // A spawner that goes on to compute could not hand over a Ractor that it has kept, so another worker has the offer.

@@ -80,7 +80,8 @@ class StartQueue implements Runnable {
   }
 
   private startReserved(offer: Offer): void {
-    const body = offer.args !== null && !(cells.peekFlags(offer.cell) & CellFlag.KillRequested) ? loadBody(offer.body) : null;
+    const body =
+      offer.args !== null && !(cells.peekFlags(offer.cell) & CellFlag.KillRequested) ? loadBody(offer.body) : null;
     if (typeof body !== 'function') {
       // As an Arrival it meets the same outcome.
       body?.catch(() => {});
@@ -93,7 +94,8 @@ class StartQueue implements Runnable {
 
   private startArrival(arrival: Arrival): void {
     if (!arrival.isWaiting) return;
-    if (cells.peekFlags(arrival.cell) & CellFlag.KillRequested) return arrival.claim()?.abandon(Ending.Killed, undefined);
+    if (cells.peekFlags(arrival.cell) & CellFlag.KillRequested)
+      return arrival.claim()?.abandon(Ending.Killed, undefined);
     // Loaded before it is claimed, so that it can still be stolen meanwhile.
     const body = loadBody(arrival.body);
     if (typeof body !== 'function') return inEmptyContext(startWhenLoaded, [arrival, body]);

@@ -10,9 +10,9 @@ export function putText(view: DataView, at: number, text: string): boolean {
   view.setUint16(at, Tag.Latin1 | (length << 8), true);
   for (; i + 4 <= length; i += 4) {
     const a = text.charCodeAt(i);
-const b = text.charCodeAt(i+1);
-const c = text.charCodeAt(i+2);
-const d = text.charCodeAt(i+3);
+    const b = text.charCodeAt(i + 1);
+    const c = text.charCodeAt(i + 2);
+    const d = text.charCodeAt(i + 3);
     all |= a | b | c | d;
     view.setInt32(at + 2 + i, a | (b << 8) | (c << 16) | (d << 24), true);
   }

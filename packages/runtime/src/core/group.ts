@@ -91,8 +91,8 @@ export class ThreadGroup implements Runnable {
   }
 
   protected get hasEndListeners(): boolean {
- return this.endListeners !== null;
- }
+    return this.endListeners !== null;
+  }
 
   end(hasReturned = true): void {
     const listeners = this.endListeners;

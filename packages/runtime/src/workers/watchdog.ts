@@ -78,8 +78,7 @@ function look(): void {
   noticeHost();
   const time = now();
   timer = null;
-  for (const node of evicting)
-    if (!supervised.has(node) || nodes.loadOf(node) === 0) evicting.delete(node);
+  for (const node of evicting) if (!supervised.has(node) || nodes.loadOf(node) === 0) evicting.delete(node);
   for (const [node, record] of supervised) {
     const sighting = sight(node, record, time);
     const ms = time - sighting.since;
