@@ -26,6 +26,7 @@ const requests = {
     else if (typeof contender?.measure !== 'function') {
       throw new TypeError('a set-up must return { run(count) } or { measure() }; see bench/README.md');
     }
+    return stopwatch !== undefined;
   },
 
   warmUp: (ms) => stopwatch?.warmUp(ms),

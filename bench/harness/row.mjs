@@ -5,20 +5,29 @@ import { median, spread } from './statistics.mjs';
 /** With both of two cores busy, V8 takes this long to compile a path through two threads. */
 const WARM_UP_MS = 3000;
 
+/** A virtual machine's speed can change within a second. Many short rounds bring that to both sides alike. */
+const TIMED_ROUNDS = 15;
+const MEASURED_ROUNDS = 5;
+
 const canPin = !spawnSync('taskset', ['--version']).error;
 
 function planFor(row, quick) {
-  const rounds = row.rounds ?? (row.contenders.length > 1 ? 5 : 1);
-  const time = row.time ?? 150;
+  const time = row.time ?? 100;
   const timeLimit = row.timeLimit ?? 60_000;
-  if (quick) return { quick, timeLimit, rounds: Math.min(rounds, 2), time: time / 5, warmUp: 60 };
-  return { quick, timeLimit, rounds, time, warmUp: WARM_UP_MS };
+  if (quick) return { quick, timeLimit, time: time / 5, warmUp: 60 };
+  return { quick, timeLimit, time, warmUp: WARM_UP_MS };
+}
+
+function roundsFor(row, plan, entrants) {
+  const withPeers = entrants.every(({ isTimed }) => isTimed) ? TIMED_ROUNDS : MEASURED_ROUNDS;
+  return Math.min(row.rounds ?? (row.contenders.length > 1 ? withPeers : 1), plan.quick ? 2 : Infinity);
 }
 
 /** One contender's process, and the rounds that it has run. */
 class Entrant {
   rounds = [];
   tail;
+  isTimed = false;
   #row;
   #plan;
   #runner;
@@ -44,7 +53,13 @@ class Entrant {
 
   async prepare() {
     const { file, id } = this.#row;
-    await this.#ask('setUp', { file, id, name: this.contender.name, setting: this.setting, quick: this.#plan.quick });
+    this.isTimed = await this.#ask('setUp', {
+      file,
+      id,
+      name: this.contender.name,
+      setting: this.setting,
+      quick: this.#plan.quick,
+    });
     await this.#ask('warmUp', this.#plan.warmUp);
   }
 
@@ -93,7 +108,7 @@ async function bestSetting(row, plan, contender) {
     const entrant = new Entrant(row, plan, contender, setting);
     try {
       await entrant.prepare();
-      for (let round = 0; round < Math.min(plan.rounds, 3); round++) await entrant.runRound();
+      for (let round = 0; round < Math.min(roundsFor(row, plan, [entrant]), 5); round++) await entrant.runRound();
     } finally {
       await entrant.end();
     }
@@ -120,7 +135,7 @@ async function race(row, plan, entrants) {
     entrants.push(new Entrant(row, plan, contender, setting));
     await entrants.at(-1).prepare();
   }
-  for (let round = 0; round < plan.rounds; round++) {
+  for (let round = 0; round < roundsFor(row, plan, entrants); round++) {
     for (const entrant of round % 2 === 0 ? entrants : entrants.toReversed()) await entrant.runRound();
   }
   for (const entrant of entrants) await entrant.runTail();

@@ -38,5 +38,5 @@ export default {
   'ping-pong': row('Ping-pong of an integer between two Ractors', counted('pingPong', 20_000), NEAR_ERLANG),
   spawn: row('Spawn and result from a Ractor, 1,000 in flight', counted('spawn', 10_000), NEAR_ERLANG),
   ring: row('A hop in a ring of 10,000 Ractors', counted('ring', 200_000), NEAR_ERLANG),
-  skynet: { ...row('Skynet: a tree of a million Ractors', whole('skynet', 1e6), { go: { within: 2 } }), rounds: 3 },
+  skynet: row('Skynet: a tree of a million Ractors', whole('skynet', 1e6), { go: { within: 2 } }),
 };
