@@ -67,7 +67,7 @@ function isDense(array: unknown[], length: number): boolean {
 /** Each of these ends in an `else`, for a value that is not as planned. */
 const WRITE = {
   string: (it: string) => `
-    if (typeof ${it} === 'string' && ${it}.length <= ${SHORT_TEXT} && putText(view, at, ${it})) at += 2 + ${it}.length;
+    if (typeof ${it} === 'string' && ${it}.length <= ${SHORT_TEXT} && putText(bytes, at, ${it})) at += 2 + ${it}.length;
     else`,
   boolean: (it: string) => `
     if (typeof ${it} === 'boolean') bytes[at++] = ${it} ? ${Tag.True} : ${Tag.False};

@@ -3,24 +3,12 @@ import { compile } from './compile.js';
 import { Tag } from './format.js';
 
 /** Writes a short string, for which there is room, unless it has a character beyond Latin-1. Says whether it did. */
-export function putText(view: DataView, at: number, text: string): boolean {
+export function putText(bytes: Buffer, at: number, text: string): boolean {
   const { length } = text;
   let all = 0;
-  let i = 0;
-  view.setUint16(at, Tag.Latin1 | (length << 8), true);
-  for (; i + 4 <= length; i += 4) {
-    const a = text.charCodeAt(i);
-    const b = text.charCodeAt(i + 1);
-    const c = text.charCodeAt(i + 2);
-    const d = text.charCodeAt(i + 3);
-    all |= a | b | c | d;
-    view.setInt32(at + 2 + i, a | (b << 8) | (c << 16) | (d << 24), true);
-  }
-  for (; i < length; i++) {
-    const code = text.charCodeAt(i);
-    all |= code;
-    view.setUint8(at + 2 + i, code);
-  }
+  bytes[at] = Tag.Latin1;
+  bytes[at + 1] = length;
+  for (let i = 0; i < length; i++) all |= bytes[at + 2 + i] = text.charCodeAt(i);
   return all < 256;
 }
 
