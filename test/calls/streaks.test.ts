@@ -2,7 +2,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { callback, Pool, Port, Ractor, shield, sleep, Thread, timeout } from 'manycore';
 import { describe, expect, test } from 'vitest';
-import { linkSource } from '#runtime/links/links';
+import { linkSource } from '#runtime/links/polling';
 import { errorOf, range } from '../support/common.js';
 import { outsideProgram } from '../support/outside.js';
 import { runCommand, withFiles } from '../support/program.js';

@@ -7,6 +7,7 @@ import type * as Bell from '#runtime/memory/bell';
 import type * as Doorbell from '#runtime/core/doorbell';
 import type * as Kinds from '#runtime/links/records';
 import type * as Links from '#runtime/links/links';
+import type * as Polling from '#runtime/links/polling';
 import type { EventSource } from '#runtime/core/loop';
 import { describe } from 'vitest';
 import { OsThread, SMALL_TABLES } from './os-threads.js';
@@ -15,6 +16,7 @@ import { type Context, type Patch, type Scenario, verify } from './explorer/inde
 const RING = 'runtime/links/ring';
 const BELL = 'runtime/memory/bell';
 const LINKS = 'runtime/links/links';
+const POLLING = 'runtime/links/polling';
 /** They alternate, so that a stale header shows. */
 const KINDS = [1, 2];
 
@@ -48,7 +50,7 @@ class Node {
       'runtime/shared/job-table': { postTriggeredJobs: doNothing },
     });
     this.links = context.load<typeof Links>(LINKS);
-    this.links.startLinks();
+    context.load<typeof Polling>(POLLING).startLinks();
   }
 
   /** The scheduler's loop, until `isDone`. */
@@ -149,7 +151,7 @@ describe('the doorbell', () => {
     }),
     {
       'a reader that does not look again before it sleeps': {
-        plant: [LINKS, /if \(hasIncomingWork\(\)\)\s+return false;/, ''],
+        plant: [POLLING, /if \(hasIncomingWork\(\)\)\s+return false;/, ''],
         causes: /reader hangs/,
       },
       'a sender that rings without marking the reader awake': {

@@ -39,7 +39,7 @@ export class OsThread {
   private constructor(context: Context, bootData: Parameters<Context['boot']>[0]) {
     this.context = context.boot(bootData);
     Object.assign(context.stubs, {
-      'runtime/links/links': {},
+      'runtime/links/polling': {},
       'runtime/core/doorbell': { ringDoorbell: (node: number) => this.notify(node + 1) },
       'runtime/errors': { ThreadError: Error },
       'runtime/core/state': {},

@@ -94,6 +94,42 @@ describe.each(['0', '1', '-1'])('with RUBY_MN_THREADS=%s', (mode) => {
   });
 });
 
+describe('while the threads of all workers are being killed', () => {
+  const withNeighbour = (body) =>
+    program(`
+      import { shutdown } from 'manycore';
+      const other = Ractor.with({ worker: 1 }).spawn(() => sleep());
+      Ractor.with({ worker: 0, daemon: true }).spawn(${body}, other, Ractor.current);
+      await Ractor.receive();
+      await shutdown();`);
+
+  // Each holds its worker until the other is gone, so that its own kill comes second.
+  test.each([
+    ['sends to', 'other.send(1)'],
+    ['waits for', 'yield* other.value()'],
+  ])('a Ractor that %s one that is killed first has not failed', async (_what, step) => {
+    const finished = await withNeighbour(`function* (other, main) {
+      main.send(null);
+      while (other.status !== 'killed');
+      ${step};
+    }`);
+    expect(finished).toMatchObject({ code: 0, stderr: '' });
+  });
+
+  test('a message that cleanup cannot send is reported', async () => {
+    const { stderr } = await withNeighbour(`function* (other, main) {
+      try {
+        main.send(null);
+        yield* sleep();
+      } finally {
+        while (other.status !== 'killed');
+        other.send(1);
+      }
+    }`);
+    expect(stderr).toContain('ClosedError');
+  });
+});
+
 test('async daemons that answer each other on one worker do not keep the process alive', async () => {
   const finished = await runProgram(`
     import { Ractor } from 'manycore';

@@ -11,7 +11,8 @@ import { contextFrom, enterTask, scopeWithin, trackContext } from '../core/conte
 import { FULL_FUEL, type Inherited, NOTHING_INHERITED, scheduler, type Threadless } from '../core/state.js';
 import { BEGUN, type Task } from '../core/task.js';
 import { DONE, markReady, RUNNING } from '../core/thread-states.js';
-import { catchNext, linkSource, sendTo } from '../links/links.js';
+import { sendTo } from '../links/links.js';
+import { catchNext, linkSource } from '../links/polling.js';
 import { handlers, Kind, type MessageHandler, onMessage } from '../links/records.js';
 import { bellOf, ringBell } from '../memory/bell.js';
 import { MAIN_NODE, selfNode } from '../memory/nodes.js';

@@ -1,8 +1,8 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { setImmediate } from '../real-timers.js';
 import { inspect } from 'node:util';
-import { Cancelled, invalidType, KilledError, show, ThreadError } from '../errors.js';
-import { idSource, isMainNode, THREAD_ID_BLOCKS } from '../memory/nodes.js';
+import { Cancelled, ClosedError, invalidType, KilledError, show, ThreadError } from '../errors.js';
+import { idSource, IS_KILLING_ALL, isMainNode, nodeWords, THREAD_ID_BLOCKS } from '../memory/nodes.js';
 import { warn } from '../output/streams.js';
 import type { ThreadGroup } from './group.js';
 import { alert, Cancellation, type Interrupt, taskTree } from './interrupts.js';
@@ -281,7 +281,9 @@ export class GreenThread<T = unknown> extends Task {
     this.older = this.newer = null;
     if (--group.threadCount === 0) liveGroups.delete(group);
 
-    const wasKilled = succeeded ? this.cancellation !== null : outcome instanceof Cancelled;
+    const wasKilled = succeeded
+      ? this.cancellation !== null
+      : outcome instanceof Cancelled || this.isEchoOfKill(outcome);
     const state = wasKilled ? KILLED : succeeded ? DONE : FAILED;
     if (state !== KILLED) this.outcome = outcome;
     markEnded(this, state);
@@ -297,6 +299,13 @@ export class GreenThread<T = unknown> extends Task {
     extras.owner = null;
     if (watchers) for (const watcher of watchers) watcher.threadEnded(this);
     extras.watchers = null;
+  }
+
+  /** Nodes are told to kill their threads one by one. Whoever meets the end of another first is about to be killed too. */
+  private isEchoOfKill(error: unknown): boolean {
+    if (this.group.id === 1 || Atomics.load(nodeWords, IS_KILLING_ALL) === 0) return false;
+    // A message that its cleanup could not send is still worth a word.
+    return error instanceof KilledError || (error instanceof ClosedError && !this.cancellation?.deliveries);
   }
 
   /** It has its final state, and nobody else has been told yet. */

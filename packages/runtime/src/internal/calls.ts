@@ -8,7 +8,8 @@ export {
   retainCell,
   subjectsOfCell,
 } from '../links/cell-references.js';
-export { drainLinks, pollLinks, sendTo } from '../links/links.js';
+export { sendTo } from '../links/links.js';
+export { drainLinks, pollLinks } from '../links/polling.js';
 export { Kind, linkObserver, type LinkObserver, type MessageHandler, onMessage } from '../links/records.js';
 export {
   Call,

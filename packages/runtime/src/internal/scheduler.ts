@@ -22,5 +22,5 @@ export {
 } from '../core/context.js';
 export { type Inherited, NOTHING_INHERITED, scheduler } from '../core/state.js';
 export { type Timer, timers } from '../core/timers.js';
-export { catchMail, skipSpin } from '../links/links.js';
+export { catchMail, skipSpin } from '../links/polling.js';
 export { spinning } from '../links/spin.js';

@@ -105,6 +105,8 @@ export const SHARE_ID_BLOCKS = PROCESS + 5;
 export const SHAPES = PROCESS + 6;
 /** The last `process.exitCode` that a worker has set. Any worker writes it. */
 export const EXIT_CODE = PROCESS + 7;
+/** 1 while the exit or `shutdown()` kills the threads of all nodes. The main thread writes it. */
+export const IS_KILLING_ALL = PROCESS + 8;
 /** Counts the times that a worker has stopped being passive: see bell.ts. */
 export const ACTIVATIONS = PROCESS + 16;
 /**

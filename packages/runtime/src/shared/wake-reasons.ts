@@ -2,7 +2,7 @@
 import { retryGvl } from '../core/gvl.js';
 import { inEmptyContext } from '../core/context.js';
 import { WakeReason } from '../core/wake.js';
-import { addPoller } from '../links/links.js';
+import { addPoller } from '../links/polling.js';
 import { LISTENING, WAKE_REASONS, words } from '../memory/blocking-region.js';
 import { isNativeThread } from '../memory/nodes.js';
 import { selfBase } from '../memory/os-threads.js';

@@ -2,7 +2,7 @@
 import { now } from '../clock.js';
 import { ringDoorbell, workersAnchor } from '../core/doorbell.js';
 import { hasQueuedWork, requestTick } from '../core/loop.js';
-import { hasIncomingWork } from '../links/links.js';
+import { hasIncomingWork } from '../links/polling.js';
 import { bellOf } from '../memory/bell.js';
 import * as nodes from '../memory/nodes.js';
 import { liveWorkers } from '../memory/nodes.js';
@@ -11,7 +11,15 @@ import { setImmediate, setTimeout } from '../real-timers.js';
 import { breakDeadlock, deadlockReport, mainProgramWaits } from './deadlock.js';
 import { addLastSteps } from './last-steps.js';
 import { isManaged } from './membership.js';
-import { askWorker, endHooks, hasUnkilledThreads, killThreads, MOST_STOP_ROUNDS, within } from './node-threads.js';
+import {
+  askWorker,
+  endHooks,
+  hasUnkilledThreads,
+  killOnAllNodes,
+  killThreads,
+  MOST_STOP_ROUNDS,
+  within,
+} from './node-threads.js';
 import { endHeld, heldWorkers } from './set-aside.js';
 import { reviewActivity } from './supervisor.js';
 import { holdForWaitingCalls } from './waiting-calls.js';
@@ -78,7 +86,7 @@ function mayDaemonAnswer(wait: object): boolean {
 
 async function killEverything(workers: number[]): Promise<void> {
   for (const node of workers) Atomics.store(nodeWords, nodeBase(node) + nodes.HAS_THREADS, 0);
-  await Promise.all([
+  await killOnAllNodes(() => [
     within(DAEMON_GRACE_MS, killThreads('all')),
     ...workers.map((node) => askWorker(node, killThreads, 'all', DAEMON_GRACE_MS)),
   ]);

@@ -7,7 +7,7 @@ import { runQueue } from '../core/loop.js';
 import { runningWork } from '../core/context.js';
 import { scheduler } from '../core/state.js';
 import { timers } from '../core/timers.js';
-import { hasIncomingOtherThan } from '../links/links.js';
+import { hasIncomingOtherThan } from '../links/polling.js';
 import { Kind } from '../links/records.js';
 import * as nodes from '../memory/nodes.js';
 import { warn } from '../output/streams.js';

@@ -9,7 +9,7 @@ import { killAll } from '../core/join.js';
 import { scheduler } from '../core/state.js';
 import { whenAllFinished } from '../core/unfinished.js';
 import type { Wait } from '../core/wait.js';
-import { nodeBase, nodeWords, STUCK } from '../memory/nodes.js';
+import { IS_KILLING_ALL, nodeBase, nodeWords, STUCK } from '../memory/nodes.js';
 
 export const allThreads = (): GreenThread[] => [...liveGroups].flatMap((group) => group.threads());
 
@@ -27,6 +27,16 @@ export function killThreads(which: 'all' | 'all but the main Ractor'): Promise<v
     scheduler.promisesDue = true;
     killAll(() => allThreads().filter((thread) => !isSpared(thread)), resolve);
   });
+}
+
+/** For the main thread. `begin` has every node kill its threads, and gives a promise for each. */
+export async function killOnAllNodes(begin: () => Promise<unknown>[]): Promise<void> {
+  Atomics.store(nodeWords, IS_KILLING_ALL, 1);
+  try {
+    await Promise.all(begin());
+  } finally {
+    Atomics.store(nodeWords, IS_KILLING_ALL, 0);
+  }
 }
 
 export const lastCallHooks = { hurry(): void {} };

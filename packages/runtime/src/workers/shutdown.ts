@@ -2,7 +2,7 @@ import { now } from '../clock.js';
 import { currentTask } from '../core/context.js';
 import { scheduler } from '../core/state.js';
 import { checkDuration, checkOptions, RactorError } from '../errors.js';
-import { drainLinks } from '../links/links.js';
+import { drainLinks } from '../links/polling.js';
 import {
   FAILED_BOOTS,
   isAlive,
@@ -17,7 +17,15 @@ import { warn } from '../output/streams.js';
 import { LONGEST_TIMER_MS } from '../real-timers.js';
 import { lockPlacement } from '../settings/values.js';
 import { stageOf } from './membership.js';
-import { askWorker, endHooks, finishCalls, killThreads, MOST_STOP_ROUNDS, within } from './node-threads.js';
+import {
+  askWorker,
+  endHooks,
+  finishCalls,
+  killOnAllNodes,
+  killThreads,
+  MOST_STOP_ROUNDS,
+  within,
+} from './node-threads.js';
 import { supervised, terminateWorker } from './supervisor.js';
 import { adoptExitCode, runExitListeners } from './worker-exit.js';
 
@@ -54,7 +62,7 @@ async function endEverything(grace: number): Promise<void> {
   const hooksDone = Promise.all(hooks.map((hook) => hook()));
   drainLinks();
   // No worker goes before all have cleaned up, since cleanup may need a Ractor elsewhere.
-  await Promise.all([
+  await killOnAllNodes(() => [
     within(timeLeft(), killThreads('all but the main Ractor')),
     ...liveWorkers().map((node) => cleanUp(node, timeLeft)),
   ]);

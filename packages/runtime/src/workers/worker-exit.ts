@@ -2,7 +2,7 @@
 import { inspect } from 'node:util';
 import { callNode } from '../calls/node-calls.js';
 import { now } from '../clock.js';
-import { drainLinks } from '../links/links.js';
+import { drainLinks } from '../links/polling.js';
 import {
   EXIT_CODE,
   HAS_EXIT_LISTENERS,
