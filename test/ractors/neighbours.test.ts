@@ -2,7 +2,8 @@
 import { entry, Ractor, sleep } from 'manycore';
 import { beforeEach, describe, expect, test } from 'vitest';
 import { nodeBase, BUSY_SINCE, nodeWords } from '#runtime/memory/nodes';
-import { existingWorker } from '#ractor/placement/load';
+import { now } from '#runtime/clock';
+import { busyFor, existingWorker } from '#ractor/placement/load';
 import { until } from '../contract/support.js';
 import { range } from '../support/common.js';
 import { occupy, useRuntime, warmUp } from '../support/workers.js';
@@ -144,7 +145,7 @@ describe('a busy worker', () => {
   beforeEach(async () => {
     const flag = new Int32Array(new SharedArrayBuffer(4));
     const busy = Ractor.with({ worker: 1 }).spawn(talkers('stayBusy'), flag);
-    await until(() => flag[0] === 1);
+    await until(() => flag[0] === 1 && busyFor(existingWorker(1), now()) > 3);
     return () => (Atomics.store(flag, 0, 2), busy.join());
   });
 

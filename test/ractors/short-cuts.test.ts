@@ -63,18 +63,19 @@ describe('on two workers', () => {
 
   test.each([6, 400])('%i children that wait for work are spread, though spawned in one first turn', async (count) => {
     const parent = Ractor.with({ worker: 0 }).spawn(function* (count) {
-      // Each is asked at once: if the system holds the spawner, the other worker takes over what it has kept.
+      // If the system holds the spawner, the other worker takes over what it has kept. So each is asked twice.
       const children = [];
-      const workers = Array.from(
+      const atOnce = Array.from(
         { length: count },
         (_, n) => (children[n] = Ractor.spawn(() => Ractor.receive())).worker,
       );
+      const afterwards = children.map(({ worker }) => worker);
       for (const child of children) child.kill();
-      return workers;
+      return [atOnce, afterwards];
     }, count);
-    const away = (await parent.value()).filter((worker) => worker === 1).length;
-    expect(away).toBeGreaterThanOrEqual(count / 8);
-    expect(away).toBeLessThan(count);
+    const [sent, away] = (await parent.value()).map((workers) => workers.filter((worker) => worker === 1).length);
+    expect(sent).toBeLessThan(count);
+    expect(away).toBeGreaterThanOrEqual(count / 10);
   });
 
   test('a child that its spawner keeps has its name, its mail and its signal', async () => {

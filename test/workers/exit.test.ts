@@ -116,17 +116,20 @@ describe('while the threads of all workers are being killed', () => {
     expect(finished).toMatchObject({ code: 0, stderr: '' });
   });
 
-  test('a message that cleanup cannot send is reported', async () => {
+  test.each([
+    ['ClosedError', 'other.send(1)'],
+    ['KilledError', 'yield* shield(other.value())'],
+  ])('cleanup that a %s cuts short is reported', async (name, step) => {
     const { stderr } = await withNeighbour(`function* (other, main) {
       try {
         main.send(null);
         yield* sleep();
       } finally {
         while (other.status !== 'killed');
-        other.send(1);
+        ${step};
       }
     }`);
-    expect(stderr).toContain('ClosedError');
+    expect(stderr).toContain(name);
   });
 });
 

@@ -304,8 +304,8 @@ export class GreenThread<T = unknown> extends Task {
   /** Nodes are told to kill their threads one by one. Whoever meets the end of another first is about to be killed too. */
   private isEchoOfKill(error: unknown): boolean {
     if (this.group.id === 1 || Atomics.load(nodeWords, IS_KILLING_ALL) === 0) return false;
-    // A message that its cleanup could not send is still worth a word.
-    return error instanceof KilledError || (error instanceof ClosedError && !this.cancellation?.deliveries);
+    // Cleanup that such an error cuts short is still worth a word.
+    return (error instanceof KilledError || error instanceof ClosedError) && !this.cancellation?.deliveries;
   }
 
   /** It has its final state, and nobody else has been told yet. */

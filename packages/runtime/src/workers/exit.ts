@@ -86,10 +86,12 @@ function mayDaemonAnswer(wait: object): boolean {
 
 async function killEverything(workers: number[]): Promise<void> {
   for (const node of workers) Atomics.store(nodeWords, nodeBase(node) + nodes.HAS_THREADS, 0);
-  await killOnAllNodes(() => [
-    within(DAEMON_GRACE_MS, killThreads('all')),
-    ...workers.map((node) => askWorker(node, killThreads, 'all', DAEMON_GRACE_MS)),
-  ]);
+  await killOnAllNodes(() =>
+    Promise.all([
+      within(DAEMON_GRACE_MS, killThreads('all')),
+      ...workers.map((node) => askWorker(node, killThreads, 'all', DAEMON_GRACE_MS)),
+    ]),
+  );
 }
 
 /** Says whether it has taken a step, after which the loop must run dry again. */

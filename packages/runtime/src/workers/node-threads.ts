@@ -29,11 +29,11 @@ export function killThreads(which: 'all' | 'all but the main Ractor'): Promise<v
   });
 }
 
-/** For the main thread. `begin` has every node kill its threads, and gives a promise for each. */
-export async function killOnAllNodes(begin: () => Promise<unknown>[]): Promise<void> {
+/** For the main thread. `kill` sends the kills of all nodes' threads, and waits for them. */
+export async function killOnAllNodes(kill: () => Promise<unknown>): Promise<void> {
   Atomics.store(nodeWords, IS_KILLING_ALL, 1);
   try {
-    await Promise.all(begin());
+    await kill();
   } finally {
     Atomics.store(nodeWords, IS_KILLING_ALL, 0);
   }

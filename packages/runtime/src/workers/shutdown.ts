@@ -59,13 +59,16 @@ async function endEverything(grace: number): Promise<void> {
   const timeLeft = (): number => Math.min(Math.max(1, deadline - now()), LONGEST_TIMER_MS);
   for (let round = 0, stopping; round < MOST_STOP_ROUNDS && (stopping = endHooks.stopActors(true)); round++)
     await within(timeLeft(), stopping);
-  const hooksDone = Promise.all(hooks.map((hook) => hook()));
-  drainLinks();
-  // No worker goes before all have cleaned up, since cleanup may need a Ractor elsewhere.
-  await killOnAllNodes(() => [
-    within(timeLeft(), killThreads('all but the main Ractor')),
-    ...liveWorkers().map((node) => cleanUp(node, timeLeft)),
-  ]);
+  let hooksDone: Promise<unknown> | undefined;
+  await killOnAllNodes(() => {
+    hooksDone = Promise.all(hooks.map((hook) => hook()));
+    drainLinks();
+    // No worker goes before all have cleaned up, since cleanup may need a Ractor elsewhere.
+    return Promise.all([
+      within(timeLeft(), killThreads('all but the main Ractor')),
+      ...liveWorkers().map((node) => cleanUp(node, timeLeft)),
+    ]);
+  });
   const running = liveWorkers().filter((node) => stageOf(node) === Stage.Running);
   await Promise.all(
     running.map((node) => askWorker(node, runExitListeners, 0, Math.max(timeLeft(), LEAST_FOR_LISTENERS_MS))),
