@@ -67,8 +67,7 @@ describe('a body that was quick in one burst', () => {
 
   test('is shared out when it turns out to compute', async () => {
     const seen = new Int32Array(new SharedArrayBuffer(8));
-    // Those of the first few that go to each worker are quick, and the others hold theirs until both have one.
-    const ractors = [...burstOf(8), ...burstOf(24, seen)];
+    const ractors = burstOf(24, seen);
     for (const ractor of ractors) await ractor.join();
     expect([...seen]).toEqual([1, 1]);
   });

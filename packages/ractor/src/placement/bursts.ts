@@ -14,8 +14,7 @@ const TREE_SLACK = 256;
 const GROWTH_SHARE = 3 / 4;
 /** On two cores, a body is quick once a worker has kept up with this many. That counts for the next burst alone. */
 const PROOF = 256;
-/** A burst of quick ones begins this soon. Their worker may fall behind by a millisecond's worth, to wake or to collect. */
-const QUICK_BURST = 4;
+/** Quick ones make a burst from the second on. Their worker may fall a millisecond's worth behind, to wake or to collect. */
 const QUICK_GROWTH = 512;
 
 const burst = { epoch: 0, spawns: 0, loadWhenChosen: 0, spawnsWhenChosen: 0, quickBody: 0, provedBody: 0 };
@@ -37,11 +36,11 @@ const chainPiece = (): number => Math.min(burst.loadWhenChosen, burst.spawns) / 
 export function placeSpawn(body: number, isInTree: boolean, isInChain: boolean): number {
   const spawns = (burst.spawns = burst.epoch === scheduler.epoch ? burst.spawns + 1 : 0);
   burst.epoch = scheduler.epoch;
-  if (spawns === QUICK_BURST) {
+  if (spawns === 1) {
     burst.quickBody = burst.provedBody;
     burst.provedBody = 0;
   }
-  const last = spawns > (body === burst.quickBody ? QUICK_BURST : BURST) ? lastChoice() : -1;
+  const last = spawns > (body === burst.quickBody ? 0 : BURST) ? lastChoice() : -1;
   if (last >= 0 && spawns % BURST !== 0) return last;
   placed.at = now();
   if (last >= 0) {
