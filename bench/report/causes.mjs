@@ -36,7 +36,8 @@ export const CAUSES = [
   },
   {
     rows: ['threads/queue'],
-    cause: 'Resuming two generators, and entering their async contexts. The peer has no context, cancelling or slices.',
+    cause:
+      'Resuming two generators, and entering their async contexts. The peer has no context, cancelling or slices. Unlimited inlining gains only 12%.',
   },
   {
     rows: ['pool/in-flight'],
@@ -66,8 +67,7 @@ export const CAUSES = [
   },
   {
     rows: ['payloads/pool-100-records', 'payloads/pool-10000-records'],
-    cause:
-      "Keeping aliases and arrays' named properties is half of the writing. At 10,000, V8 also collects the copies.",
+    cause: "Most of the writing is to read strings, and to find aliases and arrays' named properties.",
   },
   {
     rows: ['payloads/pool-text-100kb', 'payloads/pool-bytes-100kb', 'payloads/pool-bytes-4mb'],
@@ -80,7 +80,7 @@ export const CAUSES = [
   },
   {
     rows: ['languages/ring'],
-    cause: 'Each hop enters an async context, reads the clock, and touches about twenty cold cache lines.',
+    cause: 'A hop follows about ten pointers to cold memory, one after another. Erlang keeps a process in one place.',
   },
   {
     rows: ['languages/skynet'],

@@ -56,3 +56,16 @@ test('callers that keep a pool saturated all get their own results', async () =>
   };
   await Promise.all(range(8 * config().maxCpu).map(caller));
 });
+
+test.each([2, 40])('%i long calls use both workers, although one kept up with the tiny calls before', async (count) => {
+  await using pool = new Pool((arrived?: Int32Array) => {
+    if (arrived === undefined) return;
+    // The first to run holds its worker until another has begun.
+    Atomics.add(arrived, 0, 1);
+    while (Atomics.load(arrived, 0) < 2);
+  });
+  for (const _ of range(20)) await Promise.all(range(1000).map(() => pool.run()));
+  const arrived = new Int32Array(new SharedArrayBuffer(4));
+  await Promise.all(range(count).map(() => pool.run(arrived)));
+  expect([arrived[0], pool.workers]).toEqual([count, 2]);
+});

@@ -1,6 +1,6 @@
 // Shares a pool's calls among its runners. Calls are sent ahead, so that a runner never waits for its next, and taken
 // back whenever another runner has nothing to do, so that none waits behind a long one.
-import { clearTimeout, now, setTimeout } from '#runtime:basics';
+import { clearTimeout, now, setTimeout, settings } from '#runtime:basics';
 import { Ending } from '#runtime:calls';
 import type { Packet } from '#runtime:codec';
 import { ClosedError, KilledError } from '#runtime:errors';
@@ -23,6 +23,8 @@ import { IS_BATCHING } from './tickets.js';
 export const FAIR_DEPTH = 4;
 /** Beyond it they go in runs, which costs fewer wake-ups: up to this long, and too short to leave another runner idle. */
 const RUN_LENGTH = 64;
+/** A runner that has kept up with this many gets the next burst from its start. */
+const PROOF = 256;
 
 /** How long `close` waits for a runner whose worker is busy. Some other Ractor may hold that for ever. */
 const BUSY_RUNNER_MS = 20;
@@ -54,6 +56,8 @@ export class Dispatcher {
   /** The runner that was used or answered last: the likeliest to be awake. */
   private recent: RunnerHandle | null = null;
   private runLeft = 0;
+  private hasProvedQuick = false;
+  private isQuickBurst = false;
 
   constructor(
     readonly bodyId: number,
@@ -253,12 +257,25 @@ export class Dispatcher {
       return recent;
     }
     // Waking another runner costs more than a short call does, so one that keeps up goes on getting them.
-    const keepsUp = recent !== null && recent.size >= RUN_LENGTH && recent.hasRoom && recent.keepsUp;
+    const keepsUp = recent !== null && recent.hasRoom && this.keepsUp(recent);
     let runner = keepsUp ? recent : this.leastLoaded();
     const mayBeFree = runner === null || runner.size === 0 || this.runners.length < this.concurrency;
     if (!keepsUp && mayBeFree) runner = this.freeRunner() ?? runner;
     this.runLeft = runner === null ? 0 : Math.min(RUN_LENGTH, Math.floor(runner.size / FAIR_DEPTH));
     return runner;
+  }
+
+  /** Pace shows only in a long queue. On two cores a second runner takes the caller's, so the last burst's pace counts. */
+  private keepsUp(runner: RunnerHandle): boolean {
+    if (runner.size === 1) {
+      this.isQuickBurst = this.hasProvedQuick;
+      this.hasProvedQuick = false;
+      if (this.isQuickBurst) this.review.hasten();
+    }
+    if (runner.size < RUN_LENGTH && !this.isQuickBurst) return false;
+    if (!runner.keepsUp) return (this.isQuickBurst = false);
+    this.hasProvedQuick ||= runner.size >= PROOF && settings.cpus <= 2;
+    return true;
   }
 
   /** A broadcast's call for a worker that the pool has given up goes to its replacement, or failing that to any. */
@@ -316,6 +333,7 @@ export class Dispatcher {
   /** Moves the older half of what `victim` has not started. */
   stealFor(thief: RunnerHandle, victim: RunnerHandle): void {
     if (victim === thief) return;
+    this.isQuickBurst = false;
     let wanted = (victim.size + 1) >> 1;
     for (const call of victim.list()) {
       if (wanted === 0 || !thief.hasRoom) break;
