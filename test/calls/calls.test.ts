@@ -59,24 +59,28 @@ describe.each(Object.entries(OPENERS))('a call to %s', (_kind, open) => {
 
   test('never runs if it is cancelled while it waits for its turn', async () => {
     await using target = await open();
-    using started = new Port();
-    const flag = new Int32Array(new SharedArrayBuffer(8));
-    const held = target.call('hold', flag, started);
-    await started.receive();
-    const isWaiting = new Port();
-    const caller = Thread.spawn(function* () {
-      const call = target.call('mark', flag);
-      isWaiting.send(null);
-      yield* call;
-    });
-    await isWaiting.receive();
-    caller.kill();
-    await caller.join();
-    Atomics.store(flag, 0, 1);
-    Atomics.notify(flag, 0);
-    await held;
-    await target.call('echo', 0);
-    expect(flag[1]).toBe(0);
+    // After some lone calls, a worker takes in one message at a time.
+    for (let round = 0; round < 200; round++) {
+      for (let n = 0; n < round % 12; n++) await target.call('echo', n);
+      using started = new Port();
+      const flag = new Int32Array(new SharedArrayBuffer(8));
+      const held = target.call('hold', flag, started);
+      await started.receive();
+      const isWaiting = new Port();
+      const caller = Thread.spawn(function* () {
+        const call = target.call('mark', flag);
+        isWaiting.send(null);
+        yield* call;
+      });
+      await isWaiting.receive();
+      caller.kill();
+      await caller.join();
+      Atomics.store(flag, 0, 1);
+      Atomics.notify(flag, 0);
+      await held;
+      await target.call('echo', 0);
+      expect(flag[1]).toBe(0);
+    }
   });
 });
 

@@ -146,10 +146,11 @@ function endStreak(wasOfNoUse = false): void {
 function spin(only?: MessageHandler): boolean {
   const link = state.lastRead as InLink;
   let found: Found;
-  if (linkSource.streak !== null) {
-    found = spinning.isWorthwhile ? spinUntil(link.reader.next, hasIncomingWork) : napUntil(link.reader.next);
-  } else if (hasIncomingWork()) {
+  // What has gathered while this node was busy is taken in whole: a call may have its cancel behind it.
+  if (linkSource.streak === null ? hasIncomingWork() : link.reader.hasSeveral) {
     found = Found.Elsewhere;
+  } else if (linkSource.streak !== null) {
+    found = spinning.isWorthwhile ? spinUntil(link.reader.next, hasIncomingWork) : napUntil(link.reader.next);
   } else {
     const isWatched = link !== null && link.ring !== 0 && !link.isStalled && spilling.size === 0;
     found = spinUntil(isWatched ? link.reader.next : SILENT_WORD, hasIncomingWork);

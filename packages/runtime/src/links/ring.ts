@@ -128,6 +128,12 @@ export class RingReader {
     return at;
   }
 
+  /** Whether more than one record may be waiting. Unless one is, it reads only the word that `read` would. */
+  get hasSeveral(): boolean {
+    const header = Atomics.load(this.words, this.next);
+    return header < 0 || (header !== 0 && Atomics.load(this.words, this.next + (header & SIZE_MASK)) !== 0);
+  }
+
   /** Another reader at the same place, which must not `release`. */
   lookAhead(): RingReader {
     const reader = new RingReader(this.words, this.base, this.capacity);
