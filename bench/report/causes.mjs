@@ -37,7 +37,7 @@ export const CAUSES = [
   {
     rows: ['threads/queue'],
     cause:
-      'Resuming two generators, and entering their async contexts. The peer has no context, cancelling or slices. Unlimited inlining gains only 12%.',
+      'Resuming two generators, and entering their async contexts. The peer has no context, cancelling or slices. Far more inlining gains only 12%.',
   },
   {
     rows: ['pool/in-flight'],
