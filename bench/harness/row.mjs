@@ -8,6 +8,7 @@ const WARM_UP_MS = 3000;
 /** A virtual machine's speed can change within a second. Many short rounds bring that to both sides alike. */
 const TIMED_ROUNDS = 15;
 const MEASURED_ROUNDS = 5;
+const ROUNDS_TO_CHOOSE = 5;
 
 const canPin = !spawnSync('taskset', ['--version']).error;
 
@@ -108,7 +109,8 @@ async function bestSetting(row, plan, contender) {
     const entrant = new Entrant(row, plan, contender, setting);
     try {
       await entrant.prepare();
-      for (let round = 0; round < Math.min(roundsFor(row, plan, [entrant]), 5); round++) await entrant.runRound();
+      const rounds = Math.min(roundsFor(row, plan, [entrant]), ROUNDS_TO_CHOOSE);
+      for (let round = 0; round < rounds; round++) await entrant.runRound();
     } finally {
       await entrant.end();
     }
@@ -135,7 +137,8 @@ async function race(row, plan, entrants) {
     entrants.push(new Entrant(row, plan, contender, setting));
     await entrants.at(-1).prepare();
   }
-  for (let round = 0; round < roundsFor(row, plan, entrants); round++) {
+  const rounds = roundsFor(row, plan, entrants);
+  for (let round = 0; round < rounds; round++) {
     for (const entrant of round % 2 === 0 ? entrants : entrants.toReversed()) await entrant.runRound();
   }
   for (const entrant of entrants) await entrant.runTail();

@@ -75,7 +75,7 @@ describe('on two workers', () => {
     }, count);
     const [sent, away] = (await parent.value()).map((workers) => workers.filter((worker) => worker === 1).length);
     expect(sent).toBeLessThan(count);
-    expect(away).toBeGreaterThanOrEqual(count / 10);
+    expect(away).toBeGreaterThanOrEqual(count / 8);
   });
 
   test('a child that its spawner keeps has its name, its mail and its signal', async () => {

@@ -34,7 +34,6 @@ export class RunnerHandle {
   size = 0;
   /** Whether a shared worker that had been running died before it could start this runner. */
   diedUnstarted = false;
-
   readonly tickets = newTicketWords();
   private readonly calls = Array<PoolCall<unknown> | null>(WINDOW).fill(null);
   /** The calls are those with tickets from `oldest` up to `next`, less any that were taken back. */
@@ -65,7 +64,6 @@ export class RunnerHandle {
     this.ractor = spawnRactor(describeProvided(runCalls), args, options);
     this.node = nodeOf(this.ractor.place);
     this.worker = workers.join(this, seat);
-
     // Its failure goes to the calls that it had.
     this.ractor.isObserved = true;
     const { id } = this.ractor;

@@ -79,7 +79,6 @@ export class Mailbox extends WaitList implements Selectable<unknown> {
   /** Most mailboxes never hold a second message. */
   private oldest: unknown = undefined;
   private rest: Fifo<unknown> | null = null;
-
   private wasClosed = false;
   /** Made after its Ractor's body had ended: by its cleanup, or by a callback that has outlived it. */
   private readonly isLate: boolean;

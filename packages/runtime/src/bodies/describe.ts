@@ -100,8 +100,13 @@ export function describeBody(body: unknown, api: Function): BodyRef {
   const lifted = liftedSite(body);
   if (lifted !== undefined) return (lifted.ref ??= describeLiftedSite(lifted, body as Function, api));
   const known = byObject.get(body as object);
-  if (known !== undefined && typeof body === 'object') Object.assign(lastEntry, { body, ref: known });
-  if (known !== undefined) return known;
+  if (known !== undefined) {
+    if (typeof body === 'object') {
+      lastEntry.body = body;
+      lastEntry.ref = known;
+    }
+    return known;
+  }
   if (typeof body === 'function') return describeFunction(body, api);
   if (isEntry(body)) return remember(body, describeEntry(body));
   throw notABody(body);
