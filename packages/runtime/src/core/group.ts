@@ -14,7 +14,7 @@ import { settings } from '../settings/values.js';
 import { GreenThread } from './green-thread.js';
 import { acquireGvl, releaseGvl } from './gvl.js';
 import { readClock, showDaemon, showWhoRuns } from './heartbeat.js';
-import { requestTick, type Runnable, runQueue, shouldYield } from './loop.js';
+import { requestTick, type Runnable, runQueue, shouldYield, sliceEndOf } from './loop.js';
 import { scheduler, type Threadless } from './state.js';
 import type { Task } from './task.js';
 import { markReady, markRunning, markWaiting } from './thread-states.js';
@@ -25,7 +25,7 @@ const BUSY_MS_FLOAT = selfBase / 2 + BUSY_MS;
 const SWITCHES_FLOAT = selfBase / 2 + SWITCHES;
 
 /** The times of the running turn. As arguments they would be allocated. It stops early when libuv is due. */
-const turn = { end: 0.5, stopAt: 0.5, sliceEnd: 0.5 };
+const turn = { end: 0.5, stopAt: 0.5 };
 
 /** The scheduler's side of a Ractor: its threads, which take turns under its GVL. */
 export class ThreadGroup implements Runnable {
@@ -36,8 +36,8 @@ export class ThreadGroup implements Runnable {
   private firstReady: Task | Threadless | null = null;
   private lastReady: Task | Threadless | null = null;
   private hasTurnDue = false;
-  /** What is left, in microseconds, of the slice of the first ready task and of the Ractor's turn; 0 for a new one. */
-  private sliceLeft = 0;
+  /** In microseconds: what the first ready task has used of its slice, and what is left of the turn. 0 for a new one. */
+  private sliceUsed = 0;
   private turnLeft = 0;
   private errands: (() => void)[] | null = null;
 
@@ -150,14 +150,14 @@ export class ThreadGroup implements Runnable {
 
   /** Queues a task that stopped at a safepoint: first if its slice has time left, otherwise last. */
   requeue(task: Task): void {
-    const left = Math.floor((turn.sliceEnd - scheduler.now) * 1000);
-    if (task.inherited.simulation !== null || (left <= 0 && this.firstReady !== null)) return task.ready();
+    const isSliceOver = scheduler.now >= sliceEndOf(task.thread);
+    if (task.inherited.simulation !== null || (isSliceOver && this.firstReady !== null)) return task.ready();
     task.markQueued();
     this.countReady(task);
     task.nextReady = this.firstReady;
     this.firstReady = task;
     this.lastReady ??= task;
-    this.sliceLeft = Math.max(left, 0);
+    this.sliceUsed = isSliceOver ? 0 : Math.ceil((scheduler.now - scheduler.sliceStart) * 1000);
     scheduler.preempted = task.thread;
   }
 
@@ -173,7 +173,7 @@ export class ThreadGroup implements Runnable {
     const end = now + (this.turnLeft === 0 ? settings.timeslice : this.takeTurnLeft());
     scheduler.turnStart = now;
     turn.end = end;
-    turn.stopAt = end < burstEnd ? end : burstEnd;
+    scheduler.yieldAt = turn.stopAt = end < burstEnd ? end : burstEnd;
     scheduler.group = this;
     scheduler.turnOver = false;
     nodeWords[IN_TURN_WORD] = 1;
@@ -189,10 +189,8 @@ export class ThreadGroup implements Runnable {
         if (task === null) break;
         if ((this.firstReady = task.nextReady) === null) this.lastReady = null;
         else task.nextReady = null;
-        const ms =
-          this.sliceLeft === 0 ? (settings.timeslice / 8) * (task.thread?.sliceEighths ?? 8) : this.takeSliceLeft();
-        const sliceEnd = (turn.sliceEnd = scheduler.now + ms);
-        scheduler.yieldAt = sliceEnd < turn.stopAt ? sliceEnd : turn.stopAt;
+        scheduler.sliceStart = scheduler.now;
+        if (this.sliceUsed !== 0) this.resumeSlice();
         this.runTask(task);
         switches++;
         if (this.firstReady !== null) shouldYield(task);
@@ -210,10 +208,9 @@ export class ThreadGroup implements Runnable {
     return ms;
   }
 
-  private takeSliceLeft(): number {
-    const ms = this.sliceLeft / 1000;
-    this.sliceLeft = 0;
-    return ms;
+  private resumeSlice(): void {
+    scheduler.sliceStart -= this.sliceUsed / 1000;
+    this.sliceUsed = 0;
   }
 
   /** Runs a task that was queued, and the callers that it returns to. `scheduler.group` must be this group. */
@@ -241,6 +238,7 @@ export class ThreadGroup implements Runnable {
     const errands = this.errands as (() => void)[];
     this.errands = null;
     for (const errand of errands) errand();
+    scheduler.yieldAt = turn.stopAt;
   }
 
   private endTurn(switches: number): void {

@@ -18,17 +18,21 @@ const LAST_RACTOR = selfBase / 2 + nodes.LAST_RACTOR;
 
 const LAST_CALL = selfBase / 2 + nodes.LAST_CALL;
 
-const shown = { thread: undefined as string | undefined, ractor: undefined as string | undefined };
+const shown = { thread: undefined as string | undefined, ractor: undefined as string | undefined, ractorId: -1 };
 
 /** At every switch, so it writes as little as it can. */
 export function showWhoRuns(group: ThreadGroup, thread: GreenThread | Threadless): void {
-  floats[LAST_RACTOR] = group.id;
   floats[LAST_THREAD] = thread.id;
   floats[LAST_CALL] = thread.callKey ?? 0;
   // Comparing names takes a call, unless there are none.
-  if ((group.name ?? thread.name ?? shown.ractor ?? shown.thread) === undefined) return;
-  if (group.name !== shown.ractor) nodes.writeName(nodes.RACTOR_NAME, (shown.ractor = group.name) ?? '');
-  if (thread.name !== shown.thread) nodes.writeName(nodes.THREAD_NAME, (shown.thread = thread.name) ?? '');
+  if (group.id !== shown.ractorId || (thread.name ?? shown.thread) !== undefined) showRest(group, thread.name);
+}
+
+function showRest({ id, name }: ThreadGroup, threadName: string | undefined): void {
+  floats[LAST_RACTOR] = shown.ractorId = id;
+  if ((name ?? threadName ?? shown.ractor ?? shown.thread) === undefined) return;
+  if (name !== shown.ractor) nodes.writeName(nodes.RACTOR_NAME, (shown.ractor = name) ?? '');
+  if (threadName !== shown.thread) nodes.writeName(nodes.THREAD_NAME, (shown.thread = threadName) ?? '');
 }
 
 export function showDaemon(isRunning: boolean): void {

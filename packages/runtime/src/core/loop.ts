@@ -2,13 +2,14 @@
 // The ticks between two turns of libuv make a burst.
 import { BUSY_SINCE, nodeWords, RUN_QUEUE, selfBase } from '../memory/nodes.js';
 import { nextTick } from '../real-timers.js';
+import { settings } from '../settings/values.js';
 import { Alarm, Anchor, NextTurn } from './event-loop.js';
 import { Fifo } from './fifo.js';
 import type { GreenThread } from './green-thread.js';
 import { readClock } from './heartbeat.js';
 import { pendingInterrupt } from './interrupts.js';
 import { inEmptyContext } from './context.js';
-import { FULL_FUEL, scheduler } from './state.js';
+import { FULL_FUEL, scheduler, type Threadless } from './state.js';
 import type { Task } from './task.js';
 import { markWaiting } from './thread-states.js';
 import { timers } from './timers.js';
@@ -134,15 +135,24 @@ export function releaseProcess(): void {
   if (--scheduler.holds === 0) requestTick();
 }
 
+export const sliceEndOf = (thread: GreenThread | null): number =>
+  scheduler.sliceStart + (settings.timeslice / 8) * (thread?.sliceEighths ?? 8);
+
+const isTimeUp = (thread: GreenThread | null): boolean =>
+  scheduler.now >= scheduler.yieldAt || scheduler.now >= sliceEndOf(thread);
+
 /** The safepoint test: cheap, because only some calls read the clock. */
-export function shouldYield(task: Pick<Task, 'fuelCost' | 'inherited'>): boolean {
-  if ((scheduler.fuel -= task.fuelCost) > 0) return false;
+export function shouldYield(task: Task | Threadless): boolean {
+  return (scheduler.fuel -= task.fuelCost) <= 0 && isDueByClock(task);
+}
+
+function isDueByClock(task: Task | Threadless): boolean {
   const before = scheduler.now;
   const time = readClock();
   const { simulation } = task.inherited;
   if (simulation !== null) return simulation.shouldYield();
   task.fuelCost = time - before < SHORT_MS ? Math.max(1, task.fuelCost >> 1) : FULL_FUEL;
-  if (scheduler.group !== null) return time >= scheduler.yieldAt;
+  if (scheduler.group !== null) return isTimeUp(task.thread);
   // Async code: its slice is the burst.
   openBurstIfOver();
   return time >= scheduler.burstEnd;
@@ -153,7 +163,8 @@ export function shouldYieldNow(): boolean {
   const task = scheduler.running;
   if (task === null || task.generator === null) return false;
   if (task.alerted && pendingInterrupt(task, false) !== null) return true;
-  if (readClock() < scheduler.yieldAt) return false;
+  readClock();
+  if (!isTimeUp(task.thread)) return false;
   scheduler.fuel = 0;
   return true;
 }

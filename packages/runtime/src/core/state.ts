@@ -35,8 +35,10 @@ class SchedulerState {
   turnStart = 0.5;
   /** When libuv is due its turn. */
   burstEnd = 0.5;
-  /** When the running task must stop at a safepoint. */
+  /** When the running task must stop at a safepoint, even if its slice has time left. */
   yieldAt = 0.5;
+  /** When the running task's slice began. Its end is worked out only when the clock is read. */
+  sliceStart = 0.5;
   fuel = FULL_FUEL;
   /** It has run a Ractor since it last had nothing to do, and its record says since when. */
   isBusy = false;

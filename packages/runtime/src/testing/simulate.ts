@@ -111,7 +111,7 @@ class Simulator implements Simulation, Runnable {
     const { group } = step.thread;
     group.post(() => {
       this.nextTurn();
-      scheduler.yieldAt = scheduler.now + LOOP_SLICE_MS;
+      scheduler.yieldAt = scheduler.sliceStart = scheduler.now + LOOP_SLICE_MS;
       group.runTask(step);
     });
   }
