@@ -69,6 +69,7 @@ test('a body and work are given in the right form', async () => {
   await advises('function* with yield*, or async with await', () => Thread.spawn(async function* () {}));
   const threads = [Thread.spawn(nap), Thread.spawn(async () => await run(nap))];
   await advises('pass its value()', () => all(threads as never));
+  await advises('reads it with for await', () => timeout(1, (async function* () {})() as never));
   expect(await all(threads.map((thread) => thread.value()))).toEqual(['rested', 'rested']);
 });
 

@@ -1,4 +1,4 @@
-import { Pool, Port, Ractor, sleep, Thread, timeout } from 'manycore';
+import { Pool, Port, Queue, Ractor, run, sleep, Thread, timeout } from 'manycore';
 import { describe, expect, test } from 'vitest';
 import { readSource } from '#runtime/bodies/source';
 import { runForJson } from '../support/json-program.js';
@@ -40,6 +40,8 @@ describe('a cancelled async body stops', () => {
     'await Promise.all([1, 2].map(async () => { while (true) await tick(); }))',
     'const g = (async function* () { for (;;) yield tick(); })(); await (function next() { return g.next().then(next); })()',
     'try { throw 1; } catch { for (;;) await tick(); }',
+    'await tick(); for (;;) await 0',
+    'void tick(); for await (const _ of (async function* () { for (;;) yield 1; })());',
   ])('in %s', async (statements) => expect(await afterKill(statements)).toEqual([]));
 
   test('but the loops of its cleanup run to their end', async () => {
@@ -71,35 +73,74 @@ describe('a cancelled async body stops', () => {
     expect(await port.receive()).toBe('finished');
   });
 
-  test('in a pool call, and in a method of a served class', async () => {
+  test.each([
+    ['lets the event loop turn', true],
+    ['awaits only what has settled', false],
+  ])('in a pool call, and in a method of a served class, that %s', async (_how, turns) => {
     const port = new Port();
-    await using pool = new Pool(async (out: Port) => {
+    await using pool = new Pool(async (out: Port, turns: boolean) => {
       out.send('running');
       try {
-        for (;;) await new Promise((resolve) => setImmediate(resolve));
+        for (;;) await (turns && new Promise((resolve) => setImmediate(resolve)));
       } finally {
         out.send('finally');
       }
     });
     await using served = await Ractor.serve(
       class {
-        async spin(out: Port) {
+        async spin(out: Port, turns: boolean) {
           out.send('running');
           try {
-            for (;;) await new Promise((resolve) => setImmediate(resolve));
+            for (;;) await (turns && new Promise((resolve) => setImmediate(resolve)));
           } finally {
             out.send('finally');
           }
         }
       },
     );
-    for (const start of [() => pool.run(port), () => served.spin(port)]) {
+    for (const start of [() => pool.run(port, turns), () => served.spin(port, turns)]) {
       const call = start();
       await port.receive();
       await expect(timeout(1, call)).rejects.toMatchObject({ name: 'TimeoutError' });
       expect(await port.receive()).toBe('finally');
     }
   });
+
+  test('by a timeout on its own worker, though it awaits only what has settled', async () => {
+    const ractor = Ractor.spawn(async () => {
+      const spin = async () => {
+        for (;;) await 0;
+      };
+      const nameOf = (error) => error.name;
+      // Due first, and in the way of the timeouts.
+      void sleep(1).then();
+      return [await timeout(5, spin).catch(nameOf), await timeout(5, () => run(spin)).catch(nameOf)];
+    });
+    expect(await ractor.value()).toEqual(['TimeoutError', 'TimeoutError']);
+  });
+});
+
+test('a timeout that comes during such a loop leaves other work what it has just taken', async () => {
+  const ractor = Ractor.spawn(async () => {
+    const hold = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+    const queue = new Queue(['item']);
+    let isTaken = false;
+    const taking = timeout(200, async () => {
+      const item = await queue.pop();
+      isTaken = true;
+      await looped;
+      return item;
+    }).then();
+    const looped = (async () => {
+      for (let turn = 0; turn < 200; turn++) {
+        if (isTaken) hold(250);
+        isTaken = false;
+        await 0;
+      }
+    })();
+    return await taking;
+  });
+  expect(await ractor.value()).toBe('item');
 });
 
 describe('the checks', () => {

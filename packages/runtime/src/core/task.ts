@@ -68,6 +68,7 @@ export abstract class Task {
   extras: TaskExtras | null = null;
   nextReady: Task | Threadless | null = null;
   fuelCost = FULL_FUEL;
+  /** The tick in which a wait last gave its async code an outcome. */
   wokenInEpoch = 0;
 
   /** `origin` is the async context to run in, if not the current one. */

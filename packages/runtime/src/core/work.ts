@@ -61,8 +61,14 @@ export function checkBody(call: string, body: unknown): asserts body is (...args
 export function checkWork(call: string, work: unknown): void {
   if (typeof work === 'function') return checkBody(call, work);
   if (isThenable(work) || isGenerator(work)) return;
-  const hint = typeof (work as { value?: unknown } | null)?.value === 'function' ? ': pass its value()' : '';
-  throw invalidType(`${call} takes a function, a generator, a Waitable or a promise, not ${show(work)}${hint}`);
+  throw invalidType(`${call} takes a function, a generator, a Waitable or a promise, not ${describeNonWork(work)}`);
+}
+
+function describeNonWork(work: unknown): string {
+  const { value, next } = Object(work) as { value?: unknown; next?: unknown };
+  if (typeof next === 'function' && Symbol.asyncIterator in (work as object))
+    return 'a stream of items, as an async generator gives: pass an async function that reads it with for await';
+  return `${show(work)}${typeof value === 'function' ? ': pass its value()' : ''}`;
 }
 
 export function isAsyncFunction(value: unknown): boolean {

@@ -1,12 +1,14 @@
+import { now } from '../clock.js';
 import { pendingCancellation, takeInterrupt } from '../core/interrupts.js';
-import { hasQueuedWork, shouldYieldNow } from '../core/loop.js';
-import { currentTask } from '../core/context.js';
+import { hasQueuedWork, pollEventSource, shouldYieldNow } from '../core/loop.js';
+import { currentTask, inEmptyContext } from '../core/context.js';
 import { scheduler } from '../core/state.js';
 import type { Task } from '../core/task.js';
 import { PENDING, type Pending, Wait } from '../core/wait.js';
 import type { Waitable } from '../core/work.js';
 import { invalidType, show } from '../errors.js';
 import { shield } from './nested.js';
+import { expireTimeouts } from './time.js';
 
 /** A safepoint and nothing more. */
 class Checkpoint extends Wait<void> {
@@ -82,8 +84,33 @@ function isCleanup(isInHandler = false): boolean {
   return cancellation !== null && (isInHandler || cancellation.wasThrown);
 }
 
+/** How long the scheduler may go without running before a loop takes in interrupts for it. */
+const UNATTENDED_MS = 2;
+const LONGEST_ASYNC_STRIP = 64;
+
+const asyncLoops = { strip: 1, turnsLeft: 1, lookedAt: 0.5, takenInAt: 0.5 };
+
+/** In a promise callback of its own, so that no other code is cut into. It leaves the heartbeat: the node is still held. */
+async function takeInInterrupts(): Promise<void> {
+  await undefined;
+  pollEventSource();
+  expireTimeouts();
+}
+
+/** A loop that awaits only settled promises never lets the event loop turn, and so would not hear of a kill or timeout. */
+function endAsyncStrip(): void {
+  const time = now();
+  const isQuick = time - asyncLoops.lookedAt < STRIP_MS;
+  asyncLoops.turnsLeft = asyncLoops.strip = isQuick ? Math.min(asyncLoops.strip * GROWTH, LONGEST_ASYNC_STRIP) : 1;
+  asyncLoops.lookedAt = time;
+  if (time - Math.max(scheduler.now, asyncLoops.takenInAt) < UNATTENDED_MS) return;
+  asyncLoops.takenInAt = time;
+  void inEmptyContext(takeInInterrupts, undefined);
+}
+
 /** At each of its turns. It has just awaited something, which counts as blocking. */
 function turn(): void {
+  if (--asyncLoops.turnsLeft === 0) endAsyncStrip();
   const task = interruptible();
   const interrupt = task?.alerted ? takeInterrupt(task, true) : null;
   if (interrupt !== null) throw interrupt.reason;

@@ -150,6 +150,11 @@ class Timeout<T> extends NestedWait<T> implements Timer {
   }
 }
 
+/** For a node that has had no tick to do it in. */
+export function expireTimeouts(): void {
+  timers.expireMatching(now(), (timer) => timer instanceof Timeout);
+}
+
 function isUnderWay(work: unknown): boolean {
   return work instanceof Wait ? work.isStarted || (work instanceof Timeout && work.isTiming) : types.isPromise(work);
 }
