@@ -109,7 +109,7 @@ describe('a cancelled async body stops', () => {
   test('by a timeout on its own worker, though it awaits only what has settled', async () => {
     const ractor = Ractor.spawn(async () => {
       const spin = async () => {
-        for (;;) await 0;
+        for (;;) await Promise.resolve();
       };
       const nameOf = (error) => error.name;
       // Due first, and in the way of the timeouts.
@@ -135,7 +135,7 @@ test('a timeout that comes during such a loop leaves other work what it has just
       for (let turn = 0; turn < 200; turn++) {
         if (isTaken) hold(250);
         isTaken = false;
-        await 0;
+        await Promise.resolve();
       }
     })();
     return await taking;

@@ -35,6 +35,21 @@ test.concurrent.each([
   expect(ms).toBeLessThan(20_000);
 });
 
+test.concurrent('an exit that only a pool call has held up says so, and its remedy works', async () => {
+  const program = (options: string) => `
+    import { configure, Pool, sleep, timeout } from 'manycore';
+    configure({ stuckAfter: 200 });
+    const words = new Int32Array(new SharedArrayBuffer(4));
+    const call = new Pool((words) => { for (words[0] = 1; ; ); }, { name: 'endless', ${options} }).run(words);
+    while (words[0] === 0) await sleep(1);
+    await timeout(1, call).catch(() => {});`;
+  const [shared, dedicated] = await Promise.all(
+    ['', 'dedicated: true'].map((options) => runProgram(program(options), { timeLimit: 50_000 })),
+  );
+  expect(shared).toMatchObject({ code: 0, stderr: expect.stringMatching(/endless.*exit for 5 s.*dedicated: true/) });
+  expect(dedicated).toMatchObject({ code: 0, stderr: '' });
+});
+
 test.concurrent('a call that returns during the exit ends it', async () => {
   const rest = `setTimeout(() => Atomics.store(words, 0, 1), 1000).unref();
     neighbour.send(0);

@@ -20,7 +20,7 @@ import {
   MOST_STOP_ROUNDS,
   within,
 } from './node-threads.js';
-import { endHeld, heldWorkers } from './set-aside.js';
+import { endHeldAtExit, heldWorkers } from './set-aside.js';
 import { reviewActivity } from './supervisor.js';
 import { holdForWaitingCalls } from './waiting-calls.js';
 import { adoptExitCode, runWorkersExitListeners } from './worker-exit.js';
@@ -72,8 +72,7 @@ async function outlastHeldWorkers(): Promise<void> {
   while (heldWorkers.size > 0 && blockedWaits().length > 0 === isBlocked && now() < deadline)
     await new Promise((resolve) => setTimeout(resolve, 20, undefined));
   if (now() < deadline) return;
-  const when = `${HELD_GRACE_MS / 1000} s into the program's exit`;
-  await within(HELD_GRACE_MS, Promise.all([...heldWorkers.keys()].map((node) => endHeld(node, when))));
+  await within(HELD_GRACE_MS, endHeldAtExit(HELD_GRACE_MS));
 }
 
 function mayDaemonAnswer(wait: object): boolean {

@@ -7,6 +7,7 @@ import { ringDoorbell } from '../core/doorbell.js';
 import { patience } from '../core/heartbeat.js';
 import { bellOf } from '../memory/bell.js';
 import * as nodes from '../memory/nodes.js';
+import { warn } from '../output/streams.js';
 import { settings } from '../settings/values.js';
 import type { Holder } from './holder.js';
 import { reseat, unseat } from './membership.js';
@@ -78,13 +79,26 @@ export function takeBack(node: number): void {
   reviewActivity();
 }
 
-export function endHeld(node: number, when: string): Promise<void> {
+function endHeld(node: number, when: string): Promise<void> {
   const { call, stack } = heldWorkers.get(node) as Held;
   const record = supervised.get(node);
   heldWorkers.delete(node);
   const cause = new Error(`${call} was cancelled, but still held the worker ${when}, so the worker was ended`);
   if (record !== undefined) record.cause = Object.assign(cause, { stack: `${cause}${stack}` });
   return terminateWorker(node);
+}
+
+export function endHeldAtExit(afterMs: number): Promise<unknown> {
+  const seconds = afterMs / 1000;
+  for (const [node, { call, stack }] of heldWorkers) {
+    // Any Ractor there but a pool's runner fails with the cause.
+    if (nodeWords[nodeBase(node) + nodes.HOSTED] > 0) continue;
+    warn(
+      `${call} was cancelled, but held up the program's exit for ${seconds} s. To stop such code at once, give its ` +
+        `pool { dedicated: true }, or make it a generator and start the program with "manycore run".${stack}`,
+    );
+  }
+  return Promise.all([...heldWorkers.keys()].map((node) => endHeld(node, `${seconds} s into the program's exit`)));
 }
 
 export function reviewHeld(): void {
