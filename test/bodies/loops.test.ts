@@ -1,4 +1,4 @@
-import { Pool, Port, Queue, Ractor, run, sleep, Thread, timeout } from 'manycore';
+import { all, Pool, Port, Ractor, sleep, Thread, timeout } from 'manycore';
 import { describe, expect, test } from 'vitest';
 import { readSource } from '#runtime/bodies/source';
 import { runForJson } from '../support/json-program.js';
@@ -111,36 +111,25 @@ describe('a cancelled async body stops', () => {
       const spin = async () => {
         for (;;) await Promise.resolve();
       };
-      const nameOf = (error) => error.name;
-      // Due first, and in the way of the timeouts.
-      void sleep(1).then();
-      return [await timeout(5, spin).catch(nameOf), await timeout(5, () => run(spin)).catch(nameOf)];
+      const works = [spin, () => timeout(60_000, spin), () => all([spin, spin])];
+      const errors = await Promise.all(works.map((work) => timeout(5, work).catch((error) => error)));
+      return errors.map(({ name }) => name);
     });
-    expect(await ractor.value()).toEqual(['TimeoutError', 'TimeoutError']);
+    expect(await ractor.value()).toEqual(['TimeoutError', 'TimeoutError', 'TimeoutError']);
   });
-});
 
-test('a timeout that comes during such a loop leaves other work what it has just taken', async () => {
-  const ractor = Ractor.spawn(async () => {
-    const hold = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
-    const queue = new Queue(['item']);
-    let isTaken = false;
-    const taking = timeout(200, async () => {
-      const item = await queue.pop();
-      isTaken = true;
-      await looped;
-      return item;
-    }).then();
-    const looped = (async () => {
-      for (let turn = 0; turn < 200; turn++) {
-        if (isTaken) hold(250);
-        isTaken = false;
-        await Promise.resolve();
-      }
-    })();
-    return await taking;
+  test("but not another's work, which finishes during such a loop", async () => {
+    const ractor = Ractor.spawn(async () => {
+      const looped = (async () => {
+        for (let turn = 0; turn < 200; turn++) {
+          await Promise.resolve();
+          if (turn === 1) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
+        }
+      })();
+      return await timeout(1, () => looped.then(() => 'finished'));
+    });
+    expect(await ractor.value()).toBe('finished');
   });
-  expect(await ractor.value()).toBe('item');
 });
 
 describe('the checks', () => {

@@ -40,6 +40,11 @@ function countHosted(change: number): void {
 
 /** The thread of a Ractor's body. Its outcome is the Ractor's, and is reported as that. */
 class BodyThread extends GreenThread {
+  override lookForCancellation(): void {
+    const ractor = this.group as LocalRactor;
+    if (!this.hasEnded && cells.flagsOf(ractor.cell) & CellFlag.KillRequested) ractor.kill();
+  }
+
   protected override reportFailure(): void {}
 
   protected override onEnd(succeeded: boolean, outcome: unknown): void {

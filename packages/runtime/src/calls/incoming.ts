@@ -12,7 +12,7 @@ import { FULL_FUEL, type Inherited, NOTHING_INHERITED, scheduler, type Threadles
 import { BEGUN, type Task } from '../core/task.js';
 import { DONE, markReady, RUNNING } from '../core/thread-states.js';
 import { sendTo } from '../links/links.js';
-import { catchNext, linkSource } from '../links/polling.js';
+import { catchNext, hasIncoming, linkSource } from '../links/polling.js';
 import { handlers, Kind, type MessageHandler, onMessage } from '../links/records.js';
 import { bellOf, ringBell } from '../memory/bell.js';
 import { MAIN_NODE, selfNode } from '../memory/nodes.js';
@@ -330,6 +330,11 @@ export class CallThread extends GreenThread {
     this.fault = { error };
     this.kill();
     return true;
+  }
+
+  override lookForCancellation(): void {
+    const { call } = this;
+    if (!call.isCancelled && hasIncoming(call.from, Kind.Cancel, call.callId)) call.cancel();
   }
 
   protected override reportFailure(): void {

@@ -34,7 +34,7 @@ export interface EventSource {
   /** Set while messages come one at a time and from one place, so that `spin` needs no `poll` before it. */
   readonly streak: object | null;
   /** Takes in what has arrived, and says whether anything had. */
-  poll(isScheduler: boolean): boolean;
+  poll(isScheduler: true): boolean;
   /** On a worker: lets the other nodes know whether this one keeps the process alive. */
   checkActivity: (() => void) | null;
   /** Spins for a moment, takes in what comes, and says whether anything did. */
@@ -78,9 +78,6 @@ export function setEventSource(source: EventSource): void {
   loop.source = source;
   requestTick();
 }
-
-/** Takes in what other threads have sent, outside a tick. */
-export const pollEventSource = (): boolean => loop.source.poll(false);
 
 /** Whether any woken wait, from this one on, is not a daemon's. One that was aborted before it began is nobody's. */
 function hasEssentialWait(from: number): boolean {

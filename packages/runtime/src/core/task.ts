@@ -68,7 +68,6 @@ export abstract class Task {
   extras: TaskExtras | null = null;
   nextReady: Task | Threadless | null = null;
   fuelCost = FULL_FUEL;
-  /** The tick in which a wait last gave its async code an outcome. */
   wokenInEpoch = 0;
 
   /** `origin` is the async context to run in, if not the current one. */
@@ -95,6 +94,9 @@ export abstract class Task {
 
   /** Its code has stopped for good. Before `onEnd`, unless an async body was abandoned. */
   protected onSettle(): void {}
+
+  /** For code that holds the node: cancels this task if the scheduler would, were it to run. */
+  lookForCancellation(): void {}
 
   /** Whether interrupts from above stop here. */
   get isShield(): boolean {

@@ -55,20 +55,6 @@ export class TimerQueue {
     return true;
   }
 
-  /** Fires those that are due at `time` and match, and leaves the others in their places. */
-  expireMatching(time: number, matches: (timer: Timer) => boolean): void {
-    const { heap } = this;
-    const due = this.nextDeadline > time ? [] : [heap[0]];
-    for (const { timerIndex } of due) {
-      due.push(...heap.slice(2 * timerIndex + 1, 2 * timerIndex + 3).filter(({ deadline }) => deadline <= time));
-    }
-    for (const timer of due.filter(matches).sort((a, b) => (isBefore(a, b) ? -1 : 1))) {
-      if (timer.timerIndex < 0) continue;
-      this.remove(timer);
-      timer.expire();
-    }
-  }
-
   private siftUp(timer: Timer, index: number): void {
     const { heap } = this;
     while (index > 0) {

@@ -334,7 +334,6 @@ export abstract class Wait<T> implements Waitable<T> {
     const isSettled = wait.state >= WaitState.Fulfilled;
     if (isSettled && task.alerted && task.isRunaway) return task.endRunaway();
     if (isSettled && !shouldYield(task)) {
-      task.wokenInEpoch = scheduler.epoch;
       if (task.alerted) task.abandonIfOutOfReach();
       const settled = wait.state === WaitState.Fulfilled ? Promise.resolve(wait.outcome) : rejection(wait.outcome);
       return (settled as Promise<T>).then(onValue, onError);

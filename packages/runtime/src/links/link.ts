@@ -282,14 +282,14 @@ export class InLink {
     return count;
   }
 
-  /** Whether any message that it has yet to handle may be of another kind than these. It only reads. */
-  hasOtherThan(kinds: readonly number[]): boolean {
+  /** Whether a message that it has yet to handle `matches`. It only reads, and `unseen` answers for those that it cannot. */
+  has(matches: (kind: number, firstArgument: number) => boolean, unseen: boolean): boolean {
     if (this.ring === 0) return false;
     for (let reader = this.reader.lookAhead(), at; (at = reader.read()) !== EMPTY;) {
       const { tag } = reader;
-      if (at === JUMPED && tag === 0) return this.laterRings.length > 0;
+      if (at === JUMPED && tag === 0) return unseen && this.laterRings.length > 0;
       if (at === JUMPED) reader = new RingReader(words, arena.baseOf(tag), arena.capacityOf(tag));
-      else if (!kinds.includes(tag & KIND_MASK)) return true;
+      else if (matches(tag & KIND_MASK, words[at + 2])) return true;
     }
     return false;
   }

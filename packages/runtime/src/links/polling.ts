@@ -71,9 +71,13 @@ export function hasIncomingWork(): boolean {
 
 /** As `hasIncomingWork`, leaving out messages of these kinds. */
 export const hasIncomingOtherThan = (kinds: readonly Kind[]): boolean =>
-  inLinks.some((link) => link.hasOtherThan(kinds)) ||
+  inLinks.some((link) => link.has((kind) => !kinds.includes(kind), true)) ||
   pollers.some((poller) => poller.hasWork()) ||
   Atomics.load(nodeWords, NEW_LINKS) !== 0;
+
+/** Whether a message from `node` about the call `id` waits to be handled. */
+export const hasIncoming = (node: number, kind: Kind, id: number): boolean =>
+  allInLinks.get(node)?.has((each, first) => each === kind && first === id, false) === true;
 
 /** Handles some of what has arrived, and says whether anything had. Inside a handler it does nothing. */
 export function pollLinks(isScheduler?: boolean): boolean {

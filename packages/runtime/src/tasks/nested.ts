@@ -22,6 +22,10 @@ class ChildTask extends Subtask<NestedWait<unknown>> {
     return this.owner.hasOwnSignal;
   }
 
+  override lookForCancellation(): void {
+    this.owner.lookForCancellation();
+  }
+
   protected override onSettle(): void {
     this.owner.workSettled();
   }
@@ -90,6 +94,9 @@ export class NestedWait<T> extends Wait<T> {
   get hasOwnSignal(): boolean {
     return false;
   }
+
+  /** See `Task.lookForCancellation`. */
+  lookForCancellation(): void {}
 
   /** The work's code has stopped for good: the time to release a lock. After `workEnded` if it was abandoned. */
   workSettled(): void {}

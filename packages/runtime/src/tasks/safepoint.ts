@@ -1,14 +1,13 @@
 import { now } from '../clock.js';
 import { pendingCancellation, takeInterrupt } from '../core/interrupts.js';
-import { hasQueuedWork, pollEventSource, shouldYieldNow } from '../core/loop.js';
-import { currentTask, inEmptyContext } from '../core/context.js';
+import { hasQueuedWork, shouldYieldNow } from '../core/loop.js';
+import { currentTask } from '../core/context.js';
 import { scheduler } from '../core/state.js';
 import type { Task } from '../core/task.js';
 import { PENDING, type Pending, Wait } from '../core/wait.js';
 import type { Waitable } from '../core/work.js';
 import { invalidType, show } from '../errors.js';
 import { shield } from './nested.js';
-import { expireTimeouts } from './time.js';
 
 /** A safepoint and nothing more. */
 class Checkpoint extends Wait<void> {
@@ -84,34 +83,34 @@ function isCleanup(isInHandler = false): boolean {
   return cancellation !== null && (isInHandler || cancellation.wasThrown);
 }
 
-/** How long the scheduler may go without running before a loop takes in interrupts for it. */
+/** How long the scheduler may go without running before a loop looks for its own cancellation. */
 const UNATTENDED_MS = 2;
-const LONGEST_ASYNC_STRIP = 64;
+/** A prime, so that loops which take turns each get to end a strip. */
+const LONGEST_ASYNC_STRIP = 61;
+/** A look may read a whole ring, so the pause after it is this many times as long, up to a limit. */
+const PAUSE_PER_LOOK = 20;
+const LONGEST_PAUSE_MS = 20;
 
-const asyncLoops = { strip: 1, turnsLeft: 1, lookedAt: 0.5, takenInAt: 0.5 };
+const asyncLoops = { strip: 1, turnsLeft: 1, stripStart: 0.5, nextLookAt: 0.5 };
 
-/** In a promise callback of its own, so that no other code is cut into. It leaves the heartbeat: the node is still held. */
-async function takeInInterrupts(): Promise<void> {
-  await undefined;
-  pollEventSource();
-  expireTimeouts();
-}
-
-/** A loop that awaits only settled promises never lets the event loop turn, and so would not hear of a kill or timeout. */
-function endAsyncStrip(): void {
+/**
+ * A loop that awaits only settled promises never lets the event loop turn, so no kill or timeout would reach it. It takes in
+ * nothing else, since the node is still held.
+ */
+function endAsyncStrip(task: Task): void {
   const time = now();
-  const isQuick = time - asyncLoops.lookedAt < STRIP_MS;
+  const isQuick = time - asyncLoops.stripStart < STRIP_MS;
   asyncLoops.turnsLeft = asyncLoops.strip = isQuick ? Math.min(asyncLoops.strip * GROWTH, LONGEST_ASYNC_STRIP) : 1;
-  asyncLoops.lookedAt = time;
-  if (time - Math.max(scheduler.now, asyncLoops.takenInAt) < UNATTENDED_MS) return;
-  asyncLoops.takenInAt = time;
-  void inEmptyContext(takeInInterrupts, undefined);
+  asyncLoops.stripStart = time;
+  if (time < scheduler.now + UNATTENDED_MS || time < asyncLoops.nextLookAt) return;
+  for (let each: Task | null = task; each !== null; each = each.parent) each.lookForCancellation();
+  asyncLoops.nextLookAt = time + Math.min((now() - time) * PAUSE_PER_LOOK, LONGEST_PAUSE_MS);
 }
 
 /** At each of its turns. It has just awaited something, which counts as blocking. */
 function turn(): void {
-  if (--asyncLoops.turnsLeft === 0) endAsyncStrip();
   const task = interruptible();
+  if (task?.inherited.simulation === null && --asyncLoops.turnsLeft === 0) endAsyncStrip(task);
   const interrupt = task?.alerted ? takeInterrupt(task, true) : null;
   if (interrupt !== null) throw interrupt.reason;
 }

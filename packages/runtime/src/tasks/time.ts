@@ -141,6 +141,12 @@ class Timeout<T> extends NestedWait<T> implements Timer {
     dropWork(underWay, new Cancellation('timeout').reason);
   }
 
+  override lookForCancellation(): void {
+    if (this.timerIndex < 0 || now() < this.deadline) return;
+    timers.remove(this);
+    this.expire();
+  }
+
   override workEnded(succeeded: boolean, outcome: unknown): void {
     const cancellation = this.child?.cancellation;
     // Work that finished before it could be told keeps its result, so that nothing it took is lost.
@@ -148,11 +154,6 @@ class Timeout<T> extends NestedWait<T> implements Timer {
     if (timedOut) this.fail(this.timeoutError());
     else super.workEnded(succeeded, outcome);
   }
-}
-
-/** For a node that has had no tick to do it in. */
-export function expireTimeouts(): void {
-  timers.expireMatching(now(), (timer) => timer instanceof Timeout);
 }
 
 function isUnderWay(work: unknown): boolean {
