@@ -21,6 +21,7 @@ import {
 } from 'manycore';
 import { expect, test } from 'vitest';
 import { AN_HOUR, errorOf } from '../support/common.js';
+import { runProgram } from '../support/program.js';
 import { advises } from './follow.js';
 
 function* nap() {
@@ -79,6 +80,18 @@ test('a cancelled wait is made again', async () => {
   await errorOf(timeout(1, pop));
   await advises('make the call again', () => pop);
   expect(await queue.push(1).pop()).toBe(1);
+});
+
+test.each([
+  ['queue.push(1); queue.push(2);', 0, 1],
+  ['await queue.push(1);', 0, 0],
+  ['await shield(() => queue.push(1));', 1, 0],
+])('cleanup that does %s makes %i calls, and gets %i warnings', async (cleanup, calls, warnings) => {
+  const { stdout, stderr } = await runProgram(`import { shield, SizedQueue, sleep, timeout } from 'manycore';
+    const queue = new SizedQueue(2);
+    await timeout(1, async () => { try { await sleep(); } finally { ${cleanup} } }).catch(() => {});
+    process.stdout.write(String(queue.size));`);
+  expect([Number(stdout), stderr.split('await shield(() => call())').length - 1]).toEqual([calls, warnings]);
 });
 
 test('cleanup that waits goes inside shield()', async () => {

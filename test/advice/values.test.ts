@@ -70,6 +70,16 @@ test('a function that is an argument of a call is wrapped in callback()', async 
   expect(await pool.run(ask)).toBe(7);
 });
 
+test('a callback that returns something by accident gets braces', async () => {
+  await using pool = new Pool(async (tell: () => unknown) => await tell());
+  const queue = new Queue();
+  await advises('with braces', () => pool.run(callback(() => queue.push('told'))));
+  const braced = callback(() => {
+    queue.push('told');
+  });
+  expect([await pool.run(braced), queue.size]).toEqual([undefined, 2]);
+});
+
 test.each<[string, object, () => object]>([
   ['a Port;', new Queue(), () => new Port()],
   ['a Port with a capacity', new SizedQueue(1), () => new Port({ capacity: 1 })],

@@ -1,10 +1,11 @@
 import { type Ending, NO_MORE, Results, ResultSequence, type Step, withStoresOf } from '#runtime:calls';
 import { type Packet, type Undo, undoImports } from '#runtime:codec';
-import { invalidType, show } from '#runtime:errors';
 import { currentContext, currentTask, Fifo } from '#runtime:scheduler';
+import { onAbort } from '#runtime:tasks';
 import type { Task } from '#runtime:threads';
-import { PENDING, type Pending, Wait, type WaitState } from '#runtime:waits';
+import { PENDING, type Pending, type Wait, type WaitState } from '#runtime:waits';
 import type { Dispatcher } from './dispatcher.js';
+import { type Source, sourceOf } from './map-source.js';
 import { type CallOptions, PoolCall } from './pool-call.js';
 
 /** One item's call, and its outcome until that is asked for. */
@@ -15,6 +16,8 @@ export interface Mapper<T> {
   /** How many items may be read ahead. */
   readonly window: number;
   readonly isSimulated: boolean;
+  /** What cancels its calls. The `map` must end too, even if it has none just then. */
+  readonly signals: AbortSignal[];
   /** A call that has not started, and that will wake the reader of `results` when it settles. */
   slotFor(item: unknown, results: Results<T>): Slot<T>;
 }
@@ -46,6 +49,7 @@ class PoolSlot<T> extends PoolCall<T> {
 
 export class PoolMapper<T> implements Mapper<T> {
   readonly window: number;
+  readonly signals: AbortSignal[];
 
   /** `pool` is held, since a pool that is collected closes. */
   constructor(
@@ -54,6 +58,7 @@ export class PoolMapper<T> implements Mapper<T> {
     readonly options?: CallOptions,
   ) {
     this.window = dispatcher.concurrency + Math.min(dispatcher.concurrency, dispatcher.maxQueue);
+    this.signals = [options?.signal ?? [], dispatcher.killSignal].flat();
   }
 
   get isSimulated(): boolean {
@@ -71,23 +76,17 @@ class Mapping<T> extends Results<T> {
   /** Calls are made as results are taken, but carry the stores that `map()` was called with. */
   private readonly origin = currentContext();
   isOver = false;
-  private readonly items: Iterator<unknown> | AsyncIterator<unknown>;
-  private readonly isAsync: boolean;
   readonly slots = new Fifo<Slot<T>>();
   private hasMoreItems = true;
   isPulling = false;
+  /** While it waits for its source: what ends its listening to the signals. */
+  private unlisten: (() => void)[] = [];
 
   constructor(
     private readonly mapper: Mapper<T>,
-    source: Iterable<unknown> | AsyncIterable<unknown>,
+    private readonly source: Source,
   ) {
     super();
-    const { [Symbol.asyncIterator]: iterateAsync, [Symbol.iterator]: iterate } = Object(source);
-    if (typeof (iterateAsync ?? iterate) !== 'function' || source instanceof Wait) {
-      throw invalidType(`pool.map() takes an iterable or an async iterable, not ${show(source)}`);
-    }
-    this.isAsync = iterateAsync !== undefined;
-    this.items = (iterateAsync ?? iterate).call(source);
   }
 
   protected poll(): Step<T> | Pending {
@@ -122,9 +121,9 @@ class Mapping<T> extends Results<T> {
   private fill(): void {
     const { window } = this.mapper;
     while (this.hasMoreItems && !this.isPulling && this.slots.size < window) {
-      if (this.isAsync) return this.pull();
+      if (this.source.isAsync) return this.pull();
       try {
-        this.add(this.items.next() as IteratorResult<unknown>);
+        this.add(this.source.next() as IteratorResult<unknown>);
       } catch (error) {
         this.addFailure(error);
       }
@@ -137,14 +136,32 @@ class Mapping<T> extends Results<T> {
     this.creator.context.runInAsyncScope(async () => {
       await undefined;
       try {
-        if (this.hasMoreItems) this.add(await this.items.next());
+        if (this.hasMoreItems) this.listen();
+        if (this.hasMoreItems) this.add(await this.source.next());
       } catch (error) {
-        this.addFailure(error);
+        if (this.hasMoreItems) this.addFailure(error);
       }
+      this.stopListening();
       this.isPulling = false;
       this.fill();
       this.wakeReader();
     });
+  }
+
+  private listen(): void {
+    const cancel = ({ reason }: AbortSignal): void => {
+      this.closeSource();
+      this.addFailure(reason);
+      this.wakeReader();
+    };
+    const { signals } = this.mapper;
+    const aborted = signals.find((signal) => signal.aborted);
+    if (aborted !== undefined) cancel(aborted);
+    else this.unlisten = signals.map((signal) => onAbort(signal, () => cancel(signal)));
+  }
+
+  private stopListening(): void {
+    for (const unlisten of this.unlisten.splice(0)) unlisten();
   }
 
   private add(step: IteratorResult<unknown>): void {
@@ -178,14 +195,16 @@ class Mapping<T> extends Results<T> {
   private closeSource(): void {
     if (!this.hasMoreItems) return;
     this.hasMoreItems = false;
+    const isWaiting = this.unlisten.length > 0;
+    this.stopListening();
     // Not waited for: an async source answers only after its pending item, which may never come. Its error is dropped,
     // as it is when an error ends a `for` loop, so that it cannot hide the call's.
-    void (async () => this.items.return?.())().catch(() => {});
+    void (async () => this.source.close(isWaiting))().catch(() => {});
   }
 }
 
 export class MapSequence<T> extends ResultSequence<T> {
-  constructor(mapper: Mapper<T>, source: Iterable<unknown> | AsyncIterable<unknown>) {
-    super(new Mapping(mapper, source));
+  constructor(mapper: Mapper<T>, items: Iterable<unknown> | AsyncIterable<unknown>) {
+    super(new Mapping(mapper, sourceOf(items)));
   }
 }

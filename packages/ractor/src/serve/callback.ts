@@ -12,6 +12,7 @@ import { MethodTarget, TargetPort } from './target.js';
 export type Callback<A extends unknown[] = [], R = void> = ((...args: A) => Waitable<R>) & Disposable;
 
 class CallbackTarget extends MethodTarget {
+  readonly resultAdvice = 'A callback returned it: if its caller needs no result, write (x) => { … } with braces';
   private readonly name: string;
 
   constructor(creator: Task, fn: (...args: unknown[]) => unknown) {

@@ -18,7 +18,7 @@ import type { GreenThread } from '../core/green-thread.js';
 import { scheduler } from '../core/state.js';
 import { DONE, FAILED } from '../core/thread-states.js';
 import { Wait, WaitState } from '../core/wait.js';
-import { invalidType, KilledError, WorkerLostError } from '../errors.js';
+import { invalidType, KilledError, WorkerLostError, UnsendableError } from '../errors.js';
 import { sendTo } from '../links/links.js';
 import { catchSoon, linkSource } from '../links/polling.js';
 import { Kind, type MessageHandler } from '../links/records.js';
@@ -216,18 +216,24 @@ export interface PackedEnding {
   packet: Packet | null;
 }
 
-/** It never throws: a result that cannot be sent becomes the error. */
-export function packEnding(ending: Ending, value: unknown): PackedEnding {
+/** It never throws: a result that cannot be sent becomes the error, with `advice` added. */
+export function packEnding(ending: Ending, value: unknown, advice?: string): PackedEnding {
   if (ending === Ending.Killed || (ending === Ending.Lost && value === undefined)) return { ending, packet: null };
   if (ending !== Ending.Done) return { ending, packet: packError(value) };
   try {
     return { ending, packet: pack(value) };
   } catch (error) {
-    return packEnding(
-      Ending.Failed,
-      types.isGeneratorObject(value) && Symbol.asyncIterator in value ? notAResult() : error,
-    );
+    if (types.isGeneratorObject(value) && Symbol.asyncIterator in value) return packEnding(Ending.Failed, notAResult());
+    const isAdvised = advice !== undefined && error instanceof UnsendableError;
+    return packEnding(Ending.Failed, isAdvised ? addToMessage(error, advice) : error);
   }
+}
+
+function addToMessage(error: Error, text: string): Error {
+  const { message, stack } = error;
+  error.message = `${message}. ${text}`;
+  if (stack !== undefined) error.stack = stack.replace(message, () => error.message);
+  return error;
 }
 
 const notAResult = (): Error =>

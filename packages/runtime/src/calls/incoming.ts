@@ -46,6 +46,8 @@ export interface Performer {
   callLost?(call: IncomingCall): void;
   /** Whether an answer is sent without waking the caller, which `callEnded` must then see to. */
   readonly defersBell?: boolean;
+  /** What to add to the error if a result cannot be sent. */
+  readonly resultAdvice?: string;
   /** The call has been answered or dropped. */
   callEnded(call: IncomingCall): void;
   /** What profiles and metrics count the call under. Asked only while one is on, and also after the call has ended. */
@@ -243,7 +245,11 @@ export class IncomingCall implements Threadless {
     this.state = CallState.Over;
     if (!wasDropped) {
       if (this.packet !== null) this.drop();
-      const { ending: how, packet } = packEnding(this.isCancelled ? Ending.Killed : ending, value);
+      const { ending: how, packet } = packEnding(
+        this.isCancelled ? Ending.Killed : ending,
+        value,
+        performer?.resultAdvice,
+      );
       if (unfinishedLines.size > 0 && performer !== null) flushOutput(performer.group);
       const isForDaemon = this.callId >= FROM_DAEMON;
       sendTo(this.from, this.kind + 1, this.callId, how, 0, packet, 0, isForDaemon || performer?.defersBell);

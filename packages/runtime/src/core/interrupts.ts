@@ -39,6 +39,8 @@ export class Cancellation implements Interrupt {
   deliveries = 0;
   /** Whether it has been thrown into the work, so that what starts from here on is cleanup. */
   wasThrown = false;
+  /** Whether that cleanup has been warned of a call that it made in vain. */
+  hasDroppedCall = false;
   /** How many more waits than one it found when it came. */
   extraWaits = 0;
 

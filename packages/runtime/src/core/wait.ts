@@ -2,9 +2,10 @@ import { inspect, type InspectOptions } from 'node:util';
 import { setImmediate } from '../real-timers.js';
 import { Cancelled, KilledError, SHARING_ADVICE, ThreadError } from '../errors.js';
 import { addCallerFrames, needsCallerFrames, rejection } from '../output/stacks.js';
+import { warn } from '../output/streams.js';
 import { Awaiter } from './awaiter.js';
 import type { Following } from './following.js';
-import { pendingInterrupt, takeInterrupt } from './interrupts.js';
+import { Cancellation, pendingInterrupt, takeInterrupt } from './interrupts.js';
 import { holdProcess, releaseProcess, scheduleWait, shouldYield } from './loop.js';
 import { currentTask } from './context.js';
 import { scheduler } from './state.js';
@@ -180,8 +181,22 @@ export abstract class Wait<T> implements Waitable<T> {
    */
   start(always = false): this {
     const task = currentTask();
-    if (always || !task.alerted || pendingInterrupt(task, true) === null) this.tryNow(task, WaitState.Pending);
+    const interrupt = task.alerted && !always ? pendingInterrupt(task, true) : null;
+    if (interrupt === null) this.tryNow(task, WaitState.Pending);
+    else if (interrupt instanceof Cancellation && interrupt.wasThrown) this.warnIfForgotten(task, interrupt);
     return this;
+  }
+
+  /** A call in cleanup does not start. Its waiter would get the cancellation again, but it may have none. */
+  private warnIfForgotten({ thread }: Task, cancellation: Cancellation): void {
+    setImmediate(() => {
+      if (this.waiter !== Waiter.Nobody || cancellation.hasDroppedCall) return;
+      cancellation.hasDroppedCall = true;
+      warn(
+        `${thread} of ${thread.group} was cancelled, so a call in its cleanup was not made (${this.describe()}). ` +
+          'Make such a call inside shield(), and wait for that: await shield(() => call()).',
+      );
+    });
   }
 
   /** Starts a wait that no task will wait in, and no interrupt reaches. Its subclass learns of its end in `settle`. */

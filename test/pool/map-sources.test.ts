@@ -1,0 +1,89 @@
+// A map whose source is quiet: it waits for an item that may never come.
+import { getEventListeners, once } from 'node:events';
+import { createServer, request } from 'node:http';
+import { PassThrough } from 'node:stream';
+import { Pool, Queue } from 'manycore';
+import { describe, expect, test } from 'vitest';
+import { collect } from '../support/common.js';
+import { failureOf, useRuntime } from '../support/workers.js';
+
+useRuntime();
+
+const echo = (item) => item;
+
+/** Each has one item, and no end. */
+const SOURCES = {
+  'a Node stream'() {
+    const items = new PassThrough({ objectMode: true });
+    items.write('first');
+    return { items, closed: new Promise((resolve) => items.on('close', resolve)) };
+  },
+  'a web stream'() {
+    let cancel;
+    const closed = new Promise((resolve) => (cancel = resolve));
+    return { items: new ReadableStream({ start: (controller) => controller.enqueue('first'), cancel }), closed };
+  },
+  'a Queue': () => ({ items: new Queue(['first']), closed: null }),
+  'an async generator': () => ({
+    items: (async function* () {
+      yield 'first';
+      await new Promise(() => {});
+    })(),
+    closed: null,
+  }),
+};
+
+describe.each(Object.entries(SOURCES))('a map that waits for %s', (_name, open) => {
+  test.each(['signal', 'kill'])('is ended by a %s, and closes what it can', async (how) => {
+    await using pool = new Pool(echo);
+    const controller = new AbortController();
+    const { items, closed } = open();
+    const results = pool.with({ signal: controller.signal }).map(items);
+    expect(await results.next()).toEqual({ done: false, value: 'first' });
+    const failure = failureOf(results.next());
+    if (how === 'signal') controller.abort(new RangeError('enough'));
+    else await pool.kill();
+    expect((await failure).name).toBe(how === 'signal' ? 'RangeError' : 'KilledError');
+    await closed;
+    expect([(await results.next()).done, getEventListeners(controller.signal, 'abort')]).toEqual([true, []]);
+  });
+
+  test('lets go of it and of the signal when the loop is left', async () => {
+    await using pool = new Pool(echo);
+    const { signal } = new AbortController();
+    const { items, closed } = open();
+    for await (const _ of pool.with({ signal }).map(items)) break;
+    await closed;
+    expect(getEventListeners(signal, 'abort')).toEqual([]);
+  });
+});
+
+test('a web stream is unlocked at its end, and its error comes after its items', async () => {
+  await using pool = new Pool(echo);
+  const whole = ReadableStream.from([1, 2, 3]);
+  expect([await collect(pool.map(whole)), whole.locked]).toEqual([[1, 2, 3], false]);
+  const results = pool.map(
+    ReadableStream.from(
+      (function* () {
+        yield 1;
+        throw new RangeError('broken');
+      })(),
+    ),
+  );
+  expect([(await results.next()).value, (await failureOf(results.next())).name]).toEqual([1, 'RangeError']);
+});
+
+test('a server that leaves the map of a request can still reply', async () => {
+  await using pool = new Pool(echo);
+  const server = createServer(async (incoming, reply) => {
+    for await (const _ of pool.map(incoming)) break;
+    reply.writeHead(413).end();
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const upload = request({ host: '127.0.0.1', port: server.address().port, method: 'POST' });
+  upload.write('the first of many');
+  const [response] = await once(upload, 'response');
+  upload.destroy();
+  server.close();
+  expect(response.statusCode).toBe(413);
+});
