@@ -23,6 +23,15 @@ class Source {
         Atomics.add(words!, 0, 1);
         yield argument;
       }
+      while (how === 'slow') {
+        yield 'before the cancel';
+        Atomics.add(words!, 0, 1);
+        Atomics.wait(words!, 2, 0);
+        Atomics.wait(words!, 2, 1, 5);
+        // Enough for this loop to look for a cancel.
+        for (let turn = 0; turn < 200; turn++) await Promise.resolve();
+      }
+      if (how === 'spin') for (yield 'first'; ;) await Promise.resolve();
       if (how === 'reuse') for (const row = { n: 0 }; row.n < 3; row.n++) yield row;
       if (how === 'mixed') yield* [1, new Map([[1, 2]]), move(new Uint8Array(300_000)), undefined, new Port()];
       if (how === 'unsendable') yield* [1, () => {}];
@@ -32,7 +41,7 @@ class Source {
       if (how === 'crash') process.reallyExit(1);
       if (how === 'park') await sleep(3_600_000);
     } finally {
-      if (how === 'endless') await sleep(1);
+      if (how === 'endless' || how === 'slow') await sleep(1);
       if (words) Atomics.add(words, 1, 1);
     }
   }
@@ -166,6 +175,21 @@ describe.each(['a pool', 'a served object'])('a stream from %s', (kind) => {
     thread.kill();
     await cleaned(words);
     expect(await collect(await Thread.spawn(() => stream('count', 3000)).value())).toHaveLength(3000);
+  });
+
+  test('is stopped at its next item if that comes soon, so that its cleanup may wait', async () => {
+    const words = newWords();
+    const items = (await open())('slow', null, words);
+    await until(() => Atomics.load(words, MADE) > 0);
+    await items.return();
+    go(words);
+    await cleaned(words);
+  });
+
+  test('is stopped in a loop that gives no item, and awaits only what has settled', async () => {
+    const words = newWords();
+    for await (const _ of (await open())('spin', null, words)) break;
+    await cleaned(words);
   });
 
   test('gives WorkerLostError after the items that came', async () => {

@@ -39,7 +39,8 @@ test('a poll that starts each round from inside the last keeps no earlier round'
       });
       if (bytes > 200) console.log(name, 'grows by', bytes);
     }`,
-    { flags: ['--expose-gc'] },
+    // V8's own threads take heap a page at a time, which would count as growth.
+    { flags: ['--expose-gc', '--single-threaded'] },
   );
   expect([stdout, stderr]).toEqual(['', '']);
 });

@@ -340,6 +340,8 @@ export class CallThread extends GreenThread {
 
   override lookForCancellation(): void {
     const { call } = this;
+    // A stream hears of it at its next item, where its cleanup may still wait.
+    if (call.producer?.isFlowing()) return;
     if (!call.isCancelled && hasIncoming(call.from, Kind.Cancel, call.callId)) call.cancel();
   }
 
