@@ -86,6 +86,7 @@ test.each([
   ['queue.push(1); queue.push(2);', 0, 1],
   ['await queue.push(1);', 0, 0],
   ['await shield(() => queue.push(1));', 1, 0],
+  ['const push = queue.push(1); await shield(sleep(5)); await shield(push);', 1, 0],
 ])('cleanup that does %s makes %i calls, and gets %i warnings', async (cleanup, calls, warnings) => {
   const { stdout, stderr } = await runProgram(`import { shield, SizedQueue, sleep, timeout } from 'manycore';
     const queue = new SizedQueue(2);

@@ -118,12 +118,29 @@ describe('a cancelled async body stops', () => {
     expect(await ractor.value()).toEqual(['TimeoutError', 'TimeoutError', 'TimeoutError']);
   });
 
+  test('but not work that is about to end, nor a long loop in its finally', async () => {
+    const ractor = Ractor.spawn(async () => {
+      const hold = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+      return await timeout(1, async () => {
+        let turns = 0;
+        try {
+          hold(10);
+          for (; turns < 100; turns++) await Promise.resolve();
+        } finally {
+          for (; turns < 200; turns++) await Promise.resolve(hold(1));
+        }
+        return turns;
+      });
+    });
+    expect(await ractor.value()).toBe(200);
+  });
+
   test("but not another's work, which finishes during such a loop", async () => {
     const ractor = Ractor.spawn(async () => {
       const looped = (async () => {
         for (let turn = 0; turn < 200; turn++) {
           await Promise.resolve();
-          if (turn === 1) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
+          Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 0.5);
         }
       })();
       return await timeout(1, () => looped.then(() => 'finished'));

@@ -1,7 +1,7 @@
 // A map whose source is quiet: it waits for an item that may never come.
 import { getEventListeners, once } from 'node:events';
 import { createServer, request } from 'node:http';
-import { PassThrough } from 'node:stream';
+import { Duplex, PassThrough, Readable } from 'node:stream';
 import { Pool, Queue } from 'manycore';
 import { describe, expect, test } from 'vitest';
 import { collect } from '../support/common.js';
@@ -34,16 +34,15 @@ const SOURCES = {
 };
 
 describe.each(Object.entries(SOURCES))('a map that waits for %s', (_name, open) => {
-  test.each(['signal', 'kill'])('is ended by a %s, and closes what it can', async (how) => {
+  test('is ended by its signal, and closes what it can', async () => {
     await using pool = new Pool(echo);
     const controller = new AbortController();
     const { items, closed } = open();
     const results = pool.with({ signal: controller.signal }).map(items);
     expect(await results.next()).toEqual({ done: false, value: 'first' });
     const failure = failureOf(results.next());
-    if (how === 'signal') controller.abort(new RangeError('enough'));
-    else await pool.kill();
-    expect((await failure).name).toBe(how === 'signal' ? 'RangeError' : 'KilledError');
+    controller.abort(new RangeError('enough'));
+    expect((await failure).name).toBe('RangeError');
     await closed;
     expect([(await results.next()).done, getEventListeners(controller.signal, 'abort')]).toEqual([true, []]);
   });
@@ -60,8 +59,19 @@ describe.each(Object.entries(SOURCES))('a map that waits for %s', (_name, open) 
 
 test('a web stream is unlocked at its end, and its error comes after its items', async () => {
   await using pool = new Pool(echo);
-  const whole = ReadableStream.from([1, 2, 3]);
-  expect([await collect(pool.map(whole)), whole.locked]).toEqual([[1, 2, 3], false]);
+  const filled = (items) =>
+    new ReadableStream({
+      start(controller) {
+        for (const item of items) controller.enqueue(item);
+        controller.close();
+      },
+    });
+  for (const make of [filled, (items) => ReadableStream.from(items)]) {
+    for (const items of [[], [1, 2, 3]]) {
+      const stream = make(items);
+      expect([await collect(pool.map(stream)), stream.locked]).toEqual([items, false]);
+    }
+  }
   const results = pool.map(
     ReadableStream.from(
       (function* () {
@@ -71,6 +81,18 @@ test('a web stream is unlocked at its end, and its error comes after its items',
     ),
   );
   expect([(await results.next()).value, (await failureOf(results.next())).name]).toEqual([1, 'RangeError']);
+});
+
+test('a socket, and a stream with an iterator of its own, are left to that iterator', async () => {
+  await using pool = new Pool(echo);
+  const socket = new Duplex({ objectMode: true, read() {} });
+  const custom = new Readable({ objectMode: true, read() {} });
+  custom[Symbol.asyncIterator] = () => custom.iterator({ destroyOnReturn: false });
+  for (const stream of [socket, custom]) {
+    stream.push('first');
+    for await (const _ of pool.map(stream)) break;
+    expect(stream.destroyed).toBe(false);
+  }
 });
 
 test('a server that leaves the map of a request can still reply', async () => {

@@ -126,7 +126,7 @@ function mapperOf<T>(choices: Choices): Mapper<T> {
       return Math.min(READ_AHEAD * Math.max(choices.outbox.concurrency, 1), MOST_READ_AHEAD);
     },
     isSimulated: false,
-    signals: choices.signal === undefined ? [] : [choices.signal],
+    signal: choices.signal,
     slotFor: (item, results) => new ClusterCall(choices, [item], results),
   };
 }

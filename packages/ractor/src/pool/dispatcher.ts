@@ -58,7 +58,6 @@ export class Dispatcher {
   private runLeft = 0;
   private hasProvedQuick = false;
   private isQuickBurst = false;
-  private killController: AbortController | null = null;
 
   constructor(
     readonly bodyId: number,
@@ -176,19 +175,12 @@ export class Dispatcher {
     this.rest();
   }
 
-  /** Aborts at the next `kill`. */
-  get killSignal(): AbortSignal {
-    return (this.killController ??= new AbortController()).signal;
-  }
-
   kill(): void {
     const calls = this.runners.flatMap((runner) => runner.list());
     while (this.waiting.size > 0) calls.push(this.waiting.shift());
     this.close();
     // Newest first, so that no runner goes on to a call that is about to be cancelled.
     for (const call of calls.reverse()) call.abort(new KilledError(`${this} was killed, so the call has no value`));
-    this.killController?.abort(new KilledError(`${this} was killed, so map() has no more results`));
-    this.killController = null;
   }
 
   private endRunners(): void {

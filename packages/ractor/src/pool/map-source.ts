@@ -1,30 +1,41 @@
 // The items of a `map`. It reads ahead, and a stream's own iterator would close only after the item that it waits for.
-import type { Readable } from 'node:stream';
+import type { Duplex, Readable } from 'node:stream';
 import { invalidType, show } from '#runtime:errors';
 import { Wait } from '#runtime:waits';
 
 export interface Source {
   readonly isAsync: boolean;
   next(): IteratorResult<unknown> | PromiseLike<IteratorResult<unknown>>;
-  /** `isWaiting` says whether a `next()` has yet to give its item. */
-  close(isWaiting: boolean): unknown;
+  close(): unknown;
 }
 
 function webSource(stream: ReadableStream): Source {
   const reader = stream.getReader();
-  const release = (): void => reader.releaseLock();
-  reader.closed.then(release, release);
-  return { isAsync: true, next: () => reader.read(), close: () => reader.cancel() };
+  return {
+    isAsync: true,
+    async next() {
+      let step: IteratorResult<unknown> | undefined;
+      try {
+        return (step = await reader.read());
+      } finally {
+        if (step?.done !== false) reader.releaseLock();
+      }
+    },
+    close() {
+      const cancelled = reader.cancel();
+      reader.releaseLock();
+      return cancelled;
+    },
+  };
 }
 
-function isNodeStream(items: object): items is Readable {
-  const { pipe, destroy } = items as Partial<Readable>;
-  return typeof pipe === 'function' && typeof destroy === 'function';
-}
-
-/** As leaving a `for await` does. Unlike the stream's own `destroy`, this leaves an HTTP request's socket for the reply. */
-function destroyAsLoopDoes(stream: Readable): void {
-  (process.getBuiltinModule('node:stream') as { destroy?(stream: Readable): void }).destroy?.(stream);
+/** Destroys a Node stream as leaving a `for await` does, which leaves an HTTP request's socket for the reply. */
+function destroyIfStream(items: object, iterate: unknown): void {
+  const streams = process.getBuiltinModule('node:stream');
+  if (iterate !== streams.Readable.prototype[Symbol.asyncIterator]) return;
+  // A socket may have a reply to send too.
+  if ((items as Duplex).writable && !(items instanceof streams.Transform)) return;
+  (streams as { destroy?(stream: Readable): void }).destroy?.(items as Readable);
 }
 
 export function sourceOf(items: Iterable<unknown> | AsyncIterable<unknown>): Source {
@@ -32,13 +43,19 @@ export function sourceOf(items: Iterable<unknown> | AsyncIterable<unknown>): Sou
   if (typeof (iterateAsync ?? iterate) !== 'function' || items instanceof Wait) {
     throw invalidType(`pool.map() takes an iterable or an async iterable, not ${show(items)}`);
   }
-  if (tag === 'ReadableStream' && 'getReader' in items) return webSource(items as ReadableStream);
+  const isWebStream = tag === 'ReadableStream' && iterateAsync === ReadableStream.prototype[Symbol.asyncIterator];
+  if (isWebStream) return webSource(items as ReadableStream);
   const iterator: Iterator<unknown> | AsyncIterator<unknown> = (iterateAsync ?? iterate).call(items);
+  let hasBegun = false;
   return {
     isAsync: iterateAsync !== undefined,
-    next: () => iterator.next(),
-    close(isWaiting) {
-      if (isWaiting && isNodeStream(items)) destroyAsLoopDoes(items);
+    next() {
+      hasBegun = true;
+      return iterator.next();
+    },
+    close() {
+      // Only an iterator that has begun listens for the stream's error.
+      if (hasBegun && iterateAsync !== undefined) destroyIfStream(items, iterateAsync);
       return iterator.return?.();
     },
   };

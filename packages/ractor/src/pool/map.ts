@@ -17,7 +17,7 @@ export interface Mapper<T> {
   readonly window: number;
   readonly isSimulated: boolean;
   /** What cancels its calls. The `map` must end too, even if it has none just then. */
-  readonly signals: AbortSignal[];
+  readonly signal: AbortSignal | undefined;
   /** A call that has not started, and that will wake the reader of `results` when it settles. */
   slotFor(item: unknown, results: Results<T>): Slot<T>;
 }
@@ -49,7 +49,7 @@ class PoolSlot<T> extends PoolCall<T> {
 
 export class PoolMapper<T> implements Mapper<T> {
   readonly window: number;
-  readonly signals: AbortSignal[];
+  readonly signal: AbortSignal | undefined;
 
   /** `pool` is held, since a pool that is collected closes. */
   constructor(
@@ -58,7 +58,7 @@ export class PoolMapper<T> implements Mapper<T> {
     readonly options?: CallOptions,
   ) {
     this.window = dispatcher.concurrency + Math.min(dispatcher.concurrency, dispatcher.maxQueue);
-    this.signals = [options?.signal ?? [], dispatcher.killSignal].flat();
+    this.signal = options?.signal;
   }
 
   get isSimulated(): boolean {
@@ -79,8 +79,8 @@ class Mapping<T> extends Results<T> {
   readonly slots = new Fifo<Slot<T>>();
   private hasMoreItems = true;
   isPulling = false;
-  /** While it waits for its source: what ends its listening to the signals. */
-  private unlisten: (() => void)[] = [];
+  /** Set only while a reader waits for the source, or the signal would keep a `map` that has been dropped. */
+  private stopListening: (() => void) | null = null;
 
   constructor(
     private readonly mapper: Mapper<T>,
@@ -92,7 +92,7 @@ class Mapping<T> extends Results<T> {
   protected poll(): Step<T> | Pending {
     const { slots } = this;
     this.fill();
-    if (slots.size === 0) return this.hasMoreItems ? PENDING : NO_MORE;
+    if (slots.size === 0) return this.hasMoreItems ? this.awaitSource() : NO_MORE;
     if (!slots.at(0).isSettled) return PENDING;
     try {
       const value = slots.shift().unwrap();
@@ -102,6 +102,22 @@ class Mapping<T> extends Results<T> {
       this.stop();
       throw error;
     }
+  }
+
+  private awaitSource(): Pending {
+    const { signal } = this.mapper;
+    if (signal?.aborted) {
+      this.stop();
+      throw signal.reason;
+    }
+    if (signal !== undefined) this.stopListening ??= onAbort(signal, () => this.wakeReader());
+    return PENDING;
+  }
+
+  override wakeReader(): void {
+    this.stopListening?.();
+    this.stopListening = null;
+    super.wakeReader();
   }
 
   /** An async source may be waiting for anything. */
@@ -136,32 +152,14 @@ class Mapping<T> extends Results<T> {
     this.creator.context.runInAsyncScope(async () => {
       await undefined;
       try {
-        if (this.hasMoreItems) this.listen();
         if (this.hasMoreItems) this.add(await this.source.next());
       } catch (error) {
-        if (this.hasMoreItems) this.addFailure(error);
+        this.addFailure(error);
       }
-      this.stopListening();
       this.isPulling = false;
       this.fill();
       this.wakeReader();
     });
-  }
-
-  private listen(): void {
-    const cancel = ({ reason }: AbortSignal): void => {
-      this.closeSource();
-      this.addFailure(reason);
-      this.wakeReader();
-    };
-    const { signals } = this.mapper;
-    const aborted = signals.find((signal) => signal.aborted);
-    if (aborted !== undefined) cancel(aborted);
-    else this.unlisten = signals.map((signal) => onAbort(signal, () => cancel(signal)));
-  }
-
-  private stopListening(): void {
-    for (const unlisten of this.unlisten.splice(0)) unlisten();
   }
 
   private add(step: IteratorResult<unknown>): void {
@@ -195,11 +193,9 @@ class Mapping<T> extends Results<T> {
   private closeSource(): void {
     if (!this.hasMoreItems) return;
     this.hasMoreItems = false;
-    const isWaiting = this.unlisten.length > 0;
-    this.stopListening();
     // Not waited for: an async source answers only after its pending item, which may never come. Its error is dropped,
     // as it is when an error ends a `for` loop, so that it cannot hide the call's.
-    void (async () => this.source.close(isWaiting))().catch(() => {});
+    void (async () => this.source.close())().catch(() => {});
   }
 }
 

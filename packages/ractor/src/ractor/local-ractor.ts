@@ -40,9 +40,9 @@ function countHosted(change: number): void {
 
 /** The thread of a Ractor's body. Its outcome is the Ractor's, and is reported as that. */
 class BodyThread extends GreenThread {
-  override lookForCancellation(): void {
+  override dueCancel(): (() => void) | null {
     const ractor = this.group as LocalRactor;
-    if (!this.hasEnded && cells.flagsOf(ractor.cell) & CellFlag.KillRequested) ractor.kill();
+    return !this.hasEnded && cells.flagsOf(ractor.cell) & CellFlag.KillRequested ? () => ractor.kill() : null;
   }
 
   protected override reportFailure(): void {}

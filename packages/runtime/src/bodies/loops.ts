@@ -60,7 +60,7 @@ export function loopChecks(root: Node): Insertion[] {
     if (!visit([loop.left, loop.test, loop.update, loop.body], context) && loop.await !== true) return awaitsOnce;
 
     const mayBeCleanup = context.inHandler || context.isNested;
-    const check = `${mayBeCleanup ? `${FLAG} && ` : ''}__manycore.turn()`;
+    const check = `${mayBeCleanup ? `${FLAG} && ` : ''}__manycore.turn(${context.inHandler ? 'true' : ''})`;
     const [test, body] = [loop.test as Node | null | undefined, loop.body as Node];
     const openings: Insertion[] = [];
     if (mayBeCleanup) openings.push([start, `{const ${FLAG} = !__manycore.isCleanup(${context.inHandler});`]);

@@ -338,11 +338,9 @@ export class CallThread extends GreenThread {
     return true;
   }
 
-  override lookForCancellation(): void {
+  override dueCancel(): (() => void) | null {
     const { call } = this;
-    // A stream hears of it at its next item, where its cleanup may still wait.
-    if (call.producer?.isFlowing()) return;
-    if (!call.isCancelled && hasIncoming(call.from, Kind.Cancel, call.callId)) call.cancel();
+    return !call.isCancelled && hasIncoming(call.from, Kind.Cancel, call.callId) ? () => call.cancel() : null;
   }
 
   protected override reportFailure(): void {

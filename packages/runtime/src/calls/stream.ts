@@ -9,7 +9,6 @@
 // Each item is sent as it is yielded, since the next may take any time to compute. The link does the batching: a reader
 // that is awake needs no doorbell, and takes many records at a time.
 import { types } from 'node:util';
-import { now } from '../clock.js';
 import type { Packet } from '../codec/format.js';
 import { discard, keep } from '../codec/ownership.js';
 import { pack } from '../codec/pack.js';
@@ -37,7 +36,6 @@ import { NO_MORE, Results, type Step } from './sequence.js';
 
 export const WINDOW_ITEMS = 1024;
 export const WINDOW_BYTES = 1024 * 1024;
-const FLOWING_MS = 100;
 
 /** Any item of a window or more counts the same, so that sums stay within a record's words. */
 function sizeOf({ start, end, attachments }: Packet): number {
@@ -59,7 +57,6 @@ export class Producer {
   private readonly stalled = new WaitList();
   /** How many items it has sent. */
   sent = 0;
-  private lastSeen = { sent: -1, at: 0 };
 
   constructor(private readonly send: (item: Packet, size: number) => void) {}
 
@@ -71,12 +68,6 @@ export class Producer {
 
   get hasRoom(): boolean {
     return this.items < WINDOW_ITEMS && this.bytes < WINDOW_BYTES;
-  }
-
-  /** Whether it has been seen to give an item lately, or is asked for the first time. */
-  isFlowing(): boolean {
-    if (this.lastSeen.sent !== this.sent) this.lastSeen = { sent: this.sent, at: now() };
-    return now() - this.lastSeen.at < FLOWING_MS;
   }
 
   /** Runs in the call's thread, with what its function has returned. */

@@ -95,8 +95,10 @@ export abstract class Task {
   /** Its code has stopped for good. Before `onEnd`, unless an async body was abandoned. */
   protected onSettle(): void {}
 
-  /** For code that holds the node: cancels this task if the scheduler would, were it to run. */
-  lookForCancellation(): void {}
+  /** For code that holds the node: if the scheduler would cancel this task as soon as it ran, a function that does so. */
+  dueCancel(): (() => void) | null {
+    return null;
+  }
 
   /** Whether interrupts from above stop here. */
   get isShield(): boolean {

@@ -188,15 +188,18 @@ export abstract class Wait<T> implements Waitable<T> {
   }
 
   /** A call in cleanup does not start. Its waiter would get the cancellation again, but it may have none. */
-  private warnIfForgotten({ thread }: Task, cancellation: Cancellation): void {
-    setImmediate(() => {
+  private warnIfForgotten(task: Task, cancellation: Cancellation): void {
+    const { thread } = task;
+    const check = (): void => {
       if (this.waiter !== Waiter.Nobody || cancellation.hasDroppedCall) return;
       cancellation.hasDroppedCall = true;
       warn(
         `${thread} of ${thread.group} was cancelled, so a call in its cleanup was not made (${this.describe()}). ` +
           'Make such a call inside shield(), and wait for that: await shield(() => call()).',
       );
-    });
+    };
+    if (task.settled) setImmediate(check);
+    else task.whenSettled(() => setImmediate(check));
   }
 
   /** Starts a wait that no task will wait in, and no interrupt reaches. Its subclass learns of its end in `settle`. */

@@ -22,8 +22,8 @@ class ChildTask extends Subtask<NestedWait<unknown>> {
     return this.owner.hasOwnSignal;
   }
 
-  override lookForCancellation(): void {
-    this.owner.lookForCancellation();
+  override dueCancel(): (() => void) | null {
+    return this.owner.dueCancel();
   }
 
   protected override onSettle(): void {
@@ -95,8 +95,10 @@ export class NestedWait<T> extends Wait<T> {
     return false;
   }
 
-  /** See `Task.lookForCancellation`. */
-  lookForCancellation(): void {}
+  /** See `Task.dueCancel`. */
+  dueCancel(): (() => void) | null {
+    return null;
+  }
 
   /** The work's code has stopped for good: the time to release a lock. After `workEnded` if it was abandoned. */
   workSettled(): void {}

@@ -1,4 +1,3 @@
-import { now } from '../clock.js';
 import { pendingCancellation, takeInterrupt } from '../core/interrupts.js';
 import { hasQueuedWork, shouldYieldNow } from '../core/loop.js';
 import { currentTask } from '../core/context.js';
@@ -7,6 +6,7 @@ import type { Task } from '../core/task.js';
 import { PENDING, type Pending, Wait } from '../core/wait.js';
 import type { Waitable } from '../core/work.js';
 import { invalidType, show } from '../errors.js';
+import { countTurn } from './held-loops.js';
 import { shield } from './nested.js';
 
 /** A safepoint and nothing more. */
@@ -83,34 +83,11 @@ function isCleanup(isInHandler = false): boolean {
   return cancellation !== null && (isInHandler || cancellation.wasThrown);
 }
 
-/** How long the scheduler may go without running before a loop looks for its own cancellation. */
-const UNATTENDED_MS = 2;
-/** A prime, so that loops which take turns each get to end a strip. */
-const LONGEST_ASYNC_STRIP = 61;
-/** A look may read a whole ring, so the pause after it is this many times as long, up to a limit. */
-const PAUSE_PER_LOOK = 20;
-const LONGEST_PAUSE_MS = 20;
-
-const asyncLoops = { strip: 1, turnsLeft: 1, stripStart: 0.5, nextLookAt: 0.5 };
-
-/**
- * A loop that awaits only settled promises never lets the event loop turn, so no kill or timeout would reach it. It takes in
- * nothing else, since the node is still held.
- */
-function endAsyncStrip(task: Task): void {
-  const time = now();
-  const isQuick = time - asyncLoops.stripStart < STRIP_MS;
-  asyncLoops.turnsLeft = asyncLoops.strip = isQuick ? Math.min(asyncLoops.strip * GROWTH, LONGEST_ASYNC_STRIP) : 1;
-  asyncLoops.stripStart = time;
-  if (time < scheduler.now + UNATTENDED_MS || time < asyncLoops.nextLookAt) return;
-  for (let each: Task | null = task; each !== null; each = each.parent) each.lookForCancellation();
-  asyncLoops.nextLookAt = time + Math.min((now() - time) * PAUSE_PER_LOOK, LONGEST_PAUSE_MS);
-}
-
 /** At each of its turns. It has just awaited something, which counts as blocking. */
-function turn(): void {
+function turn(isInHandler = false): void {
   const task = interruptible();
-  if (task?.inherited.simulation === null && --asyncLoops.turnsLeft === 0) endAsyncStrip(task);
+  // A cancellation that a handler's loop found might have come before the handler.
+  if (!isInHandler && task?.inherited.simulation === null) countTurn(task);
   const interrupt = task?.alerted ? takeInterrupt(task, true) : null;
   if (interrupt !== null) throw interrupt.reason;
 }
@@ -171,5 +148,5 @@ export const besideCopy = (other: Safepoints): Partial<Safepoints> => ({
   stop: () => (scheduler.running === null ? other.stop : checkpoint)(),
   stopInCleanup: () => (scheduler.running === null ? other.stopInCleanup : stopInCleanup)(),
   isCleanup: (isInHandler) => isCleanup(isInHandler) || other.isCleanup?.(isInHandler),
-  turn: () => (turn(), other.turn?.()),
+  turn: (isInHandler) => (turn(isInHandler), other.turn?.(isInHandler)),
 });

@@ -141,10 +141,12 @@ class Timeout<T> extends NestedWait<T> implements Timer {
     dropWork(underWay, new Cancellation('timeout').reason);
   }
 
-  override lookForCancellation(): void {
-    if (this.timerIndex < 0 || now() < this.deadline) return;
-    timers.remove(this);
-    this.expire();
+  override dueCancel(): (() => void) | null {
+    if (this.timerIndex < 0 || now() < this.deadline) return null;
+    return () => {
+      timers.remove(this);
+      this.expire();
+    };
   }
 
   override workEnded(succeeded: boolean, outcome: unknown): void {
