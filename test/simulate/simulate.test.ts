@@ -168,3 +168,27 @@ describe('the end', () => {
     await expect(simulate(undefined as never)).rejects.toThrow(/simulate\(\) takes a function/);
   });
 });
+
+test.each([
+  ['async code', (outer, inner) => async () => await outer.synchronize(async () => await inner.synchronize(() => {}))],
+  [
+    'generators',
+    (outer, inner) =>
+      function* () {
+        yield* outer.synchronize(() => inner.synchronize(() => {}));
+      },
+  ],
+])('some seeds find, and some miss, two locks that %s take in opposite orders', async (_how, takeBoth) => {
+  const endings = new Set();
+  for (let seed = 0; seed < 40; seed++) {
+    const [a, b] = [new Mutex(), new Mutex()];
+    const simulation = simulate(() => all([takeBoth(a, b), takeBoth(b, a)]), { seed });
+    endings.add(
+      await simulation.then(
+        () => 'done',
+        ({ name }) => name,
+      ),
+    );
+  }
+  expect(endings).toEqual(new Set(['done', 'DeadlockError']));
+});

@@ -268,7 +268,8 @@ class Synchronize<T> extends NestedWait<T> {
     if (!lock.admits(this)) return PENDING;
     const child = this.makeChild(this.task.inherited);
     lock.add((this.hold = new Hold(lock, 'synchronize', child)));
-    this.startChild(child);
+    // Taking a lock is a wait, at which a simulation may switch.
+    this.startChild(child, child.inherited.simulation?.shouldYield());
     return PENDING;
   }
 

@@ -55,14 +55,15 @@ export class NestedWait<T> extends Wait<T> {
     return new ChildTask(this, inherited, this.work, args, this.origin);
   }
 
-  /** Runs the child until it first waits. From here on, interrupts go to the child. */
-  protected startChild(child: Task): void {
+  /** Runs the child until it first waits, or only queues it. From here on, interrupts go to the child. */
+  protected startChild(child: Task, isDeferred = false): void {
     this.running = child;
     this.work = null;
     // It leads to the caller's task, so a poll that starts each round from the last would keep them all.
     this.origin = emptyContext;
     if (this.task.alerted) child.alerted = true;
-    this.task.runNested(child);
+    if (isDeferred) child.ready();
+    else this.task.runNested(child);
   }
 
   /** An interrupt aborts it only before the work runs, or if it was started at the call and then had no waiter. */
