@@ -8,7 +8,7 @@ import { chooseWorker, lastChoice } from './load.js';
 /** After this many spawns in one tick, Ractors are placed this many at a time. */
 const BURST = 32;
 /** How many more Ractors a worker will take on, to keep a tree of them at home while others have their own to start. */
-const TREE_SLACK = 256;
+const TREE_SLACK = 224;
 
 /** A worker keeps up while its load grows by less than this share of a BURST, or on two cores of all that it is sent. */
 const GROWTH_SHARE = 3 / 4;
