@@ -155,11 +155,7 @@ describe('the doorbell', () => {
         causes: /reader hangs/,
       },
       'a sender that rings without marking the reader awake': {
-        plant: [
-          BELL,
-          'Atomics.and(nodeWords, bell, activates ? 0 : ~(ASLEEP | NAPPING))',
-          'Atomics.load(nodeWords, bell)',
-        ],
+        plant: [BELL, 'Atomics.and(nodeWords, bell, activates ? 0 : ~ASLEEP)', 'Atomics.load(nodeWords, bell)'],
         causes: /reader hangs/,
       },
     },

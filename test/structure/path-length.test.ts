@@ -9,7 +9,7 @@ const CALLS = 1000;
 /** The limits are for Node 20. Until 24, its successors enter an async context by two more functions of their own. */
 const ADDED_BY_NODE = /^v2[23]\./.test(process.version) ? 2 : 0;
 
-// Both sides are slower than a nap, and call no function for that. Otherwise some calls would be on a streak and some not,
+// Both sides are slower than a spin, and call no function for that. Otherwise some calls would be on a streak and some not,
 // and the functions of both ways would add up.
 const NEVER_WOKEN = 'const word = new Int32Array(new SharedArrayBuffer(4));';
 const PAUSE = 'Atomics.wait(word, 0, 0, 0.12);';

@@ -10,7 +10,7 @@ import * as nodes from '../memory/nodes.js';
 import { InLink, spilling } from './link.js';
 import { handlers, Kind, type MessageHandler } from './records.js';
 import { adoptOffered, ringWords, SILENT_WORD, writerOf } from './ring-arena.js';
-import { countSleep, Found, glance, napUntil, spinning, spinUntil } from './spin.js';
+import { countSleep, Found, glance, spinning, spinUntil } from './spin.js';
 
 const { nodeWords, selfNode } = nodes;
 const NEW_LINKS = nodes.selfBase + nodes.NEW_LINKS;
@@ -154,7 +154,7 @@ function spin(only?: MessageHandler): boolean {
   if (linkSource.streak === null ? hasIncomingWork() : link.reader.hasSeveral) {
     found = Found.Elsewhere;
   } else if (linkSource.streak !== null) {
-    found = spinning.isWorthwhile ? spinUntil(link.reader.next, hasIncomingWork) : napUntil(link.reader.next);
+    found = spinning.isWorthwhile ? spinUntil(link.reader.next, hasIncomingWork) : Found.Nothing;
   } else {
     const isWatched = link !== null && link.ring !== 0 && !link.isStalled && spilling.size === 0;
     found = spinUntil(isWatched ? link.reader.next : SILENT_WORD, hasIncomingWork);
@@ -180,11 +180,10 @@ export function catchNext(handler: MessageHandler): boolean {
  */
 export function catchSoon(handler: MessageHandler): boolean {
   const link = linkSource.streak;
-  if (link === null || scheduler.isPolling) return false;
+  if (link === null || scheduler.isPolling || !spinning.isWorthwhile) return false;
   // Any amount of the caller's own work may lie between two awaits.
   readClock();
-  if (isAnythingDue()) return false;
-  return spinning.isWorthwhile ? glance(link.reader.next) && pollOne(link, handler) : spin(handler);
+  return !isAnythingDue() && glance(link.reader.next) && pollOne(link, handler);
 }
 
 export const catchMail = (isAsync: boolean): boolean =>

@@ -2,8 +2,7 @@
 import { now } from '../clock.js';
 import { readClock } from '../core/heartbeat.js';
 import { scheduler } from '../core/state.js';
-import { bellOf, nap } from '../memory/bell.js';
-import { BUSY_SINCE, nodeBase, nodeWords, OCCUPANT, selfNode, SLOTS_USED } from '../memory/nodes.js';
+import { BUSY_SINCE, nodeBase, nodeWords, OCCUPANT, SLOTS_USED } from '../memory/nodes.js';
 import { settings } from '../settings/values.js';
 import { ringWords } from './ring-arena.js';
 
@@ -17,8 +16,6 @@ const LOOKS = 600;
  * both sleep would never get back to spinning.
  */
 const SPIN_MS = 0.08;
-/** No longer than a spin, since a nap holds up the event loop just as much. */
-const NAP_MS = 0.1;
 /** While work also comes by other ways, it looks at those much sooner, and for this many spins. */
 const WARY_LOOKS = 40;
 const WARY_SPINS = 16;
@@ -39,8 +36,6 @@ const MOST_SHORT_MISSES = 4;
 /** Each glance that fails doubles the number that are left out before the next, up to this. */
 const MOST_GLANCES_SKIPPED = 64;
 
-const OWN_BELL = bellOf(selfNode);
-
 /** `misses` is below 0 by what has been earned. */
 const history = { misses: 0, shortMisses: 0, toCut: 0, warySpins: 0 };
 const glances = { toSkip: 0, skippedAfterMiss: 0 };
@@ -53,7 +48,7 @@ export const enum Found {
 
 export const spinning = {
   isWorthwhile: settings.cpus > 1,
-  /** While spinning is not worthwhile, the node counts its sleeps and naps down, and tries again at zero. */
+  /** While spinning is not worthwhile, the node counts its sleeps down, and tries again at zero. */
   sleepsToSkip: 0,
   /** While this is set, even the shortest spin adds to `spentMs`, so that it can be told from work. */
   isTimed: false,
@@ -149,15 +144,4 @@ function noteMiss(wasFull: boolean): Found {
 /** While `sleepsToSkip` is above 0. */
 export function countSleep(): void {
   if (--spinning.sleepsToSkip === 0) spinning.isWorthwhile = true;
-}
-
-/**
- * Takes the place of a spin where the peer needs this very core. It gives the core up, and is woken for a third of what
- * a sleep costs. A message that comes later than a spin would have lasted does not count.
- */
-export function napUntil(word: number): Found {
-  const start = readClock();
-  if (spinning.sleepsToSkip > 0) countSleep();
-  nap(OWN_BELL, ringWords, word, NAP_MS);
-  return noteWait(start) < NAP_MS && Atomics.load(ringWords, word) !== 0 ? Found.AtWord : Found.Nothing;
 }

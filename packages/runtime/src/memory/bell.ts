@@ -1,7 +1,6 @@
 // The protocol on one node's BELL word, which senders read after every message and which is 0 while the node is busy.
 //
 //   ASLEEP    it has gone back to libuv and needs a notify         the node sets; a sender or the node clears
-//   NAPPING   it is blocked for a moment, on its NAP word          the node sets; a sender or the node clears
 //   LEAVING   it means to stop keeping the process alive           the node sets; a sender of real work clears
 //   PASSIVE   it has stopped                                       the node sets, only over LEAVING; either clears
 //
@@ -10,13 +9,11 @@
 //   of them sees the other, so no wake-up is lost, and no node turns passive over unread work (a daemon's aside).
 // - Whoever clears PASSIVE then adds to the count of activations, before it can turn passive itself. So if every
 //   worker reads as passive between two equal readings of that count, all were passive at once.
-// - A nap is short and ends by itself, so a wake-up that it misses, or gets from an earlier one, costs only time.
-import { ACTIVATIONS, Aside, BELL, liveWorkers, NAP, nodeBase, nodeWords, SET_ASIDE } from './nodes.js';
+import { ACTIVATIONS, Aside, BELL, liveWorkers, nodeBase, nodeWords, SET_ASIDE } from './nodes.js';
 
 export const ASLEEP = 1;
 const LEAVING = 2;
 const PASSIVE = 4;
-const NAPPING = 8;
 
 /** The word of a node's bell. */
 export const bellOf = (node: number): number => nodeBase(node) + BELL;
@@ -26,23 +23,11 @@ export const bellOf = (node: number): number => nodeBase(node) + BELL;
  * had stopped doing so.
  */
 export function ringBell(bell: number, activates: boolean): boolean {
-  const before = Atomics.and(nodeWords, bell, activates ? 0 : ~(ASLEEP | NAPPING));
+  const before = Atomics.and(nodeWords, bell, activates ? 0 : ~ASLEEP);
   const wasPassive = activates && (before & PASSIVE) !== 0;
   if (wasPassive) Atomics.add(nodeWords, ACTIVATIONS, 1);
   if (before & ASLEEP) Atomics.notify(nodeWords, bell);
-  if (before & NAPPING) {
-    nodeWords[bell + (NAP - BELL)] = 0;
-    Atomics.notify(nodeWords, bell + (NAP - BELL));
-  }
   return wasPassive;
-}
-
-/** Blocks the node itself until its bell is rung, unless `words[at]` is set already. */
-export function nap(bell: number, words: Int32Array, at: number, ms: number): void {
-  nodeWords[bell + (NAP - BELL)] = 1;
-  Atomics.or(nodeWords, bell, NAPPING);
-  if (Atomics.load(words, at) !== 0 || Atomics.wait(nodeWords, bell + (NAP - BELL), 1, ms) !== 'ok')
-    Atomics.and(nodeWords, bell, ~NAPPING);
 }
 
 /** The node must take in all its work afterwards. Says whether nothing had come since the last call. */

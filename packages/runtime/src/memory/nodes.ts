@@ -32,8 +32,6 @@ export const SEAT = 10;
 export const SET_ASIDE = 11;
 /** 1 once the worker has chosen to end. It writes this itself. */
 export const RETIRING = 12;
-/** What a napping node waits on: see bell.ts. */
-export const NAP = 13;
 
 // Line 1: read by spawners.
 /** Ractors placed here that have not ended. Spawners add; whoever ends or moves one subtracts. */
