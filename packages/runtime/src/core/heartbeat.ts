@@ -25,7 +25,8 @@ export function showWhoRuns(group: ThreadGroup, thread: GreenThread | Threadless
   floats[LAST_THREAD] = thread.id;
   floats[LAST_CALL] = thread.callKey ?? 0;
   // Comparing names takes a call, unless there are none.
-  if (group.id !== shown.ractorId || (thread.name ?? shown.thread) !== undefined) showRest(group, thread.name);
+  const hasNewName = (thread.name ?? shown.thread) !== undefined && thread.name !== shown.thread;
+  if (hasNewName || group.id !== shown.ractorId) showRest(group, thread.name);
 }
 
 function showRest({ id, name }: ThreadGroup, threadName: string | undefined): void {
