@@ -49,7 +49,6 @@ class PoolSlot<T> extends PoolCall<T> {
 
 export class PoolMapper<T> implements Mapper<T> {
   readonly window: number;
-  readonly signal: AbortSignal | undefined;
 
   /** `pool` is held, since a pool that is collected closes. */
   constructor(
@@ -58,7 +57,10 @@ export class PoolMapper<T> implements Mapper<T> {
     readonly options?: CallOptions,
   ) {
     this.window = dispatcher.concurrency + Math.min(dispatcher.concurrency, dispatcher.maxQueue);
-    this.signal = options?.signal;
+  }
+
+  get signal(): AbortSignal | undefined {
+    return this.options?.signal;
   }
 
   get isSimulated(): boolean {

@@ -18,7 +18,7 @@ import type { GreenThread } from '../core/green-thread.js';
 import { scheduler } from '../core/state.js';
 import { DONE, FAILED } from '../core/thread-states.js';
 import { Wait, WaitState } from '../core/wait.js';
-import { invalidType, KilledError, WorkerLostError, UnsendableError } from '../errors.js';
+import { invalidType, KilledError, UnsendableError, WorkerLostError } from '../errors.js';
 import { sendTo } from '../links/links.js';
 import { catchSoon, linkSource } from '../links/polling.js';
 import { Kind, type MessageHandler } from '../links/records.js';

@@ -8,8 +8,9 @@ import type { Task } from '../core/task.js';
 const UNATTENDED_MS = 2;
 /** What they find is left this long, so that work which is about to end, or to give an item, is not cut short. */
 const GRACE_MS = 50;
-/** The clock is read after each strip of turns. Strips grow while they are quicker than this. */
-const QUICK_STRIP_MS = 0.05;
+/** How long any loop's strip of turns should take: far below a slice, and far above a reading of the clock. */
+export const STRIP_MS = 0.05;
+export const GROWTH = 4;
 /** A prime, so that loops which take turns each get to end a strip. */
 const LONGEST_STRIP = 61;
 /** A look may read a whole ring, so the pause after it is this many times as long, up to a limit. */
@@ -23,7 +24,7 @@ const hold = { since: 0.5, nextLookAt: 0.5, cancelAt: Infinity };
 export function countTurn(task: Task): void {
   if (--strip.turnsLeft > 0) return;
   const time = now();
-  strip.turnsLeft = strip.length = time - strip.start < QUICK_STRIP_MS ? Math.min(4 * strip.length, LONGEST_STRIP) : 1;
+  strip.turnsLeft = strip.length = time - strip.start < STRIP_MS ? Math.min(GROWTH * strip.length, LONGEST_STRIP) : 1;
   strip.start = time;
   if (time >= scheduler.now + UNATTENDED_MS && time >= hold.nextLookAt) look(task, time);
 }

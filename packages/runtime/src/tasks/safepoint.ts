@@ -6,7 +6,7 @@ import type { Task } from '../core/task.js';
 import { PENDING, type Pending, Wait } from '../core/wait.js';
 import type { Waitable } from '../core/work.js';
 import { invalidType, show } from '../errors.js';
-import { countTurn } from './held-loops.js';
+import { countTurn, GROWTH, STRIP_MS } from './held-loops.js';
 import { shield } from './nested.js';
 
 /** A safepoint and nothing more. */
@@ -46,9 +46,6 @@ export function pass(): Waitable<void> {
 
 // What loops call once the loader has given them safepoints.
 
-/** How long a strip of turns should take: far below a slice, and far above a reading of the clock. */
-const STRIP_MS = 0.05;
-const GROWTH = 4;
 /** A simulation must not depend on the real clock, so there a loop stops after a strip of this length. */
 const SIMULATED_STRIP = 64;
 
